@@ -1,0 +1,3 @@
+from cycler_da.cli.main import main
+
+main()

@@ -1,0 +1,33 @@
+"""Failures that the user can act on. Each carries the command's exit status."""
+
+import difflib
+from collections.abc import Iterable
+
+
+class CyclerError(Exception):
+    """The message names the file, line or key, the cause and the mend."""
+
+    exit_status = 1
+
+
+class CycleError(CyclerError):
+    """A cycle could not be finished."""
+
+
+class InputError(CyclerError):
+    """The config or an input file is wrong."""
+
+    exit_status = 2
+
+
+class TryLaterError(CyclerError):
+    """Another run holds the directory, or an input has not arrived."""
+
+    exit_status = 75
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """The end of a message about an unknown word: the nearest choice, or else all of them."""
+    known = sorted(choices)
+    nearest = difflib.get_close_matches(word.lower(), known, n=1)
+    return f"did you mean '{nearest[0]}'?" if nearest else f"choose from {', '.join(known)}"

@@ -1,0 +1,34 @@
+"""The variables that the product knows, by CF standard name."""
+
+from typing import NamedTuple
+
+
+class Variable(NamedTuple):
+    """SI units, and the range that the atmosphere stays within."""
+
+    units: str
+    lowest: float
+    highest: float
+    is_difference: bool = False  # Converts without an offset: a depression of 2 °C is 2 K.
+
+
+VARIABLES = {
+    "eastward_wind": Variable("m s-1", -150, 150),
+    "northward_wind": Variable("m s-1", -150, 150),
+    "wind_speed": Variable("m s-1", 0, 150),
+    "wind_from_direction": Variable("degree", 0, 360),
+    "air_temperature": Variable("K", 160, 335),
+    "specific_humidity": Variable("kg kg-1", 0, 0.045),
+    "relative_humidity": Variable("1", 0, 1.1),
+    "dew_point_temperature": Variable("K", 150, 312),
+    "dew_point_depression": Variable("K", -1, 70, is_difference=True),
+    "geopotential_height": Variable("m", -1000, 90000),
+    "surface_air_pressure": Variable("Pa", 40000, 110000),
+    "air_pressure_at_mean_sea_level": Variable("Pa", 86000, 109000),
+}
+
+WIND_COMPONENTS = ("eastward_wind", "northward_wind")
+WINDS = (*WIND_COMPONENTS, "wind_speed")
+# Within each of these two, a report's values say the same thing; the one listed first is preferred.
+HUMIDITIES = ("specific_humidity", "relative_humidity", "dew_point_depression", "dew_point_temperature")
+PRESSURES = ("surface_air_pressure", "air_pressure_at_mean_sea_level")

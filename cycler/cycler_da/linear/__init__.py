@@ -1,0 +1,1 @@
+"""Linear operators, minimisers and their checks. Nothing here knows of the atmosphere."""

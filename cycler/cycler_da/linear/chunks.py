@@ -1,0 +1,56 @@
+"""Spreading work over cores with Dask, so that the number of workers never changes a result.
+
+Chunk bounds come from the size of the problem alone, each task writes its own part of the result, and
+BLAS runs on one thread. Only the scheduling depends on the workers.
+"""
+
+import itertools
+import os
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from typing import TypeVar
+
+import dask.threaded
+import scipy.linalg  # noqa: F401  Loads SciPy's own BLAS, which kernels call, so that it gets limited too.
+from threadpoolctl import threadpool_limits
+
+Item = TypeVar("Item")
+Result = TypeVar("Result")
+
+# Set in the thread that opened `workers` only, so work inside a task stays in that task.
+_local = threading.local()
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@contextmanager
+def workers(count: int | None = None) -> Iterator[None]:
+    """Run chunks on `count` threads, by default one a core, for the length of the block."""
+    count = count or available_cores()
+    outer = getattr(_local, "pool", None)
+    with threadpool_limits(1, user_api="blas"), ThreadPoolExecutor(count) as pool:
+        _local.pool = pool if count > 1 else None
+        try:
+            yield
+        finally:
+            _local.pool = outer
+
+
+def split(length: int, most: int) -> list[slice]:
+    """Nearly equal chunks of `range(length)`, none longer than `most`."""
+    count = -(-length // max(most, 1))
+    bounds = [length * chunk // count for chunk in range(count + 1)] if count else []
+    return [slice(start, stop) for start, stop in itertools.pairwise(bounds)]
+
+
+def map_chunks(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
+    """`function` of every item, in order. A graph costs about 0.5 ms, so an item should be worth more."""
+    pool = getattr(_local, "pool", None)
+    if pool is None or len(items) < 2:
+        return [function(item) for item in items]
+    graph = {f"chunk-{index}": (lambda item=item: function(item),) for index, item in enumerate(items)}
+    return list(dask.threaded.get(graph, list(graph), pool=pool))

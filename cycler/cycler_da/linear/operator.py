@@ -1,0 +1,95 @@
+"""The one linear-operator type, and the ways to combine it."""
+
+import itertools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.sparse
+
+from cycler_da.base.arrays import Array, Indices
+from cycler_da.linear.chunks import map_chunks, split
+
+# About two milliseconds of work each.
+_NONZEROS_PER_CHUNK = 1_500_000
+_VALUES_WORTH_A_GRAPH = 400_000
+
+
+@dataclass(frozen=True)
+class LinearOperator:
+    """A matrix of `shape` (outputs, inputs), known by its action on flat float64 vectors.
+
+    `adjoint` is the transpose in the Euclidean inner product. Neither function changes its argument, but
+    either may return it or a view of it.
+    """
+
+    shape: tuple[int, int]
+    apply: Callable[[Array], Array]
+    adjoint: Callable[[Array], Array]
+
+    def __matmul__(self, inner: "LinearOperator") -> "LinearOperator":
+        if self.shape[1] != inner.shape[0]:
+            raise ValueError(f"cannot compose operators of shapes {self.shape} and {inner.shape}")
+        return LinearOperator(
+            (self.shape[0], inner.shape[1]),
+            lambda x: self.apply(inner.apply(x)),
+            lambda y: inner.adjoint(self.adjoint(y)),
+        )
+
+    @property
+    def T(self) -> "LinearOperator":
+        return LinearOperator((self.shape[1], self.shape[0]), self.adjoint, self.apply)
+
+
+def identity(size: int) -> LinearOperator:
+    return LinearOperator((size, size), lambda x: x, lambda y: y)
+
+
+def diagonal(entries: Array) -> LinearOperator:
+    return LinearOperator((entries.size, entries.size), lambda x: entries * x, lambda y: entries * y)
+
+
+def selection(indices: Indices, size: int) -> LinearOperator:
+    """Picks distinct entries from a vector of `size`; the adjoint puts them back among zeros."""
+
+    def adjoint(y: Array) -> Array:
+        x = np.zeros(size)
+        x[indices] = y
+        return x
+
+    return LinearOperator((indices.size, size), lambda x: x[indices], adjoint)
+
+
+def sparse(matrix: scipy.sparse.sparray) -> LinearOperator:
+    """A sparse matrix. Its transpose is stored by rows too, so chunks never add into the same entry."""
+    return LinearOperator(matrix.shape, _by_rows(matrix.tocsr()), _by_rows(matrix.T.tocsr()))
+
+
+def _by_rows(matrix: scipy.sparse.csr_array) -> Callable[[Array], Array]:
+    starts = [chunk.start for chunk in split(matrix.nnz, _NONZEROS_PER_CHUNK)]
+    if len(starts) < 2:
+        return matrix.dot
+    bounds = [0, *np.searchsorted(matrix.indptr, starts[1:]), matrix.shape[0]]
+    blocks = [matrix[start:stop] for start, stop in itertools.pairwise(bounds)]
+    return lambda x: np.concatenate(map_chunks(lambda block: block @ x, blocks))
+
+
+def block_diagonal(blocks: Sequence[LinearOperator]) -> LinearOperator:
+    """Each block acts on its own stretch of the vector."""
+    if len(blocks) == 1:
+        return blocks[0]
+    shape = (sum(block.shape[0] for block in blocks), sum(block.shape[1] for block in blocks))
+    spread = max(shape) >= _VALUES_WORTH_A_GRAPH
+
+    def act(operators: Sequence[LinearOperator]) -> Callable[[Array], Array]:
+        bounds = np.cumsum([operator.shape[1] for operator in operators])[:-1]
+
+        def apply(x: Array) -> Array:
+            pairs = list(zip(operators, np.split(x, bounds), strict=True))
+            if spread:
+                return np.concatenate(map_chunks(lambda pair: pair[0].apply(pair[1]), pairs))
+            return np.concatenate([operator.apply(part) for operator, part in pairs])
+
+        return apply
+
+    return LinearOperator(shape, act(blocks), act([block.T for block in blocks]))
