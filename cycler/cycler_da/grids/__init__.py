@@ -1,0 +1,1 @@
+"""Grids, states, interpolation, spectral transforms, and fields on disk."""

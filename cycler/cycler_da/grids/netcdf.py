@@ -1,0 +1,77 @@
+"""Opening and writing NetCDF files. HDF5 crashes on Dask's threads, so call these from the main one."""
+
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import datetime
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from cycler_da import __version__
+from cycler_da.base.arrays import Array
+from cycler_da.base.errors import InputError
+
+SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+TIME_ENCODING = {"units": "seconds since 1970-01-01 00:00:00", "calendar": "standard", "dtype": "float64"}
+
+
+@contextmanager
+def opened(path: Path) -> Iterator[xr.Dataset]:
+    """The file, with its times left as numbers. A failure to read it inside the block names the file."""
+    if not path.is_file():
+        raise InputError(f"{path}: no such file; check the path")
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", xr.SerializationWarning)
+            with xr.open_dataset(
+                path, engine="netcdf4", decode_times=False, decode_timedelta=False
+            ) as dataset:
+                _check_length(path, dataset)
+                yield dataset
+    except (OSError, RuntimeError) as error:
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(
+            f"{path}: cannot be read as NetCDF ({cause}); is it whole, and of that format?"
+        ) from None
+
+
+def _check_length(path: Path, dataset: xr.Dataset) -> None:
+    """The library reads what is missing from a classic file as zeros, with no complaint."""
+    with path.open("rb") as file:
+        if file.read(3) != b"CDF":
+            return
+    needed = sum(
+        variable.size * np.dtype(variable.encoding.get("dtype", variable.dtype)).itemsize
+        for variable in dataset.variables.values()
+    )
+    if path.stat().st_size < needed:
+        raise InputError(f"{path}: cut short at {path.stat().st_size} of over {needed} bytes; copy it again")
+
+
+def decode_times(variable: xr.DataArray) -> Array | None:
+    """datetime64[s] values, or None if the variable does not hold CF times on the standard calendar."""
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            values = xr.decode_cf(xr.Dataset({"decoded": variable.variable}))["decoded"].values
+    except (ValueError, OverflowError):
+        return None
+    if values.dtype.kind != "M":
+        return None
+    return (values + np.timedelta64(500, "ms")).astype("datetime64[s]")
+
+
+def time_coordinate(time: datetime) -> xr.Variable:
+    attributes = {"standard_name": "time", "axis": "T"}
+    return xr.Variable("time", [np.datetime64(time, "ns")], attributes, dict(TIME_ENCODING))
+
+
+def write(dataset: xr.Dataset, path: Path, title: str) -> None:
+    """Nothing that varies between runs goes in, so the same numbers give the same file."""
+    dataset = dataset.assign_attrs(Conventions="CF-1.11", title=title, source=f"cycler {__version__}")
+    for name in dataset.dims:
+        if name in dataset.variables:
+            dataset[name].encoding["_FillValue"] = None
+    dataset.to_netcdf(path, engine="netcdf4")

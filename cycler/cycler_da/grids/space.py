@@ -1,0 +1,70 @@
+"""What the rest of the system knows of a model's state: a flat vector, and the way from it to a grid."""
+
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Protocol, Self
+
+from cycler_da.base.arrays import Array
+from cycler_da.grids.columns import Columns
+from cycler_da.grids.latlon import LatLonGrid
+from cycler_da.grids.levels import SigmaLevels
+from cycler_da.linear.operator import LinearOperator
+
+
+@dataclass(frozen=True, eq=False)
+class Geometry:
+    """Where gridded values stand. They are an array (row, latitude, longitude), a row for each level."""
+
+    grid: LatLonGrid
+    levels: SigmaLevels
+    rows: dict[str, slice]
+    orography: Array
+    land: Array
+
+    @property
+    def row_count(self) -> int:
+        return max(rows.stop for rows in self.rows.values())
+
+    def split(self, gridded: Array) -> dict[str, Array]:
+        """Flat gridded values as named fields (level, point)."""
+        values = gridded.reshape(self.row_count, self.grid.size)
+        return {name: values[rows] for name, rows in self.rows.items()}
+
+    def columns(self, gridded: Array) -> Columns:
+        return Columns(self.split(gridded), self.levels.log_sigma, self.orography.ravel())
+
+
+class StateSpace(Protocol):
+    @property
+    def size(self) -> int: ...
+
+    @property
+    def truncation(self) -> int: ...
+
+    @property
+    def geometry(self) -> Geometry: ...
+
+    @property
+    def to_grid(self) -> LinearOperator:
+        """From a state to flat gridded values."""
+
+    @property
+    def error_scale(self) -> Array:
+        """A typical size of error in each entry of a state, for testing linearisations."""
+
+    def at_truncation(self, truncation: int) -> Self:
+        """The same space with fewer scales."""
+
+    def transfer(self, other: Self) -> LinearOperator:
+        """From this space to one at another truncation."""
+
+
+@dataclass(frozen=True)
+class Trajectory:
+    """States at rising times."""
+
+    times: tuple[datetime, ...]
+    states: tuple[Array, ...]
+
+    def at(self, time: datetime) -> Array:
+        return self.states[self.times.index(time)]

@@ -1,0 +1,1 @@
+"""A global spectral hydrostatic primitive-equation model on sigma levels."""

@@ -1,0 +1,137 @@
+"""The global spectral primitive-equation model, as the cycle and the analysis use it."""
+
+import math
+from collections.abc import Sequence
+from datetime import datetime
+
+import numpy as np
+import xarray as xr
+
+from cycler_da.base.arrays import Array
+from cycler_da.base.errors import CycleError
+from cycler_da.base.times import format_time
+from cycler_da.grids.space import Trajectory
+from cycler_da.grids.spectral_space import SpectralSpace
+from cycler_da.linear.operator import LinearOperator
+from cycler_da.models.primitive.digital_filter import filter_state
+from cycler_da.models.primitive.implicit import Diffusion
+from cycler_da.models.primitive.leapfrog import Leapfrog
+from cycler_da.models.primitive.options import PrimitiveOptions
+from cycler_da.models.primitive.tendencies import GridState
+from cycler_da.physics.scheme import Setting, build_schemes
+
+# Keeps the Courant number of the shortest wave under 1 in winds of 100 m/s.
+_STEP_TIMES_TRUNCATION = 50400.0
+# An RMS vorticity, or a level's RMS temperature, that no atmosphere has: the run has gone unstable.
+_WILD_VORTICITY, _WILD_TEMPERATURE = 1e-3, 500.0
+
+
+class PrimitiveModel:
+    def __init__(self, options: PrimitiveOptions, space: SpectralSpace) -> None:
+        """`space` may be at a lower truncation than `options`, for an inner loop."""
+        self.options, self.space = options, space
+        if options.time_step:
+            self._longest_step = options.time_step.total_seconds() * options.truncation / space.truncation
+        else:
+            self._longest_step = min(_STEP_TIMES_TRUNCATION / space.truncation, 3600)
+        grid, levels = space.transform.grid, space.levels
+        latitude = grid.latitudes.repeat(grid.shape[1])
+        setting = Setting(levels.sigma, levels.interfaces, latitude, space.surface.land.ravel())
+        self._schemes = build_schemes(options.physics, setting)
+        self._diffusion = Diffusion(space, options.diffusion, options.truncation)
+
+    def at_truncation(self, truncation: int) -> "PrimitiveModel":
+        return PrimitiveModel(self.options, self.space.at_truncation(truncation))
+
+    def forecast(self, state: Array, start: datetime, times: Sequence[datetime]) -> Trajectory:
+        leapfrog, steps = self._plan(start, times)
+        return Trajectory(tuple(times), self._integrate(leapfrog, state, start, steps, None))
+
+    def linearise(self, state: Array, start: datetime, times: Sequence[datetime]) -> LinearOperator:
+        space, (leapfrog, steps) = self.space, self._plan(start, times)
+        record: list[GridState] = []
+        self._integrate(leapfrog, state, start, steps, record)
+
+        def tangent(change: Array) -> Array:
+            run = leapfrog.tangent(record, space.coefficients(change))
+            return np.concatenate([space.flatten(later) for step, later in enumerate(run) if step in steps])
+
+        def adjoint(gradients: Array) -> Array:
+            forcing = zip(steps, map(space.coefficients, np.split(gradients, len(steps))), strict=True)
+            return space.flatten(leapfrog.adjoint(record, dict(forcing)))
+
+        return LinearOperator((len(steps) * space.size, space.size), tangent, adjoint)
+
+    def initialise(self, state: Array, background: Array | None = None) -> Array:
+        """Make an analysis of `background`, or else a cold start, fit to start a forecast."""
+        options = self.options.initialisation
+        mode = "full" if background is None else options.analyses
+        if options.enabled and mode == "full":
+            state = self._filter(state)
+        elif options.enabled and mode == "incremental" and background is not None:
+            state = background + self._filter(state) - self._filter(background)
+        return self._without_negative_humidity(state)
+
+    def restart(self, state: Array) -> xr.Dataset:
+        """The state to the last bit, with the levels and the surface that give it meaning."""
+        space = self.space
+        variables = {
+            "state": (("row", "harmonic", "part"), state.reshape(*space.shape, 2)),
+            "orography": (("harmonic", "part"), space.surface.orography.view(float).reshape(-1, 2)),
+            "land": (("y", "x"), space.surface.land),
+            "interfaces": ("interface", space.levels.interfaces),
+        }
+        return xr.Dataset(variables, attrs={"kind": self.options.kind, "truncation": space.truncation})
+
+    def _filter(self, state: Array) -> Array:
+        span = self.options.initialisation.span.total_seconds()
+        with np.errstate(all="ignore"):
+            filtered = filter_state(self.space, self.space.coefficients(state), span, self._longest_step)
+        self._check(filtered, "in the digital filter")
+        return self.space.flatten(filtered)
+
+    def _without_negative_humidity(self, state: Array) -> Array:
+        """Fill the holes, and take the water for that from the rest of each level."""
+        coefficients, transform = self.space.coefficients(state).copy(), self.space.transform
+        humidity = transform.to_grid(coefficients[self.space.humidity])
+        filled = np.maximum(humidity, 0)
+        kept = np.maximum(transform.grid.mean(humidity), 0) / np.maximum(transform.grid.mean(filled), 1e-300)
+        coefficients[self.space.humidity] = transform.to_spectral(kept[:, None, None] * filled)
+        return self.space.flatten(coefficients)
+
+    def _plan(self, start: datetime, times: Sequence[datetime]) -> tuple[Leapfrog, list[int]]:
+        """The longest step that lands on every one of `times`, and the number of steps to each."""
+        seconds = [round((time - start).total_seconds()) for time in times]
+        unit = math.gcd(*seconds) or 1
+        parts = math.ceil(unit / self._longest_step - 1e-9)
+        leapfrog = Leapfrog(self.space, unit / parts, self._schemes, self._diffusion)
+        return leapfrog, [lead // unit * parts for lead in seconds]
+
+    def _integrate(
+        self,
+        leapfrog: Leapfrog,
+        state: Array,
+        start: datetime,
+        steps: list[int],
+        record: list[GridState] | None,
+    ) -> tuple[Array, ...]:
+        states = []
+        with np.errstate(all="ignore"):  # An unstable run is reported once, below.
+            for step, later in enumerate(
+                leapfrog.nonlinear(self.space.coefficients(state), steps[-1], record)
+            ):
+                if step in steps or step % 8 == 0:
+                    self._check(later, f"in the forecast from {format_time(start)}, by step {step}")
+                if step in steps:
+                    states.append(self.space.flatten(later))
+        return tuple(states)
+
+    def _check(self, coefficients: Array, when: str) -> None:
+        with np.errstate(all="ignore"):
+            size = np.linalg.norm(coefficients, axis=1)
+        if not (size[self.space.vorticity].max() < _WILD_VORTICITY and size.max() < _WILD_TEMPERATURE):
+            raise CycleError(
+                f"the T{self.space.truncation} model blew up {when}; set model.time_step well under "
+                f"{self._longest_step * self.space.truncation / self.options.truncation / 60:.0f}min, "
+                "or look for a wild value in the state that it started from"
+            )

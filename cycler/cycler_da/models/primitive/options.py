@@ -1,0 +1,79 @@
+"""Options of the global primitive-equation model."""
+
+import itertools
+from datetime import timedelta
+from typing import Annotated, Any, ClassVar, Literal
+
+from pydantic import BeforeValidator, Field, field_validator
+
+from cycler_da.base.options import Duration, Options, absolute_path
+from cycler_da.physics.options import PhysicsOptions
+
+_SURFACES = ("auto", "idealised", "flat")
+_MOST_LEVELS = 200
+
+
+def _read_surface(value: Any) -> str:
+    name = str(value).lower().replace("idealized", "idealised")
+    return name if name in _SURFACES else absolute_path(value)
+
+
+class DiffusionOptions(Options):
+    """Horizontal diffusion."""
+
+    enabled: bool = Field(True, description="Whether it acts.")
+    order: int = Field(8, ge=2, le=16, multiple_of=2, description="The power of ∇.")
+    time_scale: Duration = Field(timedelta(hours=4), description="The e-folding time of the shortest wave.")
+    sponge_time_scale: Duration = Field(
+        timedelta(hours=4), description="The same at the top, for a ∇² that grows from zero at σ = 0.1."
+    )
+
+
+class InitialisationOptions(Options):
+    """The digital filter that removes gravity waves from a state before a forecast."""
+
+    enabled: bool = Field(True, description="Whether a cold start and the analyses are filtered.")
+    analyses: Literal["incremental", "full", "none"] = Field(
+        "incremental", description="Filter only what an analysis changed, all of it, or none of it."
+    )
+    span: Duration = Field(timedelta(hours=6), description="The filter's length, and the longest period cut.")
+
+
+class PrimitiveOptions(Options):
+    """The global spectral primitive-equation model."""
+
+    builder: ClassVar[str] = "cycler_da.models.primitive.builder:PrimitiveBuilder"
+    kind: Literal["primitive"] = Field("primitive", description="The model.")
+    truncation: int = Field(42, ge=5, le=255, description="Triangular; tested from 21 to 106.")
+    levels: int | tuple[float, ...] = Field(
+        16, description="A number of layers, or a list of the σ at their interfaces from 0 to 1."
+    )
+    time_step: Duration | None = Field(
+        None, description="The longest step. By default 14 h over the truncation: 20 min at T42."
+    )
+    surface: Annotated[str, BeforeValidator(_read_surface)] = Field(
+        "auto",
+        description="A NetCDF file with orography and a land mask, `idealised` or `flat`. `auto` takes them "
+        "from the initial file or run, or else is `idealised`.",
+    )
+    diffusion: DiffusionOptions = DiffusionOptions()
+    physics: PhysicsOptions = PhysicsOptions()
+    initialisation: InitialisationOptions = InitialisationOptions()
+
+    @field_validator("levels", mode="plain")
+    @classmethod
+    def _check_levels(cls, given: Any) -> int | tuple[float, ...]:
+        try:
+            if not isinstance(given, list | tuple):
+                if 2 <= int(str(given)) <= _MOST_LEVELS:
+                    return int(given)
+            elif 3 <= len(given) <= _MOST_LEVELS + 1:
+                sigma = tuple(map(float, given))
+                sigma = sigma[::-1] if sigma[0] > sigma[-1] else sigma
+                if sigma[0] == 0 and sigma[-1] == 1 and all(a < b for a, b in itertools.pairwise(sigma)):
+                    return sigma
+        except (TypeError, ValueError):
+            pass
+        raise ValueError(
+            f"give a number of layers from 2 to {_MOST_LEVELS}, or their interfaces in order, as in [0, 0.3, 0.7, 1]"
+        )

@@ -1,0 +1,1 @@
+"""Column schemes, each with its tangent and adjoint."""

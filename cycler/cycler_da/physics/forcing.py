@@ -1,0 +1,92 @@
+"""Newtonian relaxation of temperature and humidity, in the form of Held and Suarez (1994).
+
+    ∂T/∂t = −k (T − Te)      k = ka + (ks − ka) max(0, (σ − 0.7) / 0.3) cos⁴φ
+    Te = max(Ts, [T0 − ΔT sin²φ − Δθ ln(p / p0) cos²φ] (p / p0)^κ)
+
+Their T0 = 315 K and Δθ = 10 K describe radiative equilibrium. The defaults here are nearer the observed
+climate, so that a forecast from a real analysis does not drift. Humidity relaxes at the same rate to a
+fixed profile, which stands in for evaporation and rain.
+"""
+
+import numpy as np
+
+from cycler_da.base.arrays import Array
+from cycler_da.base.constants import KAPPA
+from cycler_da.base.kernels import kernel
+from cycler_da.base.thermodynamics import saturation_humidity
+from cycler_da.physics.options import ForcingOptions
+from cycler_da.physics.scheme import Air, Setting
+
+_REFERENCE_PRESSURE = 1e5
+_LOG_REFERENCE_PRESSURE = np.log(_REFERENCE_PRESSURE)
+
+
+class Forcing:
+    def __init__(self, options: ForcingOptions, setting: Setting) -> None:
+        sigma, cosine_squared = setting.sigma[:, None], np.cos(np.radians(setting.latitude)) ** 2
+        slow, fast = (1 / scale.total_seconds() for scale in (options.time_scale, options.surface_time_scale))
+        self._rate = slow + (fast - slow) * np.maximum(0, (sigma - 0.7) / 0.3) * cosine_squared**2
+        surface = options.equator_temperature - options.pole_contrast * (1 - cosine_squared)
+        stability = options.stability * cosine_squared
+        self._climate = (setting.sigma, surface, stability, options.stratosphere_temperature)
+        temperature = np.maximum(
+            (surface - stability * np.log(sigma)) * sigma**KAPPA, options.stratosphere_temperature
+        )
+        saturated = saturation_humidity(temperature, sigma * _REFERENCE_PRESSURE)
+        self._humidity = options.relative_humidity * sigma * saturated
+
+    def nonlinear(self, air: Air, step: float, rates: Air) -> None:
+        _relax(air, self._rate, self._climate, self._humidity, rates)
+
+    def tangent(self, air: Air, step: float, change: Air, rates: Air) -> None:
+        _relax_tangent(air, self._rate, self._climate, change, rates)
+
+    def adjoint(self, air: Air, step: float, rates: Air, change: Air) -> None:
+        _relax_adjoint(air, self._rate, self._climate, rates, change)
+
+
+@kernel
+def _equilibrium(air: Air, climate: tuple) -> tuple[Array, Array]:
+    """Te, and its derivative by ln ps."""
+    sigma, surface, stability, floor = climate
+    log_ratio = air.log_surface_pressure - _LOG_REFERENCE_PRESSURE
+    surface_exner = np.exp(KAPPA * log_ratio)
+    value, slope = np.empty_like(air.temperature), np.empty_like(air.temperature)
+    for k in range(len(sigma)):
+        log_sigma, level_exner = np.log(sigma[k]), sigma[k] ** KAPPA
+        for i in range(len(surface)):
+            exner = level_exner * surface_exner[i]
+            temperature = (surface[i] - stability[i] * (log_sigma + log_ratio[i])) * exner
+            value[k, i] = max(temperature, floor)
+            slope[k, i] = (KAPPA * temperature - stability[i] * exner) * (temperature > floor)
+    return value, slope
+
+
+@kernel
+def _relax(air: Air, rate: Array, climate: tuple, humidity: Array, rates: Air) -> None:
+    equilibrium, _ = _equilibrium(air, climate)
+    for k in range(rate.shape[0]):
+        for i in range(rate.shape[1]):
+            rates.temperature[k, i] += rate[k, i] * (equilibrium[k, i] - air.temperature[k, i])
+            rates.humidity[k, i] += rate[k, i] * (humidity[k, i] - air.humidity[k, i])
+
+
+@kernel
+def _relax_tangent(air: Air, rate: Array, climate: tuple, change: Air, rates: Air) -> None:
+    _, slope = _equilibrium(air, climate)
+    for k in range(rate.shape[0]):
+        for i in range(rate.shape[1]):
+            equilibrium = slope[k, i] * change.log_surface_pressure[i]
+            rates.temperature[k, i] += rate[k, i] * (equilibrium - change.temperature[k, i])
+            rates.humidity[k, i] -= rate[k, i] * change.humidity[k, i]
+
+
+@kernel
+def _relax_adjoint(air: Air, rate: Array, climate: tuple, rates: Air, change: Air) -> None:
+    _, slope = _equilibrium(air, climate)
+    for k in range(rate.shape[0]):
+        for i in range(rate.shape[1]):
+            equilibrium = rate[k, i] * rates.temperature[k, i]
+            change.log_surface_pressure[i] += slope[k, i] * equilibrium
+            change.temperature[k, i] -= equilibrium
+            change.humidity[k, i] -= rate[k, i] * rates.humidity[k, i]
