@@ -1,0 +1,1 @@
+"""Background-error covariances, as square roots that are never formed."""
