@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
 
+import netCDF4
 import numpy as np
 import xarray as xr
 
@@ -18,18 +19,21 @@ TIME_ENCODING = {"units": "seconds since 1970-01-01 00:00:00", "calendar": "stan
 
 
 @contextmanager
-def opened(path: Path) -> Iterator[xr.Dataset]:
-    """The file, with its times left as numbers. A failure to read it inside the block names the file."""
+def opened(path: Path, content: bytes | None = None) -> Iterator[xr.Dataset]:
+    """The file, or its `content` if already read, with times left as numbers.
+
+    A failure to read it inside the block names the file.
+    """
     if not path.is_file():
         raise InputError(f"{path}: no such file; check the path")
     try:
-        with warnings.catch_warnings():
+        with warnings.catch_warnings(), netCDF4.Dataset(path, memory=content) as file:
             warnings.simplefilter("ignore", xr.SerializationWarning)
-            with xr.open_dataset(
-                path, engine="netcdf4", decode_times=False, decode_timedelta=False
-            ) as dataset:
-                _check_length(path, dataset)
-                yield dataset
+            store = xr.backends.NetCDF4DataStore(file)
+            dataset = xr.open_dataset(store, decode_times=False, decode_timedelta=False)
+            if file.data_model.startswith("NETCDF3"):
+                _check_length(path, len(content) if content else path.stat().st_size, dataset)
+            yield dataset
     except (OSError, RuntimeError) as error:
         cause = getattr(error, "strerror", None) or error
         raise InputError(
@@ -37,17 +41,14 @@ def opened(path: Path) -> Iterator[xr.Dataset]:
         ) from None
 
 
-def _check_length(path: Path, dataset: xr.Dataset) -> None:
+def _check_length(path: Path, length: int, dataset: xr.Dataset) -> None:
     """The library reads what is missing from a classic file as zeros, with no complaint."""
-    with path.open("rb") as file:
-        if file.read(3) != b"CDF":
-            return
     needed = sum(
         variable.size * np.dtype(variable.encoding.get("dtype", variable.dtype)).itemsize
         for variable in dataset.variables.values()
     )
-    if path.stat().st_size < needed:
-        raise InputError(f"{path}: cut short at {path.stat().st_size} of over {needed} bytes; copy it again")
+    if length < needed:
+        raise InputError(f"{path}: cut short at {length} of over {needed} bytes; copy it again")
 
 
 def decode_times(variable: xr.DataArray) -> Array | None:

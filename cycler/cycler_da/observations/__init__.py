@@ -1,0 +1,1 @@
+"""Observations, from files through quality control and thinning to feedback."""

@@ -1,0 +1,37 @@
+"""Which observation files a cycle has. No numerical library is imported here."""
+
+import glob
+import logging
+from datetime import datetime
+from pathlib import Path
+
+from cycler_da.base.errors import InputError, TryLaterError
+from cycler_da.base.times import fill_template, format_time
+from cycler_da.observations.options import SourceOptions
+
+log = logging.getLogger(__name__)
+
+
+def find_files(pattern: str, time: datetime) -> list[Path]:
+    name = fill_template(pattern, time)
+    if Path(name).is_file():
+        return [Path(name)]
+    wildcards = (
+        glob.escape(name).replace("[*]", "*").replace("[?]", "?")
+    )  # Folders may have [ in their names.
+    return sorted(path for path in map(Path, glob.glob(wildcards)) if path.is_file())  # noqa: PTH207
+
+
+def own_files(options: SourceOptions, time: datetime) -> list[Path]:
+    """The files for this analysis time, with the policy on missing ones applied."""
+    paths = []
+    for pattern in options.files:
+        paths += (found := find_files(pattern, time))
+        if not found:
+            absent = f"{fill_template(pattern, time)}: no such file for the cycle of {format_time(time)}"
+            if options.missing == "fail":
+                raise InputError(f"{absent}; correct the path, or set `missing: skip` or `missing: wait`")
+            if options.missing == "wait":
+                raise TryLaterError(f"{absent} yet; run again once it has arrived")
+            log.warning("%s; going on without it", absent)
+    return paths

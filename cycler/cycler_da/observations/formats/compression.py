@@ -1,0 +1,36 @@
+"""A file's bytes, unpacked if it is gzipped."""
+
+import gzip
+import io
+import zlib
+from pathlib import Path
+from typing import NamedTuple
+
+from cycler_da.base.errors import InputError
+
+
+class Content(NamedTuple):
+    """`whole` is false if the file is known to be cut short; `data` is then what could be unpacked."""
+
+    path: Path
+    data: bytes
+    whole: bool = True
+
+
+def read_content(path: Path) -> Content:
+    try:
+        data = path.read_bytes()
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read ({error.strerror}); check the path") from None
+    if not data.startswith(b"\x1f\x8b"):
+        return Content(path, data)
+    pieces = []
+    try:
+        with gzip.GzipFile(fileobj=io.BytesIO(data)) as file:
+            while piece := file.read1(1 << 20):
+                pieces.append(piece)
+    except EOFError:
+        return Content(path, b"".join(pieces), whole=False)
+    except (gzip.BadGzipFile, zlib.error) as error:
+        raise InputError(f"{path}: its gzip data is corrupt ({error}); copy it again") from None
+    return Content(path, b"".join(pieces))

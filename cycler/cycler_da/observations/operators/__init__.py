@@ -1,0 +1,1 @@
+"""Observation operators: interpolation to each report's column, and then each variable's own step."""

@@ -1,0 +1,74 @@
+"""Sparse interpolation from gridded states to sites: bilinear in space, and linear in time."""
+
+from collections.abc import Sequence
+from datetime import datetime
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from cycler_da.base.arrays import Array, Indices, bracket
+from cycler_da.base.variables import WIND_COMPONENTS
+from cycler_da.grids.space import Geometry
+from cycler_da.observations.window import seconds_after
+
+
+class Sites(NamedTuple):
+    """Distinct places and times. The values of a sounding share one, and so share its column."""
+
+    time: Array
+    latitude: Array
+    longitude: Array
+
+
+class Interpolation:
+    """With only one of `times`, that state stands for every site's own time."""
+
+    def __init__(self, sites: Sites, geometry: Geometry, times: Sequence[datetime]) -> None:
+        self._geometry, self._time_count = geometry, len(times)
+        self._stencil = geometry.grid.stencil(sites.latitude, sites.longitude)
+        self._is_vector = np.zeros(geometry.row_count, bool)
+        for name in WIND_COMPONENTS:
+            self._is_vector[geometry.rows[name]] = True
+        if len(times) == 1:
+            self._slots, self._slot_weights = (
+                np.zeros((len(sites.time), 1), int),
+                np.ones((len(sites.time), 1)),
+            )
+        else:
+            earlier, lateness = bracket(
+                seconds_after(times[0], tuple(times)), seconds_after(times[0], sites.time)
+            )
+            lateness = np.clip(lateness, 0, 1)
+            self._slots = np.stack([earlier, earlier + 1], axis=1)
+            self._slot_weights = np.stack([1 - lateness, lateness], axis=1)
+
+    def add_columns(self, slot: int, gridded: Array, columns: Array) -> None:
+        """Add the share of the state at `times[slot]` to `columns`, which is (site, row)."""
+        share = (self._slot_weights * (self._slots == slot)).sum(axis=1)
+        sites = np.flatnonzero(share)
+        values = gridded.reshape(self._geometry.row_count, -1)
+        for name, rows in self._geometry.rows.items():
+            weights = self._stencil.vector_weights if name in WIND_COMPONENTS else self._stencil.weights
+            matrix = _by_rows(
+                share[sites, None] * weights[sites], self._stencil.points[sites], values.shape[1]
+            )
+            columns[sites, rows] += matrix @ values[rows].T
+
+    def matrix(self, sites: Indices, rows: Indices) -> scipy.sparse.csr_array:
+        """From the gridded states, end to end, to the entries (`sites`, `rows`) of the columns."""
+        stencil, row_count, size = self._stencil, self._geometry.row_count, self._geometry.grid.size
+        across = np.where(self._is_vector[rows, None], stencil.vector_weights[sites], stencil.weights[sites])
+        weights = self._slot_weights[sites, :, None] * across[:, None]
+        points = ((self._slots[sites] * row_count + rows[:, None]) * size)[..., None] + stencil.points[
+            sites, None
+        ]
+        shape = (len(sites), weights.shape[1] * weights.shape[2])
+        matrix = _by_rows(weights.reshape(shape), points.reshape(shape), self._time_count * row_count * size)
+        matrix.eliminate_zeros()
+        return matrix
+
+
+def _by_rows(weights: Array, points: Indices, width: int) -> scipy.sparse.csr_array:
+    starts = np.arange(len(weights) + 1) * weights.shape[1]
+    return scipy.sparse.csr_array((weights.ravel(), points.ravel(), starts), shape=(len(weights), width))

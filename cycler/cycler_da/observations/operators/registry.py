@@ -1,0 +1,23 @@
+"""The operator for each observed variable. Its units and bounds are in `base.variables`."""
+
+from collections.abc import Callable
+
+from cycler_da.base.arrays import Array
+from cycler_da.observations.operators import conventional
+from cycler_da.observations.operators.air import Air
+
+Operator = Callable[[Air], Array]
+
+OPERATORS: dict[str, Operator] = {
+    "eastward_wind": conventional.eastward_wind,
+    "northward_wind": conventional.northward_wind,
+    "wind_speed": conventional.wind_speed,
+    "air_temperature": conventional.air_temperature,
+    "specific_humidity": conventional.specific_humidity,
+    "relative_humidity": conventional.relative_humidity,
+    "dew_point_temperature": conventional.dew_point_temperature,
+    "dew_point_depression": conventional.dew_point_depression,
+    "geopotential_height": conventional.geopotential_height,
+    "surface_air_pressure": conventional.surface_air_pressure,
+    "air_pressure_at_mean_sea_level": conventional.air_pressure_at_mean_sea_level,
+}

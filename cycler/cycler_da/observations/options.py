@@ -1,0 +1,201 @@
+"""Options of the observations: where they come from, their errors, quality control and thinning."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
+
+from cycler_da.base.options import OneOrMore, Options, Time, absolute_path, one_of, wrong_key
+from cycler_da.base.variables import VARIABLES
+
+NETWORKS = {
+    name: f"cycler_da.observations.networks:{name}"
+    for name in ("radiosonde", "synop", "ship", "aircraft", "amv")
+}
+
+_TypeName = Annotated[str, AfterValidator(lambda name: name.strip().lower())]
+# `wind` stands for both components and the speed.
+_VariableName = Annotated[str, AfterValidator(lambda name: one_of(name, [*VARIABLES, "wind"]))]
+_Positive = Annotated[float, Field(gt=0)]
+
+
+class SourceOptions(Options):
+    """One source of observations: `files`, or in an OSSE a synthetic `network`."""
+
+    files: OneOrMore[Annotated[str, BeforeValidator(absolute_path)]] = Field(
+        (), description="Paths, which may hold `*` and the analysis time as in `{time:%Y%m%d%H}`."
+    )
+    missing: Literal["fail", "wait", "skip"] = Field(
+        "fail", description="If a cycle has no such file: exit 2, exit 75, or go on without it."
+    )
+    use: Literal["active", "passive"] = Field("active", description="Passive ones are only compared.")
+    network: Annotated[str, AfterValidator(lambda name: one_of(name, NETWORKS))] | None = Field(
+        None, description=f"Observes the nature run: {', '.join(f'`{name}`' for name in NETWORKS)}."
+    )
+    count: int | None = Field(
+        None, ge=1, le=2_000_000, description="Its stations, or its reports in 6 h. By default, as in 1989."
+    )
+    noise: float = Field(1, ge=0, le=100, description="Its noise, as a multiple of the default errors.")
+
+    @model_validator(mode="after")
+    def _check_kind(self) -> Self:
+        if bool(self.files) == bool(self.network):
+            raise ValueError("give either `files` or `network`")
+        if self.files and (self.count or self.noise != 1):
+            raise wrong_key("count" if self.count else "noise", "applies to a `network` only; remove it")
+        return self
+
+
+def _read_profile(given: Any) -> Any:
+    """A single number holds at every level."""
+    if given == {}:
+        raise ValueError("give a number, or numbers by pressure in hPa, as in {1000: 1.2, 500: 0.8}")
+    return given if isinstance(given, dict) else {1000: given}
+
+
+# Standard deviations in SI units, by type, variable and pressure in hPa.
+ErrorTables = dict[
+    _TypeName, dict[_VariableName, Annotated[dict[_Positive, _Positive], BeforeValidator(_read_profile)]]
+]
+
+
+class BlacklistEntry(Options):
+    """Rejects the values that match everything given. A bare name is a station."""
+
+    station: OneOrMore[str] = Field((), description="Station names, which may hold `*` and `?`.")
+    type: OneOrMore[_TypeName] = Field((), description="Observation types.")
+    variable: OneOrMore[_VariableName] = Field((), description="Standard names, or `wind`.")
+    start: Time | None = Field(None, description="From this time.")
+    end: Time | None = Field(None, description="Up to and including this time.")
+
+    @model_validator(mode="after")
+    def _check_not_empty(self) -> Self:
+        if not (self.station or self.type or self.variable or self.start or self.end):
+            raise ValueError("an empty entry would reject everything; name a station, type or variable")
+        return self
+
+
+class BackgroundCheckOptions(Options):
+    """Rejects a value that is far from the background."""
+
+    enabled: bool = Field(True, description="Whether it runs.")
+    threshold: float = Field(5, gt=0, description="The largest innovation, in units of √(σo² + σb²).")
+
+
+class BuddyCheckOptions(Options):
+    """Tests a suspect value against what its neighbours predict. They may also overrule the background."""
+
+    enabled: bool = Field(True, description="Whether it runs.")
+    suspect: float = Field(2.5, ge=0, description="The least innovation tested, in units of √(σo² + σb²).")
+    threshold: float = Field(4, gt=0, description="The largest misfit, in units of the prediction's error.")
+    length_km: float = Field(300, gt=0, le=5000, description="Neighbours count up to twice this distance.")
+
+
+class VariationalOptions(Options):
+    """Variational quality control: weights that fall as a value disagrees with the analysis."""
+
+    enabled: bool = Field(True, description="Whether it runs.")
+    distribution: Literal["huber", "gaussian_flat"] = Field("huber", description="Of observation errors.")
+    transition: float = Field(2, gt=0, description="For `huber`: where the cost turns linear, in σo.")
+    gross_probability: float = Field(0.01, gt=0, lt=1, description="For `gaussian_flat`: of a gross error.")
+    half_width: float = Field(5, gt=0, description="For `gaussian_flat`: of the flat part, in σo.")
+
+
+class QualityOptions(Options):
+    """Quality control. Write `off` for a section to do without it."""
+
+    enabled: bool = Field(True, description="`off` leaves only the checks of bounds, domain and duplicates.")
+    blacklist: OneOrMore[
+        Annotated[
+            BlacklistEntry,
+            BeforeValidator(lambda given: {"station": given} if isinstance(given, str) else given),
+        ]
+    ] = Field((), description="Values never to use. It holds even when the rest is off.")
+    station_height: float = Field(
+        400, gt=0, description="How far a surface station may be from the model's ground, in m."
+    )
+    land_winds: bool = Field(False, description="Whether surface winds over land are used.")
+    background_check: BackgroundCheckOptions = BackgroundCheckOptions()
+    buddy_check: BuddyCheckOptions = BuddyCheckOptions()
+    variational: VariationalOptions = VariationalOptions()
+
+
+_HORIZONTAL, _VERTICAL = ("km", "degrees"), ("hpa", "metres", "levels")
+
+
+class ThinningRule(Options):
+    """Keeps one value of each variable in each box. With neither `km` nor `degrees`, a station is a box."""
+
+    enabled: bool = Field(True, description="Whether this type is thinned.")
+    km: float | None = Field(None, ge=0.01, description="The width of boxes of nearly equal area.")
+    degrees: float | None = Field(None, ge=1e-4, description="Their width in latitude and longitude.")
+    hpa: float | None = Field(None, ge=0.01, description="Their depth in pressure.")
+    metres: float | None = Field(None, ge=0.1, description="Their depth in height.")
+    levels: tuple[_Positive, ...] | None = Field(
+        None, min_length=1, description="Or pressures in hPa: the value nearest each is kept."
+    )
+    superob: bool = Field(False, description="Give the value that is kept its box's mean innovation.")
+
+    @model_validator(mode="after")
+    def _check_one_measure(self) -> Self:
+        for keys in (_HORIZONTAL, _VERTICAL):
+            if len(given := [key for key in keys if getattr(self, key)]) > 1:
+                raise wrong_key(given[1], f"cannot go with `{given[0]}`; keep one of them")
+        return self
+
+
+_SONDE_LEVELS = (
+    *range(1000, 899, -25),
+    *range(850, 299, -50),
+    250,
+    225,
+    200,
+    175,
+    150,
+    100,
+    70,
+    50,
+    30,
+    20,
+    10,
+)
+_SOUNDERS = ("amsua", "amsub", "mhs", "ssmi")
+_DEFAULT_RULES: dict[str, dict[str, Any]] = {
+    **{name: {"levels": _SONDE_LEVELS} for name in ("radiosonde", "dropsonde", "pilot")},
+    "profiler": {"metres": 750},
+    "aircraft": {"degrees": 1, "hpa": 50},
+    "amv": {"degrees": 1.5, "hpa": 100},
+    **{name: {} for name in ("synop", "metar", "ship", "buoy")},
+    "scatterometer": {"km": 100},
+    **{name: {"km": 250} for name in _SOUNDERS},
+}
+
+
+class ThinningOptions(Options):
+    """Thinning."""
+
+    enabled: bool = Field(True, description="Whether anything is thinned.")
+    time: Annotated[Literal["auto", "3d", "4d"], BeforeValidator(lambda given: str(given).lower())] = Field(
+        "auto",
+        description="`3d` keeps the report nearest the analysis time, and `4d` one in each time slot. "
+        "`auto` is `4d` for 4D-Var.",
+    )
+    types: dict[_TypeName, ThinningRule] = Field(
+        default_factory=dict,
+        validate_default=True,
+        description="Rules by observation type. Each changes that type's default rule, if it has one.",
+    )
+
+    @field_validator("types", mode="before")
+    @classmethod
+    def _over_defaults(cls, given: Any) -> Any:
+        if not isinstance(given or {}, dict):
+            return given
+        rules = dict(_DEFAULT_RULES)
+        for name, rule in (given or {}).items():
+            default = rules.pop(str(name).strip().lower(), {})
+            rule = {"enabled": rule} if isinstance(rule, str) else rule or {}
+            if isinstance(rule, dict):
+                replaced = [key for keys in (_HORIZONTAL, _VERTICAL) if rule.keys() & keys for key in keys]
+                rule = {key: value for key, value in default.items() if key not in replaced} | rule
+            rules[name] = rule
+        return rules

@@ -1,0 +1,81 @@
+"""The checks that need no innovation: of each value by itself, and of its place in the model."""
+
+import fnmatch
+
+import numpy as np
+
+from cycler_da.base.arrays import Mask, best_in_group, group_numbers
+from cycler_da.base.variables import VARIABLES, WINDS
+from cycler_da.observations.errors import height_mismatch
+from cycler_da.observations.operators.observer import Surroundings, can_be_placed
+from cycler_da.observations.operators.registry import OPERATORS
+from cycler_da.observations.options import BlacklistEntry, QualityOptions
+from cycler_da.observations.status import Status, Verdicts
+from cycler_da.observations.table import LAND_TYPES, MARINE_TYPES, Observations, among, rows_by_name
+
+# A level this far under the model's smoothed ground, about 100 m, is still reached by extrapolation.
+_LOWEST_SIGMA = 1.012
+
+
+def screen(observations: Observations, surroundings: Surroundings, options: QualityOptions) -> Verdicts:
+    verdicts, surface = Verdicts(observations), observations.at_surface
+    verdicts.reject(~np.isfinite(observations.value), Status.MISSING)
+    # A height that is placed by height says nothing.
+    empty = observations.of_variable("geopotential_height") & np.isnan(observations.pressure)
+    verdicts.reject(~observations.of_variable(*OPERATORS) | empty, Status.UNSUPPORTED)
+    verdicts.reject(_out_of_bounds(observations), Status.BOUNDS)
+    verdicts.reject(~can_be_placed(observations), Status.OUTSIDE_DOMAIN)
+    for entry in options.blacklist:
+        verdicts.mark(_matches(observations, entry), Status.BLACKLIST)
+    verdicts.mark(_duplicates(observations, verdicts.accepted), Status.DUPLICATE)
+    verdicts.reject(surroundings.pressure < surroundings.top_pressure, Status.ABOVE_MODEL_TOP)
+    buried = surroundings.pressure > _LOWEST_SIGMA * surroundings.surface_pressure
+    verdicts.reject(buried & ~surface, Status.BELOW_GROUND)
+    if options.enabled:
+        on_land = observations.of_type(*LAND_TYPES) | (surroundings.land >= 0.5) & ~observations.of_type(
+            *MARINE_TYPES
+        )
+        far = np.abs(height_mismatch(observations, surroundings)) > options.station_height
+        unknown = observations.of_variable("surface_air_pressure") & np.isnan(observations.elevation)
+        verdicts.reject(surface & far | unknown & on_land & (surroundings.land >= 0.5), Status.STATION_HEIGHT)
+        if not options.land_winds:
+            verdicts.reject(surface & on_land & observations.of_variable(*WINDS), Status.LAND_WIND)
+    return verdicts
+
+
+def _out_of_bounds(observations: Observations) -> Mask:
+    outside = np.zeros(len(observations), bool)
+    for name, rows in rows_by_name(observations.variable):
+        if known := VARIABLES.get(name):
+            outside[rows] = (observations.value[rows] < known.lowest) | (
+                observations.value[rows] > known.highest
+            )
+    return outside
+
+
+def _matches(observations: Observations, entry: BlacklistEntry) -> Mask:
+    matches = np.ones(len(observations), bool)
+    if entry.station:
+        names = observations.station.categories
+        listed = [name for pattern in entry.station for name in fnmatch.filter(names, pattern)]
+        matches &= among(observations.station, listed)
+    if entry.type:
+        matches &= observations.of_type(*entry.type)
+    if entry.variable:
+        matches &= observations.of_variable(*entry.variable, *(WINDS if "wind" in entry.variable else ()))
+    if entry.start:
+        matches &= observations.time >= np.datetime64(entry.start)
+    if entry.end:
+        matches &= observations.time <= np.datetime64(entry.end)
+    return matches
+
+
+def _duplicates(observations: Observations, accepted: Mask) -> Mask:
+    """All but the first of each repeated value, an active one before a passive one.
+
+    Reports with no station's name may come from two instruments, so there the values must agree too.
+    """
+    with np.errstate(over="ignore"):
+        value = np.where(among(observations.station, [""]), observations.value, 0).astype(np.float32)
+    same = group_numbers(observations.report, observations.variable.codes, value)
+    return best_in_group(same, ~accepted, observations.passive) != np.arange(len(observations))

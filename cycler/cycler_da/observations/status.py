@@ -1,0 +1,60 @@
+"""What became of each observed value."""
+
+from enum import IntEnum
+
+import numpy as np
+import pandas as pd
+
+from cycler_da.base.arrays import Mask
+from cycler_da.observations.table import Observations
+
+
+class Status(IntEnum):
+    """Files hold the names in lower case, never the numbers."""
+
+    USED = 0
+    PASSIVE = 1
+    MISSING = 2
+    UNSUPPORTED = 3
+    BOUNDS = 4
+    OUTSIDE_DOMAIN = 5
+    BLACKLIST = 6
+    DUPLICATE = 7
+    ABOVE_MODEL_TOP = 8
+    BELOW_GROUND = 9
+    STATION_HEIGHT = 10
+    LAND_WIND = 11
+    BACKGROUND_CHECK = 12
+    BUDDY_CHECK = 13
+    REDUNDANT = 14
+    THINNED = 15
+    SUPEROBBED = 16
+    VARIATIONAL_QC = 17
+
+
+class Verdicts:
+    """One status for each value. The first reason to reject it is the one that stays."""
+
+    def __init__(self, observations: Observations) -> None:
+        self._partner = observations.partner
+        self.codes = np.where(observations.passive, Status.PASSIVE, Status.USED).astype(np.int8)
+
+    @property
+    def used(self) -> Mask:
+        return self.codes == Status.USED
+
+    @property
+    def accepted(self) -> Mask:
+        """Used or passive."""
+        return self.codes <= Status.PASSIVE
+
+    def mark(self, rows: Mask, status: Status) -> None:
+        self.codes[rows & self.accepted] = status
+
+    def reject(self, rows: Mask, status: Status) -> None:
+        """As `mark`, but a wind's two components fall together, since they come from one measurement."""
+        rows = rows & self.accepted
+        self.mark(rows | rows[self._partner], status)
+
+    def names(self) -> pd.Categorical:
+        return pd.Categorical.from_codes(self.codes, [status.name.lower() for status in Status])
