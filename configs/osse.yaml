@@ -1,0 +1,30 @@
+# A simulation experiment: 4D-Var finds a nature run's weather from noisy observations. It needs no data.
+output: ../runs/osse
+seed: 0
+
+cycles:
+  start: 2000-01-01T00:00Z
+  count: 12
+  interval: 6h
+
+# The truth. It is finer than the model below, which therefore has errors of its own.
+nature:
+  model: {kind: primitive, truncation: 42, levels: 16}
+  spin_up: 25d                 # made once, and cached
+  lag: 8d                      # the run starts from nature's weather of another day
+
+model: {kind: primitive, truncation: 31, levels: 16}
+
+# Shaped like the network of 1989. Each also takes `count`, `noise` and `use: passive`.
+observations:
+  - network: radiosonde        # 700 stations at 00 and 12 UTC, mostly on northern land
+  - network: synop             # surface pressure every 3 h
+  - network: ship              # and wind too
+  - network: aircraft          # along the main routes, evenly through the window
+  - network: amv               # cloud-track winds from four geostationary satellites
+
+analysis:
+  method: 4dvar                # or fgat, 3dvar, none
+  outer_loops:
+    - {truncation: 21, iterations: 25}
+    - {truncation: 31, iterations: 15, tolerance: 0.01}

@@ -2,6 +2,7 @@
 
 import glob
 import logging
+from collections.abc import Iterable, Sequence
 from datetime import datetime
 from pathlib import Path
 
@@ -35,3 +36,11 @@ def own_files(options: SourceOptions, time: datetime) -> list[Path]:
                 raise TryLaterError(f"{absent} yet; run again once it has arrived")
             log.warning("%s; going on without it", absent)
     return paths
+
+
+def require_files(sources: Sequence[SourceOptions], times: Iterable[datetime]) -> None:
+    """Raise now for any file whose absence would stop the run later."""
+    strict = [source for source in sources if source.files and source.missing == "fail"]
+    for time in times if strict else ():
+        for source in strict:
+            own_files(source, time)

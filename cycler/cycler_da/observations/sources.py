@@ -2,7 +2,7 @@
 
 import functools
 import logging
-from datetime import timedelta
+from datetime import datetime, timedelta
 from pathlib import Path
 
 from cycler_da.base.errors import InputError
@@ -23,17 +23,17 @@ class FileSource:
         self._options, self._interval = options, interval
         self._read = functools.lru_cache(maxsize=4 * len(options.files))(read_observations)
 
-    def read_own(self, window: Window) -> dict[Path, Observations]:
-        return {path: self._read(path) for path in own_files(self._options, window.time)}
+    def read(self, time: datetime) -> dict[Path, Observations]:
+        return {path: self._read(path) for path in self._paths(time)}
 
     def gather(self, window: Window) -> Observations:
-        tables = self.read_own(window)
+        tables = {path: self._read(path) for path in own_files(self._options, window.time)}
         for path, table in tables.items():
             if len(table) and len(tables) == 1 and not window.holds(table.time).any():
                 first, last = (format_time(time.item()) for time in (table.time.min(), table.time.max()))
                 log.warning("%s: holds %s to %s, and nothing in this cycle's window", path, first, last)
         for time in (window.time - self._interval, window.time + self._interval):
-            for path in (path for pattern in self._options.files for path in find_files(pattern, time)):
+            for path in self._paths(time):
                 try:
                     if path not in tables:
                         tables[path] = self._read(path)
@@ -41,3 +41,6 @@ class FileSource:
                     log.warning("passed over, as it belongs to another cycle: %s", error)
         joined = Observations.concatenate([table[window.holds(table.time)] for table in tables.values()])
         return joined.replace(passive=self._options.use == "passive")
+
+    def _paths(self, time: datetime) -> list[Path]:
+        return [path for pattern in self._options.files for path in find_files(pattern, time)]

@@ -1,0 +1,143 @@
+"""What the commands print: progress, warnings and tables."""
+
+import csv
+import logging
+import math
+import sys
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, Self
+
+from rich import progress
+
+from cycler_da.base.times import format_time
+from cycler_da.base.variables import VARIABLES
+from cycler_da.experiment.directory import RunDirectory
+
+
+class _Warnings(logging.Handler):
+    """Errors are left out, because the command prints its own."""
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.levelno == logging.WARNING:
+            print(f"cycler: warning: {record.getMessage()}", file=sys.stderr)
+
+
+@contextmanager
+def warnings_shown() -> Iterator[None]:
+    logger, handler = logging.getLogger("cycler_da"), _Warnings()
+    logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+
+
+class RunProgress:
+    """A line for each cycle and, on a terminal, a bar under them."""
+
+    def __init__(self) -> None:
+        self._bar = progress.Progress(
+            progress.BarColumn(bar_width=24),
+            progress.MofNCompleteColumn(),
+            progress.TimeElapsedColumn(),
+            progress.TextColumn("{task.description}", markup=False),
+            transient=True,
+        )
+        self._task = self._bar.add_task("starting")
+        self._shown = sys.stdout.isatty()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._bar.live.is_started:
+            self._bar.stop()
+
+    def begin(self, completed: int, total: int) -> None:
+        self._bar.update(self._task, completed=completed, total=total)
+        if self._shown:
+            self._bar.start()
+
+    def working_on(self, words: str) -> None:
+        self._bar.update(self._task, description=words)
+
+    def finished(self, summary: dict[str, Any]) -> None:
+        self._bar.advance(self._task)
+        parts = [f"{summary['used']} of {summary['read']} values used"]
+        if loops := summary["outer_loops"]:
+            cost = f"cost {loops[0]['cost'][0]:.0f} to {loops[-1]['nonlinear_cost']:.0f}"
+            parts.append(f"{cost} in {summary['iterations']} iterations")
+        print(f"{summary['time']}  {', '.join(parts)}, {sum(summary['seconds'].values()):.1f} s", flush=True)
+
+
+def show_scores(directory: RunDirectory) -> None:
+    """Global RMS errors over the run's second half, by when a cold start is mostly forgotten."""
+    times = [format_time(time) for time in directory.completed()]
+    times = times[len(times) // 2 :]
+    sums: dict[tuple[str, str], dict[str, list[float]]] = defaultdict(lambda: defaultdict(lambda: [0, 0]))
+    with directory.scores.open(encoding="utf-8", newline="") as file:
+        for row in csv.DictReader(file):
+            level = "50000" if row["reference"] == "truth" else ""
+            if row["time"] >= times[0] and row["region"] == "global" and row["pressure"] == level:
+                against = (
+                    "truth, 500 hPa" if level else row["type"] + " (passive)" * (row["status"] == "passive")
+                )
+                total = sums[against, row["variable"]][row["stage"]]
+                total[0] += int(row["count"])
+                total[1] += int(row["count"]) * float(row["rmse"]) ** 2
+    rows = [
+        (
+            against,
+            variable,
+            VARIABLES[variable].units,
+            *(f"{math.sqrt(squares / count):.4g}" for count, squares in stages.values()),
+        )
+        for (against, variable), stages in sorted(
+            sums.items(), key=lambda item: not item[0][0].startswith("truth")
+        )
+    ]
+    if rows:
+        print(f"\nRMS differences, {times[0]} to {times[-1]}")
+        _print_table(("against", "variable", "units", "background", "analysis"), rows, 3)
+        print()
+
+
+def show_status(path: Path, status: dict[str, Any]) -> None:
+    last = f", the last at {status['last_cycle']}" if status["last_cycle"] else ""
+    print(f"{path}: {status['state']}; {status['completed']} of {status['due']} cycles{last}")
+    if status["error"]:
+        print(status["error"])
+
+
+def show_check(path: Path, report: dict[str, Any]) -> None:
+    print(f"{path}: valid; {report['cycles']} cycles of {report['method']} from {report['start']}")
+    if report["files"] or report["missing_files"]:
+        print(
+            f"{report['values']} observed values in {report['files']} files; {report['missing_files']} files missing"
+        )
+    rows = [
+        (
+            operator["name"],
+            f"{operator['dot_product_error']:.1e}",
+            "linear" if operator["taylor_error"] is None else f"{operator['taylor_error']:.1e}",
+            "passed" if operator["passed"] else "FAILED",
+        )
+        for operator in report.get("operators", ())
+    ]
+    if rows:
+        _print_table(("operator", "dot product", "Taylor", ""), rows, 1)
+
+
+def _print_table(header: Sequence[str], rows: Sequence[Sequence[str]], text_columns: int) -> None:
+    """Plain text, which no width of terminal cuts and any mail shows."""
+    widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
+    for row in (header, *rows):
+        cells = enumerate(zip(row, widths, strict=True))
+        print(
+            "  ".join(
+                cell.ljust(width) if at < text_columns else cell.rjust(width) for at, (cell, width) in cells
+            ).rstrip()
+        )

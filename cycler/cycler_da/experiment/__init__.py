@@ -1,0 +1,1 @@
+"""The config, the cycle, the run's directory, nature runs and scores."""
