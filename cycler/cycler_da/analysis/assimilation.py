@@ -10,9 +10,9 @@ from cycler_da.base.arrays import Array, Mask
 from cycler_da.base.stages import Stages
 from cycler_da.base.streams import stream
 from cycler_da.base.variables import HUMIDITIES
-from cycler_da.covariance.amplitude import fit_amplitude
+from cycler_da.covariance.amplitude import Amplitudes, fit_amplitudes
 from cycler_da.covariance.covariance import Covariance, standard_deviations
-from cycler_da.covariance.spectral import Amplitudes, SpectralCovariance
+from cycler_da.covariance.spectral import SpectralCovariance
 from cycler_da.grids.space import Trajectory
 from cycler_da.models.model import Model
 from cycler_da.observations.errors import assign_errors
@@ -141,13 +141,9 @@ class Assimilation:
         """B's amplitudes for this window, and the innovations with σb scaled by them."""
         scale, humid = self._options.background_error.scale, observations.of_variable(*HUMIDITIES)
         if scale == "auto":
-            amplitudes = Amplitudes(
-                *(
-                    fit_amplitude(*(values[usable & rows] for values in unscaled), previous=before)
-                    for rows, before in zip((~humid, humid), previous, strict=True)
-                )
-            )
+            evidence = (values[usable] for values in (*unscaled, observations.latitude, humid))
+            amplitudes = fit_amplitudes(*evidence, previous=previous)
         else:
-            amplitudes = Amplitudes(scale, scale)
-        factor = np.where(humid, amplitudes.humidity, amplitudes.dynamics)
+            amplitudes = Amplitudes(scale, scale, scale, scale)
+        factor = np.where(humid, amplitudes.humidity, amplitudes.at(observations.latitude))
         return amplitudes, unscaled._replace(background_errors=factor * unscaled.background_errors)

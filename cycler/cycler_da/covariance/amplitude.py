@@ -1,10 +1,12 @@
 """Fitting the size of the background error to the innovations."""
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy.optimize
 import scipy.special
 
-from cycler_da.base.arrays import Array
+from cycler_da.base.arrays import Array, Mask
 
 # The previous amplitude counts for as much as this many observations.
 _PRIOR_COUNT = 50
@@ -12,6 +14,44 @@ _PRIOR_COUNT = 50
 _CLIP = 2.5
 _CLIPPED_VARIANCE = scipy.special.chdtr(3, _CLIP**2) + _CLIP**2 * scipy.special.chdtrc(1, _CLIP**2)
 _RANGE = (0.05, 50.0)
+# In degrees: where the tropics end, and over what distance their amplitude gives way to the extratropics'.
+_EDGE, _BLEND = 25, 10
+
+
+class Amplitudes(NamedTuple):
+    """Factors on the errors in the options.
+
+    One would not do for the globe: it would suit the north, where most observations are and errors are
+    therefore small. Humidity is not tied to the other variables, and has its own.
+    """
+
+    north: float = 1.0
+    tropics: float = 1.0
+    south: float = 1.0
+    humidity: float = 1.0
+
+    def at(self, latitude: Array) -> Array:
+        """The factor for every variable but humidity."""
+        northern, southern = (0.5 + 0.5 * np.tanh((sign * latitude - _EDGE) / _BLEND) for sign in (1, -1))
+        return self.tropics + northern * (self.north - self.tropics) + southern * (self.south - self.tropics)
+
+
+def fit_amplitudes(
+    innovations: Array,
+    errors: Array,
+    background_errors: Array,
+    latitude: Array,
+    humid: Mask,
+    previous: Amplitudes,
+) -> Amplitudes:
+    """Each amplitude from its own observations. `humid` marks those of humidity."""
+    bands = (latitude > _EDGE, np.abs(latitude) <= _EDGE, latitude < -_EDGE)
+    groups = [*(band & ~humid for band in bands), humid]
+    fitted = (
+        fit_amplitude(innovations[rows], errors[rows], background_errors[rows], before)
+        for rows, before in zip(groups, previous, strict=True)
+    )
+    return Amplitudes(*fitted)
 
 
 def fit_amplitude(innovations: Array, errors: Array, background_errors: Array, previous: float) -> float:

@@ -5,8 +5,6 @@ temperature, unbalanced ln ps, and humidity as a fraction of the background's sa
 stream function by linear balance, ∇²Φ = ∇·(f∇ψ), and then by the model's own hydrostatic equation.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from cycler_da.base.arrays import Array
@@ -20,6 +18,7 @@ from cycler_da.base.constants import (
     STANDARD_TEMPERATURE,
 )
 from cycler_da.base.thermodynamics import saturation_humidity
+from cycler_da.covariance.amplitude import Amplitudes
 from cycler_da.covariance.options import BackgroundErrorOptions
 from cycler_da.grids.levels import SigmaLevels
 from cycler_da.grids.spectral_space import SpectralSpace
@@ -32,13 +31,9 @@ _TEMPERATURE_PROFILE = ([0.1, 0.25, 0.5, 0.8, 1.0], [1.5, 1.3, 1.0, 1.5, 2.2])
 _HUMIDITY_PROFILE = ([0.1, 0.3, 0.7, 1.0], [0.0, 1.0, 1.2, 0.7])
 # Unbalanced temperature and humidity vary over shorter distances: fractions of the two scales in the options.
 _SHORTER, _SHALLOWER = 0.6, 0.25
-
-
-class Amplitudes(NamedTuple):
-    """Factors on the errors in the options. Humidity is not tied to the rest, and has its own."""
-
-    dynamics: float = 1.0
-    humidity: float = 1.0
+# A model drifts warm or cold over whole hemispheres, which no balance with the wind describes. This share of
+# the unbalanced temperature's variance has this scale in km.
+_DRIFT_SHARE, _DRIFT_LENGTH = 0.3, 8000
 
 
 class SpectralCovariance:
@@ -58,22 +53,31 @@ class SpectralCovariance:
         self._spectra[:] = _spectrum(options.length_km, space.truncation)[n]
         for rows in (space.temperature, space.humidity):
             self._spectra[rows] = _spectrum(_SHORTER * options.length_km, space.truncation)[n]
-        self._spectra[space.pressure] *= amplitudes.dynamics * options.surface_pressure / STANDARD_PRESSURE
+        drift = _spectrum(_DRIFT_LENGTH, space.truncation)[n]
+        self._spectra[space.temperature] = np.sqrt(
+            (1 - _DRIFT_SHARE) * self._spectra[space.temperature] ** 2 + _DRIFT_SHARE * drift**2
+        )
+        self._spectra[space.pressure] *= options.surface_pressure / STANDARD_PRESSURE
         # A zonal harmonic has no imaginary part.
         self._spectra = np.stack([self._spectra, self._spectra * (self.space.harmonics.m > 0)], axis=-1)
 
         nodes, to_levels, to_mass = _hydrostatics(levels)
-        size = amplitudes.dynamics * options.height * GRAVITY / _CORIOLIS_AT_45
+        size = options.height * GRAVITY / _CORIOLIS_AT_45
         modes = size * _vertical_modes(nodes, _WIND_PROFILE, options.vertical_scale)[:, : len(levels)]
         self._stream_function, self._balanced_mass = to_levels @ modes, to_mass @ modes
         potential = _vertical_modes(levels.sigma, _WIND_PROFILE, options.vertical_scale / 2)
         self._potential = options.divergent_fraction * size * potential
         depth = _SHALLOWER * options.vertical_scale
         temperature = _vertical_modes(levels.sigma, _TEMPERATURE_PROFILE, depth)
-        self._temperature = amplitudes.dynamics * options.temperature * temperature
+        self._temperature = options.temperature * temperature
         humidity = _vertical_modes(levels.sigma, _HUMIDITY_PROFILE, depth)
         self._humidity = amplitudes.humidity * options.humidity * humidity
         self._mass = slice(space.temperature.start, space.pressure.stop)
+        self._dynamics = slice(0, space.pressure.stop)
+        self._amplitude = amplitudes.at(self.space.transform.grid.latitudes)[:, None]
+        self._is_uniform = np.ptp(self._amplitude) == 0
+        if self._is_uniform:  # Then no transform is needed.
+            self._spectra[self._dynamics] *= self._amplitude[0]
 
         fields = self.space.geometry.split(
             self.space.to_grid.apply(space.transfer(self.space).apply(background))
@@ -92,6 +96,8 @@ class SpectralCovariance:
     def _apply(self, control: Array) -> Array:
         space, harmonics, transform = self.space, self.space.harmonics, self.space.transform
         v = space.coefficients(control * self._spectra.ravel())
+        if not self._is_uniform:
+            v[self._dynamics] = transform.to_spectral(self._amplitude * transform.to_grid(v[self._dynamics]))
         x = np.empty_like(v)
         x[space.vorticity] = harmonics.laplacian * _mix(self._stream_function, v[space.vorticity])
         x[space.divergence] = harmonics.laplacian * _mix(self._potential, v[space.divergence])
@@ -113,6 +119,10 @@ class SpectralCovariance:
         v[space.pressure] = x[space.pressure]
         fraction = self._saturation * transform.to_spectral_adjoint(x[space.humidity])
         v[space.humidity] = _mix(self._humidity.T, transform.to_grid_adjoint(fraction))
+        if not self._is_uniform:
+            v[self._dynamics] = transform.to_grid_adjoint(
+                self._amplitude * transform.to_spectral_adjoint(v[self._dynamics])
+            )
         return space.flatten(v) * self._spectra.ravel()
 
 

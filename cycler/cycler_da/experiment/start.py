@@ -10,7 +10,7 @@ import xarray as xr
 from cycler_da.base.arrays import Array
 from cycler_da.base.errors import InputError
 from cycler_da.base.times import format_time
-from cycler_da.covariance.spectral import Amplitudes
+from cycler_da.covariance.amplitude import Amplitudes
 from cycler_da.experiment.config import Config
 from cycler_da.experiment.directory import RunDirectory
 from cycler_da.experiment.nature import Nature

@@ -38,7 +38,8 @@ _GENERIC: dict[str, Profile] = {
     "surface_air_pressure": _profile(110),
     "air_pressure_at_mean_sea_level": _profile(110),
 }
-_LAND = {"air_temperature": _profile(3.5), "wind": _profile(3.0)}
+# Screen temperature over land has a daily cycle and cold pools that the model lacks, over whole regions at once.
+_LAND = {"air_temperature": _profile(5.0), "wind": _profile(3.0)}
 _MARINE = {"air_temperature": _profile(2.5), "wind": _profile(3.0), **dict.fromkeys(PRESSURES, _profile(130))}
 _DEFAULTS: dict[str, dict[str, Profile]] = {
     "aircraft": {

@@ -21,7 +21,7 @@ from cycler_da.models.primitive.tendencies import GridState
 from cycler_da.physics.scheme import Setting, build_schemes
 
 # Keeps the Courant number of the shortest wave under 1 in winds of 100 m/s.
-_STEP_TIMES_TRUNCATION = 50400.0
+_STEP_TIMES_TRUNCATION = 55800.0
 # An RMS vorticity, or a level's RMS temperature, that no atmosphere has: the run has gone unstable.
 _WILD_VORTICITY, _WILD_TEMPERATURE = 1e-3, 500.0
 

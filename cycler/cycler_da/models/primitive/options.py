@@ -49,7 +49,7 @@ class PrimitiveOptions(Options):
         16, description="A number of layers, or a list of the σ at their interfaces from 0 to 1."
     )
     time_step: Duration | None = Field(
-        None, description="The longest step. By default 14 h over the truncation: 20 min at T42."
+        None, description="The longest step. By default 15.5 h over the truncation: 30 min at T31."
     )
     surface: Annotated[str, BeforeValidator(_read_surface)] = Field(
         "auto",
