@@ -12,7 +12,7 @@ from cycler_da.base.streams import stream
 from cycler_da.base.variables import HUMIDITIES
 from cycler_da.covariance.amplitude import Amplitudes, fit_amplitudes
 from cycler_da.covariance.covariance import Covariance, standard_deviations
-from cycler_da.covariance.spectral import SpectralCovariance
+from cycler_da.covariance.registry import COVARIANCES
 from cycler_da.grids.space import Trajectory
 from cycler_da.models.model import Model
 from cycler_da.observations.errors import assign_errors
@@ -123,12 +123,12 @@ class Assimilation:
     def _covariance(self, amplitudes: Amplitudes) -> Covariance:
         space = self._model.space
         finest = max(loop.truncation or space.truncation for loop in self._options.analysis.outer_loops)
-        return SpectralCovariance(
+        return COVARIANCES[type(space)](
             self._options.background_error, space, self._central.states[0], finest, amplitudes
         )
 
     def _background_errors(self, observer: Observer) -> Array:
-        """σb at each observation, at `scale: 1`. Every cycle draws the same samples, so they do not jitter."""
+        """σb at each observation, at `scale: 1`. Every cycle draws the same samples, lest it jitter."""
         covariance = self._covariance(Amplitudes())
         observe = observer.linearise(self.background, covariance.space, self._central.times)
         return standard_deviations(
@@ -141,8 +141,9 @@ class Assimilation:
         """B's amplitudes for this window, and the innovations with σb scaled by them."""
         scale, humid = self._options.background_error.scale, observations.of_variable(*HUMIDITIES)
         if scale == "auto":
-            evidence = (values[usable] for values in (*unscaled, observations.latitude, humid))
-            amplitudes = fit_amplitudes(*evidence, previous=previous)
+            values, errors, spreads = (column[usable] for column in unscaled)
+            latitude = observations.latitude[usable]
+            amplitudes = fit_amplitudes(values, errors, spreads, latitude, humid[usable], previous)
         else:
             amplitudes = Amplitudes(scale, scale, scale, scale)
         factor = np.where(humid, amplitudes.humidity, amplitudes.at(observations.latitude))

@@ -65,8 +65,8 @@ class AssimilationOptions(Options):
     seed: int = Field(0, ge=0, description="Of every random number.")
     observation_errors: Annotated[ErrorTables, BeforeValidator(lambda given: given or {})] = Field(
         default_factory=dict,
-        description="Standard deviations in SI units, by type and then variable or `wind`: a number, or numbers "
-        "by hPa. They override the files' and the defaults.",
+        description="Standard deviations in SI units, by type and then variable or `wind`: a number, or "
+        "numbers by hPa. They override the files' and the defaults.",
     )
     quality_control: QualityOptions = QualityOptions()
     thinning: ThinningOptions = ThinningOptions()

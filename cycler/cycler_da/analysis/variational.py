@@ -88,8 +88,8 @@ def _summarise(records: list[dict[str, Any]]) -> dict[str, Any]:
         )
         if record["cost_rose"]:
             log.warning(
-                f"the cost rose in outer loop {number}, from {before:.6g} to {after:.6g}: its linear model is "
-                "too far from the full one; raise its truncation or shorten the window"
+                f"the cost rose in outer loop {number}, from {before:.6g} to {after:.6g}: its linear "
+                "model is too far from the full one; raise its truncation or shorten the window"
             )
     return {
         "iterations": sum(record["iterations"] for record in records),

@@ -116,7 +116,7 @@ def show_check(path: Path, report: dict[str, Any]) -> None:
     print(f"{path}: valid; {report['cycles']} cycles of {report['method']} from {report['start']}")
     if report["files"] or report["missing_files"]:
         print(
-            f"{report['values']} observed values in {report['files']} files; {report['missing_files']} files missing"
+            f"{report['values']} values in {report['files']} files; {report['missing_files']} files missing"
         )
     rows = [
         (

@@ -1,6 +1,7 @@
 """Checking a config's inputs and operators without running it. Nothing is written but nature's cache."""
 
 from contextlib import suppress
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -37,7 +38,8 @@ def check(config: Config, adjoints: bool) -> dict[str, Any]:
         "output": str(config.output),
     }
     with workers(config.workers):
-        inputs, values = Inputs(config, lambda _: None), {}
+        inputs = Inputs(config, lambda _: None)
+        values: dict[Path, int] = {}
         needs_start = adjoints or config.initial.file or config.initial.run  # Else it costs a spin-up.
         start = first_start(config, inputs.nature) if needs_start else None
         for index in range(count if any(source.files for source in config.observations) else 0):

@@ -82,7 +82,8 @@ class NatureOptions(Options):
     )
     lag: Duration = Field(
         timedelta(days=8),
-        description="With no `initial`, the run starts from nature's weather of this long before, or from its first.",
+        description="With no `initial`, the run starts from nature's weather of this long before, "
+        "or else from nature's first state.",
     )
     cache: FilePath | None = Field(
         None, description="Where its daily states are kept. By default ~/.cache/cycler."

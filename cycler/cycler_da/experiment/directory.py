@@ -123,7 +123,8 @@ class RunDirectory:
         for index, time in enumerate(completed):
             if time != config.cycle_time(index):
                 raise InputError(
-                    f"{self.cycle(config.cycle_time(index))}: is missing; restore it, or remove the later cycles too"
+                    f"{self.cycle(config.cycle_time(index))}: is missing; "
+                    "restore it, or remove the later cycles too"
                 )
 
     def adopt(self, config: Config, state: str) -> None:

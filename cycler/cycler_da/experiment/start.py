@@ -61,8 +61,9 @@ def _from_file(config: Config, path: Path) -> Start:
     time = config.initial.time or own_time or config.cycle_time(-1)
     if not config.initial.time and not timedelta(0) <= config.cycles.start - time <= _LONGEST_LEAD:
         raise InputError(
-            f"{path}: is valid at {format_time(time)}, but the first cycle is at {format_time(config.cycles.start)}; "
-            "correct cycles.start, or set initial.time to the time that this state should stand for"
+            f"{path}: is valid at {format_time(time)}, but the first cycle is at "
+            f"{format_time(config.cycles.start)}; correct cycles.start, or set initial.time to the time "
+            "that this state should stand for"
         )
     return Start(model, state, time)
 

@@ -158,8 +158,8 @@ class GlobalFile:
             if pressure.min() > 0 and 5e4 <= pressure.max() <= 1.2e5:
                 return pressure
         raise InputError(
-            f"{self.path}: the levels '{level.name}' ({values.min():g} to {values.max():g}) are not pressures "
-            "that reach the lower troposphere; give pressure levels, with units of Pa or hPa"
+            f"{self.path}: the levels '{level.name}' ({values.min():g} to {values.max():g}) are not "
+            "pressures that reach the lower troposphere; give pressure levels, with units of Pa or hPa"
         )
 
     def _in_si(self, variable: xr.DataArray, name: str) -> Array:

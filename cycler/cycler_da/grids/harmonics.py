@@ -72,13 +72,13 @@ class Harmonics:
 
     @functools.cached_property
     def _derivative(self) -> tuple[Array, Array, Array]:
-        """cos φ ∂P(n)/∂φ = (n + 1) ε(n) P(n − 1) − n ε(n + 1) P(n + 1), and ∂/∂λ = im, all over the radius."""
+        """cos φ ∂P(n)/∂φ = (n + 1) ε(n) P(n − 1) − n ε(n + 1) P(n + 1), and ∂/∂λ = im, over the radius."""
         down = (self.n + 1) * _recurrence(self.m, self.n)
         up = -self.n * _recurrence(self.m, self.n + 1)
         return self.m, down / EARTH_RADIUS, up / EARTH_RADIUS
 
     def gradient(self, coefficients: Array) -> Array:
-        """cos φ times the eastward and northward derivatives: (field, size) to (2, field, one degree more)."""
+        """cos φ times the eastward and northward derivatives: (field, size) to (2, field, a degree more)."""
         result = np.zeros((2, len(coefficients), self.size + self.truncation + 1), complex)
         _gradient(np.ascontiguousarray(coefficients), *self._derivative, result)
         return result

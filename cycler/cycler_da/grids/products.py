@@ -17,7 +17,7 @@ _PLANE = ("latitude", "longitude")
 
 
 def on_pressure_levels(geometry: Geometry, gridded: Array, pressures: Array) -> dict[str, Array]:
-    """Upper-air fields (pressure, latitude, longitude), and the two surface pressures (latitude, longitude)."""
+    """Upper-air fields (pressure, latitude, longitude), and two surface pressures (latitude, longitude)."""
     columns, shape = geometry.columns(gridded), geometry.grid.shape
     levels = [np.full(geometry.grid.size, np.log(pressure)) for pressure in pressures]
     fields = {name: [columns.at(name, level) for level in levels] for name in _CARRIED}

@@ -38,7 +38,7 @@ _GENERIC: dict[str, Profile] = {
     "surface_air_pressure": _profile(110),
     "air_pressure_at_mean_sea_level": _profile(110),
 }
-# Screen temperature over land has a daily cycle and cold pools that the model lacks, over whole regions at once.
+# Screen temperature on land has a daily cycle and cold pools that the model lacks, over whole regions.
 _LAND = {"air_temperature": _profile(5.0), "wind": _profile(3.0)}
 _MARINE = {"air_temperature": _profile(2.5), "wind": _profile(3.0), **dict.fromkeys(PRESSURES, _profile(130))}
 _DEFAULTS: dict[str, dict[str, Profile]] = {

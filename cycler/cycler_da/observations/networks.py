@@ -39,7 +39,7 @@ class Draw(NamedTuple):
     """Stations come from `fixed`, which is the same in every window, and moving reports from `fresh`."""
 
     window: Window
-    count: int | None
+    size: int | None
     fixed: np.random.Generator
     fresh: np.random.Generator
 
@@ -112,7 +112,7 @@ def _stations(
     draw: Draw, kind: str, usual_count: int, hours: int, density: Callable[[Array, Array], Array]
 ) -> dict[str, Any]:
     """A report from each station every so many hours from 00 UTC. `density` takes latitude and land."""
-    count = draw.count or usual_count
+    count = draw.size or usual_count
     latitude, longitude = _scatter(
         draw.fixed, count, lambda north, east: density(north, is_land(north, east))
     )
@@ -127,7 +127,7 @@ def _stations(
 
 def _moving(draw: Draw, kind: str, usual_count: int) -> dict[str, Any]:
     length = draw.window.end - draw.window.start
-    count = round((draw.count or usual_count) * (length / timedelta(hours=6)))
+    count = round((draw.size or usual_count) * (length / timedelta(hours=6)))
     seconds = (np.arange(count) + 0.5) / max(count, 1) * length.total_seconds()
     times = np.datetime64(draw.window.start, "s") + np.ceil(seconds).astype("timedelta64[s]")
     return {"type": kind, "time": times, "station": _names(kind, count)}

@@ -17,7 +17,7 @@ log = logging.getLogger(__name__)
 
 
 class FileSource:
-    """The files of the cycles on either side are read too, since each centre cuts its files in its own way."""
+    """The files of the cycles on either side are read too, since centres cut their files differently."""
 
     def __init__(self, options: SourceOptions, interval: timedelta) -> None:
         self._options, self._interval = options, interval

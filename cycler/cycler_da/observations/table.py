@@ -15,6 +15,8 @@ from cycler_da.base.variables import PRESSURES, WIND_COMPONENTS
 TEXT_COLUMNS = ("type", "station", "variable")
 MARINE_TYPES = ("ship", "buoy", "scatterometer")
 LAND_TYPES = ("synop", "metar")
+# The kind of each other column that is not a float, and what it holds where nothing is given.
+_NOT_NUMBERS: dict[str, tuple[Any, Any]] = {"time": ("datetime64[s]", "NaT"), "passive": (bool, False)}
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,9 +49,7 @@ class Observations:
             if name in TEXT_COLUMNS:
                 columns[name] = _text(given.pop(name, ""), count)
             else:
-                kind, absent = {"time": ("datetime64[s]", "NaT"), "passive": (bool, False)}.get(
-                    name, (float, np.nan)
-                )
+                kind, absent = _NOT_NUMBERS.get(name, (float, np.nan))
                 columns[name] = np.broadcast_to(np.asarray(given.pop(name, absent), kind), count).copy()
         return cls(**columns, **given)
 

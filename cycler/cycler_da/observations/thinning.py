@@ -77,17 +77,17 @@ def _time_bins(table: Observations, window: Window, by_slot: bool) -> _Bins:
 
 
 def _vertical_bins(table: Observations, pressure: Array, rule: ThinningRule) -> _Bins:
+    number: Array = np.zeros(len(table))
+    distance = number
     if rule.levels:
         levels, position = np.log(np.unique(rule.levels)), np.log(pressure / 100)
         number = np.searchsorted((levels[1:] + levels[:-1]) / 2, position)
         distance = np.abs(position - levels[number])
-    elif rule.hpa or rule.metres:
-        height = np.where(np.isnan(table.height), standard_height(pressure), table.height)
-        position = height / rule.metres if rule.metres else pressure / 100 / rule.hpa
+    elif depth := rule.hpa or rule.metres:
+        height = np.where(np.isnan(table.pressure), table.height, standard_height(pressure))
+        position = (height if rule.metres else pressure / 100) / depth
         number = np.floor(position + 0.5)
         distance = np.abs(position - number)
-    else:
-        number = distance = np.zeros(len(table))
     return _Bins(np.where(table.at_surface, np.nan, number), np.where(table.at_surface, 0, distance))
 
 

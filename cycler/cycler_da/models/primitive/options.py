@@ -75,5 +75,6 @@ class PrimitiveOptions(Options):
         except (TypeError, ValueError):
             pass
         raise ValueError(
-            f"give a number of layers from 2 to {_MOST_LEVELS}, or their interfaces in order, as in [0, 0.3, 0.7, 1]"
+            f"give a number of layers from 2 to {_MOST_LEVELS}, or their interfaces in order, "
+            "as in [0, 0.3, 0.7, 1]"
         )

@@ -26,8 +26,8 @@ def read(content: Content) -> Observations:
         )
         columns = {}
         for (name, variable), array in zip(found.items(), arrays, strict=True):
-            values = array.values
-            if name == "time" and values.dtype.kind in "fiu" and (values := decode_times(array)) is None:
+            is_coded_time = name == "time" and array.dtype.kind in "fiu"
+            if (values := decode_times(array) if is_coded_time else array.values) is None:
                 raise InputError(
                     f"{content.path}: '{variable.name}' does not hold times; give it units such as "
                     "'seconds since 1970-01-01', on the standard calendar"

@@ -43,7 +43,7 @@ def can_be_placed(observations: Observations) -> Mask:
 
 
 class Observer:
-    """A trajectory is sampled at each observation's own time. One with a single state stands for all times."""
+    """A trajectory is sampled at each observation's own time. A single state stands for all times."""
 
     def __init__(self, observations: Observations, space: StateSpace) -> None:
         self.observations, self._space = observations, space
