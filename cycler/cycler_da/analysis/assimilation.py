@@ -1,5 +1,8 @@
 """From a background and a window's observations to an analysis, with a verdict on every value."""
 
+import copy
+import functools
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,6 +18,7 @@ from cycler_da.covariance.covariance import Covariance, standard_deviations
 from cycler_da.covariance.registry import COVARIANCES
 from cycler_da.grids.space import Trajectory
 from cycler_da.models.model import Model
+from cycler_da.observations import thinning
 from cycler_da.observations.errors import assign_errors
 from cycler_da.observations.operators.observer import Observer
 from cycler_da.observations.quality.buddy import Innovations
@@ -23,7 +27,6 @@ from cycler_da.observations.quality.screening import screen
 from cycler_da.observations.quality.variational import LEAST_WEIGHT
 from cycler_da.observations.status import Status, Verdicts
 from cycler_da.observations.table import Observations
-from cycler_da.observations.thinning import thin
 from cycler_da.observations.window import Window
 
 
@@ -66,28 +69,18 @@ class Assimilation:
             background = observer.equivalents(self.background)
             surroundings = observer.surroundings(self.background)
             errors = assign_errors(observations, surroundings, options.observation_errors)
+        thin = self._thinning(observations, observations.value - background, surroundings.pressure)
         with stages("quality_control"):
             verdicts = screen(observations, surroundings, options.quality_control)
+            # B is fitted to values like those that it will meet, so to a trial thinning of them.
+            thin(trial := copy.deepcopy(verdicts))
             unscaled = Innovations(observations.value - background, errors, self._background_errors(observer))
-            amplitudes, innovations = self._scale(observations, unscaled, verdicts.used, previous)
+            amplitudes, innovations = self._scale(observations, unscaled, trial.used, previous)
             check_innovations(
                 observations, innovations, surroundings.pressure, options.quality_control, verdicts
             )
         with stages("thinning"):
-            by_slot = (
-                self.method.four_dimensional
-                if options.thinning.time == "auto"
-                else options.thinning.time == "4d"
-            )
-            offsets = thin(
-                observations,
-                innovations.values,
-                surroundings.pressure,
-                self._window,
-                by_slot,
-                options.thinning,
-                verdicts,
-            )
+            offsets = thin(verdicts)
         with stages("analysis"):
             if not self.method.assimilates:
                 verdicts.mark(verdicts.used, Status.PASSIVE)
@@ -118,6 +111,15 @@ class Assimilation:
             errors=observations.error,
             background_errors=background_errors,
             quality=quality.variational.model_copy(update={} if quality.enabled else {"enabled": False}),
+        )
+
+    def _thinning(
+        self, observations: Observations, innovations: Array, pressure: Array
+    ) -> Callable[[Verdicts], Array]:
+        options = self._options.thinning
+        by_slot = self.method.four_dimensional if options.time == "auto" else options.time == "4d"
+        return functools.partial(
+            thinning.thin, observations, innovations, pressure, self._window, by_slot, options
         )
 
     def _covariance(self, amplitudes: Amplitudes) -> Covariance:

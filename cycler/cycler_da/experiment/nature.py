@@ -1,7 +1,8 @@
 """The nature run of an OSSE.
 
-It is made a day at a time from the start of its spin-up, and each day's first state is cached. So any call
-reaches the same bits, whichever day it begins with.
+Most of its spin-up only settles the climate, and is made at a low resolution. The rest is made a day at a
+time, and the first state of each day that is asked for is cached. So any call reaches the same bits,
+whichever day it begins with.
 """
 
 import functools
@@ -20,22 +21,26 @@ from cycler_da.base.errors import CycleError
 from cycler_da.experiment.config import Config, NatureOptions
 from cycler_da.experiment.directory import RunDirectory
 from cycler_da.grids.space import Trajectory
-from cycler_da.models.model import builder
+from cycler_da.models.model import Model, builder
 from cycler_da.observations.window import Window
 
 log = logging.getLogger(__name__)
 
 _HOUR, _DAY = timedelta(hours=1), timedelta(days=1)
+_COARSE_TRUNCATION = 21
+_FINE_DAYS = 10  # Enough for the small scales to fill in.
 
 
 class Nature:
     def __init__(self, config: Config, options: NatureOptions, progress: Progress) -> None:
-        self.model, self._first = builder(options.model).from_nothing()
-        self.origin = _end_of_spin_up(config) - options.spin_up
+        self.model, self._jets = builder(options.model).from_nothing()
+        fine_days = min(options.spin_up.days, max(_FINE_DAYS, options.lag.days + 1))
+        self._coarse_days = options.spin_up.days - fine_days
+        self.origin = _end_of_spin_up(config) - fine_days * _DAY
         self._options, self._progress = options, progress
         self._roots = [options.cache or _user_cache(), config.output / "nature"]
         self._day = functools.lru_cache(maxsize=2)(self._make_day)
-        self._latest = (0, self._first)
+        self._reached: dict[int, Array] = {}  # The first state of the day after the last one made.
 
     def at(self, time: datetime) -> Array:
         """Linear in time between its hourly states."""
@@ -54,36 +59,48 @@ class Nature:
     def _make_day(self, day: int) -> Trajectory:
         known, state = self._nearest_known(day)
         for passing in range(known, day):
-            self._progress(f"nature run, day {passing + 1} of {day}")
-            state = self._forecast(state, passing, 24).states[-1]
+            self._progress(f"nature run, day {self._coarse_days + passing + 1}")
+            state = self._forecast(self.model, state, passing, 24).states[-1]
         self._keep(day, state)
-        trajectory = self._forecast(state, day, 24)
-        self._latest = (day + 1, trajectory.states[-1])
+        trajectory = self._forecast(self.model, state, day, 24)
+        self._reached = {day + 1: trajectory.states[-1]}
         return trajectory
 
-    def _forecast(self, state: Array, day: int, hours: int) -> Trajectory:
+    def _nearest_known(self, day: int) -> tuple[int, Array]:
+        for known in range(day, -1, -1):
+            if known in self._reached:
+                return known, self._reached[known]
+            for path in self._paths(known):
+                with suppress(OSError, ValueError, EOFError):  # What is absent or damaged is made again.
+                    if (cached := np.load(path)).shape == self._jets.shape:
+                        return known, cached
+        self._keep(0, state := self._settle_climate())
+        return 0, state
+
+    def _settle_climate(self) -> Array:
+        options = self._options.model
+        coarse = options.model_copy(update={"truncation": min(options.truncation, _COARSE_TRUNCATION)})
+        model, state = builder(coarse).from_nothing()
+        for day in range(self._coarse_days):
+            self._progress(f"nature run, day {day + 1} of a spin-up of {self._options.spin_up.days}")
+            state = self._forecast(model, state, day - self._coarse_days, 24, every=24).states[-1]
+        # `auto` would carry the coarse mountains over.
+        surface = "idealised" if options.surface == "auto" else options.surface
+        return builder(options.model_copy(update={"surface": surface})).from_restart(model.restart(state))[1]
+
+    def _forecast(self, model: Model, state: Array, day: int, hours: int, every: int = 1) -> Trajectory:
         start = self.origin + day * _DAY
         try:
-            return self.model.forecast(state, start, [start + hour * _HOUR for hour in range(hours + 1)])
+            return model.forecast(state, start, [start + hour * _HOUR for hour in range(0, hours + 1, every)])
         except CycleError as error:
             raise CycleError(f"in the nature run, {error} (its options are under nature.model)") from None
 
     @functools.cached_property
     def _key(self) -> str:
         """An hour's forecast is in it, so that another release's or processor's states are never taken."""
-        probe = self._forecast(self._first, 0, 1).states[-1]
-        return hashlib.sha256(self._options.model.model_dump_json().encode() + probe.tobytes()).hexdigest()[
-            :16
-        ]
-
-    def _nearest_known(self, day: int) -> tuple[int, Array]:
-        floor, state = self._latest if self._latest[0] <= day else (0, self._first)
-        for known in range(day, floor, -1):
-            for path in self._paths(known):
-                with suppress(OSError, ValueError, EOFError):  # What is absent or damaged is made again.
-                    if (cached := np.load(path)).shape == state.shape:
-                        return known, cached
-        return floor, state
+        probe = self._forecast(self.model, self._jets, 0, 1).states[-1]
+        recipe = f"{self._options.model.model_dump_json()} {self._coarse_days}"
+        return hashlib.sha256(recipe.encode() + probe.tobytes()).hexdigest()[:16]
 
     def _keep(self, day: int, state: Array) -> None:
         for path in self._paths(day):

@@ -56,14 +56,13 @@ def radiosonde(draw: Draw) -> Observations:
 
 
 def synop(draw: Draw) -> Observations:
-    stations = _stations(draw, "synop", 3000, 3, lambda north, land: land * _settled(north))
+    stations = _stations(draw, "synop", 4000, 3, lambda north, land: land * _settled(north))
     return _measure(stations, [("surface_air_pressure", np.nan)])
 
 
 def ship(draw: Draw) -> Observations:
-    stations = _stations(
-        draw, "ship", 500, 3, lambda north, land: ~land * _settled(north) * (np.abs(north) < 68)
-    )
+    """Ships and buoys, which keep their places."""
+    stations = _stations(draw, "ship", 1000, 3, lambda north, land: ~land * _settled(north))
     return _measure(stations, [(name, np.nan) for name in ("surface_air_pressure", *WIND_COMPONENTS)])
 
 
@@ -83,7 +82,7 @@ def aircraft(draw: Draw) -> Observations:
 
 def amv(draw: Draw) -> Observations:
     """Cloud-track winds, within 55° of four geostationary satellites."""
-    reports = _moving(draw, "amv", 2000)
+    reports = _moving(draw, "amv", 2500)
     count, satellites = len(reports["time"]), unit_vectors(np.zeros(4), _GEOSTATIONARY_LONGITUDES)
 
     def in_view(north: Array, east: Array) -> Array:

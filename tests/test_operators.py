@@ -1,0 +1,141 @@
+"""The one suite that every linear operator and every linearisation must pass.
+
+To put a new one through it, add a line to CASES. Observation operators, methods and physics schemes come
+from their registries, and need none.
+"""
+
+from functools import partial
+
+import numpy as np
+import pytest
+import scipy.sparse
+from support import HOUR, TIME, WINDOW, assimilation, background, scattered, weather
+
+from cycler_da.analysis.options import METHODS
+from cycler_da.analysis.subjects import model_subject, observation_subject, subjects
+from cycler_da.covariance.amplitude import Amplitudes
+from cycler_da.covariance.options import BackgroundErrorOptions
+from cycler_da.covariance.spectral import SpectralCovariance
+from cycler_da.linear import checks, operator
+from cycler_da.linear.checks import Subject
+from cycler_da.linear.chunks import workers
+from cycler_da.linear.quadratic import RitzPairs
+from cycler_da.models.options import ModelOptions
+from cycler_da.models.primitive.model import PrimitiveModel
+from cycler_da.observations.operators.registry import OPERATORS
+from cycler_da.physics.options import PhysicsOptions
+
+
+def model(resolution=(), times=WINDOW.slots, **options):
+    usual, state = weather(*resolution)
+    changed = PrimitiveModel(ModelOptions(**{"truncation": usual.space.truncation} | options), usual.space)
+    return model_subject("", changed, state, times)
+
+
+def one_scheme(name):
+    return model(physics={other: {"enabled": other == name} for other in PhysicsOptions.model_fields})
+
+
+def observed(variable, placed_by):
+    table, random = scattered(80, [variable]), np.random.default_rng(2)
+    place = {
+        "pressure": {"pressure": random.uniform(2000, 105000, 80)},  # Over the top and under the ground too.
+        "height": {"pressure": np.nan, "height": random.uniform(-100, 12000, 80)},
+        "surface": {"pressure": np.nan, "elevation": random.uniform(0, 1500, 80)},
+    }[placed_by]
+    table.latitude[:2] = 90, -89.5
+    model, forecast = background()
+    return observation_subject("", table.replace(error=1, **place), model.space, forecast)
+
+
+def square_root(truncation, amplitudes):
+    model, state = weather()
+    covariance = SpectralCovariance(BackgroundErrorOptions(), model.space, state, truncation, amplitudes)
+    return Subject("", covariance.square_root, output_scale=covariance.space.error_scale)
+
+
+def to_grid(*resolution):
+    space = weather(*resolution)[0].space
+    return Subject("", space.to_grid, space.error_scale)
+
+
+def whole(method, name):
+    table = scattered(60, ["air_temperature", "eastward_wind", "geopotential_height"]).replace(error=1)
+    work = assimilation(analysis={"method": method, "outer_loops": [{"truncation": 7}]})
+    problem = work.problem(table, table.error, Amplitudes(1, 2, 3, 1))
+    return next(subject for subject in subjects(work.method, problem) if subject.name == name)
+
+
+def combined():
+    random = np.random.default_rng(3)
+    matrix = operator.sparse(scipy.sparse.random_array((40, 30), density=0.2, rng=random))
+    pairs = RitzPairs(np.array([4.0, 90.0]), np.linalg.qr(random.standard_normal((30, 2)))[0].T)
+    blocks = [
+        matrix @ pairs.preconditioner(),
+        operator.selection(np.array([4, 1]), 6).T,
+        operator.identity(3),
+    ]
+    return Subject("", operator.diagonal(random.random(49)) @ operator.block_diagonal(blocks))
+
+
+def chunked():
+    """Large enough to be split between workers."""
+    matrix = scipy.sparse.random_array((250_000, 200_000), density=4e-5, rng=np.random.default_rng(4))
+    return Subject("", operator.block_diagonal([operator.sparse(matrix)] * 2))
+
+
+CASES = {
+    "combined": combined,
+    "chunked": chunked,
+    "to grid": to_grid,
+    "to grid, odd truncation": partial(to_grid, 21, 8),
+    "U": partial(square_root, 10, Amplitudes()),
+    "U, coarse and by latitude": partial(square_root, 7, Amplitudes(0.5, 1, 3, 2)),
+    "S": partial(whole, "3dvar", "S T7"),
+    "M": model,
+    "M, T21": partial(model, (21, 8)),
+    "M, one step": partial(model, times=(TIME, TIME + HOUR)),
+    "M, uneven times": partial(model, times=(TIME, TIME + HOUR / 2, TIME + 4 * HOUR)),
+    "M, inner loop": partial(whole, "4dvar", "M T7"),
+    "M, adiabatic": partial(
+        model, diffusion="off", physics=dict.fromkeys(PhysicsOptions.model_fields, "off")
+    ),
+    **{f"M, {name} alone": partial(one_scheme, name) for name in PhysicsOptions.model_fields},
+    **{
+        f"H {variable} by {place}": partial(observed, variable, place)
+        for variable in OPERATORS
+        for place in ("pressure", "height", "surface")
+        if variable != "geopotential_height" or place == "pressure"
+    },
+    **{f"G {method}": partial(whole, method, "G T7") for method in METHODS if method != "none"},
+}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_operator(name, random):
+    subject = CASES[name]()
+    act, (rows, columns) = subject.operator, subject.operator.shape
+    x, other, y = subject.draw_input(random), subject.draw_input(random), random.standard_normal(rows)
+    given = x.copy(), y.copy()
+    forward, backward = act.apply(x).copy(), act.adjoint(y).copy()
+
+    assert forward.shape == (rows,) and backward.shape == (columns,) and forward.any()
+    assert np.array_equal(x, given[0]) and np.array_equal(y, given[1]), "an argument was changed"
+    assert not act.apply(0 * x).any() and not act.adjoint(0 * y).any()
+    misfit = (act.apply(3 * x + other) - 3 * forward - act.apply(other)) / subject.output_scale
+    assert np.linalg.norm(misfit) < 1e-12 * np.linalg.norm(forward / subject.output_scale), "not linear"
+    assert checks.dot_product_error(subject, random) < 1e-12
+    with workers(2):
+        assert np.array_equal(act.apply(x), forward) and np.array_equal(act.adjoint(y), backward)
+    if errors := checks.taylor_errors(subject, random):
+        # First-order convergence: a tenth of the step leaves a tenth of the error, until rounding wins.
+        assert min(errors) < 1e-5
+        assert errors[3] < 1e-7 or errors[3] < 0.02 * errors[1]
+
+
+def test_the_checks_catch_a_wrong_adjoint_and_a_wrong_tangent(random):
+    point = random.random(20) + 1
+    wrong_adjoint = operator.LinearOperator((20, 20), lambda x: point * x, lambda y: (1 + 1e-9) * point * y)
+    assert checks.dot_product_error(Subject("", wrong_adjoint), random) > checks.DOT_PRODUCT_TOLERANCE
+    wrong_tangent = Subject("", operator.diagonal(2.001 * point), function=np.square, point=point)
+    assert min(checks.taylor_errors(wrong_tangent, random)) > checks.TAYLOR_TOLERANCE
