@@ -10,7 +10,7 @@ cycles:
 # The truth. It is finer than the model below, which therefore has errors of its own.
 nature:
   model: {kind: primitive, truncation: 42, levels: 16}
-  spin_up: 90d                 # made once, and cached
+  spin_up: 45d                 # made once, and cached
   lag: 8d                      # the run starts from nature's weather of another day
 
 model: {kind: primitive, truncation: 31, levels: 16}

@@ -72,9 +72,9 @@ def assimilate(observations, resolution=(), **options):
     return assimilation(resolution, **options).run(observations, Amplitudes(), Stages())
 
 
-def with_innovations(observations, innovations, resolution=()):
+def with_innovations(observations, innovations, resolution=(), method="none"):
     """The table with values that differ from the background by this much."""
-    equivalents = assimilate(observations, resolution, analysis={"method": "none"}).feedback.background
+    equivalents = assimilate(observations, resolution, analysis={"method": method}).feedback.background
     return observations.replace(value=equivalents + innovations)
 
 

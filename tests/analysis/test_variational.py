@@ -36,11 +36,11 @@ def analyse(observations, method, loops=(CONVERGED,), resolution=(), **more):
     )
 
 
-def innovating(count, size=1.0, resolution=(), variables=MIXED):
+def innovating(count, size=1.0, resolution=(), variables=MIXED, method="none"):
     places = scattered(count, variables)
     errors = np.where(places.of_variable("geopotential_height"), 8, 1.0)
     innovations = size * errors * np.random.default_rng(5).standard_normal(count)
-    return with_innovations(places.replace(error=errors), innovations, resolution)
+    return with_innovations(places.replace(error=errors), innovations, resolution, method)
 
 
 @pytest.mark.parametrize("minimiser", ["lanczos", "lbfgs"])
@@ -130,7 +130,7 @@ def test_a_single_height_gives_the_analytic_increment_and_geostrophic_winds(meth
     "loops", [[CONVERGED] * 2, [{"iterations": 3}, {"truncation": 6, "iterations": 4}, CONVERGED]]
 )
 def test_on_a_linear_problem_several_loops_give_what_one_converged_loop_gives(method, loops):
-    observations = innovating(20, size=1e-5)  # So small that the model and the operators are linear.
+    observations = innovating(20, size=1e-5, method=method)  # So small that everything is linear.
     one, several = (analyse(observations, method, choice).feedback for choice in ([CONVERGED], loops))
     assert np.array_equal(one.errors, several.errors)
     assert np.abs((several.analysis - one.analysis) / one.errors).max() < 1e-9

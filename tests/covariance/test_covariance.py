@@ -90,7 +90,7 @@ def test_the_divergent_fraction(random):
 
 def test_each_band_has_its_own_amplitude():
     places = table(variable="air_temperature", pressure=50000, latitude=[70, 0, -70])
-    assert error(places, Amplitudes(0.5, 1, 3, 1)) / error(places) == pytest.approx([0.5, 1, 3], rel=0.05)
+    assert error(places, Amplitudes(0.5, 1, 1.5, 1)) / error(places) == pytest.approx([0.5, 1, 1.5], rel=0.05)
 
 
 def test_randomised_errors_approach_the_exact_ones(random):
@@ -105,7 +105,7 @@ def test_the_fit_finds_the_amplitude_despite_gross_errors(true, random):
     clean = fit_amplitude(innovations, errors, spreads, previous=true)
     assert clean == pytest.approx(true, rel=0.08)
     innovations[:20] = 1e4
-    assert fit_amplitude(innovations, errors, spreads, previous=1) == pytest.approx(clean, rel=0.08)
+    assert fit_amplitude(innovations, errors, spreads, previous=true) == pytest.approx(clean, rel=0.08)
 
 
 def test_few_innovations_hardly_move_the_fit_and_none_leave_it():

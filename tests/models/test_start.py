@@ -114,7 +114,5 @@ def test_real_files_start_a_forecast(data, name):
     model, state, _ = builder(ModelOptions(truncation=21)).from_file(data / name, None)
     later = model.forecast(model.initialise(state), TIME, [TIME + 12 * HOUR]).states[0]
     fields, mean = at_500_hpa(model, later), model.space.geometry.grid.mean
-    assert mean(fields["surface_air_pressure"]) == pytest.approx(
-        98550, abs=200
-    )  # Trenberth and Smith (2005).
+    assert mean(fields["air_pressure_at_mean_sea_level"]) == pytest.approx(101150, abs=200)
     assert mean(fields["geopotential_height"]) == pytest.approx(5640, abs=30)

@@ -133,13 +133,13 @@ def test_neighbours_refute_what_the_background_would_let_through():
 
 
 def test_neighbours_confirm_what_the_background_would_reject():
-    assert judge(cluster(), [7.5, 7.2, 7.4, 7.9, 7.6]) == ["used"] * 5
-    assert judge(cluster(), [7.5, 7.2, 7.4, 7.9, 7.6], buddy_check="off") == ["background_check"] * 5
+    assert judge(cluster(), [9.5, 9.2, 9.4, 9.9, 9.6]) == ["used"] * 5
+    assert judge(cluster(), [9.5, 9.2, 9.4, 9.9, 9.6], buddy_check="off") == ["background_check"] * 5
 
 
 def test_a_report_is_confirmed_neither_by_its_twins_nor_by_its_own_levels():
     twins = table(station="A", pressure=[50000, 50000, 50000, 50100, 49900], error=1)
-    assert "used" not in judge(twins, 7.5)
+    assert "used" not in judge(twins, 9.5)
 
 
 def test_passive_values_change_nothing(random):

@@ -85,7 +85,9 @@ class Observer:
         map_chunks(evaluate, list(self._chunks(np.flatnonzero(self._placed))))
         pressure, surface, temperature = result
         pressure = np.where(
-            self.observations.at_surface | np.isnan(self._place.pressure), pressure, self._place.pressure
+            self.observations.at_surface | np.isnan(self._place.pressure) | ~self._placed,
+            pressure,
+            self._place.pressure,
         )
         top = surface * self._space.geometry.levels.sigma[0]
         return Surroundings(

@@ -1,0 +1,76 @@
+"""Print docs/reference.md, the table of every config key, from the options' own descriptions."""
+
+import json
+import typing
+from collections.abc import Iterator
+
+from pydantic import TypeAdapter
+from pydantic.fields import FieldInfo
+
+from cycler_da.base.options import Options
+from cycler_da.experiment.config import Config
+from cycler_da.observations.options import ThinningOptions
+
+_INTRODUCTION = """\
+# Config reference
+
+Every key, with its default. `make docs` writes this page from the code. [Configuration](configuration.md)
+says how values are written.
+"""
+
+
+def _section(annotation: object) -> type[Options] | None:
+    """The options that a field holds, alone or in a list or mapping."""
+    if isinstance(annotation, type) and issubclass(annotation, Options):
+        return annotation
+    return next(filter(None, map(_section, typing.get_args(annotation))), None)
+
+
+def _default(field: FieldInfo) -> str:
+    if (
+        field.is_required()
+        or field.default_factory
+        or field.default in (None, ())
+        or _section(field.annotation)
+    ):
+        return ""
+    value = TypeAdapter(typing.Annotated[field.annotation, *field.metadata, None]).dump_python(
+        field.default, mode="json"
+    )
+    return f"`{value if isinstance(value, str) else json.dumps(value)}`"
+
+
+def _tables(options: type[Options], path: str, seen: dict[type, str]) -> Iterator[str]:
+    yield f"\n## {f'`{path}`' if path else 'Top level'}\n"
+    if options in seen:
+        yield f"The same keys as `{seen[options]}`."
+        return
+    seen[options] = path
+    # A class's own keys come before those that it inherits, except for the switch.
+    own = ("enabled", *options.__annotations__)
+    fields = sorted(options.model_fields.items(), key=lambda item: item[0] not in own)
+    yield from (options.__doc__ or "", "", "| key | default | meaning |", "|---|---|---|")
+    for name, field in fields:
+        if field.description:
+            yield f"| `{name}` | {_default(field)} | {field.description} |"
+    for name, field in fields:
+        if inner := _section(field.annotation):
+            item = {tuple: ".N", dict: ".TYPE"}.get(typing.get_origin(field.annotation), "")
+            yield from _tables(inner, f"{path}.{name}{item}".lstrip("."), seen)
+
+
+def _thinning_rules() -> Iterator[str]:
+    yield from ("\n## Default thinning rules\n", "| type | rule |", "|---|---|")
+    types: dict[str, list[str]] = {}
+    for name, rule in ThinningOptions().types.items():
+        text = json.dumps(rule.model_dump(exclude_defaults=True)).replace('"', "").replace(".0", "")
+        types.setdefault(text, []).append(name)
+    yield from (f"| {', '.join(names)} | `{text}` |" for text, names in types.items())
+
+
+def page() -> str:
+    return "\n".join([_INTRODUCTION.rstrip(), *_tables(Config, "", {}), *_thinning_rules(), ""])
+
+
+if __name__ == "__main__":
+    print(page(), end="")
