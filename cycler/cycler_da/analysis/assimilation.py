@@ -57,7 +57,7 @@ class Assimilation:
     def __init__(
         self, options: AssimilationOptions, model: Model, window: Window, background: Trajectory
     ) -> None:
-        self._options, self._model, self._window = options, model, window
+        self._options, self._model, self._window, self._forecast = options, model, window, background
         self.method = build_method(options.analysis)
         self._central = Trajectory((window.time,), (background.at(window.time),))
         self.background = background if self.method.at_own_times else self._central
@@ -72,10 +72,13 @@ class Assimilation:
         thin = self._thinning(observations, observations.value - background, surroundings.pressure)
         with stages("quality_control"):
             verdicts = screen(observations, surroundings, options.quality_control)
-            # B is fitted to values like those that it will meet, so to a trial thinning of them.
+            # B is fitted to values like those that it will meet, so to a trial thinning of them. It takes them
+            # at their own times with any method, because an error of timing is not the background's.
             thin(trial := copy.deepcopy(verdicts))
-            unscaled = Innovations(observations.value - background, errors, self._background_errors(observer))
-            amplitudes, innovations = self._scale(observations, unscaled, trial.used, previous)
+            timely = background if self.method.at_own_times else observer.equivalents(self._forecast)
+            unscaled = Innovations(observations.value - timely, errors, self._background_errors(observer))
+            amplitudes, background_errors = self._scale(observations, unscaled, trial.used, previous)
+            innovations = Innovations(observations.value - background, errors, background_errors)
             check_innovations(
                 observations, innovations, surroundings.pressure, options.quality_control, verdicts
             )
@@ -139,8 +142,8 @@ class Assimilation:
 
     def _scale(
         self, observations: Observations, unscaled: Innovations, usable: Mask, previous: Amplitudes
-    ) -> tuple[Amplitudes, Innovations]:
-        """B's amplitudes for this window, and the innovations with σb scaled by them."""
+    ) -> tuple[Amplitudes, Array]:
+        """B's amplitudes for this window, and σb scaled by them."""
         scale, humid = self._options.background_error.scale, observations.of_variable(*HUMIDITIES)
         if scale == "auto":
             values, errors, spreads = (column[usable] for column in unscaled)
@@ -149,4 +152,4 @@ class Assimilation:
         else:
             amplitudes = Amplitudes(scale, scale, scale, scale)
         factor = np.where(humid, amplitudes.humidity, amplitudes.at(observations.latitude))
-        return amplitudes, unscaled._replace(background_errors=factor * unscaled.background_errors)
+        return amplitudes, factor * unscaled.background_errors

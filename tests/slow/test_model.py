@@ -1,0 +1,85 @@
+"""The model over days and seasons."""
+
+import numpy as np
+import pytest
+from atmosphere import ADIABATIC, gridded, invariants, jets
+from support import HOUR, TIME
+
+from cycler_da.grids.products import on_pressure_levels
+from cycler_da.models.model import builder
+from cycler_da.models.options import ModelOptions
+
+pytestmark = pytest.mark.slow
+
+
+def on_days(model, state, days):
+    return model.forecast(state, TIME, [TIME + 24 * day * HOUR for day in days]).states
+
+
+def test_the_steady_state_of_jablonowski_and_williamson():
+    """Their two measures: the wind's asymmetry, and the drift of its zonal mean."""
+    model, state = jets(42, 26, bump=0, diffusion="off")
+    geometry = model.space.geometry
+    start, end = (gridded(model, later)["eastward_wind"] for later in on_days(model, state, (0, 15)))
+    zonal = end.mean(axis=-1, keepdims=True)
+    asymmetry, drift = (
+        np.sqrt(geometry.levels.thickness @ geometry.grid.mean(error**2))
+        for error in (end - zonal, zonal - start)
+    )
+    print(f"steady state, day 15: asymmetry {asymmetry:.1e} m/s, drift {drift:.3f} m/s")
+    assert asymmetry < 1e-7 and drift < 0.1
+
+
+def test_the_baroclinic_wave_of_jablonowski_and_williamson():
+    """Converged models have a low of about 942 hPa near 61°N 210°E on day 9; T42 is a little shallower."""
+    model, state = jets(42, 26, bump=1, diffusion={"sponge_time_scale": "1000d"})
+    grid = model.space.geometry.grid
+    early, late = (
+        np.exp(gridded(model, later)["log_surface_pressure"][0]) / 100
+        for later in on_days(model, state, (4, 9))
+    )
+    row, column = np.unravel_index(late.argmin(), late.shape)
+    print(
+        f"wave: {early.min():.1f} hPa on day 4, {late.min():.1f} on day 9 at {grid.latitudes[row]:.0f}N {grid.longitudes[column]:.0f}E"
+    )
+    assert 998 < early.min() < 1000 and 938 < late.min() < 955 and 1016 < late.max() < 1024
+    assert abs(grid.latitudes[row] - 61) < 4 and abs(grid.longitudes[column] - 210) < 8
+
+
+def test_conservation_over_ten_days_of_adiabatic_flow_over_mountains():
+    model, state = builder(ModelOptions(physics=ADIABATIC)).from_nothing()
+    before, after = (invariants(model, later) for later in on_days(model, model.initialise(state), (0, 10)))
+    change = {name: after[name] / before[name] - 1 for name in ("mass", "energy")}
+    print("conservation, 10 days:", *(f"{name} {value:.1e}" for name, value in change.items()))
+    assert abs(change["mass"]) < 2e-5 and abs(change["energy"]) < 1e-4
+
+
+def test_a_hundred_days_are_stable_and_have_jets_and_storms():
+    model, state = builder(ModelOptions()).from_nothing()
+    states, space = on_days(model, state, range(60, 101, 2)), model.space
+    fields = [
+        on_pressure_levels(space.geometry, space.to_grid.apply(later), np.array([25000.0]))
+        for later in states
+    ]
+    jet = np.mean([field["eastward_wind"][0] for field in fields], axis=(0, 2))
+    eddies = np.std([field["northward_wind"][0] for field in fields], axis=(0, 2))
+    latitude, drift = (
+        space.geometry.grid.latitudes,
+        invariants(model, states[-1])["mass"] / invariants(model, state)["mass"] - 1,
+    )
+    print(
+        f"100 days: jets {jet[latitude > 0].max():.0f} and {jet[latitude < 0].max():.0f} m/s, eddies {eddies.max():.0f} m/s, mass {drift:.1e}"
+    )
+    for half in (latitude > 0, latitude < 0):
+        assert (
+            20 < jet[half].max() < 45
+            and 25 < abs(latitude[half][jet[half].argmax()]) < 55
+            and 8 < eddies[half].max() < 25
+        )
+    assert abs(drift) < 1e-3 and all(invariants(model, later)["kinetic"] < 3e6 for later in states)
+
+
+def test_t106_runs_over_mountains_with_its_default_step():
+    model, state = builder(ModelOptions(truncation=106)).from_nothing()
+    (later,) = on_days(model, model.initialise(state), (1,))
+    assert 30 < np.abs(gridded(model, later)["eastward_wind"]).max() < 100

@@ -1,0 +1,63 @@
+"""The shipped configs, run as they are."""
+
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from score_1989 import score
+from support import stored
+
+pytestmark = pytest.mark.slow
+
+CONFIGS = Path(__file__).parents[2] / "configs"
+# Height and temperature at 500 hPa, and u and v at 250 hPa: an untuned 3D-Var, and each station's last report.
+REFERENCE, PERSISTENCE = (54.1, 2.20, 7.19, 7.10), (56.6, 3.08, 9.59, 10.57)
+
+
+@pytest.mark.parametrize(
+    ("method", "limits"), [("4dvar", REFERENCE), ("fgat", PERSISTENCE), ("3dvar", PERSISTENCE)]
+)
+def test_real_observations_give_a_skilful_forecast(cycler, capsys, data, tmp_path, method, limits):
+    assert (
+        cycler(
+            "run", CONFIGS / "global-1989.yaml", "--output", tmp_path, "--set", f"analysis.method={method}"
+        ).status
+        == 0
+    )
+    counts, errors = zip(*score(tmp_path).values(), strict=True)
+    with capsys.disabled():
+        print(f"1989, {method}:", *(f"{error:.3g}" for error in errors))
+    assert counts == (611, 611, 546, 546) and all(
+        error <= limit for error, limit in zip(errors, limits, strict=True)
+    )
+
+
+def test_real_size_gives_the_same_bits_split_and_on_two_workers(cycler, data, tmp_path):
+    run = (
+        "run",
+        CONFIGS / "global-1989.yaml",
+        "--set",
+        "cycles.count=2",
+        "--set",
+        "analysis.outer_loops=[{iterations: 3}]",
+    )
+    cycler(*run, "--output", tmp_path / "one", "--workers", 1)
+    cycler(*run, "--output", tmp_path / "two", "--workers", 2, "--until", "1989-01-01T06:00Z")
+    cycler(*run, "--output", tmp_path / "two", "--workers", 2)
+    assert stored(tmp_path / "one") == stored(tmp_path / "two")
+
+
+def test_the_methods_rank_as_they_should_in_the_osse(cycler, capsys, tmp_path):
+    wanted = "stage == 'analysis' and variable == 'geopotential_height' and pressure == 50000 and region == 'global'"
+    errors = {}
+    for method in ("4dvar", "fgat", "3dvar", "none"):
+        cycler(
+            "run", CONFIGS / "osse.yaml", "--output", tmp_path / method, "--set", f"analysis.method={method}"
+        )
+        series = (
+            pd.read_csv(tmp_path / method / "scores.csv").query(f"reference == 'truth' and {wanted}").rmse
+        )
+        errors[method] = series.iloc[len(series) // 2 :].mean()
+    with capsys.disabled():
+        print("OSSE:", *(f"{method} {error:.2f} m" for method, error in errors.items()))
+    assert errors["4dvar"] < errors["fgat"] < errors["3dvar"] < 0.35 * errors["none"]
