@@ -21,4 +21,4 @@ analysis:
   method: 4dvar                                # or fgat, 3dvar, none
   outer_loops:
     - {truncation: 21, iterations: 30}
-    - {truncation: 42, iterations: 25, tolerance: 0.01}
+    - {truncation: 42, iterations: 15, tolerance: 0.01}

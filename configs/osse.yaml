@@ -23,8 +23,14 @@ observations:
   - network: aircraft          # along the main routes, evenly through the window
   - network: amv               # cloud-track winds from four geostationary satellites
 
+# So that the methods can be compared, each gets the same observations and the same B.
+thinning: {time: 4d}
+background_error:
+  scale: 0.8                   # `auto`, the default, fits it to each cycle's innovations
+  temperature: 0.25            # half the default: this nature has no clouds or sunshine to get wrong
+
 analysis:
   method: 4dvar                # or fgat, 3dvar, none
   outer_loops:
-    - {truncation: 21, iterations: 25}
-    - {truncation: 31, iterations: 15, tolerance: 0.01}
+    - {truncation: 21, iterations: 20}
+    - {truncation: 31, iterations: 10, tolerance: 0.01}

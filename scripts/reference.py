@@ -49,7 +49,9 @@ def _tables(options: type[Options], path: str, seen: dict[type, str]) -> Iterato
     # A class's own keys come before those that it inherits, except for the switch.
     own = ("enabled", *options.__annotations__)
     fields = sorted(options.model_fields.items(), key=lambda item: item[0] not in own)
-    yield from (options.__doc__ or "", "", "| key | default | meaning |", "|---|---|---|")
+    yield options.__doc__ or ""
+    if any(field.description for _, field in fields):
+        yield from ("", "| key | default | meaning |", "|---|---|---|")
     for name, field in fields:
         if field.description:
             yield f"| `{name}` | {_default(field)} | {field.description} |"

@@ -9,7 +9,6 @@ from functools import partial
 import numpy as np
 import pytest
 import scipy.sparse
-from support import HOUR, TIME, WINDOW, assimilation, background, scattered, weather
 
 from cycler_da.analysis.options import METHODS
 from cycler_da.analysis.subjects import model_subject, observation_subject, subjects
@@ -24,6 +23,7 @@ from cycler_da.models.options import ModelOptions
 from cycler_da.models.primitive.model import PrimitiveModel
 from cycler_da.observations.operators.registry import OPERATORS
 from cycler_da.physics.options import PhysicsOptions
+from support import HOUR, TIME, WINDOW, assimilation, background, scattered, weather
 
 
 def model(resolution=(), times=WINDOW.slots, **options):

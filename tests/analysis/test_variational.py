@@ -2,6 +2,15 @@
 
 import numpy as np
 import pytest
+
+from cycler_da.analysis.variational_methods import Fgat
+from cycler_da.base.constants import EARTH_RADIUS, EARTH_ROTATION, GRAVITY
+from cycler_da.covariance.amplitude import Amplitudes
+from cycler_da.covariance.options import BackgroundErrorOptions
+from cycler_da.covariance.spectral import SpectralCovariance
+from cycler_da.grids.space import Trajectory
+from cycler_da.linear.operator import diagonal
+from cycler_da.observations.operators.observer import Observer
 from support import (
     HOUR,
     TIME,
@@ -13,15 +22,6 @@ from support import (
     table,
     with_innovations,
 )
-
-from cycler_da.analysis.variational_methods import Fgat
-from cycler_da.base.constants import EARTH_RADIUS, EARTH_ROTATION, GRAVITY
-from cycler_da.covariance.amplitude import Amplitudes
-from cycler_da.covariance.options import BackgroundErrorOptions
-from cycler_da.covariance.spectral import SpectralCovariance
-from cycler_da.grids.space import Trajectory
-from cycler_da.linear.operator import diagonal
-from cycler_da.observations.operators.observer import Observer
 
 METHODS = ["3dvar", "fgat", "4dvar"]
 TINY = (5, 3)

@@ -6,10 +6,10 @@ import sys
 
 import pytest
 from autograd.tracer import getval
-from support import SMALL_OSSE, file_case, write_config
 
 from cycler_da.experiment.config_file import read_config
 from cycler_da.observations.operators import registry
+from support import SMALL_OSSE, file_case, write_config
 
 
 def test_init_lists_and_writes_the_shipped_configs(cycler, tmp_path, monkeypatch):

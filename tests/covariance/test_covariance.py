@@ -1,8 +1,7 @@
 import numpy as np
 import pytest
-from atmosphere import gridded
-from support import TIME, table, weather
 
+from atmosphere import gridded
 from cycler_da.base.thermodynamics import saturation_humidity
 from cycler_da.covariance.amplitude import Amplitudes, fit_amplitude, fit_amplitudes
 from cycler_da.covariance.covariance import standard_deviations
@@ -10,6 +9,7 @@ from cycler_da.covariance.options import BackgroundErrorOptions
 from cycler_da.covariance.spectral import SpectralCovariance
 from cycler_da.grids.space import Trajectory
 from cycler_da.observations.operators.observer import Observer
+from support import TIME, table, weather
 
 FLAT = (21, 12, "flat")
 
@@ -77,15 +77,16 @@ def test_the_scales_set_the_correlations():
     assert correlation(stacked, vertical_scale=0.3) < 0.1 and correlation(stacked, vertical_scale=2) > 0.7
 
 
-def test_the_divergent_fraction(random):
-    model, state = weather(*FLAT)
-    options = BackgroundErrorOptions(divergent_fraction=0.4)
-    root = SpectralCovariance(options, model.space, state, 21, Amplitudes()).square_root
-    draws = np.array(
-        [model.space.coefficients(root.apply(random.standard_normal(state.size))) for _ in range(10)]
-    )
-    ratio = np.linalg.norm(draws[:, model.space.divergence]) / np.linalg.norm(draws[:, model.space.vorticity])
-    assert ratio == pytest.approx(0.4, rel=0.1)
+def test_divergence_goes_with_its_fraction_and_cancels_over_the_column(random):
+    (model, state), divergences = weather(*FLAT), []
+    control = random.standard_normal(state.size)
+    for fraction in (0.1, 0.4):
+        options = BackgroundErrorOptions(divergent_fraction=fraction)
+        root = SpectralCovariance(options, model.space, state, 21, Amplitudes()).square_root
+        divergences.append(model.space.coefficients(root.apply(control))[model.space.divergence])
+    size = np.abs(divergences[1]).max()
+    assert np.abs(divergences[1] - 4 * divergences[0]).max() < 1e-12 * size
+    assert np.abs(model.space.levels.thickness @ divergences[1]).max() < 1e-12 * size
 
 
 def test_each_band_has_its_own_amplitude():

@@ -2,10 +2,10 @@ from datetime import datetime, timedelta
 from pathlib import Path
 
 import pytest
-import reference
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
+import reference
 from cycler_da.base import times
 from cycler_da.base.errors import InputError
 from cycler_da.experiment.config_file import config_text, read_config, templates

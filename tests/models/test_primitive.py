@@ -5,9 +5,8 @@ from datetime import timedelta
 import numpy as np
 import pytest
 import scipy.signal
-from atmosphere import ADIABATIC, gridded, invariants, jets
-from support import HOUR, TIME, weather
 
+from atmosphere import ADIABATIC, gridded, invariants, jets
 from cycler_da.base.constants import KAPPA
 from cycler_da.base.errors import CycleError
 from cycler_da.models.model import builder
@@ -18,6 +17,7 @@ from cycler_da.physics.boundary_layer import BoundaryLayer
 from cycler_da.physics.forcing import Forcing
 from cycler_da.physics.options import BoundaryLayerOptions, ForcingOptions
 from cycler_da.physics.scheme import Air, Setting
+from support import HOUR, TIME, weather
 
 
 def after(model, state, hours):

@@ -3,13 +3,13 @@
 import numpy as np
 import pytest
 import xarray as xr
-from atmosphere import gridded
-from support import HOUR, TIME, start_dataset, weather
 
+from atmosphere import gridded
 from cycler_da.base.errors import InputError
 from cycler_da.grids.products import on_pressure_levels
 from cycler_da.models.model import builder
 from cycler_da.models.options import ModelOptions
+from support import HOUR, TIME, start_dataset, weather
 
 
 def read(folder, dataset, time=None, **options):

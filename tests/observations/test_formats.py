@@ -6,10 +6,10 @@ import pytest
 import xarray as xr
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
-from support import HEADER
 
 from cycler_da.base.errors import InputError
 from cycler_da.observations.formats.registry import read_observations
+from support import HEADER
 
 WIDE = """\
 time,type,station,latitude,longitude,elevation [m],pressure [hPa],air_temperature [degC],air_temperature_error [K],wind_from_direction [degree],wind_speed [knot]

@@ -2,12 +2,12 @@ from datetime import timedelta
 
 import numpy as np
 import pytest
-from support import HOUR, TIME
 
 from cycler_da.base.streams import stream
 from cycler_da.grids.surface import is_land
 from cycler_da.observations import networks
 from cycler_da.observations.window import Window
+from support import HOUR, TIME
 
 
 def draw(hour, size=None):

@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
-from support import HOUR, TIME, table, weather
 
 from cycler_da.base.constants import GRAVITY, LAPSE_EXPONENT, LAPSE_RATE, R_DRY
 from cycler_da.grids.space import Trajectory
 from cycler_da.observations.errors import assign_errors
 from cycler_da.observations.operators.observer import Observer
+from support import HOUR, TIME, table, weather
 
 HUMIDITY, GROUND_TEMPERATURE, GROUND_PRESSURE = 1e-3, 290, 1e5
 

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
-from support import HOUR, TIME, assimilate, statuses, table, with_innovations
 
 from cycler_da.observations.options import VariationalOptions
 from cycler_da.observations.quality.variational import robust_weights
 from cycler_da.observations.table import Observations
+from support import HOUR, TIME, assimilate, statuses, table, with_innovations
 
 FIXED = {"background_error": {"scale": 1}, "analysis": {"outer_loops": [{"iterations": 10}] * 2}}
 WIND = ["eastward_wind", "northward_wind"]

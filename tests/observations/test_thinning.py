@@ -3,7 +3,6 @@ import pytest
 import scipy.spatial
 from hypothesis import given
 from hypothesis import strategies as st
-from support import HOUR, TIME, WINDOW, assimilate, scattered, statuses, table, with_innovations
 
 from cycler_da.base.thermodynamics import standard_pressure
 from cycler_da.grids.latlon import unit_vectors
@@ -11,6 +10,7 @@ from cycler_da.observations.options import ThinningOptions
 from cycler_da.observations.status import Verdicts
 from cycler_da.observations.table import Observations
 from cycler_da.observations.thinning import thin
+from support import HOUR, TIME, WINDOW, assimilate, scattered, statuses, table, with_innovations
 
 
 def kept(observations, by_slot=False, **options):

@@ -2,12 +2,12 @@
 
 import numpy as np
 import pytest
-from atmosphere import ADIABATIC, gridded, invariants, jets
-from support import HOUR, TIME
 
+from atmosphere import ADIABATIC, gridded, invariants, jets
 from cycler_da.grids.products import on_pressure_levels
 from cycler_da.models.model import builder
 from cycler_da.models.options import ModelOptions
+from support import HOUR, TIME
 
 pytestmark = pytest.mark.slow
 
@@ -40,7 +40,8 @@ def test_the_baroclinic_wave_of_jablonowski_and_williamson():
     )
     row, column = np.unravel_index(late.argmin(), late.shape)
     print(
-        f"wave: {early.min():.1f} hPa on day 4, {late.min():.1f} on day 9 at {grid.latitudes[row]:.0f}N {grid.longitudes[column]:.0f}E"
+        f"wave: {early.min():.1f} hPa on day 4, {late.min():.1f} on day 9 "
+        f"at {grid.latitudes[row]:.0f}N {grid.longitudes[column]:.0f}E"
     )
     assert 998 < early.min() < 1000 and 938 < late.min() < 955 and 1016 < late.max() < 1024
     assert abs(grid.latitudes[row] - 61) < 4 and abs(grid.longitudes[column] - 210) < 8
@@ -68,7 +69,8 @@ def test_a_hundred_days_are_stable_and_have_jets_and_storms():
         invariants(model, states[-1])["mass"] / invariants(model, state)["mass"] - 1,
     )
     print(
-        f"100 days: jets {jet[latitude > 0].max():.0f} and {jet[latitude < 0].max():.0f} m/s, eddies {eddies.max():.0f} m/s, mass {drift:.1e}"
+        f"100 days: jets {jet[latitude > 0].max():.0f} and {jet[latitude < 0].max():.0f} m/s, "
+        f"eddies {eddies.max():.0f} m/s, mass {drift:.1e}"
     )
     for half in (latitude > 0, latitude < 0):
         assert (

@@ -4,13 +4,14 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+
 from score_1989 import score
 from support import stored
 
 pytestmark = pytest.mark.slow
 
 CONFIGS = Path(__file__).parents[2] / "configs"
-# Height and temperature at 500 hPa, and u and v at 250 hPa: an untuned 3D-Var, and each station's last report.
+# The four scores of an untuned 3D-Var, and of each station's own last report.
 REFERENCE, PERSISTENCE = (54.1, 2.20, 7.19, 7.10), (56.6, 3.08, 9.59, 10.57)
 
 
@@ -48,15 +49,13 @@ def test_real_size_gives_the_same_bits_split_and_on_two_workers(cycler, data, tm
 
 
 def test_the_methods_rank_as_they_should_in_the_osse(cycler, capsys, tmp_path):
-    wanted = "stage == 'analysis' and variable == 'geopotential_height' and pressure == 50000 and region == 'global'"
+    wanted = "variable == 'geopotential_height' and pressure == 50000 and region == 'global'"
     errors = {}
     for method in ("4dvar", "fgat", "3dvar", "none"):
         cycler(
             "run", CONFIGS / "osse.yaml", "--output", tmp_path / method, "--set", f"analysis.method={method}"
         )
-        series = (
-            pd.read_csv(tmp_path / method / "scores.csv").query(f"reference == 'truth' and {wanted}").rmse
-        )
+        series = pd.read_csv(tmp_path / method / "scores.csv").query(f"stage == 'analysis' and {wanted}").rmse
         errors[method] = series.iloc[len(series) // 2 :].mean()
     with capsys.disabled():
         print("OSSE:", *(f"{method} {error:.2f} m" for method, error in errors.items()))

@@ -72,8 +72,8 @@ class Assimilation:
         thin = self._thinning(observations, observations.value - background, surroundings.pressure)
         with stages("quality_control"):
             verdicts = screen(observations, surroundings, options.quality_control)
-            # B is fitted to values like those that it will meet, so to a trial thinning of them. It takes them
-            # at their own times with any method, because an error of timing is not the background's.
+            # B is fitted to values like those that it will meet, so to a trial thinning of them. It takes
+            # them at their own times with any method, because an error of timing is not the background's.
             thin(trial := copy.deepcopy(verdicts))
             timely = background if self.method.at_own_times else observer.equivalents(self._forecast)
             unscaled = Innovations(observations.value - timely, errors, self._background_errors(observer))

@@ -15,7 +15,10 @@ class BackgroundErrorOptions(Options):
     )
     height: float = Field(20, gt=0, description="Of the balanced 500 hPa height at 45° latitude, in m.")
     divergent_fraction: float = Field(
-        0.12, ge=0, le=10, description="Of the velocity potential, as a fraction of the stream function's."
+        0.12,
+        ge=0,
+        le=10,
+        description="Of the velocity potential with its column mean, as a fraction of the stream function's.",
     )
     temperature: float = Field(0.5, ge=0, description="Of the unbalanced temperature, in K.")
     surface_pressure: float = Field(50, ge=0, description="Of the unbalanced surface pressure, in Pa.")

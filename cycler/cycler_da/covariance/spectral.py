@@ -66,6 +66,8 @@ class SpectralCovariance:
         modes = size * _vertical_modes(nodes, _WIND_PROFILE, options.vertical_scale)[:, : len(levels)]
         self._stream_function, self._balanced_mass = to_levels @ modes, to_mass @ modes
         potential = _vertical_modes(levels.sigma, _WIND_PROFILE, options.vertical_scale / 2)
+        # Convergence at one level goes with divergence at another. Any remainder would be a Lamb wave.
+        potential -= levels.thickness @ potential
         self._potential = options.divergent_fraction * size * potential
         depth = _SHALLOWER * options.vertical_scale
         temperature = _vertical_modes(levels.sigma, _TEMPERATURE_PROFILE, depth)

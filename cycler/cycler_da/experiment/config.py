@@ -75,8 +75,8 @@ class NatureOptions(Options):
 
     model: ModelOptions = ModelOptions()
     spin_up: Duration = Field(
-        timedelta(days=90),
-        description="From two zonal jets to weather. All but its last ten days are at T21.",
+        timedelta(days=45),
+        description="From two zonal jets to weather. All but its last ten days are at T31.",
     )
     start: Time | None = Field(
         None, description="When the spin-up ends. By default one interval early, or as in `initial.run`."

@@ -27,7 +27,7 @@ from cycler_da.observations.window import Window
 log = logging.getLogger(__name__)
 
 _HOUR, _DAY = timedelta(hours=1), timedelta(days=1)
-_COARSE_TRUNCATION = 31
+_COARSE_TRUNCATION = 31  # At T21 the jets settle too near the equator, and their waves stand still.
 _FINE_DAYS = 10  # Enough for the small scales to fill in.
 
 
