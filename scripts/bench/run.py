@@ -68,9 +68,7 @@ def main():
     difference = np.std(pressure - peer_pressure) / np.std(peer_pressure)
     print(f"T{TRUNCATION}, {LEVELS} levels, float64, steps of {STEP_MINUTES} min, {available_cores()} cores")
     print(f"6 h forecast {forecast:.3f} s, Dinosaur's {peer:.3f} s; tangent plus adjoint {both:.3f} s")
-    print(
-        f"lowest pressure on day {WAVE_DAYS}: {pressure.min():.0f} Pa, Dinosaur's {peer_pressure.min():.0f} Pa\n"
-    )
+    print(f"the low on day {WAVE_DAYS}: {pressure.min():.0f} Pa, Dinosaur's {peer_pressure.min():.0f} Pa\n")
     results = (
         ("RMS difference of the waves, over their size", difference, "at most 0.2", difference <= 0.2),
         ("Dinosaur's forecast, in forecasts", peer / forecast, "at least 2", peer / forecast >= 2),

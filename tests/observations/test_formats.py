@@ -129,7 +129,7 @@ def test_an_unknown_column_is_named(tmp_path, caplog):
     assert "visibility [km]" in caplog.text
 
 
-@pytest.mark.parametrize("content", ["", "\n", HEADER, HEADER.rstrip(), gzip.compress(b"")])
+@pytest.mark.parametrize("content", ["", "\n", HEADER, HEADER.rstrip(), gzip.compress(b"", mtime=0)])
 def test_an_empty_file_holds_no_observations(tmp_path, content):
     assert len(read(tmp_path, content)) == 0
 
