@@ -59,6 +59,11 @@ def test_text_in_any_encoding(encoding):
     assert decode("Tromsø °C\r\nnext".encode(encoding)) == "Tromsø °C\nnext"
 
 
+def test_a_stray_byte_spoils_no_other_letter_and_is_reported(caplog):
+    assert decode("Tromsø\n".encode() + b"Bod\xf8,", "a.csv") == "Tromsø\nBodø,"
+    assert "a.csv, line 2: is not UTF-8" in caplog.text
+
+
 def test_saturation_against_the_smithsonian_tables():
     pressure = thermodynamics.saturation_vapour_pressure(273.15 + np.array([-20, 0, 20, 35]))
     assert pressure == pytest.approx([125.4, 610.8, 2337.3, 5623.6], rel=3e-3)

@@ -57,7 +57,7 @@ def test_values_are_read_as_meant(read, tmp_path):
     [
         lambda text: text.encode("utf-16"),
         lambda text: text.replace("\n", " \t\r\n").encode("utf-8-sig"),
-        lambda text: text.replace("\n  ", "\n\u00a0\u00a0"),
+        lambda text: text.replace("\n  ", "\n\u00a0\u00a0").replace(": ", ":\u00a0"),
         lambda text: "---\n" + text.replace("T06:00Z", " 07:00:00+01:00").replace("4dvar", "'4DVar'"),
         lambda text: text.replace("- {truncation: 21", "- &a {truncation: 21").replace(
             "{truncation: 42, it", "{<<: *a, truncation: 42, it"
@@ -97,6 +97,7 @@ def test_settings_override_by_key_and_index(read, tmp_path, monkeypatch):
     ("old", "new", "words"),
     [
         ("method:", "methd:", "line 11: analysis.methd: unknown key; did you mean 'method'"),
+        (" 4dvar", "", "line 11: analysis.method: has no value"),
         ("4dvar", "4d-var", "line 11: analysis.method: .*did you mean '4dvar'"),
         (
             "    missing: skip",

@@ -9,6 +9,7 @@ import scipy.signal
 from atmosphere import ADIABATIC, gridded, invariants, jets
 from cycler_da.base.constants import KAPPA
 from cycler_da.base.errors import CycleError
+from cycler_da.base.options import Options
 from cycler_da.models.model import builder
 from cycler_da.models.options import ModelOptions
 from cycler_da.models.primitive.digital_filter import dolph_weights
@@ -131,3 +132,27 @@ def test_mixing_conserves_heat_and_water_and_only_drag_takes_momentum():
     # The column loses the stress Cd|V| u, at the wind that the step ends with, over a scale height of 8.2 km.
     stress = np.array([0.012, 0.04]) * (air.u[-1] + 1200 * rates.u[-1])
     assert rates.u.mean(axis=0) == pytest.approx(-stress / 8196, rel=1e-3)
+
+
+def settings(options, path=()):
+    for name, value in options:
+        if isinstance(value, Options):
+            yield from settings(value, (*path, name))
+        elif path and not isinstance(value, str):
+            yield (*path, name), value
+
+
+@pytest.mark.parametrize(("path", "usual"), list(settings(ModelOptions())), ids=str)
+def test_every_option_changes_the_forecast(path, usual):
+    changed = (
+        False
+        if usual is True
+        else usual // 2
+        if isinstance(usual, timedelta) or path[-1] == "order"
+        else 0.9 * usual
+    )
+    for name in reversed(path):
+        changed = {name: changed}
+    runs = [varied((10, 12), **options) for options in ({}, changed)]
+    first, second = (after(model, model.initialise(state), 2) for model, state in runs)
+    assert not np.array_equal(first, second)

@@ -152,6 +152,7 @@ def test_a_file_cut_short_gives_its_whole_records(tmp_path, caplog):
             "line 6: time: '01/02/2007' is not a time",
         ),
         (LONG.replace("2007-01-01T12:30Z", ""), "line 5: time"),
+        (LONG.replace("274.65", "27\x004.65"), "line 5: holds a zero byte"),
         (LONG.replace("latitude", "y"), "no latitude column"),
         (WIDE.replace("[K]", "[m/s]"), r"air_temperature_error \[m/s\]: the unit 'm/s' cannot be converted"),
         (LONG.replace("274.65", "274,65,1"), "line 5: has 12 fields"),

@@ -35,7 +35,7 @@ def read_config(path: Path, settings: Sequence[str] = (), **overrides: Any) -> C
     if len(content) > _LARGEST:
         raise InputError(f"{path}: is too large to be a config")
     folder = path.absolute().parent
-    document = Document(decode(content), str(path), folder)
+    document = Document(decode(content, path), str(path), folder)
     if not isinstance(document.tree, dict):
         raise InputError(f"{path}: holds no keys and values; `cycler init` writes a config to start from")
     for setting in settings:
@@ -57,6 +57,8 @@ def _explain(error: Any, document: Document) -> str:
         key, reason = (*key, *error["ctx"]["key"].split(".")), error["ctx"]["reason"]
     elif error["type"] == "value_error":
         reason = str(error["ctx"]["error"])
+    elif error["input"] is None:
+        reason = "has no value; give it one, or remove the key"
     else:
         reason = error["msg"].removeprefix("Input ").partition(", unable to")[0]
         reason = _PLAIN_WORDS.get(error["type"], reason)

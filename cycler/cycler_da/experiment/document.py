@@ -20,7 +20,7 @@ _MOST_VALUES, _DEEPEST = 200_000, 30
 # The braces of ${NAME} and {time:...} are hidden from YAML, which would take them for a mapping's.
 _TEMPLATE = re.compile(r"\$\{\w+\}|\{time:[^{}\s]*%[^{}\n]*\}")
 _HIDE, _SHOW = str.maketrans("{}", "\ue000\ue001"), str.maketrans("\ue000\ue001", "{}")
-_INDENT = re.compile(r"^[ \u00a0]+", re.MULTILINE)
+_SPACING = re.compile(r"(?:^|(?<=[:,-]))[ \u00a0]+", re.MULTILINE)
 
 
 class Document:
@@ -104,7 +104,7 @@ class Document:
             return convert(node, key)
 
         text = _TEMPLATE.sub(lambda match: match[0].translate(_HIDE), text)
-        text = _INDENT.sub(lambda match: " " * len(match[0]), text)  # Web pages indent with no-break spaces.
+        text = _SPACING.sub(lambda match: " " * len(match[0]), text)  # Web pages use no-break spaces.
         try:
             root = yaml.compose(re.sub(r"[ \t]+$", "", text, flags=re.MULTILINE), yaml.SafeLoader)
             return None if root is None else convert(root, key)

@@ -22,16 +22,19 @@ _MOST_TITLE_LINES = 200
 
 
 def recognises(content: Content) -> bool:
-    return "\0" not in decode(content.data[:4096])
+    return "\0" not in decode(content.data[:4096]).partition("\n")[0]
 
 
 def read(content: Content) -> Observations:
-    path, text = content.path, decode(content.data)
-    if not content.whole and "\n" not in text:
-        log.warning("%s: cut short before its first record", path)
-        text = ""
-    if not text or text.isspace():
+    path, text = content.path, decode(content.data, content.path)
+    if not text or text.isspace() or not (content.whole or "\n" in text):
+        log.warning("%s: %s", path, "is empty" if content.whole else "cut short before its first record")
         return Observations.build(value=[])
+    if "\0" in text:  # pandas would end the field there, and say nothing.
+        line = text.count("\n", 0, text.index("\0")) + 1
+        raise InputError(
+            f"{path}, line {line}: holds a zero byte, so it is damaged or is not CSV; copy it again"
+        )
     header_line, delimiter, labels, body = _find_header(path, text)
     names, units = zip(*map(_split_label, labels), strict=True)
     for index, name in enumerate(names):

@@ -1,0 +1,33 @@
+import numpy as np
+from support import HOUR, SMALL_OSSE, TIME
+
+from cycler_da.experiment.config import Config
+from cycler_da.experiment.nature import Nature
+from cycler_da.experiment.start import first_start
+
+
+def build(folder, **changes):
+    options = SMALL_OSSE["nature"] | {"spin_up": "11d", "cache": folder} | changes
+    config, days = Config.model_validate(SMALL_OSSE | {"output": folder / "run", "nature": options}), []
+    return config, Nature(config, config.nature, days.append), days
+
+
+def test_the_cache_spares_the_spin_up_and_changes_no_bit(tmp_path):
+    _, first, made = build(tmp_path)
+    truth = first.at(TIME)
+    _, second, made_again = build(tmp_path)
+    assert np.array_equal(second.at(TIME), truth) and len(made) == 11 and not made_again
+    for path in tmp_path.glob("nature-*/*.npy"):
+        path.write_bytes(path.read_bytes()[:200])
+    assert np.array_equal(build(tmp_path)[1].at(TIME), truth)
+    assert not np.array_equal(build(tmp_path, spin_up="12d")[1].at(TIME), truth)
+
+
+def test_start_moves_nature_in_time_and_lag_picks_the_first_state(tmp_path):
+    _, nature, _ = build(tmp_path)
+    assert np.array_equal(build(tmp_path, start=TIME - 9 * HOUR)[1].at(TIME - 3 * HOUR), nature.at(TIME))
+    assert np.allclose(
+        nature.at(TIME + HOUR / 2), (nature.at(TIME) + nature.at(TIME + HOUR)) / 2, rtol=0, atol=1e-12
+    )
+    usual, recent, same_day = (first_start(*build(tmp_path, lag=lag)[:2]).state for lag in ("4d", "6h", "1h"))
+    assert np.linalg.norm(recent - same_day) < 0.5 * np.linalg.norm(usual - same_day)
