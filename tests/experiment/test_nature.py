@@ -1,9 +1,9 @@
 import numpy as np
-from support import HOUR, SMALL_OSSE, TIME
 
 from cycler_da.experiment.config import Config
 from cycler_da.experiment.nature import Nature
 from cycler_da.experiment.start import first_start
+from support import HOUR, SMALL_OSSE, TIME
 
 
 def build(folder, **changes):
