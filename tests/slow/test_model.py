@@ -55,8 +55,9 @@ def test_conservation_over_ten_days_of_adiabatic_flow_over_mountains():
     assert abs(change["mass"]) < 2e-5 and abs(change["energy"]) < 1e-4
 
 
-def test_a_hundred_days_are_stable_and_have_jets_and_storms():
-    model, state = builder(ModelOptions()).from_nothing()
+def hundred_days(name, **options):
+    """The zonal wind and the eddies' RMS northward wind at 250 hPa over the last forty days, by latitude."""
+    model, state = builder(ModelOptions(**options)).from_nothing()
     states, space = on_days(model, state, range(60, 101, 2)), model.space
     fields = [
         on_pressure_levels(space.geometry, space.to_grid.apply(later), np.array([25000.0]))
@@ -64,21 +65,32 @@ def test_a_hundred_days_are_stable_and_have_jets_and_storms():
     ]
     jet = np.mean([field["eastward_wind"][0] for field in fields], axis=(0, 2))
     eddies = np.std([field["northward_wind"][0] for field in fields], axis=(0, 2))
-    latitude, drift = (
-        space.geometry.grid.latitudes,
-        invariants(model, states[-1])["mass"] / invariants(model, state)["mass"] - 1,
-    )
-    print(
-        f"100 days: jets {jet[latitude > 0].max():.0f} and {jet[latitude < 0].max():.0f} m/s, "
-        f"eddies {eddies.max():.0f} m/s, mass {drift:.1e}"
-    )
+    drift = invariants(model, states[-1])["mass"] / invariants(model, state)["mass"] - 1
+    latitude = space.geometry.grid.latitudes
+    peak = f"{jet.max():.0f} m/s at {latitude[jet.argmax()]:.0f}"
+    print(f"100 days, {name}: jet {peak}, eddies {eddies.max():.0f} m/s, mass {drift:.1e}")
+    assert abs(drift) < 1e-4 and all(invariants(model, later)["kinetic"] < 3e6 for later in states)
+    return latitude, jet, eddies
+
+
+def test_a_hundred_days_with_the_default_physics_and_mountains_are_stable():
+    latitude, jet, eddies = hundred_days("defaults")
     for half in (latitude > 0, latitude < 0):
-        assert (
-            20 < jet[half].max() < 45
-            and 25 < abs(latitude[half][jet[half].argmax()]) < 55
-            and 8 < eddies[half].max() < 25
-        )
-    assert abs(drift) < 1e-3 and all(invariants(model, later)["kinetic"] < 3e6 for later in states)
+        assert 20 < jet[half].max() < 45 and eddies[half].max() > 8
+
+
+def test_held_and_suarezs_forcing_gives_mid_latitude_jets_and_storms():
+    """Their long mean has jets of about 30 m/s near 45°. The friction here is not theirs."""
+    forcing = {
+        "equator_temperature": 315,
+        "pole_contrast": 60,
+        "stability": 10,
+        "stratosphere_temperature": 200,
+    }
+    latitude, jet, eddies = hundred_days("Held-Suarez", surface="flat", physics={"forcing": forcing})
+    for half in (latitude > 0, latitude < 0):
+        assert 20 < jet[half].max() < 45 and 25 < abs(latitude[half][jet[half].argmax()]) < 55
+        assert 8 < eddies[half].max() < 25
 
 
 def test_t106_runs_over_mountains_with_its_default_step():
