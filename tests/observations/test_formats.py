@@ -159,7 +159,7 @@ def test_a_file_cut_short_gives_its_whole_records(tmp_path, caplog):
         (LONG.replace("Tromsø", '"Tromsø'), "line 5: has a quotation mark"),
         (LONG.replace("elevation", "pressure"), "two columns for pressure"),
         ("time,lat,lon,air_temperatur\n2007-01-01,1,2,3\n", "did you mean 'air_temperature'"),
-        (b"BUFR\x00\x01\x02\x00", "neither CSV nor NetCDF"),
+        (b"PK\x00\x01\x02\x00", "in no known format"),
         (b"\x89HDF\r\n\x1a\n" + bytes(100), "cannot be read as NetCDF"),
         (b"\x1f\x8b" + bytes(range(100)), "gzip data is corrupt"),
     ],

@@ -25,10 +25,18 @@ VARIABLES = {
     "geopotential_height": Variable("m", -1000, 90000),
     "surface_air_pressure": Variable("Pa", 40000, 110000),
     "air_pressure_at_mean_sea_level": Variable("Pa", 86000, 109000),
+    "altimeter_setting": Variable("Pa", 86000, 109000),
+    "virtual_temperature": Variable("K", 160, 342),
+    "sea_surface_temperature": Variable("K", 268, 312),
+    "atmosphere_mass_content_of_water_vapor": Variable("kg m-2", 0, 100),
+    "brightness_temperature": Variable("K", 50, 350),
+    "refractivity": Variable("1", 0, 550),  # In N units.
+    "bending_angle": Variable("rad", -0.001, 0.1),
 }
 
 WIND_COMPONENTS = ("eastward_wind", "northward_wind")
 WINDS = (*WIND_COMPONENTS, "wind_speed")
-# Within each of these two, a report's values say the same thing; the one listed first is preferred.
+# Within each of these three, a report's values say the same thing; the one listed first is preferred.
 HUMIDITIES = ("specific_humidity", "relative_humidity", "dew_point_depression", "dew_point_temperature")
-PRESSURES = ("surface_air_pressure", "air_pressure_at_mean_sea_level")
+PRESSURES = ("surface_air_pressure", "air_pressure_at_mean_sea_level", "altimeter_setting")
+TEMPERATURES = ("air_temperature", "virtual_temperature")

@@ -13,9 +13,10 @@ from cycler_da.base.times import format_time
 from cycler_da.experiment import scores
 from cycler_da.experiment.config import Config
 from cycler_da.experiment.directory import RunDirectory
-from cycler_da.experiment.feedback import feedback_dataset, summarise
+from cycler_da.experiment.feedback import feedback_dataset
 from cycler_da.experiment.inputs import Inputs
 from cycler_da.experiment.start import Start, first_start, read_restart, restart_dataset
+from cycler_da.experiment.summary import summarise
 from cycler_da.grids import netcdf
 from cycler_da.grids.products import model_level_dataset, products_dataset
 from cycler_da.grids.space import Trajectory

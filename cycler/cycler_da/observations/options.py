@@ -6,6 +6,7 @@ from pydantic import AfterValidator, BeforeValidator, Field, field_validator, mo
 
 from cycler_da.base.options import OneOrMore, Options, Time, absolute_path, one_of, wrong_key
 from cycler_da.base.variables import VARIABLES
+from cycler_da.observations.formats.options import ReadingOptions
 
 NETWORKS = {
     name: f"cycler_da.observations.networks:{name}"
@@ -18,7 +19,7 @@ _VariableName = Annotated[str, AfterValidator(lambda name: one_of(name, [*VARIAB
 _Positive = Annotated[float, Field(gt=0)]
 
 
-class SourceOptions(Options):
+class SourceOptions(ReadingOptions):
     """One source of observations: `files`, or in an OSSE a synthetic `network`."""
 
     files: OneOrMore[Annotated[str, BeforeValidator(absolute_path)]] = Field(
@@ -113,6 +114,7 @@ class QualityOptions(Options):
     station_height: float = Field(
         400, gt=0, description="How far a surface station may be from the model's ground, in m."
     )
+    provider_flags: bool = Field(True, description="Whether values that a file marks as bad are rejected.")
     land_winds: bool = Field(False, description="Whether surface winds over land are used.")
     background_check: BackgroundCheckOptions = BackgroundCheckOptions()
     buddy_check: BuddyCheckOptions = BuddyCheckOptions()

@@ -21,7 +21,9 @@ class FileSource:
 
     def __init__(self, options: SourceOptions, interval: timedelta) -> None:
         self._options, self._interval = options, interval
-        self._read = functools.lru_cache(maxsize=4 * len(options.files))(read_observations)
+        self._read = functools.lru_cache(maxsize=4 * len(options.files))(
+            functools.partial(read_observations, options=options)
+        )
 
     def read(self, time: datetime) -> dict[Path, Observations]:
         return {path: self._read(path) for path in self._paths(time)}

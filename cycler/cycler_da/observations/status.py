@@ -30,6 +30,7 @@ class Status(IntEnum):
     THINNED = 15
     SUPEROBBED = 16
     VARIATIONAL_QC = 17
+    FLAGGED = 18
 
 
 class Verdicts:

@@ -1,8 +1,8 @@
 """Observations as a table, with one row for each observed value."""
 
 import functools
-from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,17 @@ MARINE_TYPES = ("ship", "buoy", "scatterometer")
 LAND_TYPES = ("synop", "metar")
 # The kind of each other column that is not a float, and what it holds where nothing is given.
 _NOT_NUMBERS: dict[str, tuple[Any, Any]] = {"time": ("datetime64[s]", "NaT"), "passive": (bool, False)}
+# Columns that only some instruments and formats have: their units and meanings.
+METADATA = {
+    "flagged": ("1", "1 where the provider marked the value as not to be used"),
+    "channel": ("1", "the instrument's own channel number, from 1"),
+    "scan_position": ("1", "field of view along the scan, from 1"),
+    "sensor_zenith_angle": ("degree", "of the line of sight, at the ground"),
+    "sensor_azimuth_angle": ("degree", "of the line of sight, clockwise from north"),
+    "impact_parameter": ("m", "of an occultation's ray"),
+    "radius_of_curvature": ("m", "of the Earth, in an occultation's plane"),
+    "geoid_undulation": ("m", "height of the geoid above the ellipsoid"),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,19 +50,22 @@ class Observations:
     value: Array
     error: Array
     passive: Mask
+    metadata: Mapping[str, Array] = field(default_factory=dict)  # Those of METADATA that some row has.
 
     @classmethod
     def build(cls, **given: Any) -> "Observations":
         """From columns, or single values that hold for every row. Those left out are not given."""
         count = next((len(column) for column in given.values() if np.ndim(column)), 1)
         columns: dict[str, Any] = {}
-        for name in (field.name for field in fields(cls)):
+        for name in _COLUMNS:
             if name in TEXT_COLUMNS:
                 columns[name] = _text(given.pop(name, ""), count)
             else:
                 kind, absent = _NOT_NUMBERS.get(name, (float, np.nan))
-                columns[name] = np.broadcast_to(np.asarray(given.pop(name, absent), kind), count).copy()
-        return cls(**columns, **given)
+                columns[name] = _filled(given.pop(name, absent), kind, count)
+        offered = {name: _filled(given.pop(name), float, count) for name in METADATA if name in given}
+        metadata = {name: column for name, column in offered.items() if not np.isnan(column).all()}
+        return cls(**columns, metadata=metadata, **given)
 
     @classmethod
     def concatenate(cls, tables: Sequence["Observations"]) -> "Observations":
@@ -59,19 +73,26 @@ class Observations:
         if len(tables) < 2:
             return tables[0] if tables else cls.build(value=[])
         columns = {}
-        for name in (field.name for field in fields(cls)):
+        for name in _COLUMNS:
             join = union_categoricals if name in TEXT_COLUMNS else np.concatenate
             columns[name] = join([getattr(table, name) for table in tables])
-        return cls(**columns)
+        held = [name for name in METADATA if any(name in table.metadata for table in tables)]
+        metadata = {name: np.concatenate([table.column(name) for table in tables]) for name in held}
+        return cls(**columns, metadata=metadata)
 
     def replace(self, **given: Any) -> "Observations":
-        return self.build(**{field.name: getattr(self, field.name) for field in fields(self)} | given)
+        return self.build(**{name: getattr(self, name) for name in _COLUMNS} | dict(self.metadata) | given)
 
     def __len__(self) -> int:
         return self.value.size
 
     def __getitem__(self, rows: Mask | Indices | slice) -> "Observations":
-        return Observations(**{field.name: getattr(self, field.name)[rows] for field in fields(self)})
+        metadata = {name: column[rows] for name, column in self.metadata.items()}
+        return Observations(**{name: getattr(self, name)[rows] for name in _COLUMNS}, metadata=metadata)
+
+    def column(self, name: str) -> Array:
+        """One of METADATA, which is NaN throughout if no row has it."""
+        return self.metadata[name] if name in self.metadata else np.full(len(self), np.nan)
 
     def of_variable(self, *names: str) -> Mask:
         return among(self.variable, names)
@@ -96,7 +117,8 @@ class Observations:
         pressure = np.where(self.at_surface, np.nan, self.pressure)
         height = np.where(self.at_surface | ~np.isnan(pressure), np.nan, self.height)
         level = pressure.astype(np.float32).round(), height.astype(np.float32).round()
-        return group_numbers(self.time, self.type.codes, self.station.codes, self.site, *level)
+        rays = (self.metadata[name] for name in ("channel", "impact_parameter") if name in self.metadata)
+        return group_numbers(self.time, self.type.codes, self.station.codes, self.site, *level, *rays)
 
     def pairs(self, first: str, second: str) -> tuple[Indices, Indices]:
         """The rows of two variables that were measured together, in step. Repeated reports pair in order."""
@@ -119,6 +141,9 @@ class Observations:
         return partner
 
 
+_COLUMNS = tuple(column.name for column in fields(Observations) if column.name != "metadata")
+
+
 def among(column: pd.Categorical, names: Iterable[str]) -> Mask:
     return column.categories.isin(list(names))[column.codes]
 
@@ -128,6 +153,10 @@ def rows_by_name(column: pd.Categorical, selected: Mask | bool = True) -> Iterat
     for code in np.argsort(column.categories.to_numpy()):
         if (rows := np.flatnonzero((column.codes == code) & selected)).size:
             yield column.categories[code], rows
+
+
+def _filled(given: Any, kind: Any, count: int) -> Array:
+    return np.broadcast_to(np.asarray(given, kind), count).copy()
 
 
 def _text(given: Any, count: int) -> pd.Categorical:

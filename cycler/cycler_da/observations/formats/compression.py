@@ -3,18 +3,26 @@
 import gzip
 import io
 import zlib
+from collections import Counter
+from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
 
 from cycler_da.base.errors import InputError
+from cycler_da.observations.formats.options import ReadingOptions
 
 
-class Content(NamedTuple):
-    """`whole` is false if the file is known to be cut short; `data` is then what could be unpacked."""
+@dataclass(frozen=True)
+class Content:
+    """`whole` is false if the file is known to be cut short; `data` is then what could be unpacked.
+
+    A reader counts in `unread`, by the file's own names, the measured values that it has no variable for.
+    """
 
     path: Path
     data: bytes
     whole: bool = True
+    options: ReadingOptions = field(default_factory=ReadingOptions)
+    unread: Counter[str] = field(default_factory=Counter)
 
 
 def read_content(path: Path) -> Content:

@@ -1,13 +1,18 @@
 """The observation formats, which are recognised by content and never by name."""
 
+import dataclasses
+import logging
 from pathlib import Path
 from typing import Protocol
 
 from cycler_da.base.errors import InputError
 from cycler_da.observations.formats import csv, netcdf
 from cycler_da.observations.formats.compression import Content, read_content
+from cycler_da.observations.formats.options import ReadingOptions
 from cycler_da.observations.formats.winds import as_components
 from cycler_da.observations.table import Observations
+
+log = logging.getLogger(__name__)
 
 
 class Format(Protocol):
@@ -16,13 +21,20 @@ class Format(Protocol):
     def read(self, content: Content) -> Observations: ...
 
 
-# The first to recognise a file reads it.
-FORMATS: tuple[Format, ...] = (netcdf, csv)
+# The first to recognise a file reads it, so the two general ones come last.
+FORMATS: dict[str, Format] = {
+    "NetCDF": netcdf,
+    "CSV": csv,
+}
 
 
-def read_observations(path: Path) -> Observations:
-    content = read_content(path)
-    for reader in FORMATS:
-        if reader.recognises(content):
-            return as_components(reader.read(content))
-    raise InputError(f"{path}: is neither CSV nor NetCDF; give observations in one of these")
+def read_observations(path: Path, options: ReadingOptions | None = None) -> Observations:
+    content = dataclasses.replace(read_content(path), options=options or ReadingOptions())
+    reader = next((reader for reader in FORMATS.values() if reader.recognises(content)), None)
+    if reader is None:
+        raise InputError(f"{path}: is in no known format; give observations as {', '.join(FORMATS)}")
+    observations = as_components(reader.read(content))
+    if unread := +content.unread:
+        listed = ", ".join(f"{name} ({count})" for name, count in unread.most_common())
+        log.warning("%s: values not read, as nothing uses them: %s", path, listed)
+    return observations

@@ -32,6 +32,7 @@ def screen(observations: Observations, surroundings: Surroundings, options: Qual
     buried = surroundings.pressure > _LOWEST_SIGMA * surroundings.surface_pressure
     verdicts.reject(buried & ~surface, Status.BELOW_GROUND)
     if options.enabled:
+        verdicts.reject((observations.column("flagged") == 1) & options.provider_flags, Status.FLAGGED)
         on_land = observations.of_type(*LAND_TYPES) | (surroundings.land >= 0.5) & ~observations.of_type(
             *MARINE_TYPES
         )

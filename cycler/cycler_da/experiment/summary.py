@@ -1,0 +1,48 @@
+"""What a cycle tells of itself in summary.json, and in the log."""
+
+import logging
+from typing import Any
+
+import numpy as np
+
+from cycler_da.analysis.assimilation import Feedback, Outcome
+from cycler_da.base.times import format_time
+from cycler_da.observations.status import Status
+from cycler_da.observations.table import rows_by_name
+from cycler_da.observations.window import Window
+
+log = logging.getLogger(__name__)
+
+
+def summarise(method: str, window: Window, outcome: Outcome) -> dict[str, Any]:
+    table, statuses = outcome.feedback.observations, outcome.feedback.verdicts.names()
+    counts = {
+        kind: {status: within.size for status, within in rows_by_name(statuses[rows])}
+        for kind, rows in rows_by_name(table.type)
+    }
+    for kind, by_status in counts.items():
+        log.info("%s: %s", kind, ", ".join(f"{count} {status}" for status, count in by_status.items()))
+    _warn_of_wholesale_rejection(outcome.feedback)
+    return {
+        "time": format_time(window.time),
+        "window": {"start": format_time(window.start), "end": format_time(window.end)},
+        "method": method,
+        "read": len(table),
+        "used": int(outcome.feedback.verdicts.used.sum()),
+        "counts": counts,
+        "background_error_scale": outcome.amplitudes._asdict(),
+        **outcome.analysis.summary,
+    }
+
+
+def _warn_of_wholesale_rejection(feedback: Feedback) -> None:
+    causes = {
+        Status.UNSUPPORTED: "have no operator, and are not used",
+        Status.BOUNDS: "are out of bounds; check their units",
+        Status.ABOVE_MODEL_TOP: "are above the model's top; check the units of their pressure",
+        Status.OUTSIDE_DOMAIN: "have no valid position or level; check those columns and their units",
+    }
+    for variable, rows in rows_by_name(feedback.observations.variable):
+        for status, cause in causes.items():
+            if (count := np.sum(feedback.verdicts.codes[rows] == status)) > 0.8 * rows.size:
+                log.warning("%d of %d values of %s %s", count, rows.size, variable or "no variable", cause)
