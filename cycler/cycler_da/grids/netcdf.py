@@ -15,6 +15,7 @@ from cycler_da.base.arrays import Array
 from cycler_da.base.errors import InputError
 
 SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+TIME_ATTRIBUTES = {"units_metadata": "leap_seconds: none"}
 TIME_ENCODING = {"units": "seconds since 1970-01-01 00:00:00", "calendar": "standard", "dtype": "float64"}
 
 
@@ -65,13 +66,14 @@ def decode_times(variable: xr.DataArray) -> Array | None:
 
 
 def time_coordinate(time: datetime) -> xr.Variable:
-    attributes = {"standard_name": "time", "axis": "T"}
+    attributes = {"standard_name": "time", "axis": "T", **TIME_ATTRIBUTES}
     return xr.Variable("time", [np.datetime64(time, "ns")], attributes, dict(TIME_ENCODING))
 
 
 def write(dataset: xr.Dataset, path: Path, title: str) -> None:
     """Nothing that varies between runs goes in, so the same numbers give the same file."""
     dataset = dataset.assign_attrs(Conventions="CF-1.11", title=title, source=f"cycler {__version__}")
+    dataset.attrs.setdefault("history", f"written by cycler {__version__}")
     for name in dataset.dims:
         if name in dataset.variables:
             dataset[name].encoding["_FillValue"] = None

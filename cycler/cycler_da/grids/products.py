@@ -81,6 +81,8 @@ def products_dataset(space: StateSpace, background: Array, analysis: Array, time
             variable.attrs["long_name"] = f"{name.replace('_', ' ')}, {stage}"
             if stage == "increment":
                 del variable.attrs["standard_name"]
+                if "units_metadata" in variable.attrs:
+                    variable.attrs["units_metadata"] = "temperature: difference"
     attributes = {"standard_name": "air_pressure", "units": "Pa", "positive": "down", "axis": "Z"}
     pressure = ("pressure", STANDARD_LEVELS, attributes)
     return xr.Dataset(variables, {**_coordinates(space.geometry, time), "pressure": pressure})
@@ -89,6 +91,8 @@ def products_dataset(space: StateSpace, background: Array, analysis: Array, time
 def _variable(name: str, values: Array, vertical: str) -> xr.Variable:
     dimensions = ("time", vertical, *_PLANE) if values.ndim == 3 else ("time", *_PLANE)
     attributes = {"standard_name": name, "units": VARIABLES[name].units}
+    if attributes["units"] == "K":
+        attributes["units_metadata"] = "temperature: on_scale"
     return xr.Variable(dimensions, values[None].astype(np.float32), attributes)
 
 

@@ -81,7 +81,12 @@ class PrimitiveModel:
             "land": (("y", "x"), space.surface.land),
             "interfaces": ("interface", space.levels.interfaces),
         }
-        return xr.Dataset(variables, attrs={"kind": self.options.kind, "truncation": space.truncation})
+        restart = xr.Dataset(variables, attrs={"kind": self.options.kind, "truncation": space.truncation})
+        restart["state"].attrs = {"long_name": "spectral coefficients of the model's fields"}
+        restart["orography"].attrs = {"long_name": "spectral coefficients of the orography", "units": "m"}
+        restart["land"].attrs = {"long_name": "land fraction on the model's grid", "units": "1"}
+        restart["interfaces"].attrs = {"long_name": "sigma between the model's levels", "units": "1"}
+        return restart
 
     def _filter(self, state: Array) -> Array:
         span = self.options.initialisation.span.total_seconds()
