@@ -1,0 +1,34 @@
+"""Observations from any formats, written as one file."""
+
+import os
+from collections.abc import Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from cycler_da.base.errors import InputError
+from cycler_da.experiment.feedback import read_feedback
+from cycler_da.observations.formats.options import ReadingOptions
+from cycler_da.observations.formats.registry import read_observations
+from cycler_da.observations.table import Observations
+from cycler_da.observations.writers.outgoing import Outgoing
+from cycler_da.observations.writers.registry import choose_format, write_observations
+
+
+def convert(sources: Sequence[tuple[Path, ReadingOptions]], output: Path, format: str | None) -> Observations:
+    """Write every value of the sources, before any quality control, and return those that were written."""
+    format = choose_format(output, format)
+    target = os.path.realpath(output)  # As the writer sees it, even through folders that it has yet to make.
+    for path, _ in sources:
+        if os.path.exists(path) and os.path.exists(target) and path.samefile(target):  # noqa: PTH110
+            raise InputError(f"{output}: is also an input, which is never overwritten; give another output")
+    parts = [read_feedback(path) or Outgoing(read_observations(path, options)) for path, options in sources]
+    return write_observations(_joined(parts), output, format)
+
+
+def _joined(parts: list[Outgoing]) -> Outgoing:
+    observations = Observations.concatenate([part.observations for part in parts])
+    if not any(part.has_feedback for part in parts):
+        return Outgoing(observations)
+    frames = [part.feedback.reindex(range(len(part.observations))) for part in parts]
+    return Outgoing(observations, pd.concat(frames, ignore_index=True).fillna({"status": ""}))

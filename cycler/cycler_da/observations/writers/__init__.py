@@ -1,0 +1,1 @@
+"""Observations written out, with a file for each format."""

@@ -1,0 +1,44 @@
+"""Errors for a format that needs one for every value, with no model at hand."""
+
+import numpy as np
+
+from cycler_da.base.arrays import Array
+from cycler_da.base.constants import LAPSE_RATE, STANDARD_TEMPERATURE, TROPOPAUSE_HEIGHT
+from cycler_da.base.thermodynamics import standard_height, standard_pressure
+from cycler_da.observations.errors import default_errors
+from cycler_da.observations.operators.observer import Surroundings
+from cycler_da.observations.table import Observations, rows_by_name
+
+# For variables that the default tables lack, in SI units.
+_LAST_RESORT = {
+    "wind_from_direction": 20.0,
+    "virtual_temperature": 1.5,
+    "altimeter_setting": 110.0,
+    "sea_surface_temperature": 0.5,
+    "atmosphere_mass_content_of_water_vapor": 3.0,
+    "brightness_temperature": 2.0,
+}
+_RELATIVE_LAST_RESORT = 0.02
+
+
+def in_standard_atmosphere(table: Observations) -> Array:
+    """The default tables' error for each value, as if the model were the standard atmosphere."""
+    ground = np.clip(np.nan_to_num(table.elevation), -500, 9000)
+    height = np.clip(np.where(np.isnan(table.height) | table.at_surface, ground, table.height), -500, 1e5)
+    placed = ~table.at_surface & (table.pressure > 0) & (table.pressure < 1.2e5)
+    pressure = np.where(placed, table.pressure, standard_pressure(height))
+    temperature = STANDARD_TEMPERATURE - LAPSE_RATE * np.minimum(standard_height(pressure), TROPOPAUSE_HEIGHT)
+    surroundings = Surroundings(
+        orography=ground,
+        ground=ground,
+        land=np.ones(len(table)),
+        pressure=pressure,
+        surface_pressure=standard_pressure(ground),
+        top_pressure=np.zeros(len(table)),
+        temperature=temperature,
+    )
+    errors = default_errors(table, surroundings)
+    for variable, rows in rows_by_name(table.variable, ~(errors > 0)):
+        relative = _RELATIVE_LAST_RESORT * np.maximum(np.abs(table.value[rows]), 1e-3)
+        errors[rows] = _LAST_RESORT.get(variable, relative)
+    return errors

@@ -1,0 +1,156 @@
+"""IODA version 3: a location for each level of each report, and an array for each variable."""
+
+from pathlib import Path
+from typing import Any
+
+import netCDF4
+import numpy as np
+import pandas as pd
+
+from cycler_da import __version__
+from cycler_da.base.arrays import Array, Indices, group_numbers
+from cycler_da.base.variables import VARIABLES
+from cycler_da.observations.formats import ioda_names as names
+from cycler_da.observations.formats.ioda import LARGEST
+from cycler_da.observations.table import Observations, rows_by_name
+from cycler_da.observations.writers.outgoing import Losses, Outgoing
+
+# The fill values of JEDI's converters.
+_FILLS = {"f4": 9.969209968386869e36, "i4": -2147483647, "i8": -9223372036854775806}
+_UNITS = {"refractivity": "N units", "bending_angle": "radians"}
+_REJECTED_BY_PROVIDER = 15
+# UFO's flags. A status that is not here gets the one that UFO gives to any rejection by the user's rules.
+_BLACKLISTED = 14
+_EFFECTIVE_QC = {
+    0: ("used",),
+    1: ("passive",),
+    10: ("missing",),
+    11: ("flagged",),
+    12: ("bounds",),
+    13: ("outside_domain", "above_model_top", "below_ground"),
+    _BLACKLISTED: ("blacklist", "land_wind"),
+    15: ("unsupported",),
+    16: ("thinned", "duplicate", "redundant"),
+    17: ("station_height",),
+    19: ("background_check",),
+    22: ("buddy_check",),
+    26: ("variational_qc",),
+    31: ("superobbed",),
+}
+
+
+def write(outgoing: Outgoing, path: Path) -> Losses:
+    losses = _losses(outgoing.observations)
+    outgoing = outgoing[losses.held]
+    table = outgoing.observations
+    channel = np.where(table.of_variable("brightness_temperature"), table.column("channel"), np.nan)
+    channels = np.unique(channel[~np.isnan(channel)])
+    location = _locations(table, channel)
+    first = np.unique(location, return_index=True)[1]
+    with netCDF4.Dataset(path, "w") as file:
+        file.setncatts({"_ioda_layout": "ObsGroup", "_ioda_layout_version": np.int32(0)})
+        file.source = f"cycler {__version__}"
+        file.createDimension("Location", first.size)
+        file.createVariable("Location", "i4", "Location")[:] = np.arange(first.size)
+        _write_metadata(file, table[first])
+        if channels.size:
+            file.createDimension("Channel", channels.size)
+            file.createVariable("Channel", "i4", "Channel")[:] = channels
+            _put(file, "MetaData/sensorChannelNumber", "i4", channels, dimensions=("Channel",))
+        groups = _groups(outgoing)
+        for variable, rows in rows_by_name(table.variable):
+            cells: tuple[Indices, ...] = (location[rows],)
+            if variable == "brightness_temperature" and channels.size:
+                cells += (np.searchsorted(channels, channel[rows]),)
+            name = names.VARIABLE_NAMES[variable][0]
+            for group, (kind, column) in groups.items():
+                values = np.full((first.size, channels.size)[: len(cells)], np.nan)
+                values[cells] = column[rows]
+                units = _UNITS.get(variable, VARIABLES[variable].units) if kind == "f4" else None
+                _put(file, f"{group}/{name}", kind, values, units, ("Location", "Channel")[: len(cells)])
+    return losses
+
+
+def _losses(table: Observations) -> Losses:
+    losses, channel = Losses(table), table.column("channel")
+    losses.leave_out(~table.of_variable(*names.VARIABLE_NAMES))
+    losses.leave_out(~(np.abs(table.value) < LARGEST), "that is missing")
+    radiance = table.of_variable("brightness_temperature")
+    numbered = (channel >= 1) & (channel < 1e5) & (channel == np.round(channel))
+    if (radiance & ~np.isnan(channel)).any():
+        losses.leave_out(radiance & ~numbered, "with no channel")
+    losses.strip(~radiance & ~np.isnan(channel), "channel")
+    for name in table.metadata.keys() - {*names.LOCATION_NAMES, "channel", "flagged"}:
+        losses.strip(~np.isnan(table.metadata[name]), name)
+    return losses
+
+
+def _column(table: Observations, name: str) -> Array:
+    return getattr(table, name) if hasattr(table, name) else table.column(name)
+
+
+def _locations(table: Observations, channel: Array) -> Indices:
+    """Rows share a location if they agree in all its metadata. A repeated value starts another."""
+    columns = (_column(table, name) for name in names.LOCATION_NAMES)
+    place = group_numbers(table.time, table.type.codes, table.station.codes, *columns)
+    cell = pd.Series(group_numbers(place, table.variable.codes, channel))
+    return group_numbers(place, cell.groupby(cell).cumcount().to_numpy())
+
+
+def _write_metadata(file: netCDF4.Dataset, locations: Observations) -> None:
+    seconds = locations.time.astype(np.int64)
+    _put(file, "MetaData/dateTime", "i8", seconds, "seconds since 1970-01-01T00:00:00Z")
+    for name, (units, labels) in names.LOCATION_NAMES.items():
+        values = _column(locations, name)
+        if name == "scan_position" and not np.isnan(values).all():
+            _put(file, f"MetaData/{labels[0]}", "i4", values)
+        elif name in ("latitude", "longitude") or not np.isnan(values).all():
+            _put(file, f"MetaData/{labels[0]}", "f4", values, units)
+    for label, text in ((names.STATION_NAMES[0], locations.station), (names.TYPE_NAME, locations.type)):
+        stored = file.createVariable(f"MetaData/{label}", str, "Location", fill_value="")
+        stored[:] = np.asarray(text, object)
+
+
+def _groups(outgoing: Outgoing) -> dict[str, tuple[str, Array]]:
+    """Each group's kind of number, and its entry for every row."""
+    table = outgoing.observations
+    groups = {
+        "ObsValue": ("f4", table.value),
+        "ObsError": ("f4", table.error),
+        "PreQC": ("i4", np.where(table.column("flagged") > 0, _REJECTED_BY_PROVIDER, 0)),
+        "ObsType": ("i4", _report_types(table)),
+    }
+    if outgoing.has_feedback:
+        background, analysis = outgoing.numbers("background"), outgoing.numbers("analysis")
+        flags = outgoing.status_codes(_EFFECTIVE_QC, _BLACKLISTED, np.nan)
+        groups |= {
+            "hofx": ("f4", background),
+            "ombg": ("f4", table.value - background),
+            "oman": ("f4", table.value - analysis),
+            "EffectiveQC": ("i4", flags),
+            "EffectiveError": ("f4", np.where(np.isnan(flags), np.nan, table.error)),
+        }
+    return groups
+
+
+def _report_types(table: Observations) -> Array:
+    codes = np.full(len(table), np.nan)
+    is_wind = table.of_variable(*(name for name in VARIABLES if "wind" in name))
+    for kind, rows in rows_by_name(table.type, ~table.of_variable("brightness_temperature")):
+        mass, wind = ((*listed, np.nan)[0] for listed in names.REPORT_TYPES.get(kind, ((), ())))
+        codes[rows] = np.where(is_wind[rows], wind, mass)
+    return codes
+
+
+def _put(
+    file: netCDF4.Dataset,
+    label: str,
+    kind: Any,
+    values: Array,
+    units: str | None = None,
+    dimensions: tuple[str, ...] = ("Location",),
+) -> None:
+    stored = file.createVariable(label, kind, dimensions, "zlib", complevel=1, fill_value=_FILLS[kind])
+    stored[...] = np.where(np.abs(values) < abs(_FILLS[kind]), values, _FILLS[kind]).astype(kind)
+    if units:
+        stored.units = units

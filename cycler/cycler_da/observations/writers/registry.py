@@ -1,0 +1,96 @@
+"""The formats that observations are written in, and the writing of one whole file."""
+
+import gzip
+import logging
+import os
+import shutil
+from collections import Counter
+from pathlib import Path
+from typing import Protocol
+
+from cycler_da.base.errors import InputError, suggest
+from cycler_da.observations.table import Observations
+from cycler_da.observations.writers import csv, dart, ioda, netcdf
+from cycler_da.observations.writers.outgoing import Losses, Outgoing
+
+log = logging.getLogger(__name__)
+
+
+class Writer(Protocol):
+    def write(self, outgoing: Outgoing, path: Path) -> Losses: ...
+
+
+WRITERS: dict[str, Writer] = {"csv": csv, "netcdf": netcdf, "ioda": ioda, "dart": dart}
+
+
+def choose_format(output: Path, given: str | None) -> str:
+    if given is not None:
+        if given.strip().lower() not in WRITERS:
+            raise InputError(
+                f"--format: '{given}' is not a format that is written; {suggest(given, WRITERS)}"
+            )
+        return given.strip().lower()
+    name = output.name.lower().removesuffix(".gz")
+    if name.endswith(".csv"):
+        return "csv"
+    if name.endswith((".out", ".final")):
+        return "dart"
+    if "ioda" in name or name.endswith((".nc4", ".h5")):
+        return "ioda"
+    if name.endswith(".nc"):
+        return "netcdf"
+    if name.startswith("obs_seq"):
+        return "dart"
+    raise InputError(
+        f"{output}: its name does not say which format to write; end it in .csv, .nc, .nc4 (IODA) or "
+        f".out (DART), or give --format with one of {', '.join(WRITERS)}"
+    )
+
+
+def write_observations(outgoing: Outgoing, output: Path, format: str) -> Observations:
+    """The file appears whole or not at all, gzipped if its name says so. Returns the rows that it holds."""
+    target = Path(os.path.realpath(output))
+    partial, packed = (
+        target.with_name(f".cycler-{os.getpid()}.{ending}") for ending in ("partial", "packed")
+    )
+    try:
+        if target.exists() and not target.is_file():
+            raise InputError(f"{output}: is a folder or a device; give the name of a file to write")
+        target.parent.mkdir(parents=True, exist_ok=True)
+        try:
+            partial.touch()  # HDF5 would report any failure to create it as one of permission.
+            losses = WRITERS[format].write(outgoing, partial)
+            if output.name.lower().endswith(".gz"):
+                _pack(partial, packed)
+                packed.replace(partial)
+            with partial.open("ab") as file:
+                os.fsync(file.fileno())
+            partial.replace(target)
+        finally:
+            partial.unlink(missing_ok=True)
+            packed.unlink(missing_ok=True)
+    except (OSError, RuntimeError) as error:  # The second is NetCDF's way to say that the disk is full.
+        cause = getattr(error, "strerror", None) or error
+        raise InputError(
+            f"{output}: cannot be written ({cause}); check the folder and its free space"
+        ) from None
+    _report(output, losses)
+    return outgoing.observations if losses.held.all() else outgoing.observations[losses.held]
+
+
+def _pack(source: Path, target: Path) -> None:
+    """With no name and no time in its header, so that the same values give the same file."""
+    with source.open("rb") as plain, target.open("wb") as file, gzip.GzipFile("", "wb", 4, file, 0) as packed:
+        shutil.copyfileobj(plain, packed, 1 << 20)
+
+
+def _report(output: Path, losses: Losses) -> None:
+    def listed(counts: Counter[str]) -> str:
+        return ", ".join(f"{name} ({count})" for name, count in counts.most_common())
+
+    parts = [f"values left out: {listed(losses.values)}"] if losses.values else []
+    parts += [f"values written without their {listed(losses.details)}"] if losses.details else []
+    if parts:
+        log.warning(
+            "%s: the format cannot hold everything; %s; CSV and NetCDF keep all", output, "; ".join(parts)
+        )
