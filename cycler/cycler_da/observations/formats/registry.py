@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Protocol
 
 from cycler_da.base.errors import InputError
-from cycler_da.observations.formats import csv, dart, ioda, netcdf
+from cycler_da.observations.formats import bufr, csv, dart, ioda, netcdf
 from cycler_da.observations.formats.compression import Content, read_content
 from cycler_da.observations.formats.options import ReadingOptions
 from cycler_da.observations.formats.winds import as_components
@@ -25,6 +25,7 @@ class Format(Protocol):
 FORMATS: dict[str, Format] = {
     "IODA": ioda,
     "DART": dart,
+    "BUFR": bufr,
     "NetCDF": netcdf,
     "CSV": csv,
 }

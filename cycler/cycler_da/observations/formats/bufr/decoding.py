@@ -1,0 +1,131 @@
+"""Messages as numbers, by ecCodes in another process.
+
+On damaged input ecCodes prints, aborts, overruns its memory or works for minutes, and none of that can be
+caught in the process where it happens. Workers are kept between files, as starting one takes half a second.
+"""
+
+import atexit
+import contextlib
+import os
+import pickle
+import signal
+import subprocess
+import sys
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from cycler_da.base.arrays import Array
+from cycler_da.base.errors import CyclerError
+from cycler_da.observations.formats.bufr.framing import NEEDS_TABLES, Heading, Message
+from cycler_da.observations.formats.bufr.layout import Template
+
+SECONDS, SECONDS_PER_BYTE = 5.0, 1e-4  # Of processor time for a message; a real one takes a fiftieth of it.
+_MOST_DEATHS = 5  # In one call. Each costs a new process, so a file of nothing else would take hours.
+_MISSING = -1e99  # ecCodes' mark is below this.
+
+
+class Decoded(NamedTuple):
+    """A text's place among the numbers holds 1000 times its position in `texts`, from 1, plus its length."""
+
+    template: Template
+    numbers: Array
+    texts: list[str]
+
+
+class _Worker:
+    def __init__(self, path: Path) -> None:
+        self.is_new = True
+        self._process = subprocess.Popen(
+            [sys.executable, "-P", str(Path(__file__).with_name("worker.py"))],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            env=os.environ | {"PYTHONPATH": os.pathsep.join(map(str, sys.path)), "OPENBLAS_NUM_THREADS": "1"},
+        )
+        if self.receive() != "ready":
+            self.stop()
+            raise CyclerError(
+                f"{path}: is BUFR, but ecCodes did not start in a process of its own; "
+                f"check that `{sys.executable} -m eccodes selfcheck` works"
+            )
+
+    def send(self, request: Any) -> None:
+        assert self._process.stdin
+        with contextlib.suppress(BrokenPipeError):  # Its death shows when the answer is read.
+            pickle.dump(request, self._process.stdin)
+            self._process.stdin.flush()
+
+    def receive(self) -> Any:
+        """None if it has died."""
+        assert self._process.stdout
+        try:
+            return pickle.load(self._process.stdout)
+        except (EOFError, pickle.UnpicklingError):
+            return None
+
+    def stop(self) -> bool:
+        """Whether it had run out of time."""
+        self._process.kill()
+        with contextlib.suppress(BrokenPipeError), self._process:
+            pass  # Leaving closes the pipes.
+        return self._process.wait() == -signal.SIGPROF
+
+
+_idle: list[_Worker] = []
+os.register_at_fork(after_in_child=_idle.clear)
+
+
+@atexit.register
+def stop_workers() -> None:
+    while _idle:
+        _idle.pop().stop()
+
+
+def decode(path: Path, messages: Sequence[Message]) -> list[Decoded | str]:
+    """For each message, its content or what is wrong with it."""
+    results: list[Decoded | str] = []
+    deaths = 0
+    while len(results) < len(messages) and deaths < _MOST_DEATHS:
+        try:
+            worker = _idle.pop()
+        except IndexError:
+            worker = _Worker(path)
+        try:
+            results.extend(_answers(worker, messages[len(results) :]))
+        except BaseException:
+            worker.stop()
+            raise
+        if len(results) == len(messages):
+            _idle.append(worker)
+        # An earlier message may have done the harm, so only a new worker's crash is blamed on this one.
+        elif (timed_out := worker.stop()) or worker.is_new:
+            results.append(f"is corrupt (ecCodes {'did not finish' if timed_out else 'crashed on'} it)")
+            deaths += 1
+    return results + ["comes after too many corrupt ones"] * (len(messages) - len(results))
+
+
+def _answers(worker: _Worker, messages: Sequence[Message]) -> Iterator[Decoded | str]:
+    """Ends early if the worker dies."""
+    worker.send(
+        [
+            (tuple(message.heading), message.data, SECONDS + SECONDS_PER_BYTE * len(message.data))
+            for message in messages
+        ]
+    )
+    templates: dict[Heading, Template] = {}
+    for message in messages:
+        if (answer := worker.receive()) is None:
+            return
+        worker.is_new = False
+        if len(answer) == 2:
+            error, text = answer
+            yield NEEDS_TABLES if error == "LookupError" else f"is corrupt ({text or error})"
+            continue
+        numbers, texts, description = answer
+        if description:
+            templates[message.heading] = Template(*description)
+        values = np.frombuffer(numbers)
+        yield Decoded(templates[message.heading], np.where(values < _MISSING, np.nan, values), texts)

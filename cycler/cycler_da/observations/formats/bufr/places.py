@@ -1,0 +1,100 @@
+"""Who made a report, and when and where."""
+
+import numpy as np
+
+from cycler_da.base.arrays import Array, Indices
+from cycler_da.observations.formats.bufr.reports import Reports, first_given
+
+LATITUDE, LONGITUDE = (5001, 5002), (6001, 6002)
+_CLOCK = (4001, 4002, 4003, 4004, 4005, 4006)
+_TIME_SIGNIFICANCE, _LAST_KNOWN_POSITION = 8021, 26
+_GROUND, _BAROMETER = (7030, 7001), 7031
+_SATELLITE = 1007
+_AIRFIELD = 1063
+# Ship or mobile station; aircraft registration, tail and flight; ICAO location; platform.
+_CALL_SIGNS = (1011, 1008, 1110, 1006, _AIRFIELD, 1010)
+_NAMES = (1018, 1015, 1019)
+
+
+def report_place(reports: Reports) -> dict[str, Array]:
+    """The time and position of a report as a whole, each (reports, 1)."""
+    clock = [reports.first(code) for code in _CLOCK]
+    # A buoy may give the time of its last fix before the time of its measurements.
+    if len(years := reports.columns(_CLOCK[0])) > 1:
+        is_fix = reports.before(years[:1], _TIME_SIGNIFICANCE) == _LAST_KNOWN_POSITION
+        later = [reports.after(years[1:2], code) for code in _CLOCK]
+        is_fix &= ~np.isnan(later[0])
+        clock = [np.where(is_fix, second, first) for first, second in zip(clock, later, strict=True)]
+    return {
+        "time": _seconds(*clock),
+        "latitude": reports.first(*LATITUDE),
+        "longitude": reports.first(*LONGITUDE),
+    }
+
+
+def level_place(reports: Reports, columns: Indices) -> dict[str, Array]:
+    """The time and position of each column: its level's own where it has them, else the report's."""
+    own = {
+        "time": _seconds(*(reports.around(columns, code) for code in _CLOCK)),
+        "latitude": reports.around(columns, *LATITUDE),
+        "longitude": reports.around(columns, *LONGITUDE),
+    }
+    return {name: first_given(own[name], whole) for name, whole in report_place(reports).items()}
+
+
+def elevations(reports: Reports, variables: Array) -> Array:
+    """(reports, variables): the ground, except that station pressure holds at the barometer."""
+    barometer, ground = reports.first(_BAROMETER, *_GROUND), reports.first(*_GROUND, _BAROMETER)
+    return np.where(variables == "surface_air_pressure", barometer, ground)
+
+
+def _seconds(year: Array, month: Array, day: Array, hour: Array, minute: Array, second: Array) -> Array:
+    """Since 1970, or NaN for a time that is missing or is on no calendar."""
+    year = np.where(year < 100, year + np.where(year < 70, 2000, 1900), year)
+    minute, second = np.nan_to_num(minute), np.nan_to_num(second)
+    valid = (year >= 1700) & (year <= 2200) & (month >= 1) & (month <= 12) & (day >= 1)
+    valid &= (hour <= 24) & (minute < 60) & (second <= 60)
+    months = np.where(valid, 12 * (year - 1970) + month - 1, 0).astype(int).astype("datetime64[M]")
+    start, end = (edge.astype("datetime64[D]").astype(int) for edge in (months, months + 1))
+    valid &= day <= end - start
+    return np.where(valid, 86400 * (start + day - 1) + 3600 * hour + 60 * minute + np.floor(second), np.nan)
+
+
+def stations(reports: Reports) -> Array:
+    """The most widely known name that each report gives."""
+    sources = [
+        _numbered(reports, "{:02.0f}{:03.0f}", 1001, 1002),
+        _buoy_numbers(reports),
+        *(reports.text(code) for code in _CALL_SIGNS if reports.has(code)),
+        _wigos_identifiers(reports),
+        _numbered(reports, "{:.0f}-{:.0f}", 1101, 1102),  # A state, and its own number for the station.
+        *(reports.text(code) for code in _NAMES if reports.has(code)),
+    ]
+    return np.array([next(filter(None, names), "") for names in zip(*sources, strict=True)], object)
+
+
+def satellites(reports: Reports) -> Array:
+    """The WMO's numbers for them."""
+    numbers, index = np.unique(reports.first(_SATELLITE)[:, 0], return_inverse=True)
+    return np.array(["" if np.isnan(number) else f"{number:.0f}" for number in numbers], object)[index]
+
+
+def _numbered(reports: Reports, form: str, *codes: int) -> list[str]:
+    parts = np.hstack([reports.first(code) for code in codes])
+    given = ~np.isnan(parts).any(axis=1)
+    return [form.format(*row) if whole else "" for row, whole in zip(parts.tolist(), given, strict=True)]
+
+
+def _buoy_numbers(reports: Reports) -> list[str]:
+    """Older templates give the region and sub-area apart from the last three digits."""
+    number = reports.first(1087, 1005)
+    area = np.nan_to_num(10 * reports.first(1003) + reports.first(1020))
+    whole = np.where(number < 1000, 1000 * area + number, number)[:, 0]
+    return ["" if np.isnan(value) else f"{value:05.0f}" for value in whole]
+
+
+def _wigos_identifiers(reports: Reports) -> list[str]:
+    issuers, local = _numbered(reports, "{:.0f}-{:.0f}-{:.0f}", 1125, 1126, 1127), reports.text(1128)
+    return [
+        f"{issuer}-{name}" if issuer and name else "" for issuer, name in zip(issuers, local, strict=True)
+    ]
