@@ -1,0 +1,37 @@
+"""What a reader had to leave out of a file, so that it is said once."""
+
+import logging
+from dataclasses import dataclass
+
+from cycler_da.base.errors import InputError
+from cycler_da.observations.formats.compression import Content
+
+log = logging.getLogger(__name__)
+
+
+@dataclass
+class Damage:
+    """Faults, each at a numbered `unit` of the file: a line or a byte."""
+
+    content: Content
+    unit: str
+    count: int = 0
+    first: tuple[int, str] | None = None
+
+    def note(self, place: int, cause: str, count: int = 1) -> None:
+        self.count += count
+        if self.first is None or place < self.first[0]:
+            self.first = place, cause
+
+    def report(self, readable: int, records: str, end: int) -> None:
+        """A warning if anything is wrong, or an error if that leaves none of the `records`."""
+        if not self.content.whole and not self.count:
+            self.note(end, "the packed file is cut short")
+        if self.first is None:
+            return
+        place, cause = self.first
+        others = f", and there is more damage after it ({self.count} in all)" if self.count > 1 else ""
+        fault = f"{self.content.path}, {self.unit} {place} of {end}: {cause}{others}"
+        if not readable:
+            raise InputError(f"{fault}; no whole {records} can be read, so copy the file again")
+        log.warning("%s; the whole %s (%d) are used; copy it again for the rest", fault, records, readable)

@@ -1,0 +1,164 @@
+"""The tables that an NCEP file carries, and the list of steps that they give for reading a report."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from cycler_da.base.arrays import Array
+from cycler_da.observations.formats.prepbufr.decoder import Program, Step
+from cycler_da.observations.formats.prepbufr.messages import Message, UnreadableError
+
+# Far above NCEP's longest layout, of some 600 descriptors nested 6 deep.
+_MOST_DESCRIPTORS, _DEEPEST = 20_000, 30
+_WIDEST_NUMBER = 56
+_REPLICATION_COUNTS = {31000: 1, 31001: 8, 31002: 16}
+_PROGRAM_CODES = 363_000
+
+
+class Element(NamedTuple):
+    code: int
+    mnemonic: str
+    title: str
+    units: str
+    scale: int
+    reference: int
+    width: int
+
+
+class Tables:
+    """Filled from a run of table messages. They hold text, in entries of fixed length."""
+
+    def __init__(self) -> None:
+        self.elements: dict[int, Element] = {}
+        self.sequences: dict[int, tuple[int, ...]] = {}
+        self.sequence_names: dict[int, str] = {}
+
+    def add(self, message: Message) -> None:
+        if not message.subsets:
+            return
+        body = message.body
+        try:
+            position = 1 + 67 * body[0]  # The message types, which come again among the sequences.
+            count, position = body[position], position + 1
+            for _ in range(count):
+                entry, position = body[position : position + 112].decode("latin-1"), position + 112
+                self.elements[int(entry[:6])] = Element(
+                    int(entry[:6]),
+                    entry[6:14].strip(),
+                    entry[14:70].strip(),
+                    entry[70:94].strip().upper(),
+                    *(int(entry[a:b].replace(" ", "")) for a, b in ((94, 98), (98, 109), (109, 112))),
+                )
+            count, position = body[position], position + 1
+            for _ in range(count):
+                code, end = int(body[position : position + 6]), position + 71 + 6 * body[position + 70]
+                self.sequences[code] = tuple(int(body[at : at + 6]) for at in range(position + 71, end, 6))
+                self.sequence_names[code] = body[position + 6 : position + 14].decode("latin-1").strip()
+                position = end
+        except (IndexError, ValueError):
+            raise UnreadableError("a message of tables is corrupt") from None
+
+    def program_code(self, name: str) -> int | None:
+        """The number by which events name one of NCEP's programs. It is listed as an empty sequence."""
+        codes = (code for code, known in self.sequence_names.items() if known == name)
+        return next((code - _PROGRAM_CODES for code in codes if 0 < code - _PROGRAM_CODES < 256), None)
+
+    def compile(self, descriptors: Sequence[int], wanted: Sequence[str]) -> tuple[Program, list[Element]]:
+        """The steps that read one report, and the element that each step reads."""
+        compiler = _Compiler(self, wanted)
+        compiler.expand(descriptors, 0)
+        steps: Array = np.array(compiler.steps, np.int64).reshape(-1, 5)
+        if not len(steps):
+            raise UnreadableError("a message describes no data")
+        return Program(*np.ascontiguousarray(steps.T)), compiler.elements
+
+
+_NO_ELEMENT = Element(0, "", "", "NONE", 0, 0, 0)
+
+
+class _Compiler:
+    """Flattens nested sequences. Every step but the end of a loop reads some bits, so decoding must end."""
+
+    def __init__(self, tables: Tables, wanted: Sequence[str]) -> None:
+        self._tables, self._slots = tables, {name: slot for slot, name in enumerate(wanted)}
+        self._operators = dict.fromkeys((201, 202, 207, 208), 0)
+        self._seen = 0
+        self.steps: list[list[int]] = []
+        self.elements: list[Element] = []
+
+    def expand(self, descriptors: Sequence[int], depth: int) -> None:
+        self._seen += 1 + len(descriptors)
+        if depth > _DEEPEST or self._seen > _MOST_DESCRIPTORS:
+            raise UnreadableError("the tables describe a report without end")
+        rest = self._with_replications_in_line(descriptors)
+        for code in rest:
+            kind, operator, operand = code // 100_000, code // 1000, code % 1000
+            if kind == 0:
+                self._element(code)
+            elif kind == 1:
+                counter = None if operand else next(rest, -1)
+                self._replicate(operand, counter, [next(rest, -1) for _ in range(operator % 100)], depth)
+            elif operator in self._operators:
+                self._operators[operator] = operand
+            elif operator == 206 and operand:  # The width of the next element, in case it is not known.
+                if (code := next(rest, -1)) in self._tables.elements:
+                    self._element(code)
+                else:
+                    self._add(Step.SKIP, operand)
+            elif code in self._tables.sequences:
+                self.expand(self._tables.sequences[code], depth + 1)
+            else:
+                raise _undefined(code)
+
+    def _with_replications_in_line(self, descriptors: Sequence[int]) -> Iterator[int]:
+        """NCEP wraps a replication in a sequence of its own, which acts on the descriptor that follows it."""
+        for code in descriptors:
+            members = self._tables.sequences.get(code, ())
+            yield from members if len(members) == 2 and members[0] == 101_000 else (code,)
+
+    def _replicate(self, times: int, counter: int | None, members: list[int], depth: int) -> None:
+        if counter is None:
+            for _ in range(times):
+                self.expand(members, depth + 1)
+            return
+        if counter not in _REPLICATION_COUNTS:
+            raise _undefined(counter)
+        start = len(self.steps)
+        self._add(Step.LOOP, _REPLICATION_COUNTS[counter])
+        self.expand(members, depth + 1)
+        if len(self.steps) == start + 1:
+            raise UnreadableError("the tables repeat an empty sequence")
+        self._add(Step.END, 0, start)
+        self.steps[start][2] = len(self.steps) - 1
+
+    def _element(self, code: int) -> None:
+        if (element := self._tables.elements.get(code)) is None:
+            raise _undefined(code)
+        scale, reference, width = element.scale, element.reference, element.width
+        wider, finer, both, characters = self._operators.values()
+        if is_text := element.units.startswith("CCITT"):
+            width = 8 * characters or width
+        elif not element.units.startswith(("CODE", "FLAG")):
+            width += (wider and wider - 128) + (10 * both + 2) // 3
+            scale += (finer and finer - 128) + both
+            reference *= 10**both
+        if width < 1 or (
+            not is_text and (width > _WIDEST_NUMBER or abs(scale) > 30 or abs(reference) > 2**60)
+        ):
+            raise UnreadableError(f"the tables give descriptor {code:06d} an impossible size")
+        if is_text:
+            self._add(Step.STATION if element.mnemonic == "SID" else Step.SKIP, width)
+        elif element.mnemonic == "BYTCNT":
+            self._add(Step.LENGTH, width)
+        else:
+            self._add(Step.NUMBER, width, self._slots.get(element.mnemonic, -1), scale, reference)
+            self.elements[-1] = element
+
+    def _add(self, step: Step, width: int, target: int = 0, scale: int = 0, reference: int = 0) -> None:
+        self.steps.append([step, width, target, scale, reference])
+        self.elements.append(_NO_ELEMENT)
+
+
+def _undefined(code: int) -> UnreadableError:
+    return UnreadableError(f"a message uses descriptor {code:06d}, which the file's tables do not define")
