@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import Protocol
 
 from cycler_da.base.errors import InputError
-from cycler_da.observations.formats import bufr, csv, dart, ioda, netcdf
+from cycler_da.observations.formats import bufr, csv, dart, igra, ioda, little_r, netcdf, prepbufr
 from cycler_da.observations.formats.compression import Content, read_content
 from cycler_da.observations.formats.options import ReadingOptions
 from cycler_da.observations.formats.winds import as_components
@@ -23,9 +23,12 @@ class Format(Protocol):
 
 # The first to recognise a file reads it, so the two general ones come last.
 FORMATS: dict[str, Format] = {
+    "PREPBUFR": prepbufr,
     "IODA": ioda,
     "DART": dart,
     "BUFR": bufr,
+    "little_r": little_r,
+    "IGRA": igra,
     "NetCDF": netcdf,
     "CSV": csv,
 }
