@@ -79,7 +79,7 @@ def _report(content: Content, messages: list[Message], faults: list[Fault]) -> N
         content.path,
         cause,
         len(good),
-        sum(len(message.data) for message in good),
+        sum(message.end - message.start for message in good),
         len(content.data),
         first.mend,
     )

@@ -25,7 +25,8 @@ class Heading(NamedTuple):
 
 class Message(NamedTuple):
     start: int
-    data: bytes
+    end: int
+    data: bytes  # Without the centre's own section: nothing here uses it, and ecCodes is a fifth faster so.
     heading: Heading
     subsets: int
     compressed: bool
@@ -72,7 +73,7 @@ def find_messages(data: bytes, whole: bool = True) -> tuple[list[Message], list[
         found = _message_at(data, match.start())
         if isinstance(found, Message):
             messages.append(found)
-            position, in_damage = found.start + len(found.data), False
+            position, in_damage = found.end, False
         else:  # Its length cannot be trusted, so the next message may begin anywhere.
             faults.append(found)
             position, in_damage = match.end(), True
@@ -109,7 +110,7 @@ def _message_at(data: bytes, start: int) -> Message | Fault:
     values = description + _number(data, description, 3)
     if (
         local - identification < _SHORTEST_SECTIONS[edition]
-        or values - description < 9
+        or values - description < 7
         or not values + 4 <= values + _number(data, values, 3) <= end - 4
     ):
         return broken
@@ -121,4 +122,8 @@ def _message_at(data: bytes, start: int) -> Message | Fault:
         descriptors=data[description + 7 : values],
     )
     subsets, compressed = _number(data, description + 4, 2), bool(data[description + 6] & 0x40)
-    return Message(start, data[start:end], heading, subsets, compressed)
+    if len(heading.descriptors) < 2 and end - values <= 10:  # No descriptors and no data: a nil report.
+        subsets = 0
+    body = data[start + 7 : flags] + b"\0" + data[flags + 1 : local] + data[description:end]
+    plain = b"BUFR" + (7 + len(body)).to_bytes(3, "big") + body
+    return Message(start, end, plain, heading, subsets, compressed)

@@ -85,6 +85,6 @@ def _surface(reports: Reports, category: int) -> str | None:
         return None
     if reports.has(1005, 1087) and not reports.has(1011):  # A buoy's number, and no ship's call sign.
         return "buoy"
-    if category == _SEA:
+    if category == _SEA or (reports.has(1011) and reports.has(1013)):  # A call sign and a speed.
         return "ship"
     return "metar" if reports.has(1063) and not reports.has(1002) else "synop"  # An ICAO name, no WMO number.

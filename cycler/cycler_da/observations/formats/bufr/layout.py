@@ -4,7 +4,6 @@ ecCodes expands sequences and fixed replications. What is left to do here is del
 counts are among the numbers. A descriptor F XX YYY is the integer FXXYYY, so 0 12 101 is 12101.
 """
 
-import itertools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -36,9 +35,10 @@ class _Loop(NamedTuple):
 
 
 class Template:
-    def __init__(self, codes: Sequence[int], names: Sequence[str]) -> None:
+    def __init__(self, codes: Sequence[int], names: Sequence[str], loops: Sequence[int]) -> None:
+        """`loops` holds the number of elements within each delayed replication."""
         self.names = dict(zip((code for code in codes if code != ASSOCIATED_FIELD), names, strict=False))
-        self._parts = _parse(codes)
+        self._parts = _parse(codes, iter(loops))
 
     def subset(self, numbers: Array, start: int) -> tuple[Counts, int] | None:
         """The replication counts of the subset that begins at `start`, and its end. None if none fits."""
@@ -89,7 +89,7 @@ class Template:
         return Layout(*map(np.concatenate, zip(*walk(self._parts, 0), strict=True)))
 
 
-def _parse(codes: Sequence[int]) -> list[Indices | _Loop]:
+def _parse(codes: Sequence[int], loops: Iterator[int]) -> list[Indices | _Loop]:
     """Runs of descriptors that each have a number, and the loops between them."""
     defining = False
 
@@ -99,7 +99,8 @@ def _parse(codes: Sequence[int]) -> list[Indices | _Loop]:
         run: list[int] = []
         for code in stream:
             if code // 100_000 == 1 and depth < _MOST_NESTING:
-                factor, body = next(stream, 0), itertools.islice(stream, code // 1000 % 100)
+                factor = next(stream, 0)
+                body = _body(stream, code // 1000 % 100, next(loops, 0))
                 parts += [np.array(run, int), _Loop(factor, parse(body, depth + 1))]
                 run = []
             elif code // 1000 == 203:  # The elements up to 203255 get new reference values, not numbers.
@@ -109,3 +110,10 @@ def _parse(codes: Sequence[int]) -> list[Indices | _Loop]:
         return [*parts, np.array(run, int)]
 
     return parse(iter(codes), 0)
+
+
+def _body(stream: Iterator[int], descriptors: int, elements: int) -> Iterator[int]:
+    """At least that many descriptors, with at least that many elements among them."""
+    while (descriptors > 0 or elements > 0) and (code := next(stream, None)) is not None:
+        descriptors, elements = descriptors - 1, elements - (code < 100_000)
+        yield code

@@ -67,7 +67,7 @@ def stations(reports: Reports) -> Array:
         _buoy_numbers(reports),
         *(reports.text(code) for code in _CALL_SIGNS if reports.has(code)),
         _wigos_identifiers(reports),
-        _numbered(reports, "{:.0f}-{:.0f}", 1101, 1102),  # A state, and its own number for the station.
+        _numbered(reports, "{:.0f}-{:.0f}", 1101, 1102, telling=1),  # A state, and its own number.
         *(reports.text(code) for code in _NAMES if reports.has(code)),
     ]
     return np.array([next(filter(None, names), "") for names in zip(*sources, strict=True)], object)
@@ -79,9 +79,10 @@ def satellites(reports: Reports) -> Array:
     return np.array(["" if np.isnan(number) else f"{number:.0f}" for number in numbers], object)[index]
 
 
-def _numbered(reports: Reports, form: str, *codes: int) -> list[str]:
+def _numbered(reports: Reports, form: str, *codes: int, telling: int = 2) -> list[str]:
+    """Some encoders write zeros for "none", so one of the last `telling` numbers must be above that."""
     parts = np.hstack([reports.first(code) for code in codes])
-    given = ~np.isnan(parts).any(axis=1)
+    given = ~np.isnan(parts).any(axis=1) & parts[:, -telling:].any(axis=1)
     return [form.format(*row) if whole else "" for row, whole in zip(parts.tolist(), given, strict=True)]
 
 

@@ -22,6 +22,7 @@ from cycler_da.observations.formats.bufr.reports import Reports, first_given
 
 _PRESSURE = 7004
 _ALTITUDES, _ABOVE_STATION = (7007, 7002, 10007), 7006
+_LEVELS = (_PRESSURE, *ELEMENTS["geopotential_height"], *_ALTITUDES, _ABOVE_STATION)
 _TIME_SHIFT, _LATITUDE_SHIFT, _LONGITUDE_SHIFT = 4086, 5015, 6015
 _SIGNIFICANCES = {8001: 7, 8042: 18}  # With their widths. The first bit marks the surface.
 _LEVEL_QUALITY, _ROLL_QUALITY = 33002, 2064  # Both are 1 for bad.
@@ -48,12 +49,15 @@ def read_sounding(reports: Reports, kind: str) -> Reading:
         place[name] = place[name] + np.nan_to_num(reports.beside(columns, code))
     elevation = places.elevations(reports, measured.variables)
     pressure, height = reports.beside(columns, _PRESSURE), _level_heights(reports, columns, elevation)
+    # What comes before the first level, as a profiler's own weather station does, is at the surface.
+    is_header = (reports.blocks[columns] == 0) & (columns < reports.columns(*_LEVELS)[:1].sum())
+    pressure, height = np.where(is_header, np.nan, pressure), np.where(is_header, np.nan, height)
     place |= {
         "elevation": elevation,
         "pressure": np.where(is_ground, np.nan, pressure),
         "height": np.where(np.isnan(pressure), height, np.nan),
     }
-    unusable = np.isnan(pressure) & np.isnan(height) & ~_is_surface(reports, columns)
+    unusable = np.isnan(pressure) & np.isnan(height) & ~_is_surface(reports, columns) & ~is_header
     if kind == "profiler":  # Its mark follows the values that it is for.
         unusable |= reports.after(columns, _LEVEL_QUALITY) == 1
     return Reading(kind, places.stations(reports), measured.flagging(unusable), place)

@@ -5,6 +5,7 @@ that killed it is known.
 """
 
 import contextlib
+import itertools
 import os
 import pickle
 import resource
@@ -60,7 +61,9 @@ def _decode(eccodes: Any, data: bytes, describe: bool) -> tuple[Any, ...]:
                 codes = eccodes.codes_get_long_array(handle, "expandedCodes")
             except eccodes.CodesInternalError:
                 raise LookupError from None
-            template = codes.tolist(), eccodes.codes_get_string_array(handle, "expandedAbbreviations")
+            names = eccodes.codes_get_string_array(handle, "expandedAbbreviations")
+            given = eccodes.codes_get_long_array(handle, "unexpandedDescriptors").tolist()
+            template = codes.tolist(), names, _measure(eccodes, handle, given)[1]
         eccodes.codes_set_long(handle, "skipExtraKeyAttributes", 1)
         eccodes.codes_set_long(handle, "unpack", 1)
         if eccodes.codes_get_size(handle, "numericValues") > _MOST_VALUES + _MORE_PER_BYTE * len(data):
@@ -71,6 +74,32 @@ def _decode(eccodes: Any, data: bytes, describe: bool) -> tuple[Any, ...]:
         return numbers.tobytes(), texts, template
     finally:
         eccodes.codes_release(handle)
+
+
+def _measure(eccodes: Any, handle: int, codes: list[int]) -> tuple[int, list[int]]:
+    """How many elements these descriptors expand to, and how many each delayed replication among them holds.
+
+    The expanded descriptors say that too, but wrongly where it is more than 63.
+    """
+    total, loops = 0, list[int]()
+    stream = iter(codes)
+    for code in stream:
+        kind, width, times = code // 100_000, code // 1000 % 100, code % 1000
+        if kind == 0:
+            total += 1
+        elif kind == 3:
+            eccodes.codes_set_long(handle, "sequences", code)
+            size, inner = _measure(
+                eccodes, handle, eccodes.codes_get_long_array(handle, "sequences").tolist()
+            )
+            total, loops = total + size, loops + inner
+        elif kind == 1 and times:
+            size, inner = _measure(eccodes, handle, list(itertools.islice(stream, width)))
+            total, loops = total + times * size, loops + times * inner
+        elif kind == 1:  # Its count comes first, and is an element too.
+            size, inner = _measure(eccodes, handle, list(itertools.islice(stream, 1, width + 1)))
+            total, loops = total + 1 + size, [*loops, size, *inner]
+    return total, loops
 
 
 if __name__ == "__main__":
