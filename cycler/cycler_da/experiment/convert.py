@@ -27,7 +27,8 @@ def convert(sources: Sequence[tuple[Path, ReadingOptions]], output: Path, format
 
 
 def _joined(parts: list[Outgoing]) -> Outgoing:
-    observations = Observations.concatenate([part.observations for part in parts])
+    # Built anew, as pandas refuses to join text columns whose names it has come to store differently.
+    observations = Observations.concatenate([part.observations.replace() for part in parts])
     if not any(part.has_feedback for part in parts):
         return Outgoing(observations)
     frames = [part.feedback.reindex(range(len(part.observations))) for part in parts]

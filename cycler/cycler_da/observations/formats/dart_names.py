@@ -61,6 +61,22 @@ _IRREGULAR = {
     ("radiosonde", "altimeter_setting"): "RADIOSONDE_SURFACE_ALTIMETER",
     ("dropsonde", "altimeter_setting"): "DROPSONDE_SURFACE_ALTIMETER",
 }
+# WMO's numbers, which stand for a satellite's station in the other formats.
+SATELLITES = {
+    "3": "METOP_1",
+    "4": "METOP_2",
+    "5": "METOP_3",
+    "784": "EOS_2",
+    "206": "NOAA_15",
+    "207": "NOAA_16",
+    "208": "NOAA_17",
+    "209": "NOAA_18",
+    "223": "NOAA_19",
+    "246": "DMSP_13",
+    "247": "DMSP_14",
+    "248": "DMSP_15",
+}
+_STATIONS = {name: number for number, name in SATELLITES.items()}
 _TYPES = {platform: kind for kind, platforms in _PLATFORMS.items() for platform in platforms}
 _VARIABLES = {quantity: name for name, quantities in _QUANTITIES.items() for quantity in quantities}
 _LONGEST_NAME = 31
@@ -86,7 +102,7 @@ def meaning(name: str) -> Meaning | None:
         if quantity == "PRESSURE" and kind in SURFACE_TYPES:
             variable = "surface_air_pressure"
         if variable == "brightness_temperature" and (found := re.fullmatch(r"(.+_\d+)_(.+)", platform)):
-            return Meaning(found[2].lower(), variable, found[1])
+            return Meaning(found[2].lower(), variable, _STATIONS.get(found[1], found[1]))
         if variable:
             return Meaning(kind, variable)
     return None

@@ -14,7 +14,8 @@ _HEADER = re.compile(
     r"num_copies:\s*+(?P<copies>\d{1,9})\s*+num_qc:\s*+(?P<qc>\d{1,9})\s*+"
     r"num_obs:\s*+(?P<count>\d{1,12})\s*+max_num_obs:\s*+\d++[ \t]*+\n"
 )
-_START = re.compile(r"\n[ \t]*+OBS[ \t]*+[\d*]++")
+# A record's first line, or the part of one in which a file ends.
+_START = re.compile(r"\n[ \t]*+(?:OBS[ \t]*+[\d*]++|(?:O|OB|OBS)[ \t]*+\Z)")
 
 
 class Record(NamedTuple):

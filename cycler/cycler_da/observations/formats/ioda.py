@@ -74,7 +74,7 @@ def read(content: Content) -> Observations:
         found += [("surface_air_pressure", pressure)] if pressure else []
     parts = [_rows(file, variable, stored, places, kind) for variable, stored in found]
     tables, locations = zip(*parts, strict=True)
-    table = Observations.concatenate(tables)
+    table = Observations.concatenate(tables).replace()  # With text columns of the kind that others have.
     if not file.metadata(names.TYPE_NAME):  # Files written here have their levels as the table had them.
         said_surface = np.repeat([_parts(stored)[1] for _, stored in found], list(map(len, tables)))
         table = settle_levels(table, said_surface, content.path)
@@ -108,7 +108,9 @@ def _places(file: IodaFile) -> dict[str, Any]:
         stored = file.metadata(*labels) or file.find("ObsValue", *_LEVELS.get(column, ()))
         if stored:
             numbers = _in_units(file, stored, units)
-            places[column] = np.where(numbers > -999, numbers, np.nan)
+            # In a file written here, such a level is a fault that must not turn into "at the surface".
+            is_foreign = not file.metadata(names.TYPE_NAME)
+            places[column] = np.where(is_foreign & (numbers <= -999), np.nan, numbers)
         elif column in ("latitude", "longitude"):
             raise InputError(f"{file.path}: has no MetaData/{column}; add it")
     station = _stations(file)

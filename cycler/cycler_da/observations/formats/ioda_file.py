@@ -14,6 +14,7 @@ import pandas as pd
 
 from cycler_da.base.arrays import Array
 from cycler_da.base.errors import InputError
+from cycler_da.grids.hdf5 import check_heaps
 from cycler_da.grids.netcdf import SIGNATURES
 from cycler_da.observations.formats.compression import Content
 from cycler_da.observations.formats.ioda_names import key
@@ -93,6 +94,7 @@ class IodaFile:
 def is_ioda(content: Content) -> bool:
     if not content.data.startswith(SIGNATURES):
         return False
+    check_heaps(content.path, content.data)
     try:
         with _opened(content) as file:
             names = set(file.variables)

@@ -83,8 +83,13 @@ def _losses(table: Observations) -> Losses:
     return losses
 
 
+def _satellite(station: str) -> str:
+    """DART's name for it, or nothing."""
+    return station if _SATELLITE.fullmatch(station) else names.SATELLITES.get(station, "")
+
+
 def _is_satellite(table: Observations) -> Mask:
-    return among(table.station, filter(_SATELLITE.fullmatch, table.station.categories))
+    return among(table.station, filter(_satellite, table.station.categories))
 
 
 def _types(table: Observations) -> tuple[list[str], Indices]:
@@ -94,7 +99,9 @@ def _types(table: Observations) -> tuple[list[str], Indices]:
         table.type.codes, table.variable.codes, np.where(by_satellite, table.station.codes, -1)
     )
     named = [
-        names.type_name(table.type[row], table.variable[row], table.station[row] if by_satellite[row] else "")
+        names.type_name(
+            table.type[row], table.variable[row], _satellite(table.station[row]) if by_satellite[row] else ""
+        )
         for row in np.unique(group, return_index=True)[1]
     ]
     types, numbers = np.unique(np.array(named, str), return_inverse=True)
@@ -189,6 +196,6 @@ def _extra_lines(table: Observations) -> Array:
 
 
 def _instrument(station: str, kind: str) -> str:
-    unknown, found = int(names.MISSING), _SATELLITE.fullmatch(station)
+    unknown, found = int(names.MISSING), _SATELLITE.fullmatch(_satellite(station))
     satellite = f"{_PLATFORMS[found[1]]} {found[2]}" if found else f"{unknown} {unknown}"
     return f"{satellite} {_SENSORS.get(kind, unknown)}"

@@ -10,14 +10,7 @@ from cycler_da.observations.operators.observer import Surroundings
 from cycler_da.observations.table import Observations, rows_by_name
 
 # For variables that the default tables lack, in SI units.
-_LAST_RESORT = {
-    "wind_from_direction": 20.0,
-    "virtual_temperature": 1.5,
-    "altimeter_setting": 110.0,
-    "sea_surface_temperature": 0.5,
-    "atmosphere_mass_content_of_water_vapor": 3.0,
-    "brightness_temperature": 2.0,
-}
+_LAST_RESORT = {"wind_from_direction": 20.0, "brightness_temperature": 2.0}
 _RELATIVE_LAST_RESORT = 0.02
 
 
@@ -28,14 +21,18 @@ def in_standard_atmosphere(table: Observations) -> Array:
     placed = ~table.at_surface & (table.pressure > 0) & (table.pressure < 1.2e5)
     pressure = np.where(placed, table.pressure, standard_pressure(height))
     temperature = STANDARD_TEMPERATURE - LAPSE_RATE * np.minimum(standard_height(pressure), TROPOPAUSE_HEIGHT)
+    everywhere = np.ones(len(table), bool)
     surroundings = Surroundings(
         orography=ground,
         ground=ground,
         land=np.ones(len(table)),
         pressure=pressure,
         surface_pressure=standard_pressure(ground),
-        top_pressure=np.zeros(len(table)),
         temperature=temperature,
+        supported=everywhere,
+        covered=everywhere,
+        above_top=~everywhere,
+        own_field=~everywhere,
     )
     errors = default_errors(table, surroundings)
     for variable, rows in rows_by_name(table.variable, ~(errors > 0)):

@@ -75,6 +75,8 @@ def _losses(table: Observations) -> Losses:
     losses, channel = Losses(table), table.column("channel")
     losses.leave_out(~table.of_variable(*names.VARIABLE_NAMES))
     losses.leave_out(~(np.abs(table.value) < LARGEST), "that is missing")
+    level = np.where(np.isnan(table.pressure), table.height, table.pressure)
+    losses.leave_out(~table.at_surface & ~(np.abs(level) < LARGEST), "at an impossible level")
     radiance = table.of_variable("brightness_temperature")
     numbered = (channel >= 1) & (channel < 1e5) & (channel == np.round(channel))
     if (radiance & ~np.isnan(channel)).any():
