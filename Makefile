@@ -11,7 +11,7 @@ install: .venv/installed
 test: .venv/installed-dev
 	$(BIN)/pytest -m "not slow" -n 2
 
-test-slow: .venv/installed-dev
+test-slow: .venv/installed-dev .venv/checks/installed
 	$(BIN)/pytest -m slow -s
 
 lint: .venv/installed-dev
@@ -36,6 +36,12 @@ $(BIN)/python:
 .venv/installed-dev: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable ".[dev]"
 	touch $@ .venv/installed
+
+# The outside checkers get an environment of their own, because pyDARTdiags would hold pandas below 3.
+.venv/checks/installed: pyproject.toml | $(BIN)/python
+	$(PYTHON) -m venv .venv/checks
+	.venv/checks/bin/python -m pip install --quiet --editable ".[checks]"
+	touch $@
 
 .venv-peers/installed: scripts/bench/peers.txt
 	$(PYTHON) -m venv .venv-peers
