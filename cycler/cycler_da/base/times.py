@@ -1,7 +1,11 @@
 """Times and durations as users write them. Inside the product a time is a naive datetime in UTC."""
 
 import re
+import unicodedata
 from datetime import UTC, datetime, timedelta
+
+from cycler_da.base.limits import LONGEST_WORD
+from cycler_da.base.text import excerpt
 
 _SECONDS = {"d": 86400, "h": 3600, "min": 60, "s": 1}
 _SPELLINGS = {
@@ -13,16 +17,22 @@ _SPELLINGS = {
 _TERM = r"(\d+(?:\.\d*)?)\s*([a-z]+)\s*"
 
 
+def _plain(text: str) -> str:
+    """Without typographic forms. Text that is too long to be meant becomes empty, which no parser takes."""
+    text = text.strip()
+    return unicodedata.normalize("NFKC", text).replace("−", "-") if len(text) <= LONGEST_WORD else ""
+
+
 def parse_time(text: str) -> datetime:
     """Read an ISO 8601 time, or the YYYYMMDDHH[MM] of file names. With no zone it is UTC."""
-    cleaned = re.sub(r"\s*(UTC|GMT|Z)$", "Z", text.strip().upper())
+    cleaned = re.sub(r"\s*(UTC|GMT|Z)$", "Z", _plain(text).upper())
     cleaned = re.sub(r"^(\d{8})(\d{2}|\d{4}|\d{6})(Z?)$", r"\1T\2\3", cleaned)
     cleaned = re.sub(r"^(\d{4})/(\d\d)/(\d\d)", r"\1-\2-\3", cleaned)
     cleaned = re.sub(r"[T ](\d):", r"T0\1:", cleaned)
     try:
         return as_utc(datetime.fromisoformat(cleaned))
     except (ValueError, OverflowError):
-        raise ValueError(f"'{text}' is not a time; write it as 1989-01-01T06:00Z") from None
+        raise ValueError(f"'{excerpt(text)}' is not a time; write it as 1989-01-01T06:00Z") from None
 
 
 def as_utc(time: datetime) -> datetime:
@@ -39,7 +49,7 @@ def now() -> datetime:
 
 def parse_duration(text: str) -> timedelta:
     """Read `6h`, `-90min`, `1d 12h`, or ISO 8601's `PT6H`, to the nearest second."""
-    cleaned = text.strip().lower()
+    cleaned = _plain(text).lower()
     sign = -1 if cleaned.startswith("-") else 1
     cleaned = cleaned.lstrip("+-")
     if iso := re.fullmatch(r"p(\d+d)?(?:t([\d.hms]+))?", cleaned):
@@ -48,10 +58,10 @@ def parse_duration(text: str) -> timedelta:
         return timedelta(0)
     terms = re.findall(_TERM, cleaned)
     if not re.fullmatch(f"(?:{_TERM})+", cleaned) or any(unit not in _SPELLINGS for _, unit in terms):
-        raise ValueError(f"'{text}' is not a duration; give a unit, as in 6h, 20min or 30d")
+        raise ValueError(f"'{excerpt(text)}' is not a duration; give a unit, as in 6h, 20min or 30d")
     seconds = sum(float(number) * _SECONDS[_SPELLINGS[unit]] for number, unit in terms)
     if seconds > 1000 * 366 * 86400:
-        raise ValueError(f"'{text}' is over a thousand years; give a shorter duration")
+        raise ValueError(f"'{excerpt(text)}' is over a thousand years; give a shorter duration")
     return timedelta(seconds=sign * round(seconds))
 
 

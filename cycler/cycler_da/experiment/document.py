@@ -11,21 +11,51 @@ from typing import Any
 
 import yaml
 
+from cycler_da.base import limits
 from cycler_da.base.errors import InputError
 from cycler_da.base.options import Typed
+from cycler_da.base.text import excerpt
 
 Key = tuple[str, ...]
 
-_MOST_VALUES, _DEEPEST = 200_000, 30
-# The braces of ${NAME} and {time:...} are hidden from YAML, which would take them for a mapping's.
-_TEMPLATE = re.compile(r"\$\{\w+\}|\{time:[^{}\s]*%[^{}\n]*\}")
-_HIDE, _SHOW = str.maketrans("{}", "\ue000\ue001"), str.maketrans("\ue000\ue001", "{}")
+# YAML would take these for its own syntax, so they are hidden from it: the braces of ${NAME} and {time:...},
+# the brackets of `name [unit]` inside a {...} mapping, and the % that starts a time format.
+_NOT_SYNTAX = re.compile(
+    r"\$\{\w+\}|\{time:[^{}\s%]*%[^{}\n]*\}|(?<![\w&!-])\w++ ?\[[^][{},\n]*\]|(?<=: )%|\A%(?=[A-Za-z]\b)"
+)
+_SYNTAX, _STAND_INS = "{}[]%", "\ue000\ue001\ue002\ue003\ue004"
+_HIDE, _SHOW = str.maketrans(_SYNTAX, _STAND_INS), str.maketrans(_STAND_INS, _SYNTAX)
 _SPACING = re.compile(r"(?:^|(?<=[:,-]))[ \u00a0]+", re.MULTILINE)
+_FENCE = re.compile(r"^```\w*$", re.MULTILINE)
+_TOO_DEEP = f"is nested too deep, past the limit of {limits.DEEPEST_CONFIG} levels; "
+_TOO_MANY = f"has more than the limit of {limits.MOST_CONFIG_VALUES:,} values"
+
+
+class _PastLimitError(Exception):
+    def __init__(self, line: int, reason: str) -> None:
+        self.line, self.reason = line, reason
+
+
+class _Loader(yaml.SafeLoader):
+    """Stops at a limit as soon as it is passed, with the rest of the text unread."""
+
+    _depth, _count = 0, 0
+
+    def compose_node(self, parent: Any, index: Any) -> Any:
+        self._count += not (isinstance(parent, yaml.MappingNode) and index is None)  # A key is no value.
+        if self._count > limits.MOST_CONFIG_VALUES:
+            raise _PastLimitError(self.line, f"{_TOO_MANY}; shorten it")
+        if self._depth > limits.DEEPEST_CONFIG:
+            raise _PastLimitError(self.line, _TOO_DEEP + "check its brackets and indentation")
+        self._depth += 1
+        node = super().compose_node(parent, index)
+        self._depth -= 1
+        return node
 
 
 class Document:
     def __init__(self, text: str, name: str, folder: Path) -> None:
-        self.name, self._count = name, 0
+        self.name, self._count, self._characters = name, 0, 0
         self._origins: dict[Key, str] = {}
         self.tree = self._parse(text, (), name, folder, numbered=True)
 
@@ -41,6 +71,8 @@ class Document:
         key, origin = tuple(dotted.strip().split(".")), f"--set {assignment}"
         if not (equals and all(key)):
             raise InputError(f"{origin}: write it as KEY=VALUE, as in analysis.method=fgat")
+        if len(key) > limits.DEEPEST_CONFIG:
+            raise InputError(f"--set {excerpt(assignment)}: {_TOO_DEEP}check its key")
         self._origins = {known: where for known, where in self._origins.items() if known[: len(key)] != key}
         value = self._parse(text, key, origin, Path.cwd(), numbered=False)
         self.tree = self._with(self.tree, key, 0, value, origin)
@@ -71,9 +103,7 @@ class Document:
             return f"{name}, line {line + 1}" if numbered else name
 
         def convert(node: yaml.Node, key: Key) -> Any:
-            self._count += 1
-            if self._count > _MOST_VALUES or len(key) > _DEEPEST:
-                raise InputError(f"{where(node.start_mark.line)}: too many values, or nested too deep")
+            self._count_expanded(node, key)
             if isinstance(node, yaml.ScalarNode):
                 is_null = node.tag.endswith(":null")
                 return None if is_null else _scalar(node.value, folder, where(node.start_mark.line))
@@ -87,11 +117,12 @@ class Document:
                     raise InputError(
                         f"{at}: a key must be a plain name; quote a value that starts with a brace"
                     )
-                if label.value in own:
-                    first = self._origins[(*key, label.value)].rpartition(", ")[2]
-                    raise InputError(f"{at}: '{label.value}' is repeated from {first}; keep one of them")
-                if label.value != "<<":
-                    own[label.value] = child(label, item, (*key, label.value))
+                self._characters += len(label.value)
+                if (word := label.value.translate(_SHOW)) in own:
+                    first = self._origins[(*key, word)].rpartition(", ")[2]
+                    raise InputError(f"{at}: '{excerpt(word)}' is repeated from {first}; keep one of them")
+                if word != "<<":
+                    own[word] = child(label, item, (*key, word))
                     continue
                 for source in item.value if isinstance(item, yaml.SequenceNode) else [item]:
                     if not isinstance(source, yaml.MappingNode):
@@ -103,21 +134,47 @@ class Document:
             self._origins[key] = where(label.start_mark.line)
             return convert(node, key)
 
-        text = _TEMPLATE.sub(lambda match: match[0].translate(_HIDE), text)
-        text = _SPACING.sub(lambda match: " " * len(match[0]), text)  # Web pages use no-break spaces.
+        text = _tidy(text)
         try:
-            root = yaml.compose(re.sub(r"[ \t]+$", "", text, flags=re.MULTILINE), yaml.SafeLoader)
+            root = yaml.compose(text, _Loader)
             return None if root is None else convert(root, key)
+        except _PastLimitError as error:
+            raise InputError(f"{where(error.line)}: {error.reason}") from None
         except yaml.MarkedYAMLError as error:
             line = (error.problem_mark or error.context_mark or yaml.Mark("", 0, 0, 0, None, 0)).line
-            mend = (
-                "indent with spaces, not tabs"
-                if "\\t" in str(error.problem)
-                else "check the indentation and quotes"
-            )
-            raise InputError(f"{where(line)}: not valid YAML ({error.problem}); {mend}") from None
-        except (yaml.YAMLError, RecursionError):
-            raise InputError(f"{name}: is not YAML text; give the path of a config") from None
+            problem = excerpt(str(error.problem).translate(_SHOW), 100)
+            mend = "indent with spaces, not tabs" if "\\t" in problem else "check the indentation and quotes"
+            raise InputError(f"{where(line)}: not valid YAML ({problem}); {mend}") from None
+        except yaml.reader.ReaderError as error:
+            at = where(text.count("\n", 0, error.position))
+            raise InputError(
+                f"{at}: is not YAML text, as it holds a control character; remove it, or give a config's path"
+            ) from None
+        except (ValueError, OverflowError):  # PyYAML's scanner lets these through from "\U99999999".
+            raise InputError(
+                f"{name}: has a \\ in double quotes that is no escape; use single ones"
+            ) from None
+
+    def _count_expanded(self, node: yaml.Node, key: Key) -> None:
+        """The loader counts an alias as one value. Here it counts as all that it stands for."""
+        self._count += 1
+        self._characters += len(node.value) if isinstance(node, yaml.ScalarNode) else 0
+        if len(key) > limits.DEEPEST_CONFIG:
+            reason = _TOO_DEEP + "check for an alias inside its own anchor"
+        elif self._count > limits.MOST_CONFIG_VALUES:
+            reason = f"{_TOO_MANY} once its aliases are expanded; use fewer"
+        elif self._characters > limits.LARGEST_CONFIG:
+            reason = f"is over {limits.LARGEST_CONFIG:,} characters once its aliases are expanded; use fewer"
+        else:
+            return
+        raise _PastLimitError(node.start_mark.line, reason)
+
+
+def _tidy(text: str) -> str:
+    """Web pages add no-break spaces and code fences. Every line keeps its number."""
+    text = _NOT_SYNTAX.sub(lambda match: match[0].translate(_HIDE), text)
+    text = _SPACING.sub(lambda match: " " * len(match[0]), text)
+    return _FENCE.sub("", "\n".join(line.rstrip(" \t") for line in text.split("\n")))
 
 
 def _scalar(text: str, folder: Path, origin: str) -> Typed:

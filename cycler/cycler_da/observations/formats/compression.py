@@ -1,14 +1,27 @@
-"""A file's bytes, unpacked if it is gzipped."""
+"""A file's bytes, unpacked if it is gzip, bzip2, xz, or a zip archive of one file."""
 
+import bz2
 import gzip
 import io
+import lzma
+import re
+import struct
+import zipfile
 import zlib
 from collections import Counter
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from cycler_da.base import limits
 from cycler_da.base.errors import InputError
+from cycler_da.base.text import excerpt
 from cycler_da.observations.formats.options import ReadingOptions
+
+_PIECE = 1 << 20
+_ZIP_HEADER = struct.Struct("<8xH16xHH")  # A member's method, and the lengths of its name and extra field.
+# zipfile lets the last three through from a damaged directory.
+_DAMAGE = (OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, ValueError, OverflowError, RuntimeError)
 
 
 @dataclass(frozen=True)
@@ -30,15 +43,75 @@ def read_content(path: Path) -> Content:
         data = path.read_bytes()
     except OSError as error:
         raise InputError(f"{path}: cannot be read ({error.strerror}); check the path") from None
-    if not data.startswith(b"\x1f\x8b"):
-        return Content(path, data)
-    pieces = []
+    if data.startswith(b"\x1f\x8b"):
+        return _unpack(path, len(data), "gzip", _stream(gzip.open, data))
+    if re.match(rb"BZh[1-9]", data):
+        return _unpack(path, len(data), "bzip2", _stream(bz2.open, data))
+    if data.startswith(b"\xfd7zXZ"):
+        return _unpack(path, len(data), "xz", _stream(lzma.open, data))
+    if data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
+        return _unpack(path, len(data), "zip", _member(path, data))
+    return Content(path, data)
+
+
+def _unpack(path: Path, packed: int, kind: str, pieces: Iterator[bytes]) -> Content:
+    allowed = min(limits.LARGEST_UNPACKED, max(limits.ANY_RATIO_UP_TO, limits.HIGHEST_PACKING_RATIO * packed))
+    unpacked = io.BytesIO()
     try:
-        with gzip.GzipFile(fileobj=io.BytesIO(data)) as file:
-            while piece := file.read1(1 << 20):
-                pieces.append(piece)
+        for piece in pieces:
+            unpacked.write(piece)
+            if unpacked.tell() > allowed:
+                raise InputError(
+                    f"{path}: unpacks to more than {allowed:,} bytes, the limit for a {kind} file of its "
+                    "size; if it does hold observations, unpack or split it"
+                )
     except EOFError:
-        return Content(path, b"".join(pieces), whole=False)
-    except (gzip.BadGzipFile, zlib.error) as error:
-        raise InputError(f"{path}: its gzip data is corrupt ({error}); copy it again") from None
-    return Content(path, b"".join(pieces))
+        return Content(path, unpacked.getvalue(), whole=False)
+    except _DAMAGE as error:
+        raise InputError(
+            f"{path}: its {kind} data is corrupt ({excerpt(str(error), 80)}), which showed after "
+            f"{unpacked.tell():,} bytes were unpacked; copy it again"
+        ) from None
+    return Content(path, unpacked.getvalue())
+
+
+def _stream(opener: Callable[[io.BytesIO], io.BufferedIOBase], data: bytes) -> Iterator[bytes]:
+    packed = io.BytesIO(data)
+    with opener(packed) as file:
+        while piece := file.read1(_PIECE):
+            yield piece
+    if packed.read().strip(b"\0"):  # bz2 and lzma stop at a damaged later stream, and say nothing.
+        raise OSError("part of it cannot be unpacked")
+
+
+def _member(path: Path, data: bytes) -> Iterator[bytes]:
+    if not zipfile.is_zipfile(io.BytesIO(data)):
+        yield from _start_of_member(data)
+        raise EOFError
+    with zipfile.ZipFile(io.BytesIO(data)) as archive:
+        # macOS adds hidden files of its own to an archive.
+        names = [name for name in archive.namelist() if not re.search(r"/$|^__MACOSX/|\.DS_Store$", name)]
+        if "[Content_Types].xml" in names or "content.xml" in names:
+            raise InputError(f"{path}: is a spreadsheet's workbook; save the sheet as CSV")
+        if len(names) != 1:
+            raise InputError(f"{path}: is an archive of {len(names)} files, not of one; unpack it")
+        member = archive.getinfo(names[0])
+        if member.flag_bits & 1 or member.compress_type not in (zipfile.ZIP_STORED, zipfile.ZIP_DEFLATED):
+            # zipfile unpacks the other methods with no bound on the memory that one read takes.
+            raise InputError(f"{path}: is encrypted, or packed by an unusual method; unpack it")
+        with archive.open(member) as file:
+            while piece := file.read(_PIECE):
+                yield piece
+
+
+def _start_of_member(data: bytes) -> Iterator[bytes]:
+    """An archive that is cut short has lost its directory, but its first member starts at a known place."""
+    if len(data) < _ZIP_HEADER.size:
+        return
+    method, name, extra = _ZIP_HEADER.unpack_from(data)
+    if method != zipfile.ZIP_DEFLATED:
+        raise OSError(f"it ends at byte {len(data):,}, with no directory")
+    inflater, step = zlib.decompressobj(-zlib.MAX_WBITS), _PIECE // 64
+    for start in range(_ZIP_HEADER.size + name + extra, len(data), step):
+        if not inflater.eof:
+            yield inflater.decompress(data[start : start + step])
