@@ -3,15 +3,39 @@
 The variables may have any dimensions, such as station by time by level; they are laid out as rows.
 """
 
+import math
+import struct
+
+import netCDF4
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from cycler_da.base.errors import InputError
+from cycler_da.base.limits import MOST_CELLS
+from cycler_da.base.text import excerpt
+from cycler_da.base.variables import VARIABLES
+from cycler_da.grids.hdf5 import check_heaps
 from cycler_da.grids.netcdf import SIGNATURES, decode_times, opened
-from cycler_da.observations.formats import sheet
 from cycler_da.observations.formats.compression import Content
+from cycler_da.observations.formats.sheet import columns
+from cycler_da.observations.formats.sheet.columns import Column, Sheet
+from cycler_da.observations.formats.sheet.layouts import tabulate
+from cycler_da.observations.formats.sheet.names import (
+    IGNORE,
+    MAPPED,
+    STANDARD,
+    TIME_PARTS,
+    USUAL,
+    Meaning,
+    identify,
+)
 from cycler_da.observations.table import Observations
+
+# Whatever a file holds, each row becomes this many numbers in the table.
+_LEAST_WIDTH = 10
+# What the libraries raise for a damaged header, beside the OSError that `opened` reports.
+_DAMAGE = (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, MemoryError)
 
 
 def recognises(content: Content) -> bool:
@@ -19,35 +43,126 @@ def recognises(content: Content) -> bool:
 
 
 def read(content: Content) -> Observations:
-    with opened(content.path, content.data) as dataset:
-        found = _find(dataset)
-        arrays = xr.broadcast(
-            *(xr.DataArray(variable.variable.to_base_variable()) for variable in found.values())
+    _check_length(content)
+    check_heaps(content.path, content.data)
+    try:
+        _check_dimensions(content)
+        with opened(content.path, content.data) as dataset:
+            found = _read_columns(content, dataset)
+    except _DAMAGE as error:
+        cause = excerpt(str(error), 80)
+        raise InputError(f"{content.path}: cannot be read as NetCDF ({cause}); copy it again") from None
+    return tabulate(Sheet(content, found, header=str(content.path), where=lambda row: f"record {row}"))
+
+
+def _check_length(content: Content) -> None:
+    """HDF5 states its own length near its start, at a place that depends on its version."""
+    data, needed = content.data, 0
+    if data.startswith(b"\x89HDF") and len(data) >= 56:
+        offset, size = {0: (40, data[13]), 1: (44, data[13])}.get(data[8], (28, data[9]))
+        needed = struct.unpack_from("<Q", data, offset)[0] if size == 8 else 0
+    if len(data) < needed or not content.whole:
+        of = f" of {needed}" if len(data) < needed else ""
+        raise InputError(
+            f"{content.path}: cut short at {len(data)}{of} bytes, and NetCDF cannot be read in part; "
+            "copy it again"
         )
-        columns = {}
-        for (name, variable), array in zip(found.items(), arrays, strict=True):
-            is_coded_time = name == "time" and array.dtype.kind in "fiu"
-            if (values := decode_times(array) if is_coded_time else array.values) is None:
-                raise InputError(
-                    f"{content.path}: '{variable.name}' does not hold times; give it units such as "
-                    "'seconds since 1970-01-01', on the standard calendar"
-                )
-            unit = str(variable.attrs.get("units", ""))
-            columns[name] = sheet.Column(str(variable.name), unit, pd.Series(np.ravel(values)))
-    return sheet.tabulate(sheet.Sheet(content.path, columns, lambda row: f"record {row}"))
 
 
-def _find(dataset: xr.Dataset) -> dict[str, xr.DataArray]:
-    """The known variables, by their own names first and then by CF attributes."""
-    found: dict[str, xr.DataArray] = {}
-    for by_attribute in (False, True):
-        for label in dataset.variables:
-            variable = dataset[label]
-            if by_attribute and not sheet.is_known(sheet.standard_name(str(label))):
-                standard = str(variable.attrs.get("standard_name", "")).replace(" standard_error", "_error")
-                name = "station" if "cf_role" in variable.attrs else sheet.standard_name(standard)
-            else:
-                name = sheet.standard_name(str(label))
-            if sheet.is_known(name):
-                found.setdefault(name, variable)
+def _check_dimensions(content: Content) -> None:
+    """Before xarray sees the file, since it loads every coordinate."""
+    try:
+        with netCDF4.Dataset(content.path, memory=content.data) as file:
+            sizes = {
+                name: len(dimension) for name, dimension in file.dimensions.items() if name in file.variables
+            }
+    except (OSError, RuntimeError):
+        return  # `opened` says what is wrong.
+    for name, size in sizes.items():
+        _check_size(content, {name: size}, _LEAST_WIDTH)
+
+
+def _check_size(content: Content, sizes: dict[str, int], width: int) -> None:
+    if (rows := math.prod(sizes.values())) * max(width, _LEAST_WIDTH) > MOST_CELLS:
+        shape = " × ".join(f"{excerpt(name)} {size:,}" for name, size in sizes.items())
+        raise InputError(
+            f"{content.path}: would make {rows:,} rows ({shape}), past the limit of {MOST_CELLS:,} cells; "
+            "check that its variables share their dimensions, or split it"
+        )
+
+
+def _read_columns(content: Content, dataset: xr.Dataset) -> dict[str, Column]:
+    variables = {str(label): variable.to_base_variable() for label, variable in dataset.variables.items()}
+    labels, meanings = _find(content, variables)
+    chosen = columns.choose(meanings)
+    if lacking := columns.absent(set(chosen)):
+        spare = [label for label, meaning in zip(labels, meanings, strict=True) if not meaning]
+        raise columns.refuse_absent(str(content.path), lacking, spare)
+    read = {name: labels[index] for name, index in chosen.items()}
+    sizes = {str(name): size for label in read.values() for name, size in variables[label].sizes.items()}
+    _check_size(content, sizes, len(read))
+    found = {}
+    for label, meaning in zip(labels, meanings, strict=True):
+        variable = variables[label]
+        if meaning and read.get(meaning.name) == label:
+            unit = "" if meaning.name in TIME_PARTS and meaning.rank != MAPPED else meaning.unit
+            values = _laid_out(_decoded(content, label, meaning, variable), sizes)
+            found[meaning.name] = Column(label, unit, meaning.rank, values)
+        elif not (meaning and meaning.name in (IGNORE, *TIME_PARTS)) and _is_data(label, variable, sizes):
+            content.unread[label] += (
+                int(variable.count()) if variable.size <= MOST_CELLS // _LEAST_WIDTH else variable.size
+            )
     return found
+
+
+def _find(content: Content, variables: dict[str, xr.Variable]) -> tuple[list[str], list[Meaning | None]]:
+    """By the config, then by standard names as labels, then by CF attributes, and last by the usual names."""
+    meanings: dict[str, Meaning | None] = {}
+    by_attribute: dict[str, Meaning | None] = {}
+    for label, variable in variables.items():
+        meaning = columns.meaning_of(label, content)
+        unit = str(variable.attrs.get("units", "")).strip()
+        standard = str(variable.attrs.get("standard_name", "")).replace(" standard_error", "_error")
+        stated = identify("station" if "cf_role" in variable.attrs else standard, {})
+        if meaning and meaning.rank == MAPPED:
+            meanings[label] = meaning._replace(unit=meaning.unit or unit * (meaning.name not in TIME_PARTS))
+        elif stated and stated.rank == STANDARD and not (meaning and meaning.rank == STANDARD):
+            by_attribute[label] = stated._replace(unit=unit)
+        elif meaning and meaning.rank > USUAL and standard:  # The file says that it is something else.
+            meanings[label] = None
+        else:
+            meanings[label] = meaning and meaning._replace(unit=unit or meaning.unit)
+    meanings |= by_attribute
+    sure = {label: meaning.name for label, meaning in meanings.items() if meaning and meaning.rank < USUAL}
+    if any(name in VARIABLES or name == "value" for name in sure.values()):
+        # A guess must not multiply the rows of what is sure.
+        dimensions = {name for label in sure for name in variables[label].dims}
+        for label, meaning in meanings.items():
+            if meaning and label not in sure and not dimensions.issuperset(variables[label].dims):
+                meanings[label] = None
+    return list(meanings), list(meanings.values())
+
+
+def _decoded(content: Content, label: str, meaning: Meaning, variable: xr.Variable) -> xr.Variable:
+    """Times that are numbers become times."""
+    if meaning.name not in ("time", "date") or variable.dtype.kind not in "fiu":
+        return variable
+    if " since " in meaning.unit:
+        variable = xr.Variable(variable.dims, variable.values, variable.attrs | {"units": meaning.unit})
+    elif content.options.time_format or meaning.rank != STANDARD:  # Such as 20070101, or an hour of the day.
+        return variable
+    if (times := decode_times(xr.DataArray(variable))) is None:
+        raise InputError(
+            f"{content.path}: '{label}' does not hold times; give it units such as "
+            "'seconds since 1970-01-01', on the standard calendar"
+        )
+    return xr.Variable(variable.dims, times)
+
+
+def _laid_out(variable: xr.Variable, sizes: dict[str, int]) -> pd.Series:
+    return pd.Series(np.ravel(variable.set_dims(sizes).values))
+
+
+def _is_data(label: str, variable: xr.Variable, sizes: dict[str, int]) -> bool:
+    """Not a coordinate, a grid mapping or the like."""
+    return label not in variable.dims and not sizes.keys().isdisjoint(variable.dims)

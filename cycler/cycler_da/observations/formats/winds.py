@@ -1,23 +1,43 @@
 """Winds given as speed and direction."""
 
+import dataclasses
+
 import numpy as np
 
+from cycler_da.base.arrays import Array, Indices, group_numbers
 from cycler_da.base.variables import WIND_COMPONENTS
-from cycler_da.observations.table import Observations
+from cycler_da.observations.table import Observations, among
+
+POLAR = ("wind_speed", "wind_from_direction")
+
+
+def components(speed: Array, direction: Array) -> tuple[Array, Array]:
+    """u and v, which are NaN where the speed or the direction is impossible."""
+    direction = np.where(speed == 0, 0, direction)  # A calm has no direction, whatever stands for it.
+    valid = (speed >= 0) & np.isfinite(speed) & (direction >= 0) & (direction <= 360)
+    speed, angle = np.where(valid, speed, np.nan), np.radians(np.where(valid, direction, 0))
+    return -speed * np.sin(angle), -speed * np.cos(angle)
+
+
+def _candidates(observations: Observations) -> Indices:
+    """The speeds and directions whose station gave both at that time. Only these are worth pairing."""
+    rows = np.flatnonzero(observations.of_variable(*POLAR))
+    is_speed = among(observations.variable[rows], POLAR[:1])
+    group = group_numbers(observations.time[rows], observations.station.codes[rows])
+    speeds, directions = (np.bincount(group[side], minlength=rows.size) for side in (is_speed, ~is_speed))
+    return rows[(speeds * directions)[group] > 0]
 
 
 def as_components(observations: Observations) -> Observations:
     """Each speed that has a direction becomes u, and its direction v. Both take the speed's error."""
-    east, north = observations.pairs("wind_speed", "wind_from_direction")
+    rows = _candidates(observations)
+    east, north = (rows[side] for side in observations[rows].pairs(*POLAR))
     if not east.size:
         return observations
     value, error = observations.value.copy(), observations.error.copy()
-    speed, direction = value[east], value[north]
-    direction = np.where(speed == 0, 0, direction)  # A calm has no direction, whatever stands for it.
-    valid = (speed >= 0) & np.isfinite(speed) & (direction >= 0) & (direction <= 360)
-    speed, angle = np.where(valid, speed, np.nan), np.radians(np.where(valid, direction, 0))
-    value[east], value[north], error[north] = -speed * np.sin(angle), -speed * np.cos(angle), error[east]
+    value[east], value[north] = components(value[east], value[north])
+    error[north] = error[east]
     known = observations.variable.categories
     variable = observations.variable.add_categories([name for name in WIND_COMPONENTS if name not in known])
     variable[east], variable[north] = WIND_COMPONENTS
-    return observations.replace(variable=variable, value=value, error=error)
+    return dataclasses.replace(observations, variable=variable, value=value, error=error)

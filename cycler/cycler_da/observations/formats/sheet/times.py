@@ -1,0 +1,143 @@
+"""Each row's time, from one column or several."""
+
+import re
+import zoneinfo
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import pandas as pd
+
+from cycler_da.base.arrays import Array, group_numbers
+from cycler_da.base.text import excerpt
+from cycler_da.base.times import parse_duration, parse_time
+from cycler_da.observations.formats.sheet import cells, dates
+from cycler_da.observations.formats.sheet.columns import Sheet, mapping_text
+from cycler_da.observations.formats.sheet.dates import DAY, BadCellError, Times
+from cycler_da.observations.formats.sheet.names import MAPPED
+
+_CALENDAR = ("year", "month", "day")
+_EARLIEST, _LATEST = np.array(["0001-01-02", "9999-12-31"], "datetime64[s]").astype(np.int64)
+
+
+def read_times(sheet: Sheet) -> Array:
+    """datetime64[s], in UTC."""
+    columns, options = sheet.columns, sheet.content.options
+    if not len(sheet):
+        return np.array([], "datetime64[s]")
+    if "time" in columns and columns["time"].values.dtype.kind == "M":
+        if (lacking := columns["time"].values.isna().to_numpy()).any():
+            raise sheet.refuse("time", lacking, "is missing; give every row a time")
+        return columns["time"].values.to_numpy("datetime64[s]")
+    date, clock = _sources(sheet)
+    if (time_format := options.time_format) and date != _CALENDAR:
+        if clock and re.search("%[HIXc]", time_format) and _fits(sheet, (*date, clock), time_format):
+            date, clock = (*date, clock), None
+        times = _read(sheet, date, lambda texts: dates.read_formatted(texts, time_format))
+    elif date == _CALENDAR:
+        times = _read(sheet, date, lambda texts: dates.read_dates(list(map(_calendar_date, texts))))
+    elif since := re.fullmatch(r"(\w+) since (.+)", columns[date[0]].unit):
+        times = _counted(sheet, date[0], *since.groups())
+    else:
+        times = _read(sheet, date, lambda texts: dates.read_dates(texts, options.day_first))
+    if clock and not (times.seconds % DAY).any():  # Else the date has its time of day already.
+        times = _with_clock(sheet, times, clock)
+    seconds = _in_utc(sheet, times, [name for name in (clock, *date) if name])
+    if (outside := (seconds < _EARLIEST) | (seconds > _LATEST)).any():
+        raise sheet.refuse(date[0], outside, "is outside the years 1 to 9999; correct it")
+    return seconds.astype("datetime64[s]")
+
+
+def _sources(sheet: Sheet) -> tuple[tuple[str, ...], str | None]:
+    """The columns that give the date, and the one that gives the time of day if there is one."""
+    columns = sheet.columns
+    other = ("date",) if "date" in columns else _CALENDAR if columns.keys() >= set(_CALENDAR) else None
+    hour = "hour" if "hour" in columns else None
+    if "time" not in columns:
+        return other or (), hour
+    first = cells.distinct(columns["time"].values[:1])[1][0]
+    is_clock = re.fullmatch(
+        r"\d{1,6}([.,]\d+)?|\d\d?(:\d\d|\d\d)*([.,]\d+)? ?[A-Za-z][A-Za-z. ]*|\d\d?:.*", first
+    )
+    return (other, "time") if other and is_clock and not re.match(r"\d{5}[.,]", first) else (("time",), hour)
+
+
+def _read(sheet: Sheet, names: Sequence[str], read: Callable[[list[str]], Times]) -> Times:
+    """`read` sees each distinct text once. That of several columns has spaces between them."""
+    codes, texts = cells.distinct(sheet.columns[names[0]].values)
+    for name in names[1:]:
+        more, words = cells.distinct(sheet.columns[name].values)
+        both = group_numbers(codes, more)
+        firsts = pd.Series(both).drop_duplicates().index
+        codes, texts = both, [f"{texts[codes[row]]} {words[more[row]]}" for row in firsts]
+    try:
+        times = read(texts)
+    except BadCellError as error:
+        reason = f"'{excerpt(texts[error.index])}' {error.reason}"
+        raise sheet.refuse(names[0], codes == error.index, reason) from None
+    return Times(times.seconds.take(codes), times.zoned.take(codes))
+
+
+def _fits(sheet: Sheet, names: Sequence[str], time_format: str) -> bool:
+    """Whether the format is of the date and the time of day together, and not of the date column alone."""
+    try:
+        dates.read_formatted(cells.distinct(sheet.columns[names[0]].values[:1])[1], time_format)
+    except BadCellError:
+        return True
+    return False
+
+
+def _calendar_date(text: str) -> str:
+    parts = [re.sub(r"[.,]0+$", "", part) for part in text.split(" ")]
+    if re.fullmatch(r"\d\d?", parts[0]):
+        parts[0] = str((int(parts[0]) - 69) % 100 + 1969)
+    return "-".join(parts)
+
+
+def _counted(sheet: Sheet, name: str, step: str, start: str) -> Times:
+    """CF's `hours since 1970-01-01`."""
+    try:
+        length, origin = parse_duration(f"1 {step}"), np.datetime64(parse_time(start), "s")
+    except ValueError as error:
+        raise sheet.refuse_column(name, str(error)) from None
+    counts = cells.numbers(sheet, name)[0]
+    if (bad := ~(np.abs(counts) < 1e12)).any():
+        raise sheet.refuse(name, bad, "is missing; give every row a time")
+    seconds = origin.astype(np.int64) + np.round(counts * length.total_seconds()).astype(np.int64)
+    return Times(seconds, np.ones(len(sheet), bool))
+
+
+def _with_clock(sheet: Sheet, days: Times, name: str) -> Times:
+    clock = _read(sheet, [name], lambda texts: dates.read_clocks(texts, in_hours=name == "hour"))
+    seconds = days.seconds + clock.seconds
+    for part, length in (("minute", 60), ("second", 1)):
+        if name == "hour" and part in sheet.columns and not (clock.seconds % 3600).any():
+            counts = np.nan_to_num(cells.numbers(sheet, part)[0], nan=0, posinf=-1, neginf=-1)
+            if (bad := (counts < 0) | (counts > 60)).any():
+                raise sheet.refuse(part, bad, "is not from 0 to 60; correct it")
+            seconds += (counts * length).astype(np.int64)
+    return Times(seconds, days.zoned | clock.zoned)
+
+
+def _in_utc(sheet: Sheet, times: Times, names: list[str]) -> Array:
+    """A time that has no zone of its own has that of its label, as in `time [UTC+1]`, or else UTC."""
+    name = next((name for name in names if sheet.columns[name].unit), None)
+    if name is None or times.zoned.all():
+        return times.seconds
+    column = sheet.columns[name]
+    try:
+        shift = dates.read_clocks([f"00:00 {column.unit}"], in_hours=False).seconds[0]
+        return times.seconds + np.where(times.zoned, 0, shift)
+    except BadCellError:
+        pass
+    if "/" in column.unit and column.unit in zoneinfo.available_timezones():
+        clocks = pd.DatetimeIndex(times.seconds.clip(-5e9, 8e9).astype(np.int64).astype("datetime64[s]"))
+        placed = clocks.tz_localize(column.unit, ambiguous="NaT", nonexistent="NaT")
+        if (bad := placed.isna() & ~times.zoned).any():
+            raise sheet.refuse(name, bad, "falls in a change of the clocks; give its offset, as in +01:00")
+        return np.where(times.zoned, times.seconds, placed.tz_convert(None).as_unit("s").astype(np.int64))
+    if column.rank == MAPPED or re.fullmatch(r"(?i:local.*|l[sd]?t)|[A-Z]{1,3}[SD]T", column.unit):
+        mapping = mapping_text({column.label: f"{name} [UTC+1]"})
+        raise sheet.refuse_column(
+            name, f"its zone is unclear; give the source one such as Europe/Oslo, or as in {mapping}"
+        )
+    return times.seconds  # The brackets hold something else, such as `yyyy-mm-dd`.
