@@ -95,6 +95,7 @@ def test_an_ordinary_file_gives_what_a_clean_one_does(read, saved):
         ("time (local)", "1991-08-19 02:00", "1991-08-19 15:30", {"columns": {"time": "time [Europe/Oslo]"}}),
         ("Date,Time", "19/08/1991,0:00", "19/08/1991,1:30 PM", {}),
         ("date,time", "19910819,0", "19910819,1330", {}),
+        ("time,hour", "1991-08-19,0", "1991-08-19,1330", {}),
         ("date,hour", "1991-08-19,0", "1991-08-19,13.5", {}),
         ("year,month,day,hour,minute", "1991,8,19,0,0", "91,Aug,19,13,30", {}),
         ("time", "91231 0000", "91231 1330", {"time_format": "%y%j %H%M"}),
@@ -105,6 +106,11 @@ def test_an_ordinary_file_gives_what_a_clean_one_does(read, saved):
 def test_spellings_of_times(read, header, first, second, options):
     text = CLEAN.replace("time", header).replace("1991-08-19T00:00Z", first)
     assert_same(read(text.replace("1991-08-19T13:30Z", second), **options), read(CLEAN))
+
+
+def test_an_hour_beside_a_whole_time_is_not_added(read):
+    table = read("time,hour,lat,lon,air_temperature\n2007-01-01T00:00Z,19,45,-75,280\n")
+    assert str(table.time[0]) == "2007-01-01T00:00:00"
 
 
 def test_day_or_month_first(read):
@@ -300,8 +306,15 @@ def test_the_compiled_reader_gives_what_pandas_does(read, monkeypatch, caplog):
 
 
 def test_the_compiled_reader_rounds_as_python_does(random):
-    numbers = random.standard_normal(300_000) * 10.0 ** random.integers(-30, 30, 300_000)
-    cells = list(map(repr, numbers.tolist()))  # More than its first hash table holds.
+    numbers = random.standard_normal(50_000) * 10.0 ** random.integers(-30, 30, 50_000)
+    cells = list(map(repr, numbers.tolist()))
     data = np.frombuffer("".join(f"{cell},{cell}\n" for cell in cells).encode(), np.uint8)
     frame = csv_scan.scan(data, (len(cells), 2), ",", ".", text=[0], numeric=[1], missing=[""])
     assert frame[0].tolist() == cells and np.array_equal(frame[1], numbers)
+
+
+def test_the_compiled_reader_gives_up_on_two_texts_with_one_key():
+    # The Thue–Morse sequence and its opposite collide in any polynomial hash of 64 bits.
+    twins = ["".join(letters[at.bit_count() % 2] for at in range(2048)) for letters in ("ab", "ba")]
+    data = np.frombuffer("".join(f"{twin},1\n" for twin in twins).encode(), np.uint8)
+    assert csv_scan.scan(data, (2, 2), ",", ".", text=[0], numeric=[1], missing=[""]) is None

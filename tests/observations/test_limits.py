@@ -101,7 +101,7 @@ def netcdf(folder, format):
         "id": ("station", np.array([b"A", b"BB"])),
         "air_temperature": (("station", "time"), [[1.0, 2], [3, np.nan]], {"units": "degC"}),
     }
-    xr.Dataset(variables).to_netcdf(folder / "valid.nc", format=format)
+    xr.Dataset(variables).to_netcdf(folder / "valid.nc", format=format, engine="netcdf4")
     return (folder / "valid.nc").read_bytes()
 
 
@@ -152,6 +152,15 @@ def test_netcdf_that_would_make_too_many_rows(tmp_path, size, words):
             file.createVariable(name, "f8", (name,), zlib=True)
     with pytest.raises(InputError, match=rf"a\.nc: would make [\d,]+ rows \({words}"):
         read_observations(tmp_path / "a.nc")
+
+
+@pytest.mark.parametrize("format", ["NETCDF3_CLASSIC", "NETCDF3_64BIT", "NETCDF3_64BIT_DATA"])
+def test_a_false_count_in_a_classic_header(read, tmp_path, format):
+    content = netcdf(tmp_path, format)
+    assert len(read(content)) == 3
+    count = content.index(b"\0\0\0\x0b") + 4  # Of the variables.
+    with pytest.raises(InputError, match=rf"obs: .* header is damaged .* byte \d+ of {len(content)}"):
+        read(content[:count] + b"\x30" + content[count + 1 :])
 
 
 def test_netcdf_that_is_cut_short(read, tmp_path):

@@ -16,6 +16,7 @@ from pathlib import Path
 from cycler_da.base import limits
 from cycler_da.base.errors import InputError
 from cycler_da.base.text import excerpt
+from cycler_da.observations.formats.netcdf_header import check_classic_header
 from cycler_da.observations.formats.options import ReadingOptions
 
 _PIECE = 1 << 20
@@ -39,6 +40,12 @@ class Content:
 
 
 def read_content(path: Path) -> Content:
+    content = _read(path)
+    check_classic_header(path, content.data)  # Several formats open NetCDF just to recognise a file.
+    return content
+
+
+def _read(path: Path) -> Content:
     try:
         data = path.read_bytes()
     except OSError as error:

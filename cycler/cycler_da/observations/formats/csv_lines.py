@@ -6,7 +6,7 @@ import re
 from dataclasses import dataclass
 
 from cycler_da.base.errors import InputError
-from cycler_da.base.limits import MOST_COLUMNS
+from cycler_da.base.limits import LONGEST_LINE, MOST_COLUMNS
 from cycler_da.base.spreadsheet import from_text
 from cycler_da.base.units import is_everyday
 from cycler_da.observations.formats.compression import Content
@@ -63,7 +63,10 @@ def _fields(line: str, delimiter: str) -> list[str]:
 def find_header(content: Content, text: str) -> tuple[Header, int]:
     """The header, and where the text after it starts."""
     lines = [
-        match[0] for match, _ in zip(re.finditer(r".*\n?", text), range(_MOST_TITLE_LINES), strict=False)
+        match[0]
+        for match, _ in zip(
+            re.finditer(r".*\n?", text[: 2 * LONGEST_LINE]), range(_MOST_TITLE_LINES), strict=False
+        )
     ]
     stated = re.fullmatch(r'"?sep=(.)"?[,;\s]*', lines[0], re.I)  # As Excel is told the delimiter.
     delimiters = [stated[1]] if stated and stated[1].isascii() and stated[1] != '"' else _DELIMITERS
@@ -156,7 +159,7 @@ def records_end(content: Content, header: Header, text: str, start: int) -> int:
         line_start = max(start, text.rfind("\n", 0, end - 1) + 1)
         last = text[line_start:end]
         if not last.strip(" \t\n,;|"):  # A spreadsheet may leave thousands of empty rows.
-            window = text[max(start, end - 100_000) : end]
+            window = text[max(start, end - 1000) : end]
             blank = window[len(window.rstrip(" \t\n,;|")) :]
             line_start = min(line_start, end - len(blank.partition("\n")[2]))
         elif header.is_record(last) or last.count('"') % 2:

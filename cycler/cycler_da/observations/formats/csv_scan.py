@@ -13,8 +13,7 @@ from cycler_da.base.arrays import Array
 from cycler_da.base.kernels import kernel
 
 _OTHER, _NUMBER, _TEXT = range(3)  # Of another column, all that matters is which cells are empty.
-_START, _COLUMN, _CODE = range(3)
-_GAVE_UP, _TABLE_FULL = -1, -2
+_MIXER = 0x1E3779B97F4A7C15
 _NEWLINE, _SPACE, _QUOTE, _PLUS, _MINUS, _ZERO, _NINE, _E, _CAPITAL_E = b'\n "+-09eE'
 _HIGHEST_POWER = 99
 # Each power of ten as the nearest float, and what that lacks.
@@ -43,24 +42,44 @@ def scan(
     places = np.where(kinds == _TEXT, np.cumsum(kinds == _TEXT), np.cumsum(kinds != _TEXT)) - 1
     marks = np.array([b" " + mark.encode() + b"\0" for mark in missing])
     marks = np.ascontiguousarray(marks.view(np.uint8).reshape(len(missing), -1)[:, 1:])
-    codes, numbers = np.empty((len(text), lines), np.int32), np.empty((width - len(text), lines))
-    signs, slots, count = (ord(delimiter), ord(decimal_mark)), 1 << 15, _TABLE_FULL
-    while count == _TABLE_FULL:
-        slots *= 16
-        table, words = np.zeros(slots, np.int32), np.zeros((slots // 2 + 1, 3), np.int32)
-        letters = np.empty(data.size + slots, np.uint8)
-        count = _scan(data, *signs, kinds, places, marks, table, words, letters, codes, numbers)
-    if count == _GAVE_UP:
+    keys, spans = np.empty((len(text), lines), np.int64), np.empty((len(text), lines, 2), np.int32)
+    numbers = np.empty((width - len(text), lines))
+    if not _scan(data, ord(delimiter), ord(decimal_mark), kinds, places, marks, keys, spans, numbers):
         return None
-    found = np.array(letters[: words[count, _START]].tobytes().decode().split("\n")[:-1], object)
     columns = {}
     for index, place in enumerate(places):
         if index in text:
-            names = pd.Index(found[words[:count, _COLUMN] == index], dtype=object)
-            columns[index] = pd.Categorical.from_codes(codes[place], names, validate=False)
+            codes = pd.factorize(keys[place], size_hint=1024)[0]
+            letters = _words(data, codes, spans[place])
+            if letters is None:
+                return None
+            words = pd.Index(letters.tobytes().decode().split("\n")[:-1], dtype=object)
+            columns[index] = pd.Categorical.from_codes(codes, words, validate=False)
         else:
             columns[index] = numbers[place]
     return pd.DataFrame(columns, copy=False)
+
+
+@kernel
+def _words(data: Array, codes: Array, spans: Array) -> Array | None:
+    """Each code's text on a line, in the order of the codes. None if two texts have shared a key."""
+    letters, starts, count = np.empty(data.size + codes.size, np.uint8), np.zeros(codes.size + 1, np.int32), 0
+    for row in range(codes.size):
+        code, start, length = codes[row], spans[row, 0], spans[row, 1] - spans[row, 0]
+        if code == count:
+            letters[starts[code] : starts[code] + length] = data[start : start + length]
+            letters[starts[code] + length] = _NEWLINE
+            count += 1
+            starts[count] = starts[code] + length + 1
+        elif length != starts[code + 1] - starts[code] - 1:
+            return None
+        else:
+            differences, known = 0, starts[code]
+            for at in range(length):
+                differences |= letters[np.uint64(known + at)] ^ data[np.uint64(start + at)]
+            if differences:
+                return None
+    return letters[: starts[count]]
 
 
 @kernel
@@ -71,17 +90,11 @@ def _scan(
     kinds: Array,
     places: Array,
     marks: Array,
-    table: Array,
-    words: Array,
-    letters: Array,
-    codes: Array,
+    keys: Array,
+    spans: Array,
     numbers: Array,
-) -> int:
-    """Fills `codes` and `numbers`, (column, row), and returns the number of `words`.
-
-    A word is a column's distinct text, and `table` is the words' hash table. They are copied to `letters`, a
-    line each, where they stay in the processor's cache.
-    """
+) -> bool:
+    """Fills `numbers`, and for text its hash `keys` and its `spans` in the data, by column and row."""
     size = data.size
 
     # These are inner functions because numba inlines those. A call that passes arrays costs more than a cell.
@@ -133,34 +146,8 @@ def _scan(
             found |= start + at == end and not marks[mark, at]
         return found
 
-    def is_word(word: int, start: int, end: int, column: int) -> bool:
-        at, shift = start, words[word, _START] - start
-        if words[word, _COLUMN] != column or words[word + 1, _START] - 1 != end + shift:
-            return False
-        while at < end and byte(at) == letters[np.uint64(at + shift)]:
-            at += 1
-        return at == end
-
-    def add_word(word: int, start: int, end: int, column: int, code: int) -> None:
-        shift = words[word, _START] - start
-        for at in range(start, end):
-            letters[at + shift] = byte(at)
-        letters[end + shift] = _NEWLINE
-        words[word, _COLUMN], words[word, _CODE], words[word + 1, _START] = column, code, end + shift + 1
-
-    def find_slot(start: int, end: int, column: int) -> int:
-        """The slot of the table that holds this word, or else the empty one where it belongs."""
-        mixed = column + 1
-        for at in range(start, end):
-            mixed = (mixed ^ byte(at)) * 0x100000001B3
-        slot = (mixed * 0x1E3779B97F4A7C15 >> 32) & (table.size - 1)
-        while table[slot] and not is_word(table[slot] - 1, start, end, column):
-            slot = (slot + 1) & (table.size - 1)
-        return slot
-
-    cursor, count = 0, 0
-    distinct, above = np.zeros(kinds.size, np.int64), np.zeros(kinds.size, np.int64)
-    for row in range(codes.shape[1]):
+    cursor = 0
+    for row in range(keys.shape[1]):
         ended = False  # A short line's last cells are empty.
         for column in range(kinds.size):
             start = end = cursor
@@ -172,33 +159,26 @@ def _scan(
             if not ended:
                 start, end, cursor = find_cell(cursor)
                 if cursor < 0:
-                    return _GAVE_UP
+                    return False
                 ended = cursor == size or byte(cursor) == _NEWLINE
                 cursor += cursor < size
             if kinds[column] == _TEXT:
-                if not (row and is_word(above[column], start, end, column)):  # Rows often repeat the last.
-                    slot = find_slot(start, end, column)
-                    if not table[slot]:
-                        if count + 1 == len(words):
-                            return _TABLE_FULL
-                        add_word(count, start, end, column, distinct[column])
-                        distinct[column] += 1
-                        count += 1
-                        table[slot] = count
-                    above[column] = table[slot] - 1
-                codes[places[column], row] = words[above[column], _CODE]
+                key, place = 0, places[column]
+                for at in range(start, end):
+                    key = (key + byte(at)) * _MIXER
+                keys[place, row], spans[place, row, 0], spans[place, row, 1] = key, start, end
                 continue
             number, stop = read_number(start, end) if end > start else (np.nan, end)
             if end > start and (stop < end or np.isnan(number)):
                 number = np.nan if is_mark(start, end) else 0.0
                 if number == 0 and kinds[column] == _NUMBER:
-                    return _GAVE_UP
+                    return False
             numbers[places[column], row] = number
         if not ended:  # A delimiter may end a line, but no further cell may.
             if cursor < size and byte(cursor) != _NEWLINE:
-                return _GAVE_UP
+                return False
             cursor += cursor < size
-    return count
+    return True
 
 
 @kernel

@@ -6,7 +6,7 @@ import numpy as np
 
 from cycler_da.base.arrays import Array, Indices, group_numbers
 from cycler_da.base.variables import WIND_COMPONENTS
-from cycler_da.observations.table import Observations, among
+from cycler_da.observations.table import Observations
 
 POLAR = ("wind_speed", "wind_from_direction")
 
@@ -21,8 +21,12 @@ def components(speed: Array, direction: Array) -> tuple[Array, Array]:
 
 def _candidates(observations: Observations) -> Indices:
     """The speeds and directions whose station gave both at that time. Only these are worth pairing."""
-    rows = np.flatnonzero(observations.of_variable(*POLAR))
-    is_speed = among(observations.variable[rows], POLAR[:1])
+    codes, (speed, direction) = (
+        observations.variable.codes,
+        observations.variable.categories.get_indexer(POLAR),
+    )
+    rows = np.flatnonzero((codes == int(speed)) | (codes == int(direction)))
+    is_speed = codes[rows] == speed
     group = group_numbers(observations.time[rows], observations.station.codes[rows])
     speeds, directions = (np.bincount(group[side], minlength=rows.size) for side in (is_speed, ~is_speed))
     return rows[(speeds * directions)[group] > 0]

@@ -1,6 +1,5 @@
 """The wide layout, with a column for each variable, and the long one, with a row for each value."""
 
-import dataclasses
 import difflib
 import logging
 import unicodedata
@@ -184,12 +183,12 @@ def _wide(sheet: Sheet, place: dict[str, Any]) -> Observations:
             taken
         )
 
-    # `Observations.build` would copy every column of what may be millions of values, so it sees only rows.
-    rows, reports = taken // len(values), Observations.build(**place)
-    return dataclasses.replace(
-        reports,
-        **{name: getattr(reports, name).take(rows) for name in place if name not in METADATA},
-        metadata={name: column.take(rows) for name, column in reports.metadata.items()},
+    rows = taken // len(values)
+    place = {name: column for name, column in place.items() if name not in METADATA or pd.notna(column).any()}
+    # `Observations.build` would copy every column of what may be millions of values once more.
+    return Observations(
+        **{name: column.take(rows) for name, column in place.items() if name not in METADATA},
+        metadata={name: column.take(rows) for name, column in place.items() if name in METADATA},
         variable=pd.Categorical.from_codes(
             gathered(codes), pd.Index(variables, dtype=object), validate=False
         ),

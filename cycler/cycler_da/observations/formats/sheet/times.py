@@ -58,7 +58,10 @@ def _sources(sheet: Sheet) -> tuple[tuple[str, ...], str | None]:
     is_clock = re.fullmatch(
         r"\d{1,6}([.,]\d+)?|\d\d?(:\d\d|\d\d)*([.,]\d+)? ?[A-Za-z][A-Za-z. ]*|\d\d?:.*", first
     )
-    return (other, "time") if other and is_clock and not re.match(r"\d{5}[.,]", first) else (("time",), hour)
+    if other and is_clock and not re.match(r"\d{5}[.,]", first):
+        return other, "time"
+    is_date = len(first) <= len("19 Aug 1991") and not re.search(r"\dT|\d{9}", first)
+    return ("time",), hour if is_date else None  # Beside a whole time, an hour is something else.
 
 
 def _read(sheet: Sheet, names: Sequence[str], read: Callable[[list[str]], Times]) -> Times:
