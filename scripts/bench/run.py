@@ -1,7 +1,8 @@
 """The benchmarks: python scripts/bench/run.py --peers PYTHON, where that Python has the peers installed.
 
 Both sides run now, on this machine, on the baroclinic wave of Jablonowski and Williamson, and their answers
-are compared before their times are. The exit status is 1 if a target is missed.
+are compared before their times are. `reading.py` times the CSV reader.
+The exit status is 1 if a target is missed.
 """
 
 import argparse
@@ -14,12 +15,13 @@ from datetime import datetime, timedelta
 from pathlib import Path
 
 import numpy as np
+from reading import reading_results
 
 from cycler_da.grids.levels import SigmaLevels
 from cycler_da.linear.chunks import available_cores, workers
-from cycler_da.models.options import ModelOptions
 from cycler_da.models.primitive.baroclinic import steady_state
 from cycler_da.models.primitive.model import PrimitiveModel
+from cycler_da.models.primitive.options import PrimitiveOptions
 
 TRUNCATION, LEVELS, STEP_MINUTES, WAVE_DAYS, REPEATS = 42, 16, 20, 8, 7
 START = datetime(2000, 1, 1)
@@ -33,7 +35,7 @@ def best_seconds(*works):
 
 def own_side():
     space, state = steady_state(TRUNCATION, SigmaLevels(np.linspace(0, 1, LEVELS + 1)), bump=1.0)
-    options = ModelOptions(
+    options = PrimitiveOptions(
         truncation=TRUNCATION,
         time_step=timedelta(minutes=STEP_MINUTES),
         physics={"forcing": "off", "boundary_layer": "off"},
@@ -68,11 +70,14 @@ def main():
     difference = np.std(pressure - peer_pressure) / np.std(peer_pressure)
     print(f"T{TRUNCATION}, {LEVELS} levels, float64, steps of {STEP_MINUTES} min, {available_cores()} cores")
     print(f"6 h forecast {forecast:.3f} s, Dinosaur's {peer:.3f} s; tangent plus adjoint {both:.3f} s")
-    print(f"the low on day {WAVE_DAYS}: {pressure.min():.0f} Pa, Dinosaur's {peer_pressure.min():.0f} Pa\n")
+    print(f"the low on day {WAVE_DAYS}: {pressure.min():.0f} Pa, Dinosaur's {peer_pressure.min():.0f} Pa")
+    reading = reading_results()
+    print()
     results = (
         ("RMS difference of the waves, over their size", difference, "at most 0.2", difference <= 0.2),
         ("Dinosaur's forecast, in forecasts", peer / forecast, "at least 2", peer / forecast >= 2),
         ("tangent plus adjoint, in forecasts", both / forecast, "at most 3", both / forecast <= 3),
+        *reading,
     )
     for name, ratio, target, met in results:
         print(f"{name:<46}{ratio:6.2f}  {target:<12}{'met' if met else 'MISSED'}")
