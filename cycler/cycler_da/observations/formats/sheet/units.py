@@ -122,7 +122,7 @@ def check(quantity: Quantity, unit: str, rows: int, trusted: bool) -> None:
     if others:
         stated = excerpt(unit) if unit else f"{si_unit(name)}, the unit when none is given"
         stated = (
-            "a fraction" if scale(name, unit) == (1, 0) and name == "relative_humidity" else f"in {stated}"
+            "as a fraction" if scale(name, unit) == (1, 0) and name == "relative_humidity" else f"in {stated}"
         )
         raise ValueError(
             f"{_span(values)} cannot be {name} {stated}, but could be in {' or '.join(others)}; "
