@@ -4,16 +4,16 @@ import numpy as np
 
 from cycler_da.base.constants import CP_DRY, GRAVITY
 from cycler_da.grids.levels import SigmaLevels
-from cycler_da.models.options import ModelOptions
 from cycler_da.models.primitive.baroclinic import steady_state
 from cycler_da.models.primitive.model import PrimitiveModel
+from cycler_da.models.primitive.options import PrimitiveOptions
 
 ADIABATIC = {"forcing": "off", "boundary_layer": "off"}
 
 
 def jets(truncation, levels, bump, **options):
     space, state = steady_state(truncation, SigmaLevels(levels), bump)
-    return PrimitiveModel(ModelOptions(truncation=truncation, physics=ADIABATIC, **options), space), state
+    return PrimitiveModel(PrimitiveOptions(truncation=truncation, physics=ADIABATIC, **options), space), state
 
 
 def gridded(model, state):
@@ -28,7 +28,7 @@ def invariants(model, state):
     mass = np.exp(fields["log_surface_pressure"][0]) / GRAVITY
 
     def total(specific):
-        return geometry.grid.mean(mass * np.tensordot(geometry.levels.thickness, specific, 1))
+        return geometry.grid.mean(mass * np.tensordot(model.space.levels.thickness, specific, 1))
 
     kinetic = 0.5 * (fields["eastward_wind"] ** 2 + fields["northward_wind"] ** 2)
     energy = total(kinetic + CP_DRY * fields["air_temperature"] + GRAVITY * geometry.orography)

@@ -12,12 +12,9 @@ import yaml
 from cycler_da.analysis.assimilation import Assimilation
 from cycler_da.analysis.options import AssimilationOptions
 from cycler_da.base.stages import Stages
-from cycler_da.covariance.amplitude import Amplitudes
-from cycler_da.experiment.cycle import forecast_through
-from cycler_da.experiment.start import Start
 from cycler_da.grids.products import on_pressure_levels
-from cycler_da.models.model import builder
-from cycler_da.models.options import ModelOptions
+from cycler_da.models.model import builder, through_window
+from cycler_da.models.primitive.options import PrimitiveOptions
 from cycler_da.observations.table import Observations
 from cycler_da.observations.window import Window
 
@@ -29,14 +26,16 @@ WINDOW = Window(TIME, TIME - 3 * HOUR, TIME + 3 * HOUR, HOUR)
 @functools.cache
 def weather(truncation=10, levels=5, surface="idealised"):
     """A model, and a moist state two days after its jets met the mountains."""
-    model, state = builder(ModelOptions(truncation=truncation, levels=levels, surface=surface)).from_nothing()
+    model, state = builder(
+        PrimitiveOptions(truncation=truncation, levels=levels, surface=surface)
+    ).from_nothing()
     return model, model.forecast(state, TIME, [TIME + 48 * HOUR]).states[0]
 
 
 @functools.cache
 def background(*resolution):
     model, state = weather(*resolution)
-    return model, forecast_through(Start(model, state, WINDOW.start), WINDOW)
+    return model, through_window(model, state, WINDOW.start, WINDOW.slots)
 
 
 def table(**columns):
@@ -65,11 +64,11 @@ def scattered(count, variables, seed=0):
 
 def assimilation(resolution=(), **options):
     model, forecast = background(*resolution)
-    return Assimilation(AssimilationOptions(**options), model, WINDOW, forecast)
+    return Assimilation(AssimilationOptions(**options), model.space, WINDOW, forecast, model)
 
 
 def assimilate(observations, resolution=(), **options):
-    return assimilation(resolution, **options).run(observations, Amplitudes(), Stages())
+    return assimilation(resolution, **options).run(observations, {}, Stages())
 
 
 def with_innovations(observations, innovations, resolution=(), method="none"):

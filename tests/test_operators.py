@@ -19,8 +19,9 @@ from cycler_da.linear import checks, operator
 from cycler_da.linear.checks import Subject
 from cycler_da.linear.chunks import workers
 from cycler_da.linear.quadratic import RitzPairs
-from cycler_da.models.options import ModelOptions
 from cycler_da.models.primitive.model import PrimitiveModel
+from cycler_da.models.primitive.options import PrimitiveOptions
+from cycler_da.observations.operators.observer import Observer
 from cycler_da.observations.operators.registry import OPERATORS
 from cycler_da.physics.options import PhysicsOptions
 from support import HOUR, TIME, WINDOW, assimilation, background, scattered, weather
@@ -28,7 +29,9 @@ from support import HOUR, TIME, WINDOW, assimilation, background, scattered, wea
 
 def model(resolution=(), times=WINDOW.slots, **options):
     usual, state = weather(*resolution)
-    changed = PrimitiveModel(ModelOptions(**{"truncation": usual.space.truncation} | options), usual.space)
+    changed = PrimitiveModel(
+        PrimitiveOptions(**{"truncation": usual.space.truncation} | options), usual.space
+    )
     return model_subject("", changed, state, times)
 
 
@@ -45,7 +48,9 @@ def observed(variable, placed_by):
     }[placed_by]
     table.latitude[:2] = 90, -89.5
     model, forecast = background()
-    return observation_subject("", table.replace(error=1, **place), model.space, forecast)
+    return observation_subject(
+        "", Observer(table.replace(error=1, **place), model.space), model.space, forecast
+    )
 
 
 def square_root(truncation, amplitudes):
@@ -62,7 +67,7 @@ def to_grid(*resolution):
 def whole(method, name):
     table = scattered(60, ["air_temperature", "eastward_wind", "geopotential_height"]).replace(error=1)
     work = assimilation(analysis={"method": method, "outer_loops": [{"truncation": 7}]})
-    problem = work.problem(table, table.error, Amplitudes(1, 2, 3, 1))
+    problem = work.problem(table, table.error, {"tropics": 2, "south": 3})
     return next(subject for subject in subjects(work.method, problem) if subject.name == name)
 
 

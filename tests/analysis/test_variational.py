@@ -140,7 +140,7 @@ def test_on_a_linear_problem_several_loops_give_what_one_converged_loop_gives(me
 def test_with_no_observations_the_analysis_is_the_background(method):
     outcome = assimilate(table(value=[]), analysis={"method": method})
     assert np.array_equal(outcome.analysis.trajectory.at(TIME), background()[1].at(TIME))
-    assert outcome.amplitudes == Amplitudes() and outcome.analysis.summary["iterations"] == 0
+    assert outcome.scales == Amplitudes()._asdict() and outcome.analysis.summary["iterations"] == 0
 
 
 def test_only_3dvar_takes_innovations_at_the_analysis_time():
@@ -183,11 +183,11 @@ def test_ritz_pairs_speed_up_the_second_loop():
 
 def test_a_cost_that_rises_is_reported(caplog):
     class Backward(Fgat):
-        def propagator(self, inner, problem, guess):
-            return diagonal(-np.ones(inner.space.size)), (problem.time,)
+        def propagator(self, problem, guess, truncation):
+            return problem.space, diagonal(-np.ones(problem.space.size)), (problem.time,)
 
     observations, work = innovating(10), assimilation(**PLAIN)
-    problem = work.problem(observations, observations.error, Amplitudes())
+    problem = work.problem(observations, observations.error, {})
     summary = Backward(work.method.options).analyse(problem, print).summary
     assert summary["cost_rose"] and "the cost rose in outer loop 1" in caplog.text
 
@@ -199,4 +199,4 @@ def test_the_amplitude_is_fitted_unless_it_is_fixed():
         for scale in ("auto", 0.5)
     )
     assert np.median(fitted.feedback.background_errors) == pytest.approx(np.sqrt(6**2 - 1), rel=0.15)
-    assert fixed.amplitudes == (0.5,) * 4
+    assert list(fixed.scales.values()) == [0.5] * 4

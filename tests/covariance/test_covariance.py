@@ -39,7 +39,7 @@ def on_grid(variable, rows, level=6):
     """Observations at the model's own points, since interpolation between them loses variance."""
     model, state = weather(*FLAT)
     geometry, fields = model.space.geometry, gridded(model, state)
-    pressure = geometry.levels.sigma[level] * np.exp(fields["log_surface_pressure"][0, rows, 0])
+    pressure = model.space.levels.sigma[level] * np.exp(fields["log_surface_pressure"][0, rows, 0])
     places = table(
         variable=variable, latitude=geometry.grid.latitudes[rows], longitude=0, pressure=pressure, elevation=0
     )

@@ -2,7 +2,7 @@ import numpy as np
 
 from cycler_da.experiment.config import Config
 from cycler_da.experiment.nature import Nature
-from cycler_da.experiment.start import first_start
+from cycler_da.experiment.start import Starts
 from support import HOUR, SMALL_OSSE, TIME
 
 
@@ -29,5 +29,6 @@ def test_start_moves_nature_in_time_and_lag_picks_the_first_state(tmp_path):
     assert np.allclose(
         nature.at(TIME + HOUR / 2), (nature.at(TIME) + nature.at(TIME + HOUR)) / 2, rtol=0, atol=1e-12
     )
-    usual, recent, same_day = (first_start(*build(tmp_path, lag=lag)[:2]).state for lag in ("4d", "6h", "1h"))
+    built = (build(tmp_path, lag=lag) for lag in ("4d", "6h", "1h"))
+    usual, recent, same_day = (Starts(config, tmp_path).first(nature)[0].state for config, nature, _ in built)
     assert np.linalg.norm(recent - same_day) < 0.5 * np.linalg.norm(usual - same_day)

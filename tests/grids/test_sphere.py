@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from cycler_da.base.constants import EARTH_RADIUS, EARTH_ROTATION, GRAVITY, LAPSE_EXPONENT, LAPSE_RATE, R_DRY
 from cycler_da.grids import surface
 from cycler_da.grids.columns import Columns
-from cycler_da.grids.latlon import unit_vectors
+from cycler_da.grids.grid import unit_vectors
 from cycler_da.grids.levels import SigmaLevels
 from cycler_da.grids.transform import transform
 
@@ -73,7 +73,11 @@ def columns_of(temperature, count, humidity=0.0):
         "specific_humidity": np.full((30, count), humidity),
         "log_surface_pressure": np.full((1, count), np.log(90000)),
     }
-    return Columns(fields, levels.log_sigma, np.full(count, 1000.0))
+    return Columns(
+        fields,
+        dict.fromkeys(("air_temperature", "specific_humidity"), levels.full_levels),
+        np.full(count, 1000.0),
+    )
 
 
 def test_heights_in_an_atmosphere_of_constant_lapse_rate():

@@ -11,9 +11,9 @@ from cycler_da.base.constants import KAPPA
 from cycler_da.base.errors import CycleError
 from cycler_da.base.options import Options
 from cycler_da.models.model import builder
-from cycler_da.models.options import ModelOptions
 from cycler_da.models.primitive.digital_filter import dolph_weights
 from cycler_da.models.primitive.model import PrimitiveModel
+from cycler_da.models.primitive.options import PrimitiveOptions
 from cycler_da.physics.boundary_layer import BoundaryLayer
 from cycler_da.physics.forcing import Forcing
 from cycler_da.physics.options import BoundaryLayerOptions, ForcingOptions
@@ -27,7 +27,7 @@ def after(model, state, hours):
 
 def varied(resolution=(21, 8), **options):
     usual, state = weather(*resolution)
-    return PrimitiveModel(ModelOptions(truncation=usual.space.truncation, **options), usual.space), state
+    return PrimitiveModel(PrimitiveOptions(truncation=usual.space.truncation, **options), usual.space), state
 
 
 def test_the_balanced_jets_stay_steady():
@@ -56,7 +56,7 @@ def test_time_stepping_converges():
 
 @pytest.mark.parametrize(("truncation", "levels"), [(31, 3), (63, [0, 0.2, 0.5, 0.9, 0.99, 1]), (106, 4)])
 def test_any_truncation_and_levels(truncation, levels):
-    model, state = builder(ModelOptions(truncation=truncation, levels=levels)).from_nothing()
+    model, state = builder(PrimitiveOptions(truncation=truncation, levels=levels)).from_nothing()
     assert 20 < np.abs(gridded(model, after(model, state, 2))["eastward_wind"]).max() < 80
 
 
@@ -142,7 +142,7 @@ def settings(options, path=()):
             yield (*path, name), value
 
 
-@pytest.mark.parametrize(("path", "usual"), list(settings(ModelOptions())), ids=str)
+@pytest.mark.parametrize(("path", "usual"), list(settings(PrimitiveOptions())), ids=str)
 def test_every_option_changes_the_forecast(path, usual):
     changed = (
         False

@@ -8,13 +8,13 @@ from atmosphere import gridded
 from cycler_da.base.errors import InputError
 from cycler_da.grids.products import on_pressure_levels
 from cycler_da.models.model import builder
-from cycler_da.models.options import ModelOptions
+from cycler_da.models.primitive.options import PrimitiveOptions
 from support import HOUR, TIME, start_dataset, weather
 
 
 def read(folder, dataset, time=None, **options):
     dataset.to_netcdf(folder / "start.nc")
-    return builder(ModelOptions(**{"truncation": 21, "levels": 8} | options)).from_file(
+    return builder(PrimitiveOptions(**{"truncation": 21, "levels": 8} | options)).from_file(
         folder / "start.nc", time
     )
 
@@ -86,7 +86,7 @@ def test_a_start_file_cut_short_is_refused(tmp_path, form):
     start_dataset().drop_vars("time").to_netcdf(path, format=form)
     path.write_bytes(path.read_bytes()[:300_000])
     with pytest.raises(InputError, match=r"cut short|is it whole"):
-        builder(ModelOptions()).from_file(path, None)
+        builder(PrimitiveOptions()).from_file(path, None)
 
 
 def test_the_surface_follows_its_option(tmp_path):
@@ -100,10 +100,10 @@ def test_the_surface_follows_its_option(tmp_path):
 
 def test_another_resolution_holds_the_same_weather():
     model, state = weather(21, 8)
-    finer = builder(ModelOptions(truncation=31, levels=12, surface="idealised")).from_restart(
+    finer = builder(PrimitiveOptions(truncation=31, levels=12, surface="idealised")).from_restart(
         model.restart(state)
     )
-    back = builder(ModelOptions(truncation=21, levels=8, surface="idealised")).from_restart(
+    back = builder(PrimitiveOptions(truncation=21, levels=8, surface="idealised")).from_restart(
         finer[0].restart(finer[1])
     )
     assert rms(at_500_hpa(*back)["geopotential_height"] - at_500_hpa(model, state)["geopotential_height"]) < 8
@@ -111,7 +111,7 @@ def test_another_resolution_holds_the_same_weather():
 
 @pytest.mark.parametrize("name", ["global-1989/start.nc", "grids/era5_1959_gaussian.nc"])
 def test_real_files_start_a_forecast(data, name):
-    model, state, _ = builder(ModelOptions(truncation=21)).from_file(data / name, None)
+    model, state, _ = builder(PrimitiveOptions(truncation=21)).from_file(data / name, None)
     later = model.forecast(model.initialise(state), TIME, [TIME + 12 * HOUR]).states[0]
     fields, mean = at_500_hpa(model, later), model.space.geometry.grid.mean
     assert mean(fields["air_pressure_at_mean_sea_level"]) == pytest.approx(101150, abs=200)

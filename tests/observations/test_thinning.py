@@ -5,7 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cycler_da.base.thermodynamics import standard_pressure
-from cycler_da.grids.latlon import unit_vectors
+from cycler_da.grids.grid import unit_vectors
 from cycler_da.observations.options import ThinningOptions
 from cycler_da.observations.status import Verdicts
 from cycler_da.observations.table import Observations

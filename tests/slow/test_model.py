@@ -6,7 +6,7 @@ import pytest
 from atmosphere import ADIABATIC, gridded, invariants, jets
 from cycler_da.grids.products import on_pressure_levels
 from cycler_da.models.model import builder
-from cycler_da.models.options import ModelOptions
+from cycler_da.models.primitive.options import PrimitiveOptions
 from support import HOUR, TIME
 
 pytestmark = pytest.mark.slow
@@ -23,7 +23,7 @@ def test_the_steady_state_of_jablonowski_and_williamson():
     start, end = (gridded(model, later)["eastward_wind"] for later in on_days(model, state, (0, 15)))
     zonal = end.mean(axis=-1, keepdims=True)
     asymmetry, drift = (
-        np.sqrt(geometry.levels.thickness @ geometry.grid.mean(error**2))
+        np.sqrt(model.space.levels.thickness @ geometry.grid.mean(error**2))
         for error in (end - zonal, zonal - start)
     )
     print(f"steady state, day 15: asymmetry {asymmetry:.1e} m/s, drift {drift:.3f} m/s")
@@ -48,7 +48,7 @@ def test_the_baroclinic_wave_of_jablonowski_and_williamson():
 
 
 def test_conservation_over_ten_days_of_adiabatic_flow_over_mountains():
-    model, state = builder(ModelOptions(physics=ADIABATIC)).from_nothing()
+    model, state = builder(PrimitiveOptions(physics=ADIABATIC)).from_nothing()
     before, after = (invariants(model, later) for later in on_days(model, model.initialise(state), (0, 10)))
     change = {name: after[name] / before[name] - 1 for name in ("mass", "energy")}
     print("conservation, 10 days:", *(f"{name} {value:.1e}" for name, value in change.items()))
@@ -57,7 +57,7 @@ def test_conservation_over_ten_days_of_adiabatic_flow_over_mountains():
 
 def hundred_days(name, **options):
     """The zonal wind and the eddies' RMS northward wind at 250 hPa over the last forty days, by latitude."""
-    model, state = builder(ModelOptions(**options)).from_nothing()
+    model, state = builder(PrimitiveOptions(**options)).from_nothing()
     states, space = on_days(model, state, range(60, 101, 2)), model.space
     fields = [
         on_pressure_levels(space.geometry, space.to_grid.apply(later), np.array([25000.0]))
@@ -94,6 +94,6 @@ def test_held_and_suarezs_forcing_gives_mid_latitude_jets_and_storms():
 
 
 def test_t106_runs_over_mountains_with_its_default_step():
-    model, state = builder(ModelOptions(truncation=106)).from_nothing()
+    model, state = builder(PrimitiveOptions(truncation=106)).from_nothing()
     (later,) = on_days(model, model.initialise(state), (1,))
     assert 30 < np.abs(gridded(model, later)["eastward_wind"]).max() < 100

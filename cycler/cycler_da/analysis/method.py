@@ -9,8 +9,8 @@ from cycler_da.analysis.options import METHODS, AnalysisOptions
 from cycler_da.base.arrays import Array
 from cycler_da.base.options import load
 from cycler_da.covariance.covariance import Covariance
-from cycler_da.grids.space import Trajectory
-from cycler_da.models.model import Model
+from cycler_da.grids.space import StateSpace, Trajectory
+from cycler_da.models.model import Dynamics
 from cycler_da.observations.operators.observer import Observer
 from cycler_da.observations.options import VariationalOptions
 
@@ -22,7 +22,8 @@ Progress = Callable[[str], None]
 class Problem:
     """The background, as the method samples it, and the observations that passed every check."""
 
-    model: Model
+    space: StateSpace
+    model: Dynamics | None
     time: datetime
     background: Trajectory
     covariance: Covariance

@@ -7,7 +7,7 @@ from pydantic import AfterValidator, BeforeValidator, Field
 
 from cycler_da.base.options import Duration, Offset, OneOrMore, Options, one_of
 from cycler_da.covariance.options import BackgroundErrorOptions
-from cycler_da.observations.options import ErrorTables, QualityOptions, ThinningOptions
+from cycler_da.observations.options import ErrorTables, OperatorOptions, QualityOptions, ThinningOptions
 
 METHODS = {
     "none": "cycler_da.analysis.free_run:FreeRun",
@@ -15,6 +15,7 @@ METHODS = {
     "fgat": "cycler_da.analysis.variational_methods:Fgat",
     "4dvar": "cycler_da.analysis.variational_methods:FourDVar",
 }
+ADJOINT_METHODS = ("4dvar",)  # These need the model's adjoint.
 MINIMISERS = {
     "lanczos": "cycler_da.linear.lanczos:lanczos",
     "lbfgs": "cycler_da.linear.lbfgs:lbfgs",
@@ -67,6 +68,9 @@ class AssimilationOptions(Options):
         default_factory=dict,
         description="Standard deviations in SI units, by type and then variable or `wind`: a number, or "
         "numbers by hPa. They override the files' and the defaults.",
+    )
+    observation_operators: dict[str, OperatorOptions] = Field(
+        default_factory=dict, description="Users' own operators, by the name of the variable that each gives."
     )
     quality_control: QualityOptions = QualityOptions()
     thinning: ThinningOptions = ThinningOptions()

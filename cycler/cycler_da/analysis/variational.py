@@ -9,7 +9,7 @@ import logging
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from datetime import datetime
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,12 +17,19 @@ from cycler_da.analysis.inner_loop import InnerLoop
 from cycler_da.analysis.method import Analysis, Problem, Progress
 from cycler_da.analysis.options import AnalysisOptions
 from cycler_da.base.arrays import Array
-from cycler_da.grids.space import Trajectory
+from cycler_da.grids.space import StateSpace, Trajectory
 from cycler_da.linear.operator import LinearOperator, diagonal
-from cycler_da.models.model import Model
 from cycler_da.observations.quality.variational import robust_weights
 
 log = logging.getLogger(__name__)
+
+
+class Propagator(NamedTuple):
+    """From an increment in `space` to those at `times`, end to end."""
+
+    space: StateSpace
+    operator: LinearOperator
+    times: Sequence[datetime]
 
 
 class Variational(ABC):
@@ -36,30 +43,27 @@ class Variational(ABC):
         """The background with this increment, at full resolution."""
 
     @abstractmethod
-    def propagator(
-        self, inner: Model, problem: Problem, guess: Trajectory
-    ) -> tuple[LinearOperator, Sequence[datetime]]:
-        """M at an inner loop's resolution, and the times of the increments that it gives."""
+    def propagator(self, problem: Problem, guess: Trajectory, truncation: int) -> Propagator:
+        """M at an inner loop's resolution."""
 
     def linearise(self, problem: Problem, guess: Trajectory, truncation: int) -> LinearOperator:
         """G, on the controls of this truncation."""
-        covariance, inner = problem.covariance, problem.model.at_truncation(truncation)
-        model, times = self.propagator(inner, problem, guess)
-        observe = problem.observer.linearise(guess, inner.space, times)
+        covariance, (space, model, times) = problem.covariance, self.propagator(problem, guess, truncation)
+        observe = problem.observer.linearise(guess, space, times)
         square_root = covariance.square_root @ covariance.restriction(truncation).T
-        return observe @ model @ covariance.space.transfer(inner.space) @ square_root
+        return observe @ model @ covariance.space.transfer(space) @ square_root
 
     def analyse(self, problem: Problem, progress: Progress) -> Analysis:
         if not problem.values.size:
             return Analysis(problem.background)
-        covariance, space, observer = problem.covariance, problem.model.space, problem.observer
+        covariance, space, observer = problem.covariance, problem.space, problem.observer
         to_increment = covariance.space.transfer(space) @ covariance.square_root
         inner_loop, records = InnerLoop(self.options, progress), []
         control, guess = np.zeros(to_increment.shape[1]), problem.background
         departures = problem.values - observer.equivalents(guess)
         spread = np.hypot(problem.errors, problem.background_errors)  # Later, the guess's own error is small.
         for loop in self.options.outer_loops:
-            truncation = loop.truncation or space.truncation
+            truncation = min(loop.truncation or space.truncation, space.truncation)
             weights = robust_weights(departures / spread, problem.quality)
             weights = np.minimum(weights, weights[observer.observations.partner])
             scale, spread = np.sqrt(weights) / problem.errors, problem.errors
@@ -73,7 +77,7 @@ class Variational(ABC):
             guess = self.guess(problem, to_increment.apply(control))
             departures = problem.values - observer.equivalents(guess)
             reached = 0.5 * float(control @ control + np.sum((scale * departures) ** 2))
-            records.append({"truncation": truncation, **record, "nonlinear_cost": reached})
+            records.append({"truncation": truncation or None, **record, "nonlinear_cost": reached})
         return Analysis(guess, weights, _summarise(records))
 
 

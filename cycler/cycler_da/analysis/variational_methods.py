@@ -1,14 +1,11 @@
 """3D-Var, FGAT and 4D-Var, which differ only in how an increment travels through the window."""
 
-from collections.abc import Sequence
-from datetime import datetime
-
 from cycler_da.analysis.method import Problem
-from cycler_da.analysis.variational import Variational
+from cycler_da.analysis.variational import Propagator, Variational
 from cycler_da.base.arrays import Array
 from cycler_da.grids.space import Trajectory
-from cycler_da.linear.operator import LinearOperator, identity
-from cycler_da.models.model import Model
+from cycler_da.linear.operator import identity
+from cycler_da.models.model import Dynamics
 
 
 class ThreeDVar(Variational):
@@ -21,10 +18,9 @@ class ThreeDVar(Variational):
             problem.background.times, tuple(state + increment for state in problem.background.states)
         )
 
-    def propagator(
-        self, inner: Model, problem: Problem, guess: Trajectory
-    ) -> tuple[LinearOperator, Sequence[datetime]]:
-        return identity(inner.space.size), (problem.time,)
+    def propagator(self, problem: Problem, guess: Trajectory, truncation: int) -> Propagator:
+        space = problem.covariance.space.at_truncation(truncation)
+        return Propagator(space, identity(space.size), (problem.time,))
 
 
 class Fgat(ThreeDVar):
@@ -40,10 +36,14 @@ class FourDVar(Variational):
 
     def guess(self, problem: Problem, increment: Array) -> Trajectory:
         times = problem.background.times
-        return problem.model.forecast(problem.background.states[0] + increment, times[0], times)
+        return _model(problem).forecast(problem.background.states[0] + increment, times[0], times)
 
-    def propagator(
-        self, inner: Model, problem: Problem, guess: Trajectory
-    ) -> tuple[LinearOperator, Sequence[datetime]]:
-        start = problem.model.space.transfer(inner.space).apply(guess.states[0])
-        return inner.linearise(start, guess.times[0], guess.times), guess.times
+    def propagator(self, problem: Problem, guess: Trajectory, truncation: int) -> Propagator:
+        inner = _model(problem).at_truncation(truncation)
+        start = problem.space.transfer(inner.space).apply(guess.states[0])
+        return Propagator(inner.space, inner.linearise(start, guess.times[0], guess.times), guess.times)
+
+
+def _model(problem: Problem) -> Dynamics:
+    assert problem.model  # The config refuses 4D-Var without one.
+    return problem.model

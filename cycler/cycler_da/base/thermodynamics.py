@@ -41,10 +41,18 @@ def vapour_pressure(humidity: Array, pressure: Array) -> Array:
     return humidity * pressure / (EPSILON + (1 - EPSILON) * humidity)
 
 
+def specific_humidity(vapour_pressure: Array, pressure: Array) -> Array:
+    return EPSILON * vapour_pressure / (pressure - (1 - EPSILON) * vapour_pressure)
+
+
 def saturation_humidity(temperature: Array, pressure: Array) -> Array:
     # High in the stratosphere the fit can exceed the air's whole pressure.
-    vapour = np.minimum(saturation_vapour_pressure(temperature), 0.5 * pressure)
-    return EPSILON * vapour / (pressure - (1 - EPSILON) * vapour)
+    return specific_humidity(np.minimum(saturation_vapour_pressure(temperature), 0.5 * pressure), pressure)
+
+
+def standard_temperature(pressure: Array) -> Array:
+    tropospheric = STANDARD_TEMPERATURE * (pressure / STANDARD_PRESSURE) ** LAPSE_EXPONENT
+    return np.maximum(tropospheric, _TROPOPAUSE_TEMPERATURE)
 
 
 def standard_pressure(height: Array) -> Array:

@@ -40,3 +40,12 @@ WINDS = (*WIND_COMPONENTS, "wind_speed")
 HUMIDITIES = ("specific_humidity", "relative_humidity", "dew_point_depression", "dew_point_temperature")
 PRESSURES = ("surface_air_pressure", "air_pressure_at_mean_sea_level", "altimeter_setting")
 TEMPERATURES = ("air_temperature", "virtual_temperature")
+
+
+def near_surface(name: str) -> str:
+    """The name of a state's field at 2 m, or at 10 m for wind, as distinct from the one on its levels."""
+    return f"near_surface_{name}"
+
+
+# A state's winds. On a projected grid they follow the grid's axes, whatever their names say.
+WIND_FIELDS = (WIND_COMPONENTS, (near_surface("eastward_wind"), near_surface("northward_wind")))

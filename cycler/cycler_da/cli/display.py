@@ -4,17 +4,23 @@ import csv
 import logging
 import math
 import sys
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections import Counter, defaultdict
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from rich import progress
+from rich.console import Console
 
 from cycler_da.base.times import format_time
 from cycler_da.base.variables import VARIABLES
 from cycler_da.experiment.directory import RunDirectory
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from cycler_da.observations.table import Observations
 
 
 class _Warnings(logging.Handler):
@@ -66,11 +72,64 @@ class RunProgress:
 
     def finished(self, summary: dict[str, Any]) -> None:
         self._bar.advance(self._task)
-        parts = [f"{summary['used']} of {summary['read']} values used"]
-        if loops := summary["outer_loops"]:
-            cost = f"cost {loops[0]['cost'][0]:.0f} to {loops[-1]['nonlinear_cost']:.0f}"
-            parts.append(f"{cost} in {summary['iterations']} iterations")
-        print(f"{summary['time']}  {', '.join(parts)}, {sum(summary['seconds'].values()):.1f} s", flush=True)
+        _show_summary(summary)
+
+
+@contextmanager
+def spinner() -> Iterator[Callable[[str], None]]:
+    """Yields a function that shows on a terminal what is being worked on."""
+    if not sys.stdout.isatty():
+        yield lambda _: None
+        return
+    with Console(markup=False).status("starting") as status:
+        yield status.update
+
+
+def _show_summary(summary: dict[str, Any]) -> None:
+    parts = [f"{summary['used']} of {summary['read']} values used"]
+    if loops := summary["outer_loops"]:
+        cost = f"cost {loops[0]['cost'][0]:.0f} to {loops[-1]['nonlinear_cost']:.0f}"
+        parts.append(f"{cost} in {summary['iterations']} iterations")
+    print(f"{summary['time']}  {', '.join(parts)}, {sum(summary['seconds'].values()):.1f} s", flush=True)
+
+
+def _units(variable: str) -> str:
+    return VARIABLES[variable].units if variable in VARIABLES else ""
+
+
+def show_analysis(output: Path, summary: dict[str, Any], feedback: "xr.Dataset") -> None:
+    print(f"{summary['method']} of {', '.join(summary['fields'].values())}")
+    _show_summary(summary)
+    frame = feedback[["status", "type", "variable", "value", "background", "analysis"]].to_dataframe()
+    rows = []
+    for (status, kind, variable), own in frame[frame["status"].isin(["used", "passive"])].groupby(
+        ["status", "type", "variable"]
+    ):
+        errors = (
+            math.sqrt(((own[stage] - own["value"]) ** 2).mean()) for stage in ("background", "analysis")
+        )
+        against = f"{kind}{' (passive)' * (status == 'passive')}"
+        rows.append(
+            (against, variable, _units(variable), str(len(own)), *(f"{error:.4g}" for error in errors))
+        )
+    if rows:
+        print("\nRMS differences")
+        _print_table(("against", "variable", "units", "count", "background", "analysis"), sorted(rows), 3)
+    counts = frame["status"].value_counts().drop(["used", "passive"], errors="ignore")
+    if len(counts):
+        print(f"\nNot used: {', '.join(f'{count} {status}' for status, count in counts.items())}")
+    print(f"Wrote analysis.nc, feedback.nc and summary.json in {output}")
+
+
+def show_contents(path: Path, observations: "Observations") -> None:
+    counts = Counter(zip(observations.type, observations.variable, strict=True))
+    if counts:
+        _print_table(
+            ("type", "variable", "values"),
+            [(*names, str(count)) for names, count in sorted(counts.items())],
+            2,
+        )
+    print(f"Wrote {len(observations)} values to {path}")
 
 
 def show_scores(directory: RunDirectory) -> None:
@@ -92,7 +151,7 @@ def show_scores(directory: RunDirectory) -> None:
         (
             against,
             variable,
-            VARIABLES[variable].units,
+            _units(variable),
             *(f"{math.sqrt(squares / count):.4g}" for count, squares in stages.values()),
         )
         for (against, variable), stages in sorted(

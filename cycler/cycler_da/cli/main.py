@@ -4,6 +4,7 @@ import json
 import logging
 import signal
 import sys
+from datetime import datetime
 from pathlib import Path
 from typing import Annotated
 
@@ -11,10 +12,11 @@ import typer
 
 from cycler_da import __version__
 from cycler_da.base.errors import CycleError, CyclerError, InputError, suggest
-from cycler_da.base.times import parse_time
+from cycler_da.base.options import read_time
 from cycler_da.cli import display
-from cycler_da.experiment.config_file import read_config, templates
+from cycler_da.experiment.config_file import read_analyse_config, read_config, templates
 from cycler_da.experiment.directory import RunDirectory
+from cycler_da.experiment.logs import recording_failure
 from cycler_da.experiment.run import run as run_experiment
 
 app = typer.Typer(
@@ -31,7 +33,21 @@ Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Override a key, as in analysis.method=fgat."),
 ]
+Workers = Annotated[int | None, typer.Option(metavar="N", min=1, help="Threads; by default one a core.")]
+ObservationPaths = Annotated[
+    list[Path], typer.Argument(metavar="OBS...", help="Observation files in any format, or folders of them.")
+]
+OptionalConfig = Annotated[
+    Path | None, typer.Option("--config", metavar="FILE", help="A YAML file of options; a run's will do.")
+]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+
+
+def _time(text: str | None, flag: str) -> datetime | None:
+    try:
+        return read_time(text) if text else None
+    except ValueError as error:
+        raise InputError(f"{flag}: {error}") from None
 
 
 def _print_version(wanted: bool) -> None:
@@ -57,16 +73,11 @@ def run(
     until: Annotated[
         str | None, typer.Option(metavar="TIME", help="Stop after the cycle of this time.")
     ] = None,
-    workers: Annotated[
-        int | None, typer.Option(metavar="N", min=1, help="Threads; by default one a core.")
-    ] = None,
+    workers: Workers = None,
 ) -> None:
     """Start an experiment, or go on where it stopped."""
     config = read_config(path, settings or (), output=output, workers=workers)
-    try:
-        last = parse_time(until) if until else None
-    except ValueError as error:
-        raise InputError(f"--until: {error}") from None
+    last = _time(until, "--until")
     with display.RunProgress() as progress:
         made = run_experiment(config, progress, last)
     directory = RunDirectory(config.output)
@@ -74,6 +85,57 @@ def run(
         display.show_scores(directory)
     if made or sys.stdout.isatty():  # Cron mails whatever is printed.
         display.show_status(directory.path, directory.status())
+
+
+@app.command()
+def analyse(
+    background: Annotated[Path, typer.Argument(metavar="BACKGROUND", help="A NetCDF or GRIB file.")],
+    observations: ObservationPaths,
+    output: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")],
+    time: Annotated[
+        str | None,
+        typer.Option("--time", metavar="TIME", help="By default the file's with most observations."),
+    ] = None,
+    method: Annotated[
+        str | None, typer.Option(metavar="M", help="By default fgat if the file has several times, or 3dvar.")
+    ] = None,
+    passive: Annotated[
+        list[Path] | None, typer.Option(metavar="OBS", help="Observations to compare, and not to use.")
+    ] = None,
+    config_path: OptionalConfig = None,
+    settings: Settings = None,
+    workers: Workers = None,
+) -> None:
+    """Make one analysis of a gridded file."""
+    settings = [*(settings or ()), *([f"analysis.method={method}"] if method else ())]
+    config, when = read_analyse_config(config_path, settings, workers=workers), _time(time, "--time")
+    from cycler_da.experiment.analyse import analyse as analyse_files
+
+    with display.spinner() as progress, recording_failure(output / "analyse.log"):
+        result = analyse_files(config, background, observations, passive or (), when, output, progress)
+    display.show_analysis(output, result.summary, result.readable_feedback)
+
+
+@app.command()
+def convert(
+    observations: ObservationPaths,
+    output: Annotated[Path, typer.Option(metavar="FILE", help="The file to write.")],
+    format: Annotated[
+        str | None, typer.Option(metavar="F", help="csv, netcdf, ioda or dart; by default as its name says.")
+    ] = None,
+    config_path: OptionalConfig = None,
+    settings: Settings = None,
+) -> None:
+    """Write observations, or a cycle's feedback, in another format."""
+    config = read_analyse_config(config_path, settings or ())
+    from cycler_da.experiment.analyse import files_in
+    from cycler_da.experiment.convert import convert as convert_files
+
+    with recording_failure(output.with_name(f"{output.name}.log")):
+        written = convert_files(
+            [(path, config.source_of(path)) for path, _ in files_in(observations)], output, format
+        )
+    display.show_contents(output, written)
 
 
 @app.command()

@@ -32,8 +32,14 @@ class Amplitudes(NamedTuple):
 
     def at(self, latitude: Array) -> Array:
         """The factor for every variable but humidity."""
-        northern, southern = (0.5 + 0.5 * np.tanh((sign * latitude - _EDGE) / _BLEND) for sign in (1, -1))
+        northern, southern = hemisphere_weights(latitude)
         return self.tropics + northern * (self.north - self.tropics) + southern * (self.south - self.tropics)
+
+
+def hemisphere_weights(latitude: Array) -> tuple[Array, Array]:
+    """How far each latitude belongs to the northern extratropics, and to the southern."""
+    northern, southern = (0.5 + 0.5 * np.tanh((sign * latitude - _EDGE) / _BLEND) for sign in (1, -1))
+    return northern, southern
 
 
 def fit_amplitudes(

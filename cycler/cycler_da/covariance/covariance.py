@@ -1,12 +1,18 @@
 """What an analysis asks of a background-error covariance."""
 
-from typing import Protocol
+from collections.abc import Callable, Mapping
+from typing import NamedTuple, Protocol, TypeAlias
 
 import numpy as np
+import pandas as pd
+import scipy.sparse
 
-from cycler_da.base.arrays import Array
+from cycler_da.base.arrays import Array, Mask
 from cycler_da.grids.space import StateSpace
 from cycler_da.linear.operator import LinearOperator
+
+# The numbers of a B that are fitted to innovations, by name. One that is left out has its default.
+Scales: TypeAlias = Mapping[str, float]
 
 
 class Covariance(Protocol):
@@ -20,6 +26,29 @@ class Covariance(Protocol):
 
     def restriction(self, truncation: int) -> LinearOperator:
         """Picks the controls that an inner loop at this truncation works on."""
+
+
+class Sample(NamedTuple):
+    """A window's innovations. Those that are `usable` are like the ones that the analysis will meet."""
+
+    innovations: Array
+    errors: Array
+    usable: Mask
+    variable: pd.Categorical
+    latitude: Array
+    longitude: Array
+    pressure: Array  # NaN at the surface.
+    linearise: Callable[[StateSpace], LinearOperator]  # H, on increments in a space.
+    slopes: Callable[[], scipy.sparse.csr_array]  # H, on each observation's own column.
+
+
+class ErrorModel(Protocol):
+    """The covariances that one background may have."""
+
+    def fit(self, sample: Sample, previous: Scales) -> tuple[Scales, Array]:
+        """The scales for this window, and σb at each of its observations."""
+
+    def covariance(self, scales: Scales) -> Covariance: ...
 
 
 def standard_deviations(square_root: LinearOperator, random: np.random.Generator, samples: int = 32) -> Array:

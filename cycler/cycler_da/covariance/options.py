@@ -2,9 +2,11 @@
 
 from typing import Any, Literal
 
-from pydantic import Field, field_validator
+from pydantic import Field, ValidationInfo, field_validator
 
 from cycler_da.base.options import Options
+
+USUAL_LENGTH_KM = 800.0
 
 
 class BackgroundErrorOptions(Options):
@@ -23,17 +25,27 @@ class BackgroundErrorOptions(Options):
     temperature: float = Field(0.5, ge=0, description="Of the unbalanced temperature, in K.")
     surface_pressure: float = Field(50, ge=0, description="Of the unbalanced surface pressure, in Pa.")
     humidity: float = Field(0.15, ge=0, le=2, description="Of humidity, as a fraction of saturation.")
-    length_km: float = Field(800, gt=0, le=20000, description="The horizontal scale of the stream function.")
+    length_km: Literal["auto"] | float = Field(
+        "auto",
+        description="The horizontal scale of the stream function. `auto` is 800 for the built-in model. On a "
+        "file's grid it suits that grid, and is fitted along with `scale`.",
+    )
     vertical_scale: float = Field(0.8, gt=0, le=100, description="Its vertical scale, in ln p.")
 
-    @field_validator("scale", mode="plain")
+    @property
+    def reference_length_km(self) -> float:
+        """The length at which `height` holds. At another, the errors of the wind stay the same."""
+        return USUAL_LENGTH_KM if self.length_km == "auto" else self.length_km
+
+    @field_validator("scale", "length_km", mode="plain")
     @classmethod
-    def _check_scale(cls, given: Any) -> str | float:
+    def _check_auto(cls, given: Any, info: ValidationInfo) -> str | float:
         if str(given).lower() == "auto":
             return "auto"
+        most = 1e6 if info.field_name == "scale" else 20000
         try:
-            if 0 < float(given) < 1e6:
+            if 0 < float(given) <= most:
                 return float(given)
         except (TypeError, ValueError):
             pass
-        raise ValueError("give `auto`, or a number above zero")
+        raise ValueError(f"give `auto`, or a number above zero and at most {most:.0f}")

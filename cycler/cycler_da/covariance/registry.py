@@ -1,10 +1,15 @@
-"""The static covariance for each kind of state space."""
+"""The static background errors for each kind of state space."""
 
 from collections.abc import Callable
 
-from cycler_da.covariance.covariance import Covariance
-from cycler_da.covariance.spectral import SpectralCovariance
+from cycler_da.covariance.covariance import ErrorModel
+from cycler_da.covariance.gridded import GriddedErrors
+from cycler_da.covariance.spectral import SpectralErrors
+from cycler_da.grids.grid_space import GridSpace
 from cycler_da.grids.spectral_space import SpectralSpace
 
-# Each takes the options, the space, the background, the finest inner truncation and the amplitudes.
-COVARIANCES: dict[type, Callable[..., Covariance]] = {SpectralSpace: SpectralCovariance}
+# Each takes the options, the space, the background, the inner loops' truncations and a random stream's seed.
+ERROR_MODELS: dict[type, Callable[..., ErrorModel]] = {
+    SpectralSpace: SpectralErrors,
+    GridSpace: GriddedErrors,
+}

@@ -5,35 +5,70 @@ temperature, unbalanced ln ps, and humidity as a fraction of the background's sa
 stream function by linear balance, ∇²Φ = ∇·(f∇ψ), and then by the model's own hydrostatic equation.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from cycler_da.base.arrays import Array
 from cycler_da.base.constants import (
-    EARTH_RADIUS,
-    EARTH_ROTATION,
     GRAVITY,
     LAPSE_EXPONENT,
     R_DRY,
     STANDARD_PRESSURE,
     STANDARD_TEMPERATURE,
 )
+from cycler_da.base.streams import stream
 from cycler_da.base.thermodynamics import saturation_humidity
-from cycler_da.covariance.amplitude import Amplitudes
+from cycler_da.base.variables import HUMIDITIES
+from cycler_da.covariance import structure
+from cycler_da.covariance.amplitude import Amplitudes, fit_amplitudes
+from cycler_da.covariance.covariance import Sample, Scales, standard_deviations
 from cycler_da.covariance.options import BackgroundErrorOptions
 from cycler_da.grids.levels import SigmaLevels
 from cycler_da.grids.spectral_space import SpectralSpace
 from cycler_da.linear.operator import LinearOperator
 
-_CORIOLIS_AT_45 = 2 * EARTH_ROTATION * np.sqrt(0.5)
-# Errors against σ, relative to those at 500 hPa. Wind's peak at the jets, temperature's at the ground.
-_WIND_PROFILE = ([0.05, 0.15, 0.27, 0.5, 0.8, 1.0], [1.25, 1.2, 1.35, 1.0, 0.85, 0.9])
-_TEMPERATURE_PROFILE = ([0.1, 0.25, 0.5, 0.8, 1.0], [1.5, 1.3, 1.0, 1.5, 2.2])
-_HUMIDITY_PROFILE = ([0.1, 0.3, 0.7, 1.0], [0.0, 1.0, 1.2, 0.7])
-# Unbalanced temperature and humidity vary over shorter distances: fractions of the two scales in the options.
-_SHORTER, _SHALLOWER = 0.6, 0.25
-# A model drifts warm or cold over whole hemispheres, which no balance with the wind describes. This share of
-# the unbalanced temperature's variance has this scale in km.
-_DRIFT_SHARE, _DRIFT_LENGTH = 0.3, 8000
+
+class SpectralErrors:
+    def __init__(
+        self,
+        options: BackgroundErrorOptions,
+        space: SpectralSpace,
+        background: Array,
+        truncations: Sequence[int | None],
+        seed: int,
+    ) -> None:
+        self._options, self._space, self._background, self._seed = options, space, background, seed
+        self._finest = max(truncation or space.truncation for truncation in truncations)
+
+    def covariance(self, scales: Scales) -> "SpectralCovariance":
+        return SpectralCovariance(
+            self._options, self._space, self._background, self._finest, _amplitudes(scales)
+        )
+
+    def fit(self, sample: Sample, previous: Scales) -> tuple[Scales, Array]:
+        covariance, scale = self.covariance({}), self._options.scale
+        # Every cycle draws the same samples, lest σb jitter.
+        spreads = standard_deviations(
+            sample.linearise(covariance.space) @ covariance.square_root,
+            stream(self._seed, "background errors"),
+        )
+        humid = np.asarray(sample.variable.isin(HUMIDITIES))
+        if scale == "auto":
+            columns = sample.innovations, sample.errors, spreads, sample.latitude, humid
+            values, errors, usable_spreads, latitude, is_humid = (column[sample.usable] for column in columns)
+            amplitudes = fit_amplitudes(
+                values, errors, usable_spreads, latitude, is_humid, _amplitudes(previous)
+            )
+        else:
+            amplitudes = Amplitudes(scale, scale, scale, scale)
+        return amplitudes._asdict(), np.where(
+            humid, amplitudes.humidity, amplitudes.at(sample.latitude)
+        ) * spreads
+
+
+def _amplitudes(scales: Scales) -> Amplitudes:
+    return Amplitudes(*(scales.get(name, 1.0) for name in Amplitudes._fields))
 
 
 class SpectralCovariance:
@@ -50,29 +85,34 @@ class SpectralCovariance:
         self.space = space.at_truncation(truncation)
         levels, n = space.levels, self.space.harmonics.n
         self._spectra = np.empty(self.space.shape)
-        self._spectra[:] = _spectrum(options.length_km, space.truncation)[n]
+        self._spectra[:] = structure.spectrum(options.reference_length_km, space.truncation)[n]
         for rows in (space.temperature, space.humidity):
-            self._spectra[rows] = _spectrum(_SHORTER * options.length_km, space.truncation)[n]
-        drift = _spectrum(_DRIFT_LENGTH, space.truncation)[n]
+            self._spectra[rows] = structure.spectrum(
+                structure.SHORTER * options.reference_length_km, space.truncation
+            )[n]
+        drift = structure.spectrum(structure.DRIFT_LENGTH, space.truncation)[n]
         self._spectra[space.temperature] = np.sqrt(
-            (1 - _DRIFT_SHARE) * self._spectra[space.temperature] ** 2 + _DRIFT_SHARE * drift**2
+            (1 - structure.DRIFT_SHARE) * self._spectra[space.temperature] ** 2
+            + structure.DRIFT_SHARE * drift**2
         )
         self._spectra[space.pressure] *= options.surface_pressure / STANDARD_PRESSURE
         # A zonal harmonic has no imaginary part.
         self._spectra = np.stack([self._spectra, self._spectra * (self.space.harmonics.m > 0)], axis=-1)
 
         nodes, to_levels, to_mass = _hydrostatics(levels)
-        size = options.height * GRAVITY / _CORIOLIS_AT_45
-        modes = size * _vertical_modes(nodes, _WIND_PROFILE, options.vertical_scale)[:, : len(levels)]
+        size = options.height * GRAVITY / structure.CORIOLIS_AT_45
+        modes = (
+            size * _vertical_modes(nodes, structure.WIND_PROFILE, options.vertical_scale)[:, : len(levels)]
+        )
         self._stream_function, self._balanced_mass = to_levels @ modes, to_mass @ modes
-        potential = _vertical_modes(levels.sigma, _WIND_PROFILE, options.vertical_scale / 2)
+        potential = _vertical_modes(levels.sigma, structure.WIND_PROFILE, options.vertical_scale / 2)
         # Convergence at one level goes with divergence at another. Any remainder would be a Lamb wave.
         potential -= levels.thickness @ potential
         self._potential = options.divergent_fraction * size * potential
-        depth = _SHALLOWER * options.vertical_scale
-        temperature = _vertical_modes(levels.sigma, _TEMPERATURE_PROFILE, depth)
+        depth = structure.SHALLOWER * options.vertical_scale
+        temperature = _vertical_modes(levels.sigma, structure.TEMPERATURE_PROFILE, depth)
         self._temperature = options.temperature * temperature
-        humidity = _vertical_modes(levels.sigma, _HUMIDITY_PROFILE, depth)
+        humidity = _vertical_modes(levels.sigma, structure.HUMIDITY_PROFILE, depth)
         self._humidity = amplitudes.humidity * options.humidity * humidity
         self._mass = slice(space.temperature.start, space.pressure.stop)
         self._dynamics = slice(0, space.pressure.stop)
@@ -133,17 +173,12 @@ def _mix(matrix: Array, coefficients: Array) -> Array:
     return (matrix @ coefficients.view(float)).view(complex)
 
 
-def _spectrum(length_km: float, truncation: int) -> Array:
-    """Each harmonic's standard deviation, by degree, for a field of unit variance."""
-    n = np.arange(truncation + 1)
-    variance = (1 + (n * length_km * 1e3 / EARTH_RADIUS) ** 2 / 5) ** -3.5
-    return np.sqrt(variance / ((2 * n + 1) @ variance))
-
-
-def _vertical_modes(sigma: Array, profile: tuple[list[float], list[float]], scale: float) -> Array:
+def _vertical_modes(sigma: Array, profile: structure.Profile, scale: float) -> Array:
     """A square root (level, mode) of the covariance between levels, with the largest modes first."""
     distance = (np.log(sigma)[:, None] - np.log(sigma)) / scale
-    correlation = 0.8 * np.exp(-0.5 * distance**2) + 0.2 * np.exp(-0.5 * (3 * distance) ** 2)
+    correlation = sum(
+        share * np.exp(-0.5 * (distance / width) ** 2) for share, width in structure.VERTICAL_GAUSSIANS
+    )
     values, vectors = np.linalg.eigh(correlation)
     return np.interp(sigma, *profile)[:, None] * (vectors * np.sqrt(np.maximum(values, 0)))[:, ::-1]
 

@@ -1,17 +1,33 @@
 """The config of a run: the packages' own options, assembled and checked against each other."""
 
+import fnmatch
+import re
 from datetime import datetime, timedelta
+from pathlib import Path
 from typing import Any, Literal, Self
 
 from pydantic import Field, field_serializer, field_validator, model_validator
 
-from cycler_da.analysis.options import AssimilationOptions
+from cycler_da.analysis.options import ADJOINT_METHODS, AssimilationOptions
 from cycler_da.base import times
-from cycler_da.base.options import Duration, FilePath, OneOrMore, Options, Time, read_time, wrong_key
-from cycler_da.models.options import ModelOptions
-from cycler_da.observations.options import SourceOptions
+from cycler_da.base.errors import suggest
+from cycler_da.base.options import (
+    Duration,
+    FilePath,
+    OneOrMore,
+    Options,
+    Time,
+    absolute_path,
+    read_time,
+    wrong_key,
+)
+from cycler_da.covariance.options import USUAL_LENGTH_KM
+from cycler_da.grids.files.options import BackgroundOptions
+from cycler_da.models.options import AnyModel
+from cycler_da.models.primitive.options import PrimitiveOptions
+from cycler_da.observations.options import FileOptions, SourceOptions
 
-_MINUTE = timedelta(minutes=1)
+_MINUTE, _USUAL_INTERVAL = timedelta(minutes=1), timedelta(hours=6)
 
 
 class CycleOptions(Options):
@@ -22,7 +38,7 @@ class CycleOptions(Options):
         None, description="The last, or `now` for every cycle whose window has closed."
     )
     count: int | None = Field(None, ge=1, le=10_000_000, description="Their number, in place of `end`.")
-    interval: Duration = Field(timedelta(hours=6), description="From each to the next.")
+    interval: Duration = Field(_USUAL_INTERVAL, description="From each to the next.")
 
     @field_validator("end", mode="plain")
     @classmethod
@@ -51,7 +67,9 @@ class CycleOptions(Options):
 class InitialOptions(Options):
     """The state that the first forecast starts from. An OSSE may leave this out."""
 
-    file: FilePath | None = Field(None, description="A global CF NetCDF file on pressure levels.")
+    file: FilePath | None = Field(
+        None, description="A NetCDF or GRIB file: for the built-in model, a global one on pressure levels."
+    )
     time: Time | None = Field(
         None, description="When that state is valid. By default its own time, or else one interval early."
     )
@@ -73,7 +91,7 @@ class InitialOptions(Options):
 class NatureOptions(Options):
     """The nature run, whose presence makes the run an OSSE."""
 
-    model: ModelOptions = ModelOptions()
+    model: PrimitiveOptions = PrimitiveOptions()
     spin_up: Duration = Field(
         timedelta(days=45),
         description="From two zonal jets to weather. All but its last ten days are at T31.",
@@ -97,15 +115,66 @@ class NatureOptions(Options):
         return self
 
 
-class Config(AssimilationOptions):
-    """A run."""
+class SharedConfig(AssimilationOptions):
+    """What a run and a single analysis both have."""
 
-    output: FilePath = Field(description="The run's directory. By default `runs/` and the config's own name.")
     workers: int | None = Field(
         None, ge=1, le=1024, description="Dask threads. By default one for each core."
     )
+    background: BackgroundOptions = BackgroundOptions()
+
+    @property
+    def window_length(self) -> timedelta:
+        return self.analysis.window.length or _USUAL_INTERVAL
+
+    @model_validator(mode="after")
+    def _check_window(self) -> Self:
+        window = self.analysis.window
+        if abs(window.offset) > self.window_length / 2:
+            raise wrong_key("analysis.window.offset", "puts the analysis time outside the window")
+        for key, duration in (
+            ("length", self.window_length),
+            ("offset", window.offset),
+            ("slot", window.slot),
+        ):
+            if duration % _MINUTE:
+                raise wrong_key(f"analysis.window.{key}", "must be whole minutes")
+        return self
+
+
+class AnalyseConfig(SharedConfig):
+    """One analysis, or a conversion. A run's config will do: the keys that only a run has are passed over."""
+
+    observations: OneOrMore[FileOptions] = ()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _check_keys(cls, given: Any) -> Any:
+        only_for_runs = Config.model_fields.keys() - cls.model_fields.keys()
+        own = {key: value for key, value in given.items() if key not in only_for_runs}
+        for key in own.keys() - cls.model_fields.keys():
+            raise wrong_key(key, f"unknown key; {suggest(str(key), Config.model_fields)}")
+        return own
+
+    def source_of(self, path: Path) -> FileOptions:
+        """The first entry whose `files` match this one, or else the first that names none."""
+        for source in sorted(self.observations, key=lambda source: not source.files):
+            patterns = [
+                re.sub(r"\{time:[^{}]*\}", "*", pattern.replace("[", "[[]")) for pattern in source.files
+            ]
+            if not source.network and any(
+                fnmatch.fnmatchcase(absolute_path(path), pattern) for pattern in patterns or ["*"]
+            ):
+                return source
+        return FileOptions()
+
+
+class Config(SharedConfig):
+    """A run."""
+
+    output: FilePath = Field(description="The run's directory. By default `runs/` and the config's own name.")
     cycles: CycleOptions
-    model: ModelOptions = ModelOptions()
+    model: AnyModel = PrimitiveOptions()
     initial: InitialOptions = InitialOptions()
     nature: NatureOptions | None = None
     observations: OneOrMore[SourceOptions] = Field((), description="The sources of observations.")
@@ -126,24 +195,23 @@ class Config(AssimilationOptions):
 
     @model_validator(mode="after")
     def _check_analysis(self) -> Self:
-        window = self.analysis.window
         if self.window_length > self.cycles.interval:
             raise wrong_key(
                 "analysis.window.length", "is over cycles.interval, so reports would be used twice"
             )
-        if abs(window.offset) > self.window_length / 2:
-            raise wrong_key("analysis.window.offset", "puts the analysis time outside the window")
-        for key, duration in (
-            ("length", self.window_length),
-            ("offset", window.offset),
-            ("slot", window.slot),
-        ):
-            if duration % _MINUTE:
-                raise wrong_key(f"analysis.window.{key}", "must be whole minutes")
+        if self.analysis.method in ADJOINT_METHODS and not self.model.can_have_adjoint:
+            reason = f"needs an adjoint, which a model of the kind `{self.model.kind}` has not; choose fgat"
+            raise wrong_key("analysis.method", reason)
+        if not isinstance(self.model, PrimitiveOptions):
+            return self
         for index, loop in enumerate(self.analysis.outer_loops):
             if (loop.truncation or 0) > self.model.truncation:
                 reason = f"is above the model's, {self.model.truncation}; lower it"
                 raise wrong_key(f"analysis.outer_loops.{index}.truncation", reason)
+        if self.background_error.length_km == "auto":  # Stored runs have the number, and are compared by it.
+            self.__dict__["background_error"] = self.background_error.model_copy(
+                update={"length_km": USUAL_LENGTH_KM}
+            )
         return self
 
     @model_validator(mode="after")
@@ -152,7 +220,7 @@ class Config(AssimilationOptions):
         for index, source in enumerate(self.observations):
             if source.network and not self.nature:
                 raise wrong_key(f"observations.{index}.network", "needs a `nature` section to observe")
-        if not (has_start or self.nature):
+        if self.model.needs_start and not (has_start or self.nature):
             raise wrong_key("initial", "is missing; give its `file` or `run`, or add `nature` for an OSSE")
         for key, time in (("initial.time", self.initial.time), ("initial.cycle", self.initial.cycle)):
             if time and time > self.cycles.start:

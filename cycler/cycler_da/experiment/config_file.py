@@ -1,19 +1,24 @@
 """Reading and writing configs, and saying what is wrong with one."""
 
+import copy
 import importlib.resources
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import yaml
 from pydantic import ValidationError
 
 from cycler_da.base.errors import InputError
+from cycler_da.base.limits import LARGEST_CONFIG
 from cycler_da.base.text import decode
-from cycler_da.experiment.config import Config
+from cycler_da.experiment.config import AnalyseConfig, Config, SharedConfig
 from cycler_da.experiment.document import Document
 
-_LARGEST = 10_000_000
+# A config's file, or its keys and values.
+Given = Path | Mapping[str, Any] | None
+Validated = TypeVar("Validated", bound=SharedConfig)
+
 _PLAIN_WORDS = {
     "missing": "is missing; add it",
     "model_type": "should be a section of keys and values",
@@ -23,30 +28,56 @@ _PLAIN_WORDS = {
 }
 
 
-def read_config(path: Path, settings: Sequence[str] = (), **overrides: Any) -> Config:
+def read_config(given: Given, settings: Sequence[str] = (), **overrides: Any) -> Config:
     """`settings` are KEY=VALUE texts. `overrides` are top-level keys, and are ignored where None."""
+    document = _document(given, settings)
+    for setting in settings:
+        # Giving one of these on the command line means giving up the other.
+        for key, other in (("end", "count"), ("count", "end")):
+            if setting.partition("=")[0].strip() == f"cycles.{key}" and document.tree["cycles"].get(key):
+                document.tree["cycles"].pop(other, None)
+    usual = {"output": given.absolute().parent / "runs" / given.stem} if isinstance(given, Path) else {}
+    return _validated(Config, document, usual, overrides)
+
+
+def read_analyse_config(given: Given, settings: Sequence[str] = (), **overrides: Any) -> AnalyseConfig:
+    return _validated(AnalyseConfig, _document(given, settings), {}, overrides)
+
+
+def _document(given: Given, settings: Sequence[str]) -> Document:
+    if isinstance(given, Path):
+        document = Document(_text(given), str(given), given.absolute().parent)
+        if not isinstance(document.tree, dict):
+            raise InputError(
+                f"{given}: holds no keys and values; `cycler init` writes a config to start from"
+            )
+    else:
+        document = Document("", "the config", Path.cwd())
+        document.tree = copy.deepcopy(dict(given or {}))
+    for setting in settings:
+        document.set(setting)
+    return document
+
+
+def _text(path: Path) -> str:
     try:
         with path.open("rb") as file:
-            content = file.read(_LARGEST + 1)
+            content = file.read(LARGEST_CONFIG + 1)
     except OSError as error:
         raise InputError(
             f"{path}: cannot be read ({error.strerror}); `cycler init` writes a config"
         ) from None
-    if len(content) > _LARGEST:
-        raise InputError(f"{path}: is too large to be a config")
-    folder = path.absolute().parent
-    document = Document(decode(content, path), str(path), folder)
-    if not isinstance(document.tree, dict):
-        raise InputError(f"{path}: holds no keys and values; `cycler init` writes a config to start from")
-    for setting in settings:
-        document.set(setting)
-        # Giving one of these on the command line means giving up the other.
-        for key, other in (("end", "count"), ("count", "end")):
-            if setting.partition("=")[0].strip() == f"cycles.{key}" and document.tree["cycles"][key]:
-                document.tree["cycles"].pop(other, None)
+    if len(content) > LARGEST_CONFIG:
+        raise InputError(f"{path}: is too large to be a config, past the limit of {LARGEST_CONFIG:,} bytes")
+    return decode(content, path)
+
+
+def _validated(
+    kind: type[Validated], document: Document, usual: dict[str, Any], overrides: dict[str, Any]
+) -> Validated:
     given = {key: value for key, value in overrides.items() if value is not None}
     try:
-        return Config.model_validate({"output": folder / "runs" / path.stem} | document.tree | given)
+        return kind.model_validate(usual | document.tree | given)
     except ValidationError as error:
         raise InputError(_explain(error.errors()[0], document)) from None
 
@@ -70,7 +101,17 @@ def _explain(error: Any, document: Document) -> str:
 def config_text(config: Config) -> str:
     """Every default filled in and every path absolute, so that it reads back as the same config anywhere."""
     tree = config.model_dump(mode="json")
-    order = ["output", "seed", "workers", "cycles", "model", "initial", "nature", "observations"]
+    order = [
+        "output",
+        "seed",
+        "workers",
+        "cycles",
+        "model",
+        "initial",
+        "background",
+        "nature",
+        "observations",
+    ]
     ordered = {key: tree[key] for key in [*order, *tree]}
     return yaml.safe_dump(ordered, sort_keys=False, default_flow_style=None, allow_unicode=True, width=110)
 

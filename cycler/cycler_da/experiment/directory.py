@@ -33,6 +33,7 @@ class RunDirectory:
         self.path = path
         self.log, self.scores, self._config = path / "run.log", path / "scores.csv", path / "config.yaml"
         self._state, self._cycles, self._work = path / "state.json", path / "cycles", path / ".work"
+        self.model_work = path / ".model"
 
     def cycle(self, time: datetime) -> Path:
         return self._cycles / time.strftime(_CYCLE_NAME)

@@ -1,15 +1,22 @@
 """What each cycle is given: its window, and the observations in it from files and from nature."""
 
 from collections import Counter
+from datetime import datetime, timedelta
 from pathlib import Path
 
 from cycler_da.analysis.method import Progress
+from cycler_da.analysis.options import WindowOptions
 from cycler_da.experiment.config import Config
 from cycler_da.experiment.nature import Nature
 from cycler_da.observations.sources import FileSource
 from cycler_da.observations.synthetic import SyntheticSource
 from cycler_da.observations.table import Observations
 from cycler_da.observations.window import Window
+
+
+def window_at(time: datetime, options: WindowOptions, length: timedelta) -> Window:
+    centre = time + options.offset
+    return Window(time, centre - length / 2, centre + length / 2, options.slot, options.include == "start")
 
 
 class Inputs:
@@ -30,13 +37,9 @@ class Inputs:
                 self._sources.append(FileSource(source, config.cycles.interval))
 
     def window(self, index: int) -> Window:
-        time, options, half = (
-            self._config.cycle_time(index),
-            self._config.analysis.window,
-            self._config.window_length / 2,
+        return window_at(
+            self._config.cycle_time(index), self._config.analysis.window, self._config.window_length
         )
-        centre = time + options.offset
-        return Window(time, centre - half, centre + half, options.slot, options.include == "start")
 
     def read_files(self, window: Window) -> dict[Path, Observations]:
         """Those of a cycle's own files that are there."""

@@ -21,7 +21,8 @@ from cycler_da.base.errors import CycleError
 from cycler_da.experiment.config import Config, NatureOptions
 from cycler_da.experiment.directory import RunDirectory
 from cycler_da.grids.space import Trajectory
-from cycler_da.models.model import Model, builder
+from cycler_da.models.primitive.builder import PrimitiveBuilder
+from cycler_da.models.primitive.model import PrimitiveModel
 from cycler_da.observations.window import Window
 
 log = logging.getLogger(__name__)
@@ -33,7 +34,7 @@ _FINE_DAYS = 10  # Enough for the small scales to fill in.
 
 class Nature:
     def __init__(self, config: Config, options: NatureOptions, progress: Progress) -> None:
-        self.model, self._jets = builder(options.model).from_nothing()
+        self.model, self._jets = PrimitiveBuilder(options.model).from_nothing()
         fine_days = min(options.spin_up.days, max(_FINE_DAYS, options.lag.days + 1))
         self._coarse_days = options.spin_up.days - fine_days
         self.origin = _end_of_spin_up(config) - fine_days * _DAY
@@ -80,15 +81,19 @@ class Nature:
     def _settle_climate(self) -> Array:
         options = self._options.model
         coarse = options.model_copy(update={"truncation": min(options.truncation, _COARSE_TRUNCATION)})
-        model, state = builder(coarse).from_nothing()
+        model, state = PrimitiveBuilder(coarse).from_nothing()
         for day in range(self._coarse_days):
             self._progress(f"nature run, day {day + 1} of a spin-up of {self._options.spin_up.days}")
             state = self._forecast(model, state, day - self._coarse_days, 24, every=24).states[-1]
         # `auto` would carry the coarse mountains over.
         surface = "idealised" if options.surface == "auto" else options.surface
-        return builder(options.model_copy(update={"surface": surface})).from_restart(model.restart(state))[1]
+        return PrimitiveBuilder(options.model_copy(update={"surface": surface})).from_restart(
+            model.restart(state)
+        )[1]
 
-    def _forecast(self, model: Model, state: Array, day: int, hours: int, every: int = 1) -> Trajectory:
+    def _forecast(
+        self, model: PrimitiveModel, state: Array, day: int, hours: int, every: int = 1
+    ) -> Trajectory:
         start = self.origin + day * _DAY
         try:
             return model.forecast(state, start, [start + hour * _HOUR for hour in range(0, hours + 1, every)])

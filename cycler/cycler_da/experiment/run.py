@@ -1,17 +1,16 @@
 """Starting a run, or going on with one."""
 
 import logging
-import time as clock
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from datetime import datetime
-from pathlib import Path
 from typing import Any, Protocol
 
 from cycler_da import __version__
 from cycler_da.base.errors import CycleError, CyclerError, TryLaterError
 from cycler_da.experiment.config import Config
 from cycler_da.experiment.directory import RunDirectory
+from cycler_da.experiment.logs import logging_to
 from cycler_da.observations.files import require_files
 
 log = logging.getLogger(__name__)
@@ -35,7 +34,7 @@ def run(config: Config, listener: Listener, until: datetime | None = None) -> in
         indices = range(len(directory.completed()), config.cycle_count(until))
         if indices:
             directory.adopt(config, "running")
-            with _logging_to(directory.log), _recording_failure(directory):
+            with logging_to(directory.log), _recording_failure(directory):
                 log.info("cycler %s starts on cycles %d to %d", __version__, indices.start + 1, indices.stop)
                 _cycle(config, directory, indices, listener)
         if len(directory.completed()) < config.cycle_count():
@@ -60,25 +59,6 @@ def _cycle(config: Config, directory: RunDirectory, indices: range, listener: Li
         experiment = Experiment(config, directory, listener.working_on)
         for summary in experiment.cycles(indices):
             listener.finished(summary)
-
-
-@contextmanager
-def _logging_to(path: Path) -> Iterator[None]:
-    handler, logger = (
-        logging.FileHandler(path, encoding="utf-8", errors="replace"),
-        logging.getLogger("cycler_da"),
-    )
-    formatter = logging.Formatter("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%dT%H:%M:%SZ")
-    formatter.converter = clock.gmtime
-    handler.setFormatter(formatter)
-    logger.addHandler(handler)
-    logger.setLevel(logging.INFO)
-    try:
-        yield
-    finally:
-        logger.removeHandler(handler)
-        with suppress(OSError):
-            handler.close()
 
 
 @contextmanager

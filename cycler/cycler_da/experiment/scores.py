@@ -10,11 +10,15 @@ import numpy as np
 
 from cycler_da.analysis.assimilation import Feedback
 from cycler_da.base.arrays import Array, Indices, Mask
+from cycler_da.base.spreadsheet import as_text
 from cycler_da.base.times import format_time
+from cycler_da.grids.latlon import LatLonGrid
 from cycler_da.grids.products import STANDARD_LEVELS, on_pressure_levels
 from cycler_da.grids.regrid import regrid
-from cycler_da.grids.space import StateSpace
-from cycler_da.observations.table import rows_by_name
+from cycler_da.grids.space import StateSpace, Trajectory
+from cycler_da.grids.spectral_space import SpectralSpace
+from cycler_da.observations.operators.observer import Observer
+from cycler_da.observations.table import Observations, rows_by_name
 
 _TRUTH_LEVELS = np.array([85000.0, 50000.0, 25000.0])
 _EDGE_OF_TROPICS = 20
@@ -45,34 +49,60 @@ def _regions(latitude: Array) -> dict[str, Mask]:
 
 
 def against_truth(
-    space: StateSpace, background: Array, analysis: Array, nature: StateSpace, truth: Array
+    space: StateSpace, background: Array, analysis: Array, nature: SpectralSpace, truth: Array
 ) -> list[Score]:
     """By area, on nature's grid, so that scales which the model lacks count as errors."""
-    own, grid = space.geometry.grid, nature.geometry.grid
+    grid = nature.transform.grid
     true_fields = on_pressure_levels(nature.geometry, nature.to_grid.apply(truth), _TRUTH_LEVELS)
     del true_fields["surface_air_pressure"]  # Its difference is that of the two orographies.
     scores = []
     for stage, state in (("background", background), ("analysis", analysis)):
-        fields = on_pressure_levels(space.geometry, space.to_grid.apply(state), _TRUTH_LEVELS)
+        fields = (
+            _regridded(space, state, grid)
+            if isinstance(space, SpectralSpace)
+            else _sampled(space, state, grid, true_fields)
+        )
         for name, true in true_fields.items():
-            field = (
-                fields[name]
-                if own.shape == grid.shape
-                else regrid(fields[name], own.latitudes, own.longitudes, grid)
-            )
-            errors = (
-                zip(_TRUTH_LEVELS, field - true, strict=True) if true.ndim == 3 else [(None, field - true)]
-            )
-            for pressure, error in errors:
+            errors = fields[name] - true
+            for pressure, error in (
+                zip(_TRUTH_LEVELS, errors, strict=True) if true.ndim == 3 else [(None, errors)]
+            ):
                 for region, rows in _regions(grid.latitudes).items():
-                    bias, square = (
-                        np.average(e[rows].mean(axis=1), weights=grid.row_areas[rows])
-                        for e in (error, error**2)
-                    )
-                    scores.append(
-                        Score(stage, "truth", "", name, pressure, region, error[rows].size, bias, square**0.5)
-                    )
+                    if (known := np.isfinite(error) & rows[:, None]).any():
+                        areas = (known * grid.row_areas[:, None])[known]
+                        bias, square = (np.average(error[known] ** power, weights=areas) for power in (1, 2))
+                        scores.append(
+                            Score(stage, "truth", "", name, pressure, region, areas.size, bias, square**0.5)
+                        )
     return scores
+
+
+def _regridded(space: SpectralSpace, state: Array, grid: LatLonGrid) -> dict[str, Array]:
+    own, fields = (
+        space.transform.grid,
+        on_pressure_levels(space.geometry, space.to_grid.apply(state), _TRUTH_LEVELS),
+    )
+    if own.shape == grid.shape:
+        return fields
+    return {name: regrid(field, own.latitudes, own.longitudes, grid) for name, field in fields.items()}
+
+
+def _sampled(space: StateSpace, state: Array, grid: LatLonGrid, like: dict[str, Array]) -> dict[str, Array]:
+    """A user's grid may lack a field or a place, which the observation operators know how to say: by NaN."""
+    time, fields = datetime(2000, 1, 1), {}
+    trajectory = Trajectory((time,), (state,))
+    for name, true in like.items():
+        pressure = _TRUTH_LEVELS[:, None, None] if true.ndim == 3 else np.nan
+        latitude, longitude, pressure = (
+            np.broadcast_to(at, true.shape).ravel() for at in (*grid.coordinates, pressure)
+        )
+        points = Observations.build(
+            time=time, variable=name, latitude=latitude, longitude=longitude, pressure=pressure
+        )
+        observer = Observer(points, space)
+        values = np.where(observer.surroundings(trajectory).covered, observer.equivalents(trajectory), np.nan)
+        fields[name] = values.reshape(true.shape)
+    return fields
 
 
 def against_observations(feedback: Feedback) -> list[Score]:
@@ -113,8 +143,8 @@ def append(path: Path, time: datetime, background_lead: timedelta, scores: list[
             when = format_time(time), score.stage, f"{lead:g}"
             what = (
                 score.reference,
-                score.type,
-                score.variable,
+                as_text(score.type),
+                as_text(score.variable),
                 f"{score.pressure:.0f}" if score.pressure else "",
             )
             figures = score.size, f"{score.bias:.6g}", f"{score.rmse:.6g}"

@@ -1,6 +1,8 @@
 """What a cycle tells of itself in summary.json, and in the log."""
 
+import json
 import logging
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -30,17 +32,21 @@ def summarise(method: str, window: Window, outcome: Outcome) -> dict[str, Any]:
         "read": len(table),
         "used": int(outcome.feedback.verdicts.used.sum()),
         "counts": counts,
-        "background_error_scale": outcome.amplitudes._asdict(),
+        "background_error_scale": dict(outcome.scales),
         **outcome.analysis.summary,
     }
 
 
+def write_summary(summary: dict[str, Any], folder: Path) -> None:
+    (folder / "summary.json").write_text(json.dumps(summary, indent=1) + "\n", "utf-8")
+
+
 def _warn_of_wholesale_rejection(feedback: Feedback) -> None:
     causes = {
-        Status.UNSUPPORTED: "have no operator, and are not used",
+        Status.UNSUPPORTED: "have no operator, or no field in the background, and are not used",
         Status.BOUNDS: "are out of bounds; check their units",
         Status.ABOVE_MODEL_TOP: "are above the model's top; check the units of their pressure",
-        Status.OUTSIDE_DOMAIN: "have no valid position or level; check those columns and their units",
+        Status.OUTSIDE_DOMAIN: "lie outside the grid or its levels; check their positions and units",
     }
     for variable, rows in rows_by_name(feedback.observations.variable):
         for status, cause in causes.items():

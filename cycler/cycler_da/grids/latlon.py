@@ -1,68 +1,72 @@
-"""A global latitude-longitude grid, and bilinear interpolation on it."""
+"""A latitude-longitude grid that goes round the globe."""
 
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
-from cycler_da.base.arrays import Array, Indices, bracket
-
-
-class Stencil(NamedTuple):
-    """For each of n places, the (n, 4) flat grid points around it and their weights.
-
-    East and north turn round across a pole, so the components of a vector have weights of their own.
-    """
-
-    points: Indices
-    weights: Array
-    vector_weights: Array
+from cycler_da.base.arrays import Array, Mask, bracket
+from cycler_da.base.constants import EARTH_RADIUS
+from cycler_da.grids.grid import Grid, Stencil, bilinear_weights, every_nth
 
 
 @dataclass(frozen=True, eq=False)
-class LatLonGrid:
-    """Latitudes rise and stop short of the poles; longitudes are evenly spaced from 0°. All in degrees."""
+class LatLonGrid(Grid):
+    """Latitudes rise, and longitudes are evenly spaced. All in degrees."""
 
     latitudes: Array
     longitudes: Array
-    row_areas: Array  # The share of the sphere in each row.
+    row_areas: Array  # The share of the grid's area in each row.
+    is_periodic = True
+
+    @classmethod
+    def from_axes(cls, latitudes: Array, first_longitude: float, columns: int) -> "LatLonGrid":
+        edges = np.concatenate([latitudes[:1], (latitudes[1:] + latitudes[:-1]) / 2, latitudes[-1:]])
+        areas = np.diff(np.sin(np.radians(edges)))
+        return cls(latitudes, first_longitude + np.arange(columns) * 360 / columns, areas / areas.sum())
 
     @property
     def shape(self) -> tuple[int, int]:
         return self.latitudes.size, self.longitudes.size
 
     @property
-    def size(self) -> int:
-        return self.latitudes.size * self.longitudes.size
+    def coordinates(self) -> tuple[Array, Array]:
+        latitude, longitude = np.meshgrid(self.latitudes, self.longitudes, indexing="ij")
+        return latitude, longitude
+
+    @property
+    def spacing(self) -> float:
+        return float(EARTH_RADIUS * np.radians(np.median(np.diff(self.latitudes))))
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """The latitudes that it covers. A last row within a step of its pole covers that pole."""
+        (first, second), (previous, last) = self.latitudes[:2], self.latitudes[-2:]
+        south = -90.0 if first + 90 <= 1.01 * (second - first) else first
+        return south, 90.0 if 90 - last <= 1.01 * (last - previous) else last
 
     def mean(self, field: Array) -> Array:
         """The mean by area over the last two axes."""
         return field.mean(axis=-1) @ self.row_areas
 
+    def contains(self, latitude: Array, longitude: Array) -> Mask:
+        return (latitude >= self.span[0] - 1e-6) & (latitude <= self.span[1] + 1e-6)
+
     def stencil(self, latitude: Array, longitude: Array) -> Stencil:
         rows, columns = self.shape
         # Beyond the last row lies that row again, half way round.
-        nodes = np.concatenate([-180 - self.latitudes[:1], self.latitudes, 180 - self.latitudes[-1:]])
-        south, northness = bracket(nodes, latitude)
+        first, last = np.clip(self.latitudes[[0, -1]], -90 + 1e-9, 90 - 1e-9)
+        nodes = np.concatenate([[-180 - first], self.latitudes, [180 - last]])
+        south, northness = bracket(nodes, np.clip(latitude, *self.span))
         row = south[:, None] + np.array([-1, -1, 0, 0])
         across = (row < 0) | (row == rows)
-        position = longitude % 360 * (columns / 360)
+        position = (longitude - self.longitudes[0]) % 360 * (columns / 360)
         west = np.floor(position).astype(int)
-        eastness = position - west
         column = (west[:, None] + np.array([0, 1, 0, 1]) + across * (columns // 2)) % columns
-        weights = np.stack(
-            [y * x for y in (1 - northness, northness) for x in (1 - eastness, eastness)], axis=1
-        )
+        weights = bilinear_weights(northness, position - west)
         points = np.clip(row, 0, rows - 1) * columns + column
         return Stencil(points, weights, np.where(across, -weights, weights))
 
-    def interpolate(self, field: Array, latitude: Array, longitude: Array) -> Array:
-        """One scalar field at these places."""
-        stencil = self.stencil(latitude, longitude)
-        return (field.ravel()[stencil.points] * stencil.weights).sum(axis=1)
-
-
-def unit_vectors(latitude: Array, longitude: Array) -> Array:
-    """Places as (..., 3) points on the unit sphere, where distance knows no date line and no pole."""
-    phi, lam = np.broadcast_arrays(np.radians(latitude), np.radians(longitude))
-    return np.stack([np.cos(phi) * np.cos(lam), np.cos(phi) * np.sin(lam), np.sin(phi)], axis=-1)
+    def coarsened(self, stride: int) -> tuple["LatLonGrid", Array, Array]:
+        rows, columns = every_nth(self.shape[0], stride), 2 * -(-self.shape[1] // (2 * stride))
+        coarse = self.from_axes(self.latitudes[rows], self.longitudes[0], columns)
+        return coarse, rows, np.arange(columns) * self.shape[1] / columns

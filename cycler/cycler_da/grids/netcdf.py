@@ -20,18 +20,24 @@ TIME_ENCODING = {"units": "seconds since 1970-01-01 00:00:00", "calendar": "stan
 
 
 @contextmanager
-def opened(path: Path, content: bytes | None = None) -> Iterator[xr.Dataset]:
+def opened(path: Path, content: bytes | None = None, group: str = "/") -> Iterator[xr.Dataset]:
     """The file, or its `content` if already read, with times left as numbers.
 
     A failure to read it inside the block names the file.
     """
-    if not path.is_file():
+    if content is None and not path.is_file():
         raise InputError(f"{path}: no such file; check the path")
     try:
         with warnings.catch_warnings(), netCDF4.Dataset(path, memory=content) as file:
             warnings.simplefilter("ignore", xr.SerializationWarning)
-            store = xr.backends.NetCDF4DataStore(file)
+            store = xr.backends.NetCDF4DataStore(file, group=group)
             dataset = xr.open_dataset(store, decode_times=False, decode_timedelta=False)
+            if group != "/":  # Its axes may stand in the file's root.
+                root = xr.open_dataset(xr.backends.NetCDF4DataStore(file), decode_times=False)
+                axes = {
+                    dim: root[dim] for dim in dataset.dims if dim in root.coords and dim not in dataset.coords
+                }
+                dataset = dataset.assign_coords(axes)
             if file.data_model.startswith("NETCDF3"):
                 _check_length(path, len(content) if content else path.stat().st_size, dataset)
             yield dataset
@@ -40,6 +46,16 @@ def opened(path: Path, content: bytes | None = None) -> Iterator[xr.Dataset]:
         raise InputError(
             f"{path}: cannot be read as NetCDF ({cause}); is it whole, and of that format?"
         ) from None
+
+
+def groups(path: Path) -> list[str]:
+    """The path of every group in the file, the root first."""
+
+    def walk(group: netCDF4.Dataset) -> list[str]:
+        return [group.path, *(name for inner in group.groups.values() for name in walk(inner))]
+
+    with opened(path), netCDF4.Dataset(path) as file:
+        return walk(file)
 
 
 def _check_length(path: Path, length: int, dataset: xr.Dataset) -> None:

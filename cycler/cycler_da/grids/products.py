@@ -8,8 +8,10 @@ import xarray as xr
 
 from cycler_da.base.arrays import Array
 from cycler_da.base.variables import VARIABLES
+from cycler_da.grids.latlon import LatLonGrid
 from cycler_da.grids.netcdf import time_coordinate
-from cycler_da.grids.space import Geometry, StateSpace
+from cycler_da.grids.space import Geometry
+from cycler_da.grids.spectral_space import SpectralSpace
 
 STANDARD_LEVELS = 100.0 * np.array([1000, 925, 850, 700, 500, 400, 300, 250, 200, 150, 100, 50])
 _CARRIED = ("eastward_wind", "northward_wind", "air_temperature", "specific_humidity")
@@ -30,7 +32,7 @@ def on_pressure_levels(geometry: Geometry, gridded: Array, pressures: Array) -> 
     return result
 
 
-def model_level_dataset(space: StateSpace, state: Array, time: datetime) -> xr.Dataset:
+def model_level_dataset(space: SpectralSpace, state: Array, time: datetime) -> xr.Dataset:
     geometry = space.geometry
     fields = geometry.split(space.to_grid.apply(state))
     # Truncation leaves ripples of negative humidity in very dry air.
@@ -41,8 +43,8 @@ def model_level_dataset(space: StateSpace, state: Array, time: datetime) -> xr.D
     pressure = np.exp(fields["log_surface_pressure"]).reshape(geometry.grid.shape)
     variables["surface_air_pressure"] = _variable("surface_air_pressure", pressure, "sigma")
     for name, values, units in (
-        ("surface_altitude", geometry.orography, "m"),
-        ("land_area_fraction", geometry.land, "1"),
+        ("surface_altitude", space.orography, "m"),
+        ("land_area_fraction", space.surface.land, "1"),
     ):
         variables[name] = xr.Variable(
             _PLANE, values.astype(np.float32), {"standard_name": name, "units": units}
@@ -59,11 +61,11 @@ def model_level_dataset(space: StateSpace, state: Array, time: datetime) -> xr.D
         (), 0.0, {"long_name": "pressure at the model's top", "units": "Pa"}
     )
     return xr.Dataset(
-        variables, {**_coordinates(geometry, time), "sigma": ("sigma", geometry.levels.sigma, sigma)}
+        variables, {**_coordinates(space.transform.grid, time), "sigma": ("sigma", space.levels.sigma, sigma)}
     )
 
 
-def products_dataset(space: StateSpace, background: Array, analysis: Array, time: datetime) -> xr.Dataset:
+def products_dataset(space: SpectralSpace, background: Array, analysis: Array, time: datetime) -> xr.Dataset:
     """Each field's background, analysis and increment, named as in `air_temperature_increment`."""
     before, after = (
         on_pressure_levels(space.geometry, space.to_grid.apply(state), STANDARD_LEVELS)
@@ -85,7 +87,7 @@ def products_dataset(space: StateSpace, background: Array, analysis: Array, time
                     variable.attrs["units_metadata"] = "temperature: difference"
     attributes = {"standard_name": "air_pressure", "units": "Pa", "positive": "down", "axis": "Z"}
     pressure = ("pressure", STANDARD_LEVELS, attributes)
-    return xr.Dataset(variables, {**_coordinates(space.geometry, time), "pressure": pressure})
+    return xr.Dataset(variables, {**_coordinates(space.transform.grid, time), "pressure": pressure})
 
 
 def _variable(name: str, values: Array, vertical: str) -> xr.Variable:
@@ -96,11 +98,11 @@ def _variable(name: str, values: Array, vertical: str) -> xr.Variable:
     return xr.Variable(dimensions, values[None].astype(np.float32), attributes)
 
 
-def _coordinates(geometry: Geometry, time: datetime) -> Mapping[str, xr.Variable]:
+def _coordinates(grid: LatLonGrid, time: datetime) -> Mapping[str, xr.Variable]:
     north = {"standard_name": "latitude", "units": "degrees_north", "axis": "Y"}
     east = {"standard_name": "longitude", "units": "degrees_east", "axis": "X"}
     return {
         "time": time_coordinate(time),
-        "latitude": xr.Variable("latitude", geometry.grid.latitudes, north),
-        "longitude": xr.Variable("longitude", geometry.grid.longitudes, east),
+        "latitude": xr.Variable("latitude", grid.latitudes, north),
+        "longitude": xr.Variable("longitude", grid.longitudes, east),
     }

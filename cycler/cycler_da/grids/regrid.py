@@ -1,4 +1,6 @@
-"""From a file's global latitude-longitude grid to a model's."""
+"""From one grid's rows and columns to another's, by cubic splines."""
+
+from collections.abc import Callable
 
 import numpy as np
 import scipy.interpolate
@@ -14,14 +16,18 @@ def regrid(values: Array, latitudes: Array, longitudes: Array, target: LatLonGri
     return north @ values @ east.T
 
 
+def spline_weights(nodes: Array, period: float | None) -> Callable[[Array], Array]:
+    """From places to the matrix (place, node) that interpolates to them."""
+    basis = np.eye(nodes.size)
+    if period:
+        closed = np.append(nodes, nodes[0] + period), np.vstack([basis, basis[:1]])
+        return scipy.interpolate.CubicSpline(*closed, bc_type="periodic")
+    return scipy.interpolate.CubicSpline(nodes, basis, bc_type="natural")
+
+
 def _weights(source: Array, target: Array, spacing: float, periodic: bool) -> Array:
     """The matrix (target, source) of a cubic spline, averaged over each cell if the source is much finer."""
-    basis = np.eye(source.size)
-    if periodic:
-        closed = np.append(source, source[0] + 360), np.vstack([basis, basis[:1]])
-        spline = scipy.interpolate.CubicSpline(*closed, bc_type="periodic")
-    else:
-        spline = scipy.interpolate.CubicSpline(source, basis, bc_type="natural")
+    spline = spline_weights(source, 360 if periodic else None)
     samples = max(1, int(spacing / np.median(np.diff(source)) + 0.25))
     offsets = ((np.arange(samples) + 0.5) / samples - 0.5) * spacing
     ends = (-np.inf, np.inf) if periodic else (source[0], source[-1])

@@ -1,25 +1,28 @@
 """What the rest of the system knows of a model's state: a flat vector, and the way from it to a grid."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from datetime import datetime
 from typing import Protocol, Self
 
-from cycler_da.base.arrays import Array
+from cycler_da.base.arrays import Array, Mask
 from cycler_da.grids.columns import Columns
-from cycler_da.grids.latlon import LatLonGrid
-from cycler_da.grids.levels import SigmaLevels
+from cycler_da.grids.grid import Grid
+from cycler_da.grids.levels import Levels
 from cycler_da.linear.operator import LinearOperator
 
 
 @dataclass(frozen=True, eq=False)
 class Geometry:
-    """Where gridded values stand. They are an array (row, latitude, longitude), a row for each level."""
+    """Where gridded values stand. They are an array (row, y, x), with a row for each level of each field."""
 
-    grid: LatLonGrid
-    levels: SigmaLevels
+    grid: Grid
+    levels: Mapping[str, Levels]  # Of those fields that have any.
     rows: dict[str, slice]
-    orography: Array
-    land: Array
+    orography: Array | None = None
+    land: Array | None = None
+    # For fields with points that hold no value of their own: which those are, as (level, y, x).
+    masks: Mapping[str, Mask] = field(default_factory=dict)
 
     @property
     def row_count(self) -> int:
@@ -31,7 +34,8 @@ class Geometry:
         return {name: values[rows] for name, rows in self.rows.items()}
 
     def columns(self, gridded: Array) -> Columns:
-        return Columns(self.split(gridded), self.levels.log_sigma, self.orography.ravel())
+        orography = None if self.orography is None else self.orography.ravel()
+        return Columns(self.split(gridded), self.levels, orography)
 
 
 class StateSpace(Protocol):

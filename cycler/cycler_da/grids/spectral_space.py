@@ -50,8 +50,12 @@ class SpectralSpace:
             "log_surface_pressure": self.pressure,
             "specific_humidity": self.humidity,
         }
-        orography = self.transform.to_grid(self.surface.orography)
-        return Geometry(self.transform.grid, self.levels, rows, orography, self.surface.land)
+        levels = {name: self.levels.full_levels for name in rows if name != "log_surface_pressure"}
+        return Geometry(self.transform.grid, levels, rows, self.orography, self.surface.land)
+
+    @functools.cached_property
+    def orography(self) -> Array:
+        return self.transform.to_grid(self.surface.orography)
 
     @property
     def to_grid(self) -> LinearOperator:

@@ -3,18 +3,21 @@
 from collections.abc import Sequence
 from datetime import datetime
 from pathlib import Path
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import xarray as xr
 
 from cycler_da.base.arrays import Array
 from cycler_da.base.options import load
+from cycler_da.grids.files.options import BackgroundOptions
 from cycler_da.grids.space import StateSpace, Trajectory
 from cycler_da.linear.operator import LinearOperator
-from cycler_da.models.options import ModelOptions
+from cycler_da.models.kind import ModelOptions
 
 
-class Model(Protocol):
+class Dynamics(Protocol):
+    """What 4D-Var needs."""
+
     @property
     def space(self) -> StateSpace: ...
 
@@ -24,31 +27,78 @@ class Model(Protocol):
     def linearise(self, state: Array, start: datetime, times: Sequence[datetime]) -> LinearOperator:
         """The derivative of `forecast`, with its states end to end."""
 
-    def at_truncation(self, truncation: int) -> "Model":
+    def at_truncation(self, truncation: int) -> "Dynamics":
         """A cheaper version for an inner loop."""
 
-    def initialise(self, state: Array, background: Array | None = None) -> Array:
-        """Make an analysis of `background`, or else a cold start, fit to start a forecast."""
 
-    def restart(self, state: Array) -> xr.Dataset:
-        """What its builder needs in order to go on from `state` with the same bits."""
+class Forecast(Protocol):
+    """A model's run through one window."""
+
+    @property
+    def space(self) -> StateSpace: ...
+
+    @property
+    def trajectory(self) -> Trajectory: ...
+
+    @property
+    def dynamics(self) -> Dynamics | None: ...
+
+    def store(self, analysis: Array, folder: Path) -> None:
+        """Write the cycle's grids: background.nc, analysis.nc and any others."""
+
+    def following(self, analysis: Array) -> xr.Dataset:
+        """What the next forecast needs besides those files, to give the same bits after a restart."""
+
+
+class Stored(NamedTuple):
+    """A finished cycle: its time, its folder, and what `Forecast.following` gave."""
+
+    time: datetime
+    folder: Path
+    restart: xr.Dataset
+
+
+class Start(Protocol):
+    """A model, with a state to run from."""
+
+    @property
+    def time(self) -> datetime: ...
+
+    def run(self, time: datetime, slots: Sequence[datetime]) -> Forecast:
+        """Through the window of the analysis at `time`: at its `slots`, or at the model's own times."""
+
+
+class Setting(NamedTuple):
+    """What a run tells its model: how to read gridded files, and a folder that it may fill and empty."""
+
+    layout: BackgroundOptions = BackgroundOptions()
+    work: Path = Path("work")
+    needs_adjoint: bool = False
 
 
 class Builder(Protocol):
-    """Makes a model and its first state together, because either may settle the other's surface."""
+    """Makes a model and its state together, because either may settle the other's grid or surface."""
 
-    def from_file(self, path: Path, time: datetime | None) -> tuple[Model, Array, datetime | None]:
-        """From a user's file, at `time` if it has several. Also returns the file's own time."""
+    def cold(self, path: Path | None, time: datetime | None, otherwise: datetime) -> Start:
+        """From a user's file. It stands for `time`, or else for its own, or else for `otherwise`."""
 
-    def from_nothing(self) -> tuple[Model, Array]:
-        """From a state that needs no data, for a nature run to spin up."""
+    def warm(self, stored: Stored, is_analysis: bool = True) -> Start:
+        """From a cycle of another run, which may have another model; or from nature's state, stored alike."""
 
-    def from_restart(self, restart: xr.Dataset) -> tuple[Model, Array]:
-        """From another run's state, which may have another resolution."""
-
-    def resume(self, restart: xr.Dataset) -> tuple[Model, Array]:
+    def resume(self, stored: Stored) -> Start:
         """From this run's own."""
 
 
-def builder(options: ModelOptions) -> Builder:
-    return load(options.builder)(options)
+def builder(options: ModelOptions, setting: Setting | None = None) -> Builder:
+    return load(options.builder)(options, setting or Setting())
+
+
+def through_window(model: Dynamics, state: Array, start: datetime, slots: Sequence[datetime]) -> Trajectory:
+    """The background at the window's slots, or at those of them that the start does not come after.
+
+    The model stops and starts again at the window's opening, so that 4D-Var, which starts there, gets this
+    very trajectory from an increment of zero.
+    """
+    opening = max(slots[0], start)
+    state = model.forecast(state, start, [opening]).states[0]
+    return model.forecast(state, opening, [opening, *(slot for slot in slots if slot > opening)])

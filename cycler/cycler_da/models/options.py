@@ -1,8 +1,33 @@
 """The registry of models: each `model.kind`, and its options."""
 
-from typing import TypeAlias
+from typing import Annotated, Any
 
+from pydantic import BeforeValidator, SerializeAsAny
+
+from cycler_da.base.errors import suggest
+from cycler_da.base.options import wrong_key
+from cycler_da.models.gridded.options import CommandOptions, FilesOptions, PersistenceOptions, PythonOptions
+from cycler_da.models.kind import ModelOptions
 from cycler_da.models.primitive.options import PrimitiveOptions
 
-# Becomes a union, discriminated by `kind`, as models are added.
-ModelOptions: TypeAlias = PrimitiveOptions
+MODELS: dict[str, type[ModelOptions]] = {
+    "primitive": PrimitiveOptions,
+    "persistence": PersistenceOptions,
+    "files": FilesOptions,
+    "command": CommandOptions,
+    "python": PythonOptions,
+}
+
+
+def _by_kind(given: Any) -> ModelOptions:
+    if isinstance(given, ModelOptions):
+        return given
+    given = {"kind": given} if isinstance(given, str) else given or {}
+    if not isinstance(given, dict):
+        raise ValueError("should be a section of keys and values")
+    if (kind := str(given.get("kind", "primitive")).lower()) not in MODELS:
+        raise wrong_key("kind", f"'{kind}' is not known; {suggest(kind, MODELS)}")
+    return MODELS[kind].model_validate(given | {"kind": kind})
+
+
+AnyModel = Annotated[SerializeAsAny[ModelOptions], BeforeValidator(_by_kind)]

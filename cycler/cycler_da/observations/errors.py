@@ -37,6 +37,18 @@ _GENERIC: dict[str, Profile] = {
     "dew_point_depression": _DEW_POINT,
     "surface_air_pressure": _profile(110),
     "air_pressure_at_mean_sea_level": _profile(110),
+    "altimeter_setting": _profile(120),
+    "sea_surface_temperature": _profile(0.5),
+    "atmosphere_mass_content_of_water_vapor": _profile(2.0),
+}
+# In place of the type's errors, where the model has its own field at 2 m or 10 m.
+_AGAINST_OWN_FIELD = {
+    "air_temperature": _profile(1.5),
+    "wind": _profile(2.0),
+    "specific_humidity": _profile(0.1),
+    "relative_humidity": _profile(0.1),
+    "dew_point_temperature": _profile(2.0),
+    "dew_point_depression": _profile(2.0),
 }
 # Screen temperature on land has a daily cycle and cold pools that the model lacks, over whole regions.
 _LAND = {"air_temperature": _profile(5.0), "wind": _profile(3.0)}
@@ -53,6 +65,8 @@ _DEFAULTS: dict[str, dict[str, Profile]] = {
     "buoy": _MARINE,
     "scatterometer": {"wind": _profile(2.5)},
 }
+# A variable with no entry of its own takes this one's.
+_FAMILIES = dict.fromkeys(WINDS, "wind") | {"virtual_temperature": "air_temperature"}
 # The error of carrying pressure through air whose temperature is known to about 5 K, in Pa per metre.
 _PRESSURE_ERROR_PER_METRE = 0.25
 
@@ -68,6 +82,9 @@ def assign_errors(observations: Observations, surroundings: Surroundings, config
 
 def default_errors(observations: Observations, surroundings: Surroundings) -> Array:
     errors = _look_up(_DEFAULTS, _GENERIC, observations, surroundings.pressure)
+    if (rows := surroundings.own_field).any():
+        own = _look_up({}, _AGAINST_OWN_FIELD, observations[rows], surroundings.pressure[rows])
+        errors[rows] = np.where(np.isnan(own), errors[rows], own)
     rows = observations.of_variable("specific_humidity")
     # Saturation in the thin stratosphere says nothing of the humidity there.
     errors[rows] *= saturation_humidity(
@@ -80,9 +97,12 @@ def default_errors(observations: Observations, surroundings: Surroundings) -> Ar
 
 
 def height_mismatch(observations: Observations, surroundings: Surroundings) -> Array:
-    """How far above the model's ground a surface value applies."""
+    """How far above the model's ground a surface value applies, or zero if that is not known."""
     at_sea_level = observations.of_variable("air_pressure_at_mean_sea_level")
-    return np.where(at_sea_level, 0, surroundings.ground) - surroundings.orography
+    # With no orography, a station's pressure comes from sea level, or from levels that are low there too.
+    from_sea_level = observations.of_variable(*PRESSURES) & ~surroundings.own_field
+    orography = np.where(np.isnan(surroundings.orography) & from_sea_level, 0, surroundings.orography)
+    return np.nan_to_num(np.where(at_sea_level, 0, surroundings.ground) - orography)
 
 
 def _look_up(
@@ -96,7 +116,7 @@ def _look_up(
     for kind, of_type in rows_by_name(observations.type):
         table = {**generic, **tables.get(kind, {})}
         for variable, within in rows_by_name(observations.variable[of_type]):
-            if profile := table.get(variable) or (variable in WINDS and table.get("wind")):
+            if profile := table.get(variable) or table.get(_FAMILIES.get(variable, "")):
                 levels, values = np.array(sorted(profile.items())).T
                 rows = of_type[within]
                 errors[rows] = np.interp(np.log(pressure[rows]), np.log(100 * levels), values)

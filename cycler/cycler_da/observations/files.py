@@ -1,26 +1,16 @@
 """Which observation files a cycle has. No numerical library is imported here."""
 
-import glob
 import logging
 from collections.abc import Iterable, Sequence
 from datetime import datetime
 from pathlib import Path
 
 from cycler_da.base.errors import InputError, TryLaterError
+from cycler_da.base.paths import find_files
 from cycler_da.base.times import fill_template, format_time
 from cycler_da.observations.options import SourceOptions
 
 log = logging.getLogger(__name__)
-
-
-def find_files(pattern: str, time: datetime) -> list[Path]:
-    name = fill_template(pattern, time)
-    if Path(name).is_file():
-        return [Path(name)]
-    wildcards = (
-        glob.escape(name).replace("[*]", "*").replace("[?]", "?")
-    )  # Folders may have [ in their names.
-    return sorted(path for path in map(Path, glob.glob(wildcards)) if path.is_file())  # noqa: PTH207
 
 
 def own_files(options: SourceOptions, time: datetime) -> list[Path]:

@@ -8,7 +8,7 @@ import numpy as np
 
 from cycler_da.base.arrays import Array
 from cycler_da.base.variables import WIND_COMPONENTS
-from cycler_da.grids.latlon import unit_vectors
+from cycler_da.grids.grid import unit_vectors
 from cycler_da.grids.surface import is_land
 from cycler_da.observations.table import Observations
 from cycler_da.observations.window import Window

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
 from cycler_da.base.options import OneOrMore, Options, Time, absolute_path, one_of, wrong_key
+from cycler_da.base.plugins import PluginOptions
 from cycler_da.base.variables import VARIABLES
 from cycler_da.observations.formats.options import ReadingOptions
 
@@ -19,8 +20,8 @@ _VariableName = Annotated[str, AfterValidator(lambda name: one_of(name, [*VARIAB
 _Positive = Annotated[float, Field(gt=0)]
 
 
-class SourceOptions(ReadingOptions):
-    """One source of observations: `files`, or in an OSSE a synthetic `network`."""
+class FileOptions(ReadingOptions):
+    """How to read files that the command line names."""
 
     files: OneOrMore[Annotated[str, BeforeValidator(absolute_path)]] = Field(
         (), description="Paths, which may hold `*` and the analysis time as in `{time:%Y%m%d%H}`."
@@ -37,6 +38,10 @@ class SourceOptions(ReadingOptions):
     )
     noise: float = Field(1, ge=0, le=100, description="Its noise, as a multiple of the default errors.")
 
+
+class SourceOptions(FileOptions):
+    """One source of observations: `files`, or in an OSSE a synthetic `network`."""
+
     @model_validator(mode="after")
     def _check_kind(self) -> Self:
         if bool(self.files) == bool(self.network):
@@ -44,6 +49,12 @@ class SourceOptions(ReadingOptions):
         if self.files and (self.count or self.noise != 1):
             raise wrong_key("count" if self.count else "noise", "applies to a `network` only; remove it")
         return self
+
+
+class OperatorOptions(PluginOptions):
+    """An observation operator in Python."""
+
+    error: float = Field(gt=0, description="Of those of its observations that give none, in their units.")
 
 
 def _read_profile(given: Any) -> Any:

@@ -6,8 +6,9 @@ from datetime import datetime, timedelta
 from pathlib import Path
 
 from cycler_da.base.errors import InputError
+from cycler_da.base.paths import find_files
 from cycler_da.base.times import format_time
-from cycler_da.observations.files import find_files, own_files
+from cycler_da.observations.files import own_files
 from cycler_da.observations.formats.registry import read_observations
 from cycler_da.observations.options import SourceOptions
 from cycler_da.observations.table import Observations

@@ -35,6 +35,7 @@ class SyntheticSource:
         reports = self._network(Draw(window, self._options.count, self._stream("stations"), fresh))
         geometry = self._space.geometry
         # Stations stand on nature's own ground.
+        assert geometry.orography is not None
         ground = geometry.grid.interpolate(geometry.orography, reports.latitude, reports.longitude)
         reports = reports.replace(elevation=np.where(reports.at_surface, ground, np.nan))
         observer = Observer(reports, self._space)

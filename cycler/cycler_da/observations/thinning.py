@@ -1,14 +1,15 @@
 """Thinning, so that values which share their errors are not counted as independent."""
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
 
-from cycler_da.base.arrays import Array, Indices, best_in_group, group_numbers
+from cycler_da.base.arrays import Array, Indices, Mask, best_in_group, group_numbers
 from cycler_da.base.constants import EARTH_RADIUS
 from cycler_da.base.thermodynamics import standard_height
-from cycler_da.base.variables import HUMIDITIES, PRESSURES, WIND_COMPONENTS
-from cycler_da.grids.latlon import unit_vectors
+from cycler_da.base.variables import HUMIDITIES, PRESSURES, TEMPERATURES, WIND_COMPONENTS
+from cycler_da.grids.grid import unit_vectors
 from cycler_da.observations.options import ThinningOptions, ThinningRule
 from cycler_da.observations.status import Status, Verdicts
 from cycler_da.observations.table import Observations, among, rows_by_name
@@ -34,12 +35,13 @@ def thin(
     by_slot: bool,
     options: ThinningOptions,
     verdicts: Verdicts,
+    own_field: Mask | bool = False,
 ) -> Array:
     """Keep in each box the value nearest in time, then to its level, then to its centre, and mark the rest.
 
     Returns what superobservations add to the values that are kept.
     """
-    _mark_redundant(observations, verdicts)
+    _mark_redundant(observations, np.broadcast_to(own_field, len(observations)), verdicts)
     offsets = np.zeros(len(observations))
     for kind, rows in rows_by_name(observations.type, verdicts.used & options.enabled):
         if (rule := options.types.get(kind)) and rule.enabled:
@@ -60,12 +62,15 @@ def thin(
     return offsets
 
 
-def _mark_redundant(observations: Observations, verdicts: Verdicts) -> None:
-    """A report that gives one thing in two ways, such as station and sea-level pressure, counts once."""
-    for names in (HUMIDITIES, PRESSURES, (WIND_COMPONENTS[0], "wind_speed")):
+def _mark_redundant(observations: Observations, own_field: Mask, verdicts: Verdicts) -> None:
+    """A report that gives one thing in two ways, such as station and sea-level pressure, counts once.
+
+    A way that the model has a field for comes first.
+    """
+    for names in (HUMIDITIES, PRESSURES, TEMPERATURES, (WIND_COMPONENTS[0], "wind_speed")):
         given = np.zeros(len(observations), bool)  # By report.
-        for name in names:
-            rows = observations.of_variable(name) & verdicts.used
+        for preferred, name in itertools.product((own_field, ~own_field), names):
+            rows = observations.of_variable(name) & verdicts.used & preferred
             verdicts.mark(rows & given[observations.report], Status.REDUNDANT)
             given[observations.report[rows]] = True
 

@@ -4,7 +4,8 @@ import numpy as np
 
 from cycler_da.base.arrays import Array
 from cycler_da.base.constants import EARTH_RADIUS, EARTH_ROTATION, GRAVITY, R_DRY
-from cycler_da.grids.latlon import LatLonGrid, unit_vectors
+from cycler_da.grids.grid import unit_vectors
+from cycler_da.grids.latlon import LatLonGrid
 from cycler_da.grids.levels import SigmaLevels
 from cycler_da.grids.spectral_space import SpectralSpace
 from cycler_da.grids.surface import Surface

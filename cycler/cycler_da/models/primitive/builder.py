@@ -9,22 +9,46 @@ import xarray as xr
 from cycler_da.base.arrays import Array
 from cycler_da.base.errors import InputError
 from cycler_da.grids import surface as surfaces
+from cycler_da.grids.files.global_file import GlobalFile
+from cycler_da.grids.files.options import BackgroundOptions
 from cycler_da.grids.levels import SigmaLevels
 from cycler_da.grids.spectral_space import SpectralSpace
 from cycler_da.grids.surface import Surface
+from cycler_da.grids.transform import transform
+from cycler_da.models.model import Setting, Stored
 from cycler_da.models.primitive import baroclinic, start
+from cycler_da.models.primitive.cycling import PrimitiveStart
 from cycler_da.models.primitive.model import PrimitiveModel
 from cycler_da.models.primitive.options import PrimitiveOptions
 
 
 class PrimitiveBuilder:
-    def __init__(self, options: PrimitiveOptions) -> None:
-        self._options = options
+    def __init__(self, options: PrimitiveOptions, setting: Setting | None = None) -> None:
+        self._options, self._layout = options, (setting or Setting()).layout
+
+    def cold(self, path: Path | None, time: datetime | None, otherwise: datetime) -> PrimitiveStart:
+        assert path  # The config has one, since this model needs a start.
+        model, state, own_time = self.from_file(path, time)
+        return PrimitiveStart(model, model.initialise(state), time or own_time or otherwise)
+
+    def warm(self, stored: Stored, is_analysis: bool = True) -> PrimitiveStart:
+        if stored.restart.attrs["kind"] != self._options.kind:
+            return self.cold(stored.folder / "analysis.nc", stored.time, stored.time)
+        model, state = self.from_restart(stored.restart)
+        return PrimitiveStart(model, state if is_analysis else model.initialise(state), stored.time)
+
+    def resume(self, stored: Stored) -> PrimitiveStart:
+        space, state = _unpack(stored.restart)
+        return PrimitiveStart(PrimitiveModel(self._options, space), state, stored.time)
 
     def from_file(self, path: Path, time: datetime | None) -> tuple[PrimitiveModel, Array, datetime | None]:
-        automatic = self._options.surface == "auto"
-        model = self._model(start.read_surface(path, self._options.truncation) if automatic else None)
-        return model, *start.read_state(path, model.space, time)
+        """At `time` if the file has several. Also returns the file's own time."""
+        file = GlobalFile(path, self._layout, transform(self._options.truncation).grid, time)
+        inherited = (
+            start.read_surface(file, self._options.truncation) if self._options.surface == "auto" else None
+        )
+        model = self._model(inherited)
+        return model, start.read_state(file, model.space), file.time
 
     def from_nothing(self) -> tuple[PrimitiveModel, Array]:
         """Two jets with a wave about to grow on one. Mountains and some weeks make weather of that."""
@@ -37,9 +61,8 @@ class PrimitiveBuilder:
         model = self._model(space.surface)
         return model, start.convert(state, space, model.space)
 
-    def resume(self, restart: xr.Dataset) -> tuple[PrimitiveModel, Array]:
-        space, state = _unpack(restart)
-        return PrimitiveModel(self._options, space), state
+    def _surface_file(self, path: Path) -> GlobalFile:
+        return GlobalFile(path, BackgroundOptions(), transform(self._options.truncation).grid)
 
     def _model(self, inherited: Surface | None) -> PrimitiveModel:
         choice, truncation = self._options.surface, self._options.truncation
@@ -50,7 +73,7 @@ class PrimitiveBuilder:
             surface = surfaces.idealised(truncation)
         elif choice == "flat":
             surface = surfaces.flat(truncation)
-        elif (surface := start.read_surface(Path(choice), truncation)) is None:
+        elif (surface := start.read_surface(self._surface_file(Path(choice)), truncation)) is None:
             raise InputError(
                 f"{choice}: has no orography; give a variable the standard_name surface_altitude"
             )

@@ -46,7 +46,7 @@ class Leapfrog:
         self._resting_state = diffusion.resting_state if diffusion else None
         grid, levels = space.transform.grid, space.levels
         coriolis = 2 * EARTH_ROTATION * np.sin(np.radians(grid.latitudes)).repeat(grid.shape[1])
-        geopotential = GRAVITY * space.geometry.orography.ravel()
+        geopotential = GRAVITY * space.orography.ravel()
         self._frame = dynamics.Frame(
             levels.interfaces, levels.thickness, levels.depth, levels.alpha, coriolis, geopotential
         )

@@ -7,6 +7,7 @@ from typing import Annotated, Any, ClassVar, Literal
 from pydantic import BeforeValidator, Field, field_validator
 
 from cycler_da.base.options import Duration, Options, absolute_path
+from cycler_da.models.kind import ModelOptions
 from cycler_da.physics.options import PhysicsOptions
 
 _SURFACES = ("auto", "idealised", "flat")
@@ -39,7 +40,7 @@ class InitialisationOptions(Options):
     span: Duration = Field(timedelta(hours=6), description="The filter's length, and the longest period cut.")
 
 
-class PrimitiveOptions(Options):
+class PrimitiveOptions(ModelOptions):
     """The global spectral primitive-equation model."""
 
     builder: ClassVar[str] = "cycler_da.models.primitive.builder:PrimitiveBuilder"

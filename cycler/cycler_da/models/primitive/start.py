@@ -1,8 +1,6 @@
 """A first state: from a file on pressure levels, or from a state of another resolution."""
 
 import logging
-from datetime import datetime
-from pathlib import Path
 
 import numpy as np
 
@@ -11,8 +9,7 @@ from cycler_da.base.constants import GRAVITY, LAPSE_EXPONENT, R_DRY, STANDARD_PR
 from cycler_da.base.errors import InputError
 from cycler_da.base.thermodynamics import saturation_humidity, virtual_temperature
 from cycler_da.grids import surface as surfaces
-from cycler_da.grids.cf import Field, GlobalFile
-from cycler_da.grids.netcdf import opened
+from cycler_da.grids.files.global_file import Field, GlobalFile
 from cycler_da.grids.spectral_space import SpectralSpace
 from cycler_da.grids.surface import Surface
 from cycler_da.grids.transform import transform
@@ -22,38 +19,24 @@ log = logging.getLogger(__name__)
 _CARRIED = ("eastward_wind", "northward_wind", "air_temperature", "specific_humidity")
 
 
-def read_surface(path: Path, truncation: int) -> Surface | None:
+def read_surface(file: GlobalFile, truncation: int) -> Surface | None:
     """None if the file has no orography. With no land mask, the Earth's own is taken."""
-    grid = transform(truncation).grid
-    with opened(path) as dataset:
-        file = GlobalFile(path, dataset, grid)
-        orography, land = _orography(file), file.at_surface("land_area_fraction")
+    orography, land = file.at_surface("surface_altitude"), file.at_surface("land_area_fraction")
     if orography is None:
         return None
-    return Surface.from_grid(truncation, orography, surfaces.land_fraction(grid) if land is None else land)
+    land = surfaces.land_fraction(transform(truncation).grid) if land is None else land
+    return Surface.from_grid(truncation, orography, land)
 
 
-def _orography(file: GlobalFile) -> Array | None:
-    if (height := file.at_surface("surface_altitude")) is not None:
-        return height
-    for name in ("surface_geopotential", "geopotential"):
-        if (geopotential := file.at_surface(name)) is not None:
-            return geopotential / GRAVITY
-    return None
-
-
-def read_state(path: Path, space: SpectralSpace, time: datetime | None) -> tuple[Array, datetime | None]:
-    """The state, and the time that the file gives for it."""
-    with opened(path) as dataset:
-        file = GlobalFile(path, dataset, space.transform.grid, time)
-        fields = {name: file.required(name) for name in _CARRIED[:3]}
-        fields["specific_humidity"] = _humidity(file, fields["air_temperature"])
-        if fields["air_temperature"].pressure[0] > 20000:
-            raise InputError(f"{path}: its levels stop below 200 hPa; the model needs the whole troposphere")
-        log_surface_pressure = _surface_pressure(file, fields, space)
+def read_state(file: GlobalFile, space: SpectralSpace) -> Array:
+    fields = {name: file.required(name) for name in _CARRIED[:3]}
+    fields["specific_humidity"] = _humidity(file, fields["air_temperature"])
+    if fields["air_temperature"].pressure[0] > 20000:
+        raise InputError(f"{file.path}: its levels stop below 200 hPa; the model needs the whole troposphere")
+    log_surface_pressure = _surface_pressure(file, fields, space)
     levels = [log_surface_pressure + log_sigma for log_sigma in space.levels.log_sigma]
     on_sigma = {name: np.array([_at(fields, name, level) for level in levels]) for name in _CARRIED}
-    return space.from_grid({**on_sigma, "log_surface_pressure": log_surface_pressure}), file.time
+    return space.from_grid({**on_sigma, "log_surface_pressure": log_surface_pressure})
 
 
 def _humidity(file: GlobalFile, temperature: Field) -> Field:
@@ -88,7 +71,7 @@ def _at(fields: dict[str, Field], name: str, log_pressure: Array) -> Array:
 
 def _surface_pressure(file: GlobalFile, fields: dict[str, Field], space: SpectralSpace) -> Array:
     """ln ps on the model's orography, by the hydrostatic equation from a known height and pressure."""
-    orography = space.geometry.orography
+    orography = space.orography
     height, log_pressure = _anchor(file, fields, space)
     steps = 16
     rise = (orography - height) / steps * GRAVITY / R_DRY
@@ -108,15 +91,12 @@ def _surface_pressure(file: GlobalFile, fields: dict[str, Field], space: Spectra
 def _anchor(file: GlobalFile, fields: dict[str, Field], space: SpectralSpace) -> tuple[Array, Array]:
     """A height and its ln p in each column, from the best that the file has."""
     zero = np.zeros(space.transform.grid.shape)
-    pressure, orography = file.at_surface("surface_air_pressure"), _orography(file)
+    pressure, orography = file.at_surface("surface_air_pressure"), file.at_surface("surface_altitude")
     if pressure is not None and orography is not None:
         return orography, np.log(pressure)
-    heights = file.on_levels("geopotential_height")
-    if heights is None and (geopotential := file.on_levels("geopotential")):
-        heights = Field(geopotential.values / GRAVITY, geopotential.pressure)
-    if heights is not None:
+    if heights := file.on_levels("geopotential_height"):
         # A level well clear of the ground, where the file's own extrapolation or mask plays no part.
-        clear = np.maximum((heights.values > space.geometry.orography + 800).sum(axis=0) - 1, 0)
+        clear = np.maximum((heights.values > space.orography + 800).sum(axis=0) - 1, 0)
         return np.take_along_axis(heights.values, clear[None], 0)[0], np.log(heights.pressure[clear])
     if (sea_level := file.at_surface("air_pressure_at_mean_sea_level")) is not None:
         return zero, np.log(sea_level)
@@ -136,7 +116,7 @@ def convert(state: Array, source: SpectralSpace, target: SpectralSpace) -> Array
         return state
     middle = source.at_truncation(target.truncation)
     columns = middle.geometry.columns(middle.to_grid.apply(source.transfer(middle).apply(state)))
-    log_surface_pressure = columns.log_pressure_at(target.geometry.orography.ravel())
+    log_surface_pressure = columns.log_pressure_at(target.orography.ravel())
     levels = [log_surface_pressure + log_sigma for log_sigma in target.levels.log_sigma]
     fields = {name: np.array([columns.at(name, level) for level in levels]) for name in _CARRIED}
     return target.from_grid({**fields, "log_surface_pressure": log_surface_pressure})

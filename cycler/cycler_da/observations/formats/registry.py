@@ -35,7 +35,11 @@ FORMATS: dict[str, Format] = {
 
 
 def read_observations(path: Path, options: ReadingOptions | None = None) -> Observations:
-    content = dataclasses.replace(read_content(path), options=options or ReadingOptions())
+    return parse_observations(read_content(path), options)
+
+
+def parse_observations(content: Content, options: ReadingOptions | None = None) -> Observations:
+    path, content = content.path, dataclasses.replace(content, options=options or ReadingOptions())
     reader = next((reader for reader in FORMATS.values() if reader.recognises(content)), None)
     if reader is None:
         raise InputError(f"{path}: is in no known format; give observations as {', '.join(FORMATS)}")

@@ -5,13 +5,15 @@ from typing import NamedTuple
 
 import autograd.numpy as np
 
+from cycler_da.base import thermodynamics
 from cycler_da.base.arrays import Array
 from cycler_da.base.constants import GRAVITY, LAPSE_RATE, R_DRY
-from cycler_da.base.variables import WIND_COMPONENTS
-from cycler_da.grids.columns import Columns
+from cycler_da.base.variables import HUMIDITIES, WIND_COMPONENTS, near_surface
+from cycler_da.grids.columns import Columns, LacksError
 
 _SCREEN_HEIGHT, _ANEMOMETER_HEIGHT = 2.0, 10.0
 _SEA_ROUGHNESS, _LAND_ROUGHNESS = 2e-4, 0.1
+_LOWEST_PRESSURE_LEVEL = 100.0  # About the height, in m, whose wind a file has at and under its ground.
 _SCALE_HEIGHT = R_DRY * 280 / GRAVITY
 
 
@@ -25,7 +27,10 @@ class Place(NamedTuple):
 
 
 class Air:
-    """`air[name]` is a field of the model at the observations. This class places them by pressure."""
+    """`air[name]` is a field of the model at the observations. This class places them by pressure.
+
+    Asking for what the model does not hold raises `LacksError`.
+    """
 
     def __init__(self, columns: Columns, place: Place) -> None:
         self.columns, self.place = columns, place
@@ -38,6 +43,23 @@ class Air:
     def pressure(self) -> Array:
         return np.exp(self.log_pressure)
 
+    @property
+    def rough_pressure(self) -> Array:
+        """The standard atmosphere's, if the model cannot say. It is good enough to convert humidity."""
+        try:
+            return self.pressure
+        except LacksError:
+            height = np.where(np.isnan(self.place.height), self.place.ground, self.place.height)
+            return thermodynamics.standard_pressure(height)
+
+    @property
+    def humidity(self) -> str:
+        """The name of the measure of humidity that the model holds here."""
+        for name in HUMIDITIES:
+            if name in self.columns.levels:
+                return name
+        raise LacksError("specific_humidity")
+
     def __getitem__(self, name: str) -> Array:
         return self.columns.at(name, self.log_pressure)
 
@@ -49,7 +71,7 @@ class AirAtHeight(Air):
 
 
 class AirAtSurface(Air):
-    """The lowest level stands for the air at a station, even one above the model's ground.
+    """The model's own field at 2 m or 10 m stands for the air at a station, or else its lowest air does.
 
     Temperature is carried to the station's screen at the standard lapse rate, and wind down to 10 m by the
     neutral logarithmic profile.
@@ -57,14 +79,29 @@ class AirAtSurface(Air):
 
     @functools.cached_property
     def log_pressure(self) -> Array:
-        return self.columns.log_pressure_at(self.place.ground)
+        return self.columns.log_pressure_near_ground(self.place.ground)
+
+    @property
+    def humidity(self) -> str:
+        held = (name for name in HUMIDITIES if near_surface(name) in self.columns.fields)
+        return next(held, "") or super().humidity
 
     def __getitem__(self, name: str) -> Array:
-        lowest, clearance = self.columns.fields[name][-1], -_SCALE_HEIGHT * self.columns.log_sigma[-1]
-        if name == "air_temperature":
-            drop = self.columns.orography + clearance - self.place.ground - _SCREEN_HEIGHT
-            return lowest + LAPSE_RATE * drop
-        if name in WIND_COMPONENTS:
+        columns = self.columns
+        if near_surface(name) in columns.fields:
+            value, clearance = columns.single(near_surface(name)), _SCREEN_HEIGHT
+        elif name not in columns.levels:
+            return columns.single(name)
+        elif (levels := columns.levels[name]).follow_terrain and levels.reach_ground:
+            value = columns.fields[name][-1]
+            clearance = -_SCALE_HEIGHT * np.log(levels.nominal_pressure[-1] / 1e5)
+        else:
+            value, clearance = super().__getitem__(name), None
+        if name == "air_temperature" and clearance is not None:
+            drop = 0 if columns.orography is None else columns.orography - self.place.ground
+            return value + LAPSE_RATE * (drop + clearance - _SCREEN_HEIGHT)
+        if name in WIND_COMPONENTS and near_surface(name) not in columns.fields:
             roughness = _SEA_ROUGHNESS * (_LAND_ROUGHNESS / _SEA_ROUGHNESS) ** self.place.land
-            return lowest * np.log(_ANEMOMETER_HEIGHT / roughness) / np.log(max(clearance, 1) / roughness)
-        return lowest
+            height = _LOWEST_PRESSURE_LEVEL if clearance is None else max(clearance, 1)
+            return value * np.log(_ANEMOMETER_HEIGHT / roughness) / np.log(height / roughness)
+        return value

@@ -1,9 +1,13 @@
 """What conventional instruments measure of the air. Written on autograd, which derives their Jacobians."""
 
+from contextlib import suppress
+
 import autograd.numpy as np
 
 from cycler_da.base import thermodynamics
 from cycler_da.base.arrays import Array
+from cycler_da.base.constants import LAPSE_EXPONENT, LAPSE_RATE, STANDARD_PRESSURE, STANDARD_TEMPERATURE
+from cycler_da.grids.columns import LacksError
 from cycler_da.observations.operators.air import Air
 
 _DRIEST = 0.005  # The dew point of drier air than this relative humidity runs off to absolute zero.
@@ -26,17 +30,26 @@ def air_temperature(air: Air) -> Array:
     return air["air_temperature"]
 
 
+def virtual_temperature(air: Air) -> Array:
+    return thermodynamics.virtual_temperature(air["air_temperature"], specific_humidity(air))
+
+
 def specific_humidity(air: Air) -> Array:
-    return air["specific_humidity"]
+    if air.humidity == "specific_humidity":
+        return air["specific_humidity"]
+    return thermodynamics.specific_humidity(_vapour_pressure(air), air.rough_pressure)
 
 
 def relative_humidity(air: Air) -> Array:
-    return _vapour_pressure(air) / thermodynamics.saturation_vapour_pressure(air["air_temperature"])
+    if air.humidity == "relative_humidity":
+        return air["relative_humidity"]
+    return _vapour_pressure(air) / _saturation(air)
 
 
 def dew_point_temperature(air: Air) -> Array:
-    least = _DRIEST * thermodynamics.saturation_vapour_pressure(air["air_temperature"])
-    return thermodynamics.dew_point(np.maximum(_vapour_pressure(air), least))
+    if air.humidity == "dew_point_temperature":
+        return air["dew_point_temperature"]
+    return thermodynamics.dew_point(np.maximum(_vapour_pressure(air), _DRIEST * _saturation(air)))
 
 
 def dew_point_depression(air: Air) -> Array:
@@ -48,13 +61,34 @@ def geopotential_height(air: Air) -> Array:
 
 
 def surface_air_pressure(air: Air) -> Array:
-    """At the station's own height, not the model's ground."""
+    """At the station's own height, not the model's ground, if the model's ground is known."""
+    if air.columns.has_surface_pressure and air.columns.orography is None:
+        with suppress(LacksError):
+            return air.pressure
+        return np.exp(air.columns.log_surface_pressure)
     return air.pressure
 
 
 def air_pressure_at_mean_sea_level(air: Air) -> Array:
-    return np.exp(air.columns.log_pressure_at(np.zeros_like(air.place.ground)))
+    if "air_pressure_at_mean_sea_level" in air.columns.fields:
+        return air.columns.single("air_pressure_at_mean_sea_level")
+    return np.exp(air.columns.log_pressure_near_ground(np.zeros_like(air.place.ground)))
+
+
+def altimeter_setting(air: Air) -> Array:
+    """Station pressure, carried to sea level through the standard atmosphere."""
+    ratio = (surface_air_pressure(air) / STANDARD_PRESSURE) ** LAPSE_EXPONENT
+    ratio = ratio + LAPSE_RATE * air.place.ground / STANDARD_TEMPERATURE
+    return STANDARD_PRESSURE * ratio ** (1 / LAPSE_EXPONENT)
+
+
+def _saturation(air: Air) -> Array:
+    return thermodynamics.saturation_vapour_pressure(air["air_temperature"])
 
 
 def _vapour_pressure(air: Air) -> Array:
-    return thermodynamics.vapour_pressure(air["specific_humidity"], air.pressure)
+    if air.humidity == "relative_humidity":
+        return air["relative_humidity"] * _saturation(air)
+    if air.humidity == "dew_point_temperature":
+        return thermodynamics.saturation_vapour_pressure(air["dew_point_temperature"])
+    return thermodynamics.vapour_pressure(air["specific_humidity"], air.rough_pressure)

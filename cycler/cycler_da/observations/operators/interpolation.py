@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse
 
 from cycler_da.base.arrays import Array, Indices, bracket
-from cycler_da.base.variables import WIND_COMPONENTS
+from cycler_da.base.variables import WIND_FIELDS
 from cycler_da.grids.space import Geometry
 from cycler_da.observations.window import seconds_after
 
@@ -28,8 +28,8 @@ class Interpolation:
         self._geometry, self._time_count = geometry, len(times)
         self._stencil = geometry.grid.stencil(sites.latitude, sites.longitude)
         self._is_vector = np.zeros(geometry.row_count, bool)
-        for name in WIND_COMPONENTS:
-            self._is_vector[geometry.rows[name]] = True
+        for name, rows in geometry.rows.items():
+            self._is_vector[rows] = any(name in pair for pair in WIND_FIELDS)
         if len(times) == 1:
             self._slots, self._slot_weights = (
                 np.zeros((len(sites.time), 1), int),
@@ -48,8 +48,8 @@ class Interpolation:
         share = (self._slot_weights * (self._slots == slot)).sum(axis=1)
         sites = np.flatnonzero(share)
         values = gridded.reshape(self._geometry.row_count, -1)
-        for name, rows in self._geometry.rows.items():
-            weights = self._stencil.vector_weights if name in WIND_COMPONENTS else self._stencil.weights
+        for rows in self._geometry.rows.values():
+            weights = self._stencil.vector_weights if self._is_vector[rows.start] else self._stencil.weights
             matrix = _by_rows(
                 share[sites, None] * weights[sites], self._stencil.points[sites], values.shape[1]
             )

@@ -1,7 +1,10 @@
 """H: the model's equivalents of a table of observations, and their derivative."""
 
+import functools
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
 from datetime import datetime
+from operator import itemgetter
 from typing import NamedTuple
 
 import autograd
@@ -9,8 +12,12 @@ import numpy as np
 import scipy.sparse
 
 from cycler_da.base.arrays import Array, Indices, Mask, group_numbers
-from cycler_da.grids.columns import Columns
+from cycler_da.base.thermodynamics import standard_temperature
+from cycler_da.base.variables import HUMIDITIES, WIND_FIELDS, WINDS, near_surface
+from cycler_da.grids.columns import Columns, LacksError
+from cycler_da.grids.grid import turn
 from cycler_da.grids.space import StateSpace, Trajectory
+from cycler_da.grids.surface import is_land
 from cycler_da.linear.chunks import map_chunks, split
 from cycler_da.linear.operator import LinearOperator, block_diagonal, sparse
 from cycler_da.observations.operators.air import Air, AirAtHeight, AirAtSurface, Place
@@ -19,18 +26,22 @@ from cycler_da.observations.operators.registry import OPERATORS, Operator
 from cycler_da.observations.table import MARINE_TYPES, Observations, rows_by_name
 
 _VALUES_PER_CHUNK = 8000
+_MOST_MASKED = 0.1  # The share of an equivalent that may come from levels that are masked at its place.
 
 
 class Surroundings(NamedTuple):
-    """What the model has at each observation, for quality control and errors. NaN where it has no place."""
+    """What the model has at each observation, for quality control and errors. NaN where it cannot say."""
 
     orography: Array
     ground: Array  # The station's; where that is not given, the sea's or else the model's.
     land: Array
     pressure: Array
     surface_pressure: Array
-    top_pressure: Array
     temperature: Array
+    supported: Mask  # The variable has an operator, and the model the fields that this needs.
+    covered: Mask  # Inside the grid, within reach of its levels, and not masked.
+    above_top: Mask
+    own_field: Mask  # A surface value of which the model has a field, so that no level stands in for it.
 
 
 def can_be_placed(observations: Observations) -> Mask:
@@ -45,23 +56,37 @@ def can_be_placed(observations: Observations) -> Mask:
 class Observer:
     """A trajectory is sampled at each observation's own time. A single state stands for all times."""
 
-    def __init__(self, observations: Observations, space: StateSpace) -> None:
-        self.observations, self._space = observations, space
+    def __init__(
+        self, observations: Observations, space: StateSpace, operators: Mapping[str, Operator] = OPERATORS
+    ) -> None:
+        self.observations, self._space, geometry = observations, space, space.geometry
+        # Any other field is observed by interpolation alone.
+        self._operators: dict[str, Operator] = {name: itemgetter(name) for name in geometry.rows}
+        self._operators |= operators
         self._placed = can_be_placed(observations)
         latitude, longitude = (
             np.where(self._placed, angle, 0) for angle in (observations.latitude, observations.longitude)
         )
         self._site = group_numbers(observations.time, latitude, longitude)
         first = np.unique(self._site, return_index=True)[1]
-        self._sites = Sites(observations.time[first], latitude[first], longitude[first])
+        self._sites = Sites(observations.time[first], *(places := (latitude[first], longitude[first])))
+        self._placed &= geometry.grid.contains(*places)[self._site]
+        self._rotation = geometry.grid.rotation(*places)
         self._orography, land = (
-            space.geometry.grid.interpolate(field, latitude[first], longitude[first])[self._site]
-            for field in (space.geometry.orography, space.geometry.land)
+            (absent if field is None else geometry.grid.interpolate(field, *places))[self._site]
+            for field, absent in (
+                (geometry.orography, np.full(first.size, np.nan)),
+                (geometry.land, is_land(*places).astype(float)),
+            )
         )
         at_sea = observations.of_type(*MARINE_TYPES) | (land < 0.5)
-        assumed = np.where(at_sea, 0, self._orography)
+        assumed = np.where(at_sea, 0, np.nan_to_num(self._orography))
         ground = np.where(np.isnan(observations.elevation), assumed, observations.elevation)
         self._place = Place(observations.pressure, observations.height, ground, land)
+
+    def of(self, rows: Indices) -> "Observer":
+        """For some of its observations."""
+        return Observer(self.observations[rows], self._space, self._operators)
 
     def equivalents(self, trajectory: Trajectory) -> Array:
         """H(x), with NaN for values that have no operator or no place."""
@@ -69,66 +94,98 @@ class Observer:
 
         def evaluate(chunk: tuple[Operator, type[Air], Indices]) -> None:
             operator, kind, rows = chunk
-            result[rows] = operator(self._air(kind, self._fields(columns, rows), rows))
+            with suppress(LacksError):
+                result[rows] = operator(self._air(kind, self._fields(columns, rows), rows))
 
         map_chunks(evaluate, list(self._operator_chunks()))
         return result
 
     def surroundings(self, trajectory: Trajectory) -> Surroundings:
-        columns, result = self._columns(trajectory), np.full((3, len(self.observations)), np.nan)
+        table, columns = self.observations, self._columns(trajectory)
+        pressure, surface, temperature = np.full((3, len(table)), np.nan)
+        supported, (above, below) = table.of_variable(*self._operators), np.zeros((2, len(table)), bool)
 
-        def evaluate(chunk: tuple[type[Air], Indices]) -> None:
-            kind, rows = chunk
+        def evaluate(chunk: tuple[Operator, type[Air], Indices]) -> None:
+            operator, kind, rows = chunk
             air = self._air(kind, self._fields(columns, rows), rows)
-            result[:, rows] = air.pressure, np.exp(air.columns.log_surface_pressure), air["air_temperature"]
+            try:
+                operator(air)
+            except LacksError:
+                supported[rows] = False
+            above[rows], below[rows] = air.columns.above, air.columns.below
+            pressure[rows] = air.place.pressure if kind is Air else air.rough_pressure
+            temperature[rows] = standard_temperature(pressure[rows])
+            with suppress(LacksError):
+                temperature[rows] = air["air_temperature"]
+            with suppress(LacksError):
+                surface[rows] = np.exp(air.columns.log_surface_pressure)
 
-        map_chunks(evaluate, list(self._chunks(np.flatnonzero(self._placed))))
-        pressure, surface, temperature = result
-        pressure = np.where(
-            self.observations.at_surface | np.isnan(self._place.pressure) | ~self._placed,
-            pressure,
-            self._place.pressure,
-        )
-        top = surface * self._space.geometry.levels.sigma[0]
+        map_chunks(evaluate, list(self._operator_chunks()))
+        # A model's top level stands for the little air above it, but a file may stop at any level.
+        is_whole = all(levels.complete for levels in self._space.geometry.levels.values())
+        covered = self._placed & ~below & (is_whole | ~above) & ~self._masked(trajectory)
+        ground = self._orography, self._place.ground, self._place.land
         return Surroundings(
-            self._orography, self._place.ground, self._place.land, pressure, surface, top, temperature
+            *ground, pressure, surface, temperature, supported, covered, above, self._own_field()
         )
 
-    def linearise(
-        self, trajectory: Trajectory, space: StateSpace, times: Sequence[datetime]
-    ) -> LinearOperator:
-        """The derivative about `trajectory`, acting on increments in `space` at `times`, end to end."""
-        observation, row, slope = self._slopes(self._columns(trajectory))
-        row_count = space.geometry.row_count
-        entries, entry = np.unique(self._site[observation] * row_count + row, return_inverse=True)
-        own_step = scipy.sparse.csr_array(
-            (slope, (observation, entry)), (len(self.observations), entries.size)
-        )
-        interpolation = Interpolation(self._sites, space.geometry, times).matrix(
-            *np.divmod(entries, row_count)
-        )
-        return sparse(own_step) @ sparse(interpolation) @ block_diagonal([space.to_grid] * len(times))
-
-    def _slopes(self, columns: Array) -> tuple[Indices, Indices, Array]:
-        """The derivatives that are not zero: of which observation, by which row of its column, and how large.
+    def slopes(self, trajectory: Trajectory) -> scipy.sparse.csr_array:
+        """The derivative of each equivalent by the rows of its own column, as (observation, row).
 
         Each observation has a copy of its column, so the gradient of their sum holds every derivative.
         Autograd keeps global state, so this stays on one thread.
         """
+        columns, geometry = self._columns(trajectory), self._space.geometry
         found = [(np.empty(0, int), np.empty(0, int), np.empty(0))]
 
         def total(fields: dict[str, Array], operator: Operator, kind: type[Air], rows: Indices) -> Array:
             return operator(self._air(kind, fields, rows)).sum()
 
         for operator, kind, rows in self._operator_chunks():
-            gradient = autograd.grad(total)(self._fields(columns, rows), operator, kind, rows)
-            for name, slopes in gradient.items():
-                level, which = np.nonzero(slopes)
-                found.append(
-                    (rows[which], self._space.geometry.rows[name].start + level, slopes[level, which])
-                )
+            with suppress(LacksError):
+                gradient = autograd.grad(total)(self._fields(columns, rows), operator, kind, rows)
+                for name, slopes in gradient.items():
+                    level, which = np.nonzero(slopes)
+                    found.append((rows[which], geometry.rows[name].start + level, slopes[level, which]))
         observation, row, slope = map(np.concatenate, zip(*found, strict=True))
-        return observation, row, slope
+        return scipy.sparse.csr_array(
+            (slope, (observation, row)), (len(self.observations), geometry.row_count)
+        )
+
+    def linearise(
+        self, trajectory: Trajectory, space: StateSpace, times: Sequence[datetime]
+    ) -> LinearOperator:
+        """The derivative about `trajectory`, acting on increments in `space` at `times`, end to end."""
+        slopes, row_count = self.slopes(trajectory).tocoo(), space.geometry.row_count
+        entries, entry = np.unique(self._site[slopes.row] * row_count + slopes.col, return_inverse=True)
+        own_step = scipy.sparse.csr_array(
+            (slopes.data, (slopes.row, entry)), (len(self.observations), entries.size)
+        )
+        interpolation = Interpolation(self._sites, space.geometry, times).matrix(
+            *np.divmod(entries, row_count)
+        )
+        return sparse(own_step) @ sparse(interpolation) @ block_diagonal([space.to_grid] * len(times))
+
+    def _own_field(self) -> Mask:
+        held = self._space.geometry.rows.keys() - self._space.geometry.levels.keys()
+        names = {name for name in self._operators if name in held or near_surface(name) in held}
+        for family in (WINDS, HUMIDITIES):
+            names |= set(family) if names & set(family) else set()
+        return self.observations.at_surface & self.observations.of_variable(*names)
+
+    def _masked(self, trajectory: Trajectory) -> Mask:
+        """A level counts as masked at a site if most of its bilinear weight falls on masked points."""
+        geometry = self._space.geometry
+        if not geometry.masks:
+            return np.zeros(len(self.observations), bool)
+        points, weights, _ = geometry.grid.stencil(self._sites.latitude, self._sites.longitude)
+        masked = np.zeros((geometry.row_count, len(points)), bool)
+        for name, mask in geometry.masks.items():
+            masked[geometry.rows[name]] = (mask.reshape(len(mask), -1)[:, points] * weights).sum(axis=2) > 0.5
+        slopes = self.slopes(trajectory).tocoo()
+        sizes = np.abs(slopes.data) * self._space.error_scale[:: geometry.grid.size][slopes.col]
+        total = functools.partial(np.bincount, slopes.row, minlength=len(self.observations))
+        return total(sizes * masked[slopes.col, self._site[slopes.row]]) > _MOST_MASKED * total(sizes)
 
     def _columns(self, trajectory: Trajectory) -> Array:
         """The model's column at each site, as (site, row)."""
@@ -143,13 +200,18 @@ class Observer:
         return {name: own[levels] for name, levels in self._space.geometry.rows.items()}
 
     def _air(self, kind: type[Air], fields: Mapping[str, Array], rows: Indices) -> Air:
-        columns = Columns(fields, self._space.geometry.levels.log_sigma, self._orography[rows])
-        return kind(columns, Place(*(values[rows] for values in self._place)))
+        fields, geometry = dict(fields), self._space.geometry
+        for x, y in WIND_FIELDS:
+            if self._rotation is not None and x in fields:
+                fields[x], fields[y] = turn(fields[x], fields[y], self._rotation[self._site[rows]])
+        orography = None if geometry.orography is None else self._orography[rows]
+        place = Place(*(values[rows] for values in self._place))
+        return kind(Columns(fields, geometry.levels, orography), place)
 
     def _operator_chunks(self) -> Iterator[tuple[Operator, type[Air], Indices]]:
         for variable, rows in rows_by_name(self.observations.variable, self._placed):
-            if variable in OPERATORS:
-                yield from ((OPERATORS[variable], *chunk) for chunk in self._chunks(rows))
+            if variable in self._operators:
+                yield from ((self._operators[variable], *chunk) for chunk in self._chunks(rows))
 
     def _chunks(self, rows: Indices) -> Iterator[tuple[type[Air], Indices]]:
         surface, by_height = self.observations.at_surface[rows], np.isnan(self.observations.pressure[rows])

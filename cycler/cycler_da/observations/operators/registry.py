@@ -13,6 +13,7 @@ OPERATORS: dict[str, Operator] = {
     "northward_wind": conventional.northward_wind,
     "wind_speed": conventional.wind_speed,
     "air_temperature": conventional.air_temperature,
+    "virtual_temperature": conventional.virtual_temperature,
     "specific_humidity": conventional.specific_humidity,
     "relative_humidity": conventional.relative_humidity,
     "dew_point_temperature": conventional.dew_point_temperature,
@@ -20,4 +21,5 @@ OPERATORS: dict[str, Operator] = {
     "geopotential_height": conventional.geopotential_height,
     "surface_air_pressure": conventional.surface_air_pressure,
     "air_pressure_at_mean_sea_level": conventional.air_pressure_at_mean_sea_level,
+    "altimeter_setting": conventional.altimeter_setting,
 }

@@ -11,7 +11,7 @@ import scipy.spatial
 
 from cycler_da.base.arrays import Array, Indices, Mask, best_in_group, group_numbers
 from cycler_da.base.constants import EARTH_RADIUS
-from cycler_da.grids.latlon import unit_vectors
+from cycler_da.grids.grid import unit_vectors
 from cycler_da.linear.chunks import map_chunks, split
 from cycler_da.observations.options import BuddyCheckOptions
 from cycler_da.observations.table import Observations, among

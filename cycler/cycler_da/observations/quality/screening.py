@@ -7,14 +7,15 @@ import numpy as np
 from cycler_da.base.arrays import Mask, best_in_group, group_numbers
 from cycler_da.base.variables import VARIABLES, WINDS
 from cycler_da.observations.errors import height_mismatch
-from cycler_da.observations.operators.observer import Surroundings, can_be_placed
-from cycler_da.observations.operators.registry import OPERATORS
+from cycler_da.observations.operators.observer import Surroundings
 from cycler_da.observations.options import BlacklistEntry, QualityOptions
 from cycler_da.observations.status import Status, Verdicts
 from cycler_da.observations.table import LAND_TYPES, MARINE_TYPES, Observations, among, rows_by_name
 
 # A level this far under the model's smoothed ground, about 100 m, is still reached by extrapolation.
 _LOWEST_SIGMA = 1.012
+# Where the model has such a field itself, its ground does not enter the comparison.
+_FAR_FROM_ANY_GROUND = ("air_pressure_at_mean_sea_level", "sea_surface_temperature")
 
 
 def screen(observations: Observations, surroundings: Surroundings, options: QualityOptions) -> Verdicts:
@@ -22,13 +23,13 @@ def screen(observations: Observations, surroundings: Surroundings, options: Qual
     verdicts.reject(~np.isfinite(observations.value), Status.MISSING)
     # A height that is placed by height says nothing.
     empty = observations.of_variable("geopotential_height") & np.isnan(observations.pressure)
-    verdicts.reject(~observations.of_variable(*OPERATORS) | empty, Status.UNSUPPORTED)
+    verdicts.reject(~surroundings.supported | empty, Status.UNSUPPORTED)
     verdicts.reject(_out_of_bounds(observations), Status.BOUNDS)
-    verdicts.reject(~can_be_placed(observations), Status.OUTSIDE_DOMAIN)
+    verdicts.reject(~surroundings.covered & ~surroundings.above_top, Status.OUTSIDE_DOMAIN)
     for entry in options.blacklist:
         verdicts.mark(_matches(observations, entry), Status.BLACKLIST)
     verdicts.mark(_duplicates(observations, verdicts.accepted), Status.DUPLICATE)
-    verdicts.reject(surroundings.pressure < surroundings.top_pressure, Status.ABOVE_MODEL_TOP)
+    verdicts.reject(surroundings.above_top, Status.ABOVE_MODEL_TOP)
     buried = surroundings.pressure > _LOWEST_SIGMA * surroundings.surface_pressure
     verdicts.reject(buried & ~surface, Status.BELOW_GROUND)
     if options.enabled:
@@ -37,10 +38,13 @@ def screen(observations: Observations, surroundings: Surroundings, options: Qual
             *MARINE_TYPES
         )
         far = np.abs(height_mismatch(observations, surroundings)) > options.station_height
+        far &= ~(surroundings.own_field & observations.of_variable(*_FAR_FROM_ANY_GROUND))
         unknown = observations.of_variable("surface_air_pressure") & np.isnan(observations.elevation)
+        unknown &= ~(surroundings.own_field & np.isnan(surroundings.orography))  # Then no height is used.
         verdicts.reject(surface & far | unknown & on_land & (surroundings.land >= 0.5), Status.STATION_HEIGHT)
         if not options.land_winds:
-            verdicts.reject(surface & on_land & observations.of_variable(*WINDS), Status.LAND_WIND)
+            from_level = surface & ~surroundings.own_field
+            verdicts.reject(from_level & on_land & observations.of_variable(*WINDS), Status.LAND_WIND)
     return verdicts
 
 

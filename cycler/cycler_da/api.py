@@ -1,0 +1,161 @@
+"""What `cycler analyse` and `cycler run` do, with xarray in and out. Bad input raises `CyclerError`."""
+
+import json
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import pandas as pd
+import xarray as xr
+
+from cycler_da.base.errors import InputError
+from cycler_da.base.options import read_time
+from cycler_da.base.times import format_time
+from cycler_da.experiment.analyse import analyse as analyse_once
+from cycler_da.experiment.config import AnalyseConfig
+from cycler_da.experiment.config_file import Given, read_analyse_config, read_config
+from cycler_da.experiment.directory import RunDirectory
+from cycler_da.experiment.run import run as run_cycles
+from cycler_da.observations.formats.compression import Content
+from cycler_da.observations.formats.registry import parse_observations
+from cycler_da.observations.table import Observations
+
+PathLike: TypeAlias = str | os.PathLike[str]
+Table: TypeAlias = PathLike | xr.Dataset | pd.DataFrame
+
+
+@dataclass(frozen=True)
+class Result:
+    """One analysis: what background.nc, analysis.nc, feedback.nc and summary.json hold."""
+
+    background: xr.Dataset
+    analysis: xr.Dataset
+    feedback: xr.Dataset
+    summary: dict[str, Any]
+
+
+class Run:
+    """A run's directory. `run[time]` is the `Result` of a cycle, by its time or by its place in `times`."""
+
+    def __init__(self, path: PathLike) -> None:
+        self.path, self._directory = Path(path), RunDirectory(Path(path))
+        self._directory.state()
+
+    @property
+    def times(self) -> list[datetime]:
+        """Of the finished cycles, in UTC."""
+        return self._directory.completed()
+
+    @property
+    def scores(self) -> pd.DataFrame:
+        return pd.read_csv(self._directory.scores, parse_dates=["time"])
+
+    def __len__(self) -> int:
+        return len(self.times)
+
+    def __getitem__(self, time: int | str | datetime) -> Result:
+        moment = self.times[time] if isinstance(time, int) else _time(time)
+        if not (folder := self._directory.cycle(moment)).is_dir():
+            raise InputError(f"{self.path}: has no cycle of {format_time(moment)}; see its `times`")
+        grids = (xr.load_dataset(folder / f"{name}.nc") for name in ("background", "analysis", "feedback"))
+        return Result(
+            next(grids), next(grids), next(grids), json.loads((folder / "summary.json").read_bytes())
+        )
+
+
+def analyse(
+    background: PathLike | xr.Dataset,
+    observations: Table | Sequence[Table],
+    *,
+    time: str | datetime | None = None,
+    method: str | None = None,
+    passive: Table | Sequence[Table] = (),
+    config: PathLike | Mapping[str, Any] | None = None,
+    settings: Mapping[str, Any] | None = None,
+    output: PathLike | None = None,
+    workers: int | None = None,
+) -> Result:
+    """Make one analysis. Files are written only if there is an `output`.
+
+    A dataset or frame of observations has a CSV file's columns. `settings` has dotted keys, as `--set` does.
+    """
+    assignments = _assignments(dict(settings or {}) | ({"analysis.method": method} if method else {}))
+    options = read_analyse_config(_config(config), assignments, workers=workers)
+    done = analyse_once(
+        options,
+        background if isinstance(background, xr.Dataset) else Path(background),
+        _tables(observations, options),
+        _tables(passive, options),
+        None if time is None else _time(time),
+        Path(output) if output else None,
+        lambda _: None,
+    )
+    before, after = (done.background.dataset(state) for state in (done.first_guess, done.state))
+    if not isinstance(background, xr.Dataset):
+        before, after = _with_times(before), _with_times(after)
+    return Result(before, after, done.readable_feedback, done.summary)
+
+
+def run(
+    config: PathLike | Mapping[str, Any],
+    *,
+    output: PathLike | None = None,
+    settings: Mapping[str, Any] | None = None,
+    until: str | datetime | None = None,
+    workers: int | None = None,
+) -> Run:
+    """Start an experiment, or go on where it stopped."""
+    folder = Path(output) if output else None
+    options = read_config(_config(config), _assignments(settings or {}), output=folder, workers=workers)
+    run_cycles(options, _Silence(), None if until is None else _time(until))
+    return Run(options.output)
+
+
+class _Silence:
+    def begin(self, completed: int, total: int) -> None: ...
+
+    def working_on(self, words: str) -> None: ...
+
+    def finished(self, summary: dict[str, Any]) -> None: ...
+
+
+def _time(given: Any) -> datetime:
+    try:
+        return read_time(given)
+    except ValueError as error:
+        raise InputError(str(error)) from None
+
+
+def _config(given: PathLike | Mapping[str, Any] | None) -> Given:
+    return given if given is None or isinstance(given, Mapping) else Path(given)
+
+
+def _assignments(settings: Mapping[str, Any]) -> list[str]:
+    return [f"{key}={json.dumps(value, default=str)}" for key, value in settings.items()]
+
+
+def _tables(given: Table | Sequence[Table], options: AnalyseConfig) -> list[Path | Observations]:
+    """One in memory is read as the file that it would make, so that it meets the same checks."""
+    tables: list[Path | Observations] = []
+    for item in given if isinstance(given, Sequence) and not isinstance(given, str) else [given]:
+        if isinstance(item, pd.DataFrame):
+            data = item.to_csv(index=any(item.index.names)).encode()
+        elif isinstance(item, xr.Dataset):
+            data = bytes(item.to_netcdf(engine="netcdf4"))
+        else:
+            tables.append(Path(item))
+            continue
+        name = Path("the observations")
+        tables.append(parse_observations(Content(name, data), options.source_of(name)))
+    return tables
+
+
+def _with_times(dataset: xr.Dataset) -> xr.Dataset:
+    """As `xarray.open_dataset` gives them, where it can."""
+    try:
+        return xr.decode_cf(dataset, mask_and_scale=False, decode_timedelta=False)
+    except ValueError:
+        return dataset

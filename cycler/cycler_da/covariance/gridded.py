@@ -1,0 +1,229 @@
+"""A multivariate, balanced background-error covariance for whichever fields a user's grid holds."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from cycler_da.base.arrays import Array
+from cycler_da.base.constants import EARTH_RADIUS, EARTH_ROTATION
+from cycler_da.base.streams import stream
+from cycler_da.covariance import likelihood, structure
+from cycler_da.covariance.amplitude import Amplitudes
+from cycler_da.covariance.blocks import Block, Blocks
+from cycler_da.covariance.covariance import Sample, Scales
+from cycler_da.covariance.options import USUAL_LENGTH_KM, BackgroundErrorOptions
+from cycler_da.covariance.plane import Plane
+from cycler_da.covariance.sphere import Sphere
+from cycler_da.covariance.waves import Channel, Waves
+from cycler_da.grids.grid_space import GridSpace
+from cycler_da.grids.latlon import LatLonGrid
+from cycler_da.grids.regional import RegionalGrid
+from cycler_da.linear.chunks import map_chunks, split
+from cycler_da.linear.operator import LinearOperator, selection
+
+# The shortest length scale, in the grid's spacings; and the least number of increment points that it spans.
+_SHORTEST, _POINTS_PER_LENGTH = 1.5, 5
+_WAVES_PER_LENGTH, _FINEST_TRUNCATION = 8, 255  # The default truncation is this many radii over the shortest.
+_REGIONAL_LENGTH_KM, _LENGTHS_ACROSS = 600, 5
+_SMALL_STATE = 300_000  # One with fewer values is never coarsened, nor split between workers.
+_VALUES_PER_CHUNK, _OBSERVATIONS_PER_CHUNK = 1_000_000, 50_000
+
+
+class GriddedErrors:
+    """Its scales are each block's amplitude, as `humidity`, and its length, as `humidity_length_km`.
+
+    On a global grid `tropics` and `south` are further factors on them all.
+    """
+
+    def __init__(
+        self,
+        options: BackgroundErrorOptions,
+        space: GridSpace,
+        background: Array,
+        truncations: Sequence[int | None],
+        seed: int,
+    ) -> None:
+        self._options, self._space, self._truncations, self._seed = options, space, truncations, seed
+        self._grid, self._blocks = space.geometry.grid, list(Blocks(options, space.geometry, background))
+        self._shortest_km = _SHORTEST * self._grid.spacing / 1e3
+        self._defaults = {"tropics": 1.0, "south": 1.0} if self._grid.is_periodic else {}
+        for block in self._blocks:
+            length = max(
+                block.length * self._default_length(), self._shortest_km * (options.length_km == "auto")
+            )
+            amplitude = 1.0 if options.scale == "auto" else options.scale
+            self._defaults |= {block.name: amplitude, f"{block.name}_length_km": length}
+
+    def _default_length(self) -> float:
+        if self._options.length_km != "auto":
+            return self._options.length_km
+        if self._grid.is_periodic:
+            return USUAL_LENGTH_KM
+        return min(_REGIONAL_LENGTH_KM, self._grid.spacing / 1e3 * np.sqrt(self._grid.size) / _LENGTHS_ACROSS)
+
+    def fit(self, sample: Sample, previous: Scales) -> tuple[Scales, Array]:
+        parts, scales = self._parts(sample), dict(self._defaults)
+        if self._options.scale == "auto":
+            fixed = (
+                () if self._options.length_km == "auto" else [name for name in scales if name.endswith("_km")]
+            )
+            scales |= {
+                name: value for name, value in previous.items() if name in scales and name not in fixed
+            }
+            ranges = {
+                name: (min(self._shortest_km, default), 8 * default) if name.endswith("_km") else (0.05, 50.0)
+                for name, default in self._defaults.items()
+                if name not in fixed
+            }
+            scales = likelihood.fit(parts, sample, scales, ranges, stream(self._seed, "background errors"))
+        return scales, np.sqrt(likelihood.variances(parts, sample.latitude, scales))
+
+    def _parts(self, sample: Sample) -> list[likelihood.Part]:
+        """Each block's variances at the observations. A column is taken as one point of a pattern."""
+        slopes, rows = sample.slopes(), self._space.geometry.rows
+        latitude, longitude = (
+            np.nan_to_num(sample.latitude).clip(-90, 90),
+            np.nan_to_num(sample.longitude).clip(-720, 720),
+        )
+        variances = np.zeros((len(self._blocks), len(Channel), latitude.size))
+        for chunk in split(latitude.size, _OBSERVATIONS_PER_CHUNK):
+            points, weights, _ = self._grid.stencil(latitude[chunk], longitude[chunk])
+            nearest = points[np.arange(len(points)), weights.argmax(axis=1)]
+            by_field = {name: slopes[chunk][:, levels].tocoo() for name, levels in rows.items()}
+            coriolis = 2 * EARTH_ROTATION * np.sin(np.radians(latitude[chunk]))[:, None]
+            for block, variance in zip(self._blocks, variances, strict=True):
+                loadings = {channel: np.zeros((nearest.size, block.modes)) for channel in Channel}
+                for name, channel, matrix, factor in block.terms:
+                    own = by_field[name].copy()
+                    if factor is not None:
+                        own.data = own.data * factor[own.col, nearest[own.row]]
+                    loadings[channel] += own @ matrix
+                loadings[Channel.VALUE] += coriolis * loadings.pop(Channel.BALANCED)
+                for channel, loading in loadings.items():
+                    variance[channel.value - 1, chunk] = (loading**2).sum(axis=1)
+        reference = self._options.reference_length_km
+        per_slope = structure.SLOPE_VARIANCE / (1e3 * reference) ** 2
+        return [
+            likelihood.Part(
+                block.name,
+                value,
+                per_slope * (x + y),
+                block.name != "divergent",
+                reference if block.drives_wind else None,
+            )
+            for block, (value, _, x, y) in zip(self._blocks, variances, strict=True)
+        ]
+
+    def covariance(self, scales: Scales) -> "GriddedCovariance":
+        scales, grid = self._defaults | dict(scales), self._grid
+        lengths = [scales[f"{block.name}_length_km"] for block in self._blocks]
+        shortest, is_small = 1e3 * min(lengths, default=USUAL_LENGTH_KM), self._space.size < _SMALL_STATE
+        basis: Sphere | Plane
+        if isinstance(grid, LatLonGrid):
+            usual = min(_FINEST_TRUNCATION, max(42, round(_WAVES_PER_LENGTH * EARTH_RADIUS / shortest)))
+            truncation = min(self._space.truncation, max(given or usual for given in self._truncations))
+            space = self._space.coarsened(1 if is_small else grid.shape[1] // (3 * truncation))
+            assert isinstance(space.geometry.grid, LatLonGrid)
+            basis = Sphere(space.geometry.grid, truncation, self._space.truncation)
+            by_latitude = Amplitudes(1, scales["tropics"], scales["south"]).at(space.geometry.grid.latitudes)
+        else:
+            assert isinstance(grid, RegionalGrid)
+            space = self._space.coarsened(
+                1 if is_small else int(shortest / _POINTS_PER_LENGTH / grid.spacing)
+            )
+            basis = Plane(grid, *(space.positions or map(np.arange, grid.shape)))
+            by_latitude = np.ones(1)
+        rows, columns = (np.rint(at).astype(int) for at in space.positions or map(np.arange, grid.shape))
+        points = (rows[:, None] * grid.shape[1] + columns % grid.shape[1]).ravel()
+        scaled = []
+        for block, length in zip(self._blocks, lengths, strict=True):
+            size = scales[block.name] * (
+                length / self._options.reference_length_km if block.drives_wind else 1
+            )
+            terms = tuple(
+                term._replace(
+                    matrix=size * term.matrix, factor=None if term.factor is None else term.factor[:, points]
+                )
+                for term in block.terms
+            )
+            scaled.append((Block(block.name, length, terms), basis.waves(length)))
+        return GriddedCovariance(space, scaled, by_latitude[:, None])
+
+
+class _Task(NamedTuple):
+    """Some of one block's patterns, in one channel."""
+
+    block: int
+    channel: Channel
+    modes: slice
+
+
+class GriddedCovariance:
+    """The controls are each block's in turn, as (mode, wave)."""
+
+    def __init__(self, space: GridSpace, blocks: Sequence[tuple[Block, Waves]], by_latitude: Array) -> None:
+        self.space, self._by_latitude = space, by_latitude
+        self._blocks, self._waves = [block for block, _ in blocks], [waves for _, waves in blocks]
+        self._bounds = np.cumsum([0, *(block.modes * waves.size for block, waves in blocks)])
+        self._tasks = [
+            _Task(number, channel, modes)
+            for number, block in enumerate(self._blocks)
+            for channel in Channel
+            if any(term.channel is channel for term in block.terms)
+            for modes in split(block.modes, _VALUES_PER_CHUNK // space.geometry.grid.size)
+        ]
+        self._map = (
+            map_chunks if space.size >= _SMALL_STATE else lambda function, items: list(map(function, items))
+        )
+
+    @property
+    def square_root(self) -> LinearOperator:
+        return LinearOperator((self.space.size, int(self._bounds[-1])), self._apply, self._adjoint)
+
+    def restriction(self, truncation: int) -> LinearOperator:
+        kept = [
+            (start + waves.size * np.arange(block.modes)[:, None] + waves.within(truncation)).ravel()
+            for start, block, waves in zip(self._bounds, self._blocks, self._waves, strict=False)
+        ]
+        return selection(np.concatenate([np.empty(0, int), *kept]), int(self._bounds[-1]))
+
+    def _controls(self, control: Array, task: _Task) -> Array:
+        own = control[self._bounds[task.block] : self._bounds[task.block + 1]]
+        return own.reshape(self._blocks[task.block].modes, -1)[task.modes]
+
+    def _apply(self, control: Array) -> Array:
+        def pattern(task: _Task) -> Array:
+            values = self._waves[task.block].apply(task.channel, self._controls(control, task))
+            return (values * self._by_latitude).reshape(len(values), -1)
+
+        patterns = self._map(pattern, self._tasks)
+        increment = np.zeros(self.space.size)
+        fields = self.space.geometry.split(increment)
+
+        def assemble(name: str) -> None:
+            for task, values in zip(self._tasks, patterns, strict=True):
+                for field, channel, matrix, factor in self._blocks[task.block].terms:
+                    if field == name and channel is task.channel:
+                        part = matrix[:, task.modes] @ values
+                        fields[name] += part if factor is None else factor * part
+
+        self._map(assemble, list(fields))
+        return increment
+
+    def _adjoint(self, increment: Array) -> Array:
+        fields = self.space.geometry.split(increment)
+
+        def pattern(task: _Task) -> Array:
+            values = sum(
+                matrix[:, task.modes].T @ (fields[field] if factor is None else factor * fields[field])
+                for field, channel, matrix, factor in self._blocks[task.block].terms
+                if channel is task.channel
+            )
+            values = np.reshape(values, (-1, *self.space.geometry.grid.shape)) * self._by_latitude
+            return self._waves[task.block].adjoint(task.channel, values)
+
+        control = np.zeros(self._bounds[-1])
+        for task, part in zip(self._tasks, self._map(pattern, self._tasks), strict=True):
+            self._controls(control, task)[:] += part
+        return control

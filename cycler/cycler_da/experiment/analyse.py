@@ -1,0 +1,216 @@
+"""One analysis of a user's file, outside any cycle."""
+
+import logging
+import os
+import shutil
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from cycler_da.analysis.assimilation import Assimilation
+from cycler_da.analysis.method import Progress
+from cycler_da.analysis.options import ADJOINT_METHODS
+from cycler_da.base.arrays import Array
+from cycler_da.base.errors import InputError
+from cycler_da.base.stages import Stages
+from cycler_da.base.times import format_time
+from cycler_da.experiment.config import AnalyseConfig
+from cycler_da.experiment.feedback import feedback_dataset
+from cycler_da.experiment.inputs import window_at
+from cycler_da.experiment.summary import summarise, write_summary
+from cycler_da.grids import netcdf
+from cycler_da.grids.files.background import Background, GriddedFile, read_forecast
+from cycler_da.grids.files.source import InMemory, Source, open_source
+from cycler_da.linear.chunks import workers
+from cycler_da.observations.formats.registry import read_observations
+from cycler_da.observations.table import Observations
+from cycler_da.observations.window import Window
+
+log = logging.getLogger(__name__)
+
+_WRITTEN = ("analysis.nc", "analysis.grib", "feedback.nc", "summary.json")
+
+
+@dataclass(frozen=True)
+class SingleAnalysis:
+    background: Background
+    first_guess: Array
+    state: Array
+    feedback: xr.Dataset
+    summary: dict[str, Any]
+
+    @property
+    def readable_feedback(self) -> xr.Dataset:
+        """With text as xarray reads it from the file, and not as the bytes that are written."""
+        text = {name: own for name, own in self.feedback.variables.items() if own.dtype.kind == "S"}
+        return self.feedback.assign(
+            {
+                name: (own.dims, np.char.decode(own.values), {"long_name": own.attrs["long_name"]})
+                for name, own in text.items()
+            }
+        )
+
+    def store(self, output: Path, stages: Stages) -> None:
+        """No file is seen half written, and summary.json comes last."""
+        work = output / f".{os.getpid()}.partial"
+        work.mkdir(parents=True, exist_ok=True)
+        try:
+            with stages("store"):
+                self.background.write(self.state, work / "analysis.nc")
+                netcdf.write(
+                    self.feedback, work / "feedback.nc", f"feedback of {format_time(self.background.time)}"
+                )
+            write_summary(self.summary, work)
+            for name in _WRITTEN:
+                if (work / name).exists():
+                    (work / name).replace(output / name)
+        finally:
+            shutil.rmtree(work, ignore_errors=True)
+
+
+def _check_output(output: Path, inputs: Sequence[Path]) -> None:
+    """Raise now if the results could not be stored there, or would take an input's place."""
+    for path in inputs:
+        if path.exists() and any(
+            (output / name).exists() and path.samefile(output / name) for name in _WRITTEN
+        ):
+            raise InputError(f"{path}: would be overwritten by the results; give another --output")
+    existing = next(folder for folder in (output.absolute(), *output.absolute().parents) if folder.exists())
+    if not (existing.is_dir() and os.access(existing, os.W_OK)):
+        raise InputError(f"{output}: is not a folder that can be written; give another --output")
+
+
+def files_in(paths: Sequence[Path]) -> list[tuple[Path, bool]]:
+    """Each file, and whether it was named itself. A folder stands for all that it holds but hidden files."""
+    found = []
+    for path in paths:
+        inside = sorted(file for file in path.rglob("*") if file.is_file()) if path.is_dir() else None
+        shown = [
+            file
+            for file in inside or ()
+            if not any(part.startswith(".") for part in file.relative_to(path).parts)
+        ]
+        found += [(path, True)] if inside is None else [(file, False) for file in shown]
+    return found
+
+
+def _read(
+    given: Sequence[Path | Observations], config: AnalyseConfig, others: Sequence[Path]
+) -> list[Observations]:
+    """A folder may hold `others`, which are left out, and notes or the like, which get a warning."""
+    tables, failures = [table for table in given if isinstance(table, Observations)], []
+    for path, is_named in files_in([path for path in given if isinstance(path, Path)]):
+        if is_named or not any(_is_part_of(path, other) for other in others):
+            source = config.source_of(path)
+            try:
+                tables.append(read_observations(path, source).replace(passive=source.use == "passive"))
+            except InputError as error:
+                if is_named:
+                    raise
+                failures.append(error)
+    if failures and not tables:
+        raise failures[0]
+    for failure in failures:
+        log.warning("passed over: %s", failure)
+    return tables
+
+
+def _is_part_of(path: Path, other: Path) -> bool:
+    path, other = path.resolve(), other.resolve()
+    return path == other or (path.parent == other and path.name in _WRITTEN)
+
+
+def analyse(
+    config: AnalyseConfig,
+    background: Path | xr.Dataset,
+    active: Sequence[Path | Observations],
+    passive: Sequence[Path | Observations],
+    time: datetime | None,
+    output: Path | None,
+    progress: Progress,
+) -> SingleAnalysis:
+    """Read, analyse and, if there is an `output`, store."""
+    if config.analysis.method in ADJOINT_METHODS:
+        raise InputError(
+            f"{config.analysis.method} needs a model, which only `cycler run` has; choose 3dvar or fgat"
+        )
+    if output:
+        _check_output(output, [path for path in (background, *active, *passive) if isinstance(path, Path)])
+    stages = Stages(progress)
+    with workers(config.workers):
+        with stages("background"):
+            source = (
+                open_source(background)
+                if isinstance(background, Path)
+                else InMemory(background, "the background")
+            )
+        with stages("observations"):
+            # The folder of observations may be the one that holds everything.
+            others = [path for path in (background, output) if isinstance(path, Path)]
+            withheld = [*others, *(path for path in passive if isinstance(path, Path))]
+            tables = [
+                *_read(active, config, withheld),
+                *(table.replace(passive=True) for table in _read(passive, config, others)),
+            ]
+        result = _analyse(source, Observations.concatenate(tables), time, config, stages)
+    if output:
+        result.store(output, stages)
+    return result
+
+
+def _analyse(
+    source: Source, observations: Observations, time: datetime | None, config: AnalyseConfig, stages: Stages
+) -> SingleAnalysis:
+    with stages("background"):
+        file = GriddedFile(source, config.background, list(observations.variable.categories))
+        window = _window(file, observations, time, config)
+        background, trajectory = read_forecast([file], window.time, window.start, window.end)
+    if "method" not in config.analysis.model_fields_set and len(trajectory.times) > 1:
+        config = config.model_copy(update={"analysis": config.analysis.model_copy(update={"method": "fgat"})})
+    elif config.analysis.method == "fgat" and len(trajectory.times) == 1:
+        log.warning("%s: has no other time near %s, so FGAT is 3D-Var", file.origin, format_time(window.time))
+    inside = observations[window.holds(observations.time)]
+    if len(observations) and not len(inside):
+        first, last = (format_time(at.item()) for at in (observations.time.min(), observations.time.max()))
+        log.warning(
+            "the observations run from %s to %s, and none is in the window of %s; check --time, or set "
+            "analysis.window.length", first, last, format_time(window.time),
+        )  # fmt: skip
+    outcome = Assimilation(config, background.snapshot.space, window, trajectory).run(inside, {}, stages)
+    summary = summarise(config.analysis.method, window, outcome) | {
+        "outside_window": len(observations) - len(inside),
+        "fields": {name: str(part.field.variable) for name, part in background.snapshot.parts.items()},
+        "seconds": stages.seconds,
+    }
+    state = outcome.analysis.trajectory.at(window.time)
+    return SingleAnalysis(
+        background, trajectory.at(window.time), state, feedback_dataset(outcome.feedback), summary
+    )
+
+
+def _window(
+    file: GriddedFile, observations: Observations, time: datetime | None, config: AnalyseConfig
+) -> Window:
+    """By default at the file's time that has the most observations; of several such, the latest."""
+
+    def at(time: datetime) -> Window:
+        return window_at(time, config.analysis.window, config.window_length)
+
+    if time and len(file.times) == 1 and not file.covering(time):
+        log.warning(
+            "%s: is valid at %s, and is taken for %s",
+            file.origin,
+            format_time(file.times[0]),
+            format_time(time),
+        )
+    if time:
+        return at(time)
+    if not file.times:
+        raise InputError(f"{file.origin}: does not say when it is valid; give --time")
+    moments, counts = np.unique(observations.time, return_counts=True)
+    return at(max(file.times, key=lambda own: (counts[at(own).holds(moments)].sum(), own)))

@@ -1,0 +1,33 @@
+"""Reading what a file says of its variables."""
+
+import re
+from collections.abc import Iterator
+
+import xarray as xr
+
+from cycler_da.base.errors import InputError, suggest
+
+
+def attribute(variable: xr.DataArray, name: str) -> str:
+    """As text, which is empty if it is absent. xarray moves some attributes to the encoding."""
+    return str(variable.attrs.get(name, variable.encoding.get(name, ""))).strip()
+
+
+def plain(name: object) -> str:
+    return re.sub(r"[\s\-]+", "_", str(name).strip().lower())
+
+
+def coordinates_of(dataset: xr.Dataset, variable: xr.DataArray) -> Iterator[xr.DataArray]:
+    """Every other variable that lies along some of this one's dimensions, or none; its own axes first."""
+    listed = attribute(variable, "coordinates").split()
+    for name in sorted(dataset.variables, key=lambda name: (name not in variable.dims, name not in listed)):
+        if name != variable.name and set(dataset.variables[name].dims) <= set(variable.dims):
+            yield dataset[name]
+
+
+def named(dataset: xr.Dataset, name: str, origin: str, key: str) -> xr.DataArray:
+    """The variable that the config names under `background.key`."""
+    if name not in dataset.variables:
+        choices = suggest(name, map(str, dataset.variables))
+        raise InputError(f"{origin}: has no variable '{name}', which background.{key} names; {choices}")
+    return dataset[name]

@@ -1,0 +1,79 @@
+"""What the models on users' grids share: how they start, and how their forecasts are stored."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+from typing import Generic, TypeVar
+
+import xarray as xr
+
+from cycler_da.base.arrays import Array
+from cycler_da.grids.files.background import Background, GriddedFile
+from cycler_da.grids.files.source import open_source
+from cycler_da.grids.grid_space import GridSpace
+from cycler_da.grids.space import Trajectory
+from cycler_da.models.kind import ModelOptions
+from cycler_da.models.model import Dynamics, Setting, Stored
+
+Own = TypeVar("Own", bound=ModelOptions)
+
+
+@dataclass(frozen=True)
+class GriddedForecast:
+    background: Background
+    trajectory: Trajectory
+    dynamics: Dynamics | None = None
+
+    @property
+    def space(self) -> GridSpace:
+        return self.background.snapshot.space
+
+    def store(self, analysis: Array, folder: Path) -> None:
+        self.background.write(self.trajectory.at(self.background.time), folder / "background.nc")
+        self.background.write(analysis, folder / "analysis.nc")
+
+    def following(self, analysis: Array) -> xr.Dataset:
+        return xr.Dataset(attrs={"kind": "gridded"})
+
+
+@dataclass(frozen=True)
+class GriddedStart:
+    """The state in `path`, which `read` takes from it, stands for `time`."""
+
+    model: "GriddedBuilder"
+    path: Path | None
+    time: datetime
+
+    def read(self) -> Background:
+        assert self.path  # Only a model that needs no start is without one.
+        file = self.model.open(self.path)
+        return Background(file, file.snapshot(file.starting_time(self.time)), self.time)
+
+    def run(self, time: datetime, slots: Sequence[datetime]) -> GriddedForecast:
+        return self.model.run(self, time, slots)
+
+
+class GriddedBuilder(ABC, Generic[Own]):
+    def __init__(self, options: Own, setting: Setting) -> None:
+        self.options, self.setting = options, setting
+
+    @abstractmethod
+    def run(self, start: GriddedStart, time: datetime, slots: Sequence[datetime]) -> GriddedForecast: ...
+
+    def open(self, path: Path) -> GriddedFile:
+        return GriddedFile(open_source(path), self.setting.layout)
+
+    def cold(self, path: Path | None, time: datetime | None, otherwise: datetime) -> GriddedStart:
+        own = self.open(path).starting_time(time) if path else None
+        start = GriddedStart(self, path, time or own or otherwise)
+        if path:
+            start.read()  # So that `cycler check` finds what is wrong with it.
+        return start
+
+    def warm(self, stored: Stored, is_analysis: bool = True) -> GriddedStart:
+        return self.resume(stored)
+
+    def resume(self, stored: Stored) -> GriddedStart:
+        return GriddedStart(self, stored.folder / "analysis.nc", stored.time)

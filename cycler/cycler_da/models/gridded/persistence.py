@@ -1,0 +1,69 @@
+"""`persistence`: x(t) = c + (x(0) − c) exp(−t / τ), where with no climatology c nothing changes at all."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import datetime, timedelta
+
+import numpy as np
+
+from cycler_da.base.arrays import Array
+from cycler_da.grids.files.background import Background, require_alike
+from cycler_da.grids.grid_space import GridSpace
+from cycler_da.grids.space import Trajectory
+from cycler_da.linear.operator import LinearOperator
+from cycler_da.models.gridded.cycling import GriddedBuilder, GriddedForecast, GriddedStart
+from cycler_da.models.gridded.options import PersistenceOptions
+from cycler_da.models.model import through_window
+
+_USUAL_RELAXATION = timedelta(days=5)
+
+
+@dataclass(frozen=True)
+class Persistence:
+    space: GridSpace
+    climatology: Array | None
+    relaxation: timedelta
+
+    def forecast(self, state: Array, start: datetime, times: Sequence[datetime]) -> Trajectory:
+        if self.climatology is None:
+            return Trajectory(tuple(times), (state,) * len(times))
+        anomaly = state - self.climatology
+        return Trajectory(
+            tuple(times), tuple(state + (kept - 1) * anomaly for kept in self._kept(start, times))
+        )
+
+    def linearise(self, state: Array, start: datetime, times: Sequence[datetime]) -> LinearOperator:
+        kept = self._kept(start, times)
+        shape = (len(times) * state.size, state.size)
+        return LinearOperator(
+            shape, lambda x: np.outer(kept, x).ravel(), lambda y: kept @ y.reshape(len(times), -1)
+        )
+
+    def at_truncation(self, truncation: int) -> "Persistence":
+        return self
+
+    def _kept(self, start: datetime, times: Sequence[datetime]) -> Array:
+        return np.exp([(start - time) / self.relaxation * (self.climatology is not None) for time in times])
+
+
+class PersistenceBuilder(GriddedBuilder[PersistenceOptions]):
+    def run(self, start: GriddedStart, time: datetime, slots: Sequence[datetime]) -> GriddedForecast:
+        last = start.read()
+        model = Persistence(
+            last.snapshot.space, self._climatology(last, time), self.options.relaxation or _USUAL_RELAXATION
+        )
+        trajectory = through_window(model, last.snapshot.state, start.time, slots)
+        return GriddedForecast(replace(last, time=time), trajectory, model)
+
+    def _climatology(self, last: Background, time: datetime) -> Array | None:
+        if not self.options.climatology:
+            return None
+
+        def days_apart(other: datetime) -> float:
+            ahead = (other - datetime(other.year, 1, 1)) - (time - datetime(time.year, 1, 1))
+            return abs((ahead / timedelta(days=1) + 182.5) % 365 - 182.5)
+
+        file = self.open(self.options.climatology)
+        snapshot = file.snapshot(min(file.times, key=days_apart, default=None))
+        require_alike(snapshot.space.geometry, last.snapshot.space.geometry, file.origin, last.file.origin)
+        return snapshot.state

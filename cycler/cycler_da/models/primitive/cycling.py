@@ -1,0 +1,51 @@
+"""The built-in model's part in a cycle."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from pathlib import Path
+
+import xarray as xr
+
+from cycler_da.base.arrays import Array
+from cycler_da.base.times import format_time
+from cycler_da.grids import netcdf
+from cycler_da.grids.products import model_level_dataset, products_dataset
+from cycler_da.grids.space import Trajectory
+from cycler_da.grids.spectral_space import SpectralSpace
+from cycler_da.models.model import through_window
+from cycler_da.models.primitive.model import PrimitiveModel
+
+
+@dataclass(frozen=True)
+class PrimitiveForecast:
+    dynamics: PrimitiveModel
+    time: datetime
+    trajectory: Trajectory
+
+    @property
+    def space(self) -> SpectralSpace:
+        return self.dynamics.space
+
+    def store(self, analysis: Array, folder: Path) -> None:
+        background = self.trajectory.at(self.time)
+        for name, dataset in (
+            ("background", model_level_dataset(self.space, background, self.time)),
+            ("analysis", model_level_dataset(self.space, analysis, self.time)),
+            ("products", products_dataset(self.space, background, analysis, self.time)),
+        ):
+            netcdf.write(dataset, folder / f"{name}.nc", f"{name} of {format_time(self.time)}")
+
+    def following(self, analysis: Array) -> xr.Dataset:
+        model, background = self.dynamics, self.trajectory.at(self.time)
+        return model.restart(analysis if analysis is background else model.initialise(analysis, background))
+
+
+@dataclass(frozen=True)
+class PrimitiveStart:
+    model: PrimitiveModel
+    state: Array
+    time: datetime
+
+    def run(self, time: datetime, slots: Sequence[datetime]) -> PrimitiveForecast:
+        return PrimitiveForecast(self.model, time, through_window(self.model, self.state, self.time, slots))
