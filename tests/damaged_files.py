@@ -7,6 +7,7 @@ import numpy as np
 
 from cycler_da.base.errors import InputError
 from cycler_da.observations.formats.registry import read_observations
+from mutation import mutate
 
 
 def read(folder, content):
@@ -22,18 +23,6 @@ def flags(table):
     return list(table.column("flagged") == 1)
 
 
-def mutated(content, random):
-    """With bits flipped, cut short, or with a piece taken out, or put in from elsewhere."""
-    a, b, c = sorted(random.integers(len(content), size=3))
-    kind = random.integers(5)
-    if kind < 2:
-        flipped = bytearray(content)
-        for place in random.integers(len(content), size=1 + 7 * kind):
-            flipped[place] ^= 1 << int(random.integers(8))
-        return bytes(flipped)
-    return (content[:b], content[:a] + content[b:], content[:c] + content[a:b] + content[c:])[kind - 2]
-
-
 def outcomes_of_mutations(folder, content, count):
     """How often the result was data, and how often a refusal. Anything else, or much memory, fails."""
     random, outcomes, whole = np.random.default_rng(3), Counter(), len(read(folder, content))
@@ -41,7 +30,7 @@ def outcomes_of_mutations(folder, content, count):
         if trial % 16 == 0:  # Tracing is slow.
             tracemalloc.start()
         try:
-            table = read(folder, mutated(content, random))
+            table = read(folder, mutate(mutate(content, random), random))
             assert len(table) <= 3 * whole and not np.isnat(table.time).any()
             outcomes["data"] += 1
         except InputError as error:

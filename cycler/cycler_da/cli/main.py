@@ -2,6 +2,7 @@
 
 import json
 import logging
+import shutil
 import signal
 import sys
 from datetime import datetime
@@ -14,7 +15,7 @@ from cycler_da import __version__
 from cycler_da.base.errors import CycleError, CyclerError, InputError, suggest
 from cycler_da.base.options import read_time
 from cycler_da.cli import display
-from cycler_da.experiment.config_file import read_analyse_config, read_config, templates
+from cycler_da.experiment.config_file import companions, read_analyse_config, read_config, templates
 from cycler_da.experiment.directory import RunDirectory
 from cycler_da.experiment.logs import recording_failure
 from cycler_da.experiment.run import run as run_experiment
@@ -197,6 +198,9 @@ def init(
             file.write(
                 shipped[name].replace(f"../runs/{name}", json.dumps(f"runs/{path.stem}", ensure_ascii=False))
             )
+        for companion in companions(name):
+            if not (path.parent / companion.name).exists():
+                shutil.copyfile(companion, path.parent / companion.name)
     except OSError as error:
         raise InputError(f"{path}: cannot be written ({error.strerror}); give another name") from None
     print(f"Wrote {path}. Start it with: cycler run {path}")

@@ -128,7 +128,16 @@ def differences(old: Any, new: Any, key: str = "") -> Iterator[tuple[str, Any, A
 
 
 def templates() -> dict[str, str]:
-    """The shipped configs' text, by name. A checkout keeps them at its top, and a wheel in the package."""
+    """The shipped configs' text, by name."""
+    return {path.stem: path.read_text("utf-8") for path in sorted(_shipped().glob("*.yaml"))}
+
+
+def companions(template: str) -> list[Path]:
+    """The files that a shipped config needs beside it."""
+    return sorted(_shipped().glob(f"{template}_*.py"))
+
+
+def _shipped() -> Path:
+    """A checkout keeps the configs at its top, and a wheel in the package."""
     package = Path(str(importlib.resources.files("cycler_da")))
-    folder = package / "configs" if (package / "configs").is_dir() else package.parents[1] / "configs"
-    return {path.stem: path.read_text("utf-8") for path in sorted(folder.glob("*.yaml"))}
+    return package / "configs" if (package / "configs").is_dir() else package.parents[1] / "configs"

@@ -8,6 +8,7 @@ import pandas as pd
 
 from cycler_da.base.errors import InputError
 from cycler_da.experiment.feedback import read_feedback
+from cycler_da.linear.chunks import workers
 from cycler_da.observations.formats.options import ReadingOptions
 from cycler_da.observations.formats.registry import read_observations
 from cycler_da.observations.table import Observations
@@ -22,13 +23,15 @@ def convert(sources: Sequence[tuple[Path, ReadingOptions]], output: Path, format
     for path, _ in sources:
         if os.path.exists(path) and os.path.exists(target) and path.samefile(target):  # noqa: PTH110
             raise InputError(f"{output}: is also an input, which is never overwritten; give another output")
-    parts = [read_feedback(path) or Outgoing(read_observations(path, options)) for path, options in sources]
+    with workers():
+        parts = [
+            read_feedback(path) or Outgoing(read_observations(path, options)) for path, options in sources
+        ]
     return write_observations(_joined(parts), output, format)
 
 
 def _joined(parts: list[Outgoing]) -> Outgoing:
-    # Built anew, as pandas refuses to join text columns whose names it has come to store differently.
-    observations = Observations.concatenate([part.observations.replace() for part in parts])
+    observations = Observations.concatenate([part.observations for part in parts])
     if not any(part.has_feedback for part in parts):
         return Outgoing(observations)
     frames = [part.feedback.reindex(range(len(part.observations))) for part in parts]

@@ -21,7 +21,8 @@ Key = tuple[str, ...]
 # YAML would take these for its own syntax, so they are hidden from it: the braces of ${NAME} and {time:...},
 # the brackets of `name [unit]` inside a {...} mapping, and the % that starts a time format.
 _NOT_SYNTAX = re.compile(
-    r"\$\{\w+\}|\{time:[^{}\s%]*%[^{}\n]*\}|(?<![\w&!-])\w++ ?\[[^][{},\n]*\]|(?<=: )%|\A%(?=[A-Za-z]\b)"
+    r"\$\{\w+\}|\{(?:time|start|end):[^{}\s%]*%[^{}\n]*\}|\{lead(?::\w+)?\}"
+    r"|(?<![\w&!-])\w++ ?\[[^][{},\n]*\]|(?<=: )%|\A%(?=[A-Za-z]\b)"
 )
 _SYNTAX, _STAND_INS = "{}[]%", "\ue000\ue001\ue002\ue003\ue004"
 _HIDE, _SHOW = str.maketrans(_SYNTAX, _STAND_INS), str.maketrans(_STAND_INS, _SYNTAX)

@@ -8,7 +8,6 @@ import xarray as xr
 
 from cycler_da.analysis.assimilation import Feedback
 from cycler_da.base.errors import InputError
-from cycler_da.grids.hdf5 import check_heaps
 from cycler_da.grids.netcdf import SIGNATURES, decode_times, opened
 from cycler_da.observations.formats.compression import read_content
 from cycler_da.observations.table import METADATA, TEXT_COLUMNS, Observations
@@ -36,7 +35,6 @@ def read_feedback(path: Path) -> Outgoing | None:
     data = read_content(path).data
     if not data.startswith(SIGNATURES) or b"featureType" not in data:
         return None
-    check_heaps(path, data)
     with opened(path, data) as dataset:
         rows = {str(name): stored for name, stored in dataset.variables.items() if stored.dims == ("obs",)}
         if not {*TABLE_COLUMNS, "background", "analysis", "status"} <= rows.keys():

@@ -25,6 +25,7 @@ def summarise(method: str, window: Window, outcome: Outcome) -> dict[str, Any]:
     for kind, by_status in counts.items():
         log.info("%s: %s", kind, ", ".join(f"{count} {status}" for status, count in by_status.items()))
     _warn_of_wholesale_rejection(outcome.feedback)
+    unsupported = outcome.feedback.verdicts.codes == Status.UNSUPPORTED
     return {
         "time": format_time(window.time),
         "window": {"start": format_time(window.start), "end": format_time(window.end)},
@@ -32,6 +33,7 @@ def summarise(method: str, window: Window, outcome: Outcome) -> dict[str, Any]:
         "read": len(table),
         "used": int(outcome.feedback.verdicts.used.sum()),
         "counts": counts,
+        "unsupported": {name: rows.size for name, rows in rows_by_name(table.variable, unsupported)},
         "background_error_scale": dict(outcome.scales),
         **outcome.analysis.summary,
     }
@@ -48,7 +50,9 @@ def _warn_of_wholesale_rejection(feedback: Feedback) -> None:
         Status.ABOVE_MODEL_TOP: "are above the model's top; check the units of their pressure",
         Status.OUTSIDE_DOMAIN: "lie outside the grid or its levels; check their positions and units",
     }
-    for variable, rows in rows_by_name(feedback.observations.variable):
+    # A direction is left over only where its speed is missing, which is no cause for alarm.
+    table = feedback.observations
+    for variable, rows in rows_by_name(table.variable, ~table.of_variable("wind_from_direction")):
         for status, cause in causes.items():
             if (count := np.sum(feedback.verdicts.codes[rows] == status)) > 0.8 * rows.size:
                 log.warning("%d of %d values of %s %s", count, rows.size, variable or "no variable", cause)

@@ -15,7 +15,7 @@ def check_heaps(path: Path, data: bytes) -> None:
 
     The library steps through a heap by its entries' sizes, and never returns from a step of zero.
     """
-    if not data.startswith(b"\x89HDF"):
+    if data[:4] != b"\x89HDF":
         return
     for found in _HEAP.finditer(data, 0, len(data) - _ENTRY.size):
         end = min(found.start() + _ENTRY.unpack_from(data, found.start())[1], len(data))

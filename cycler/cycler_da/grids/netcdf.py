@@ -1,10 +1,13 @@
 """Opening and writing NetCDF files. HDF5 crashes on Dask's threads, so call these from the main one."""
 
+import functools
+import mmap
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
+from typing import Any
 
 import netCDF4
 import numpy as np
@@ -13,6 +16,8 @@ import xarray as xr
 from cycler_da import __version__
 from cycler_da.base.arrays import Array
 from cycler_da.base.errors import InputError
+from cycler_da.grids.hdf5 import check_heaps
+from cycler_da.grids.netcdf_header import check_classic_header
 
 SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 TIME_ATTRIBUTES = {"units_metadata": "leap_seconds: none"}
@@ -28,6 +33,10 @@ def opened(path: Path, content: bytes | None = None, group: str = "/") -> Iterat
     if content is None and not path.is_file():
         raise InputError(f"{path}: no such file; check the path")
     try:
+        if content is None:
+            _check_file(path, path.stat().st_mtime_ns, path.stat().st_size)
+        else:
+            _check_bytes(path, content)
         with warnings.catch_warnings(), netCDF4.Dataset(path, memory=content) as file:
             warnings.simplefilter("ignore", xr.SerializationWarning)
             store = xr.backends.NetCDF4DataStore(file, group=group)
@@ -46,6 +55,20 @@ def opened(path: Path, content: bytes | None = None, group: str = "/") -> Iterat
         raise InputError(
             f"{path}: cannot be read as NetCDF ({cause}); is it whole, and of that format?"
         ) from None
+
+
+@functools.lru_cache(maxsize=64)
+def _check_file(path: Path, modified: int, size: int) -> None:
+    """Once for each version of a file, since it goes through all of it."""
+    if size:
+        with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+            _check_bytes(path, content)
+
+
+def _check_bytes(path: Path, content: Any) -> None:
+    """For the damage that makes the library hang."""
+    check_classic_header(path, content)
+    check_heaps(path, content)
 
 
 def groups(path: Path) -> list[str]:

@@ -12,7 +12,7 @@ from cycler_da.base.thermodynamics import saturation_humidity
 from cycler_da.base.variables import PRESSURES, WINDS
 from cycler_da.observations.operators.observer import Surroundings
 from cycler_da.observations.options import ErrorTables
-from cycler_da.observations.table import Observations, rows_by_name
+from cycler_da.observations.table import LAND_TYPES, Observations, rows_by_name
 
 Profile = Mapping[float, float]
 
@@ -59,8 +59,7 @@ _DEFAULTS: dict[str, dict[str, Profile]] = {
         "air_temperature": _profile(1.4, 1.3, 1.2, 1.2, 1.2, 1.3, 1.3, 1.4),
     },
     "amv": {"wind": _profile(3.0, 3.0, 3.0, 3.5, 4.3, 5.0)},
-    "synop": _LAND,
-    "metar": _LAND,
+    **dict.fromkeys(LAND_TYPES, _LAND),
     "ship": _MARINE,
     "buoy": _MARINE,
     "scatterometer": {"wind": _profile(2.5)},

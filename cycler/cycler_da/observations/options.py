@@ -174,10 +174,10 @@ _SONDE_LEVELS = (
 _SOUNDERS = ("amsua", "amsub", "mhs", "ssmi")
 _DEFAULT_RULES: dict[str, dict[str, Any]] = {
     **{name: {"levels": _SONDE_LEVELS} for name in ("radiosonde", "dropsonde", "pilot")},
-    "profiler": {"metres": 750},
+    **{name: {"metres": 750} for name in ("profiler", "vad", "rass")},
     "aircraft": {"degrees": 1, "hpa": 50},
     "amv": {"degrees": 1.5, "hpa": 100},
-    **{name: {} for name in ("synop", "metar", "ship", "buoy")},
+    **{name: {} for name in ("synop", "metar", "mesonet", "ship", "buoy")},
     "scatterometer": {"km": 100},
     **{name: {"km": 250} for name in _SOUNDERS},
 }

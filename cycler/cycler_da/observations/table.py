@@ -14,7 +14,7 @@ from cycler_da.base.variables import PRESSURES, WIND_COMPONENTS
 
 TEXT_COLUMNS = ("type", "station", "variable")
 MARINE_TYPES = ("ship", "buoy", "scatterometer")
-LAND_TYPES = ("synop", "metar")
+LAND_TYPES = ("synop", "metar", "mesonet")
 # The kind of each other column that is not a float, and what it holds where nothing is given.
 _NOT_NUMBERS: dict[str, tuple[Any, Any]] = {"time": ("datetime64[s]", "NaT"), "passive": (bool, False)}
 # Columns that only some instruments and formats have: their units and meanings.
@@ -74,8 +74,11 @@ class Observations:
             return tables[0] if tables else cls.build(value=[])
         columns = {}
         for name in _COLUMNS:
-            join = union_categoricals if name in TEXT_COLUMNS else np.concatenate
-            columns[name] = join([getattr(table, name) for table in tables])
+            parts = [getattr(table, name) for table in tables]
+            # pandas would store the joined names in another way, and then refuse to join them again.
+            columns[name] = (
+                _text(union_categoricals(parts), 0) if name in TEXT_COLUMNS else np.concatenate(parts)
+            )
         held = [name for name in METADATA if any(name in table.metadata for table in tables)]
         metadata = {name: np.concatenate([table.column(name) for table in tables]) for name in held}
         return cls(**columns, metadata=metadata)

@@ -18,6 +18,7 @@ from cycler_da.observations.window import Window, seconds_after
 _KM_PER_DEGREE = EARTH_RADIUS * np.pi / 180e3
 # No ship or balloon goes this far in a window, so a name that does, such as SHIP, is shared by many.
 _FARTHEST_DRIFT = 400e3
+_ASCENT_STEP = 1800  # In seconds.
 
 
 class _Bins(NamedTuple):
@@ -49,7 +50,14 @@ def thin(
             time = _time_bins(table, window, by_slot)
             vertical, horizontal = _vertical_bins(table, pressure[rows], rule), _horizontal_bins(table, rule)
             box = group_numbers(horizontal.number, vertical.number, time.number)
-            ranks = (time.distance, table.time, vertical.distance, horizontal.distance, table.report)
+            # A balloon's levels may each have a time, which should not decide between them.
+            when = (time.distance, seconds_after(window.time, table.time))
+            ranks = (
+                *(np.round(own / _ASCENT_STEP) if rule.levels else own for own in when),
+                vertical.distance,
+                horizontal.distance,
+                table.report,
+            )
             kept = best_in_group(group_numbers(box, table.variable.codes), *ranks)
             left_out = np.zeros(len(observations), bool)
             left_out[rows] = kept != np.arange(rows.size)

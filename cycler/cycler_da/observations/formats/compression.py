@@ -16,7 +16,7 @@ from pathlib import Path
 from cycler_da.base import limits
 from cycler_da.base.errors import InputError
 from cycler_da.base.text import excerpt
-from cycler_da.observations.formats.netcdf_header import check_classic_header
+from cycler_da.grids.netcdf_header import check_classic_header
 from cycler_da.observations.formats.options import ReadingOptions
 
 _PIECE = 1 << 20

@@ -46,7 +46,7 @@ def read(content: Content) -> Observations:
         header, records = dart_binary.parse(content.path, content.data)
         whole = _whole(header, records, Damage(content, "byte"), len(content.data), int)
     else:
-        text = decode(content.data)
+        text = decode(content.data, content.path)
         header, records = dart_text.parse(content.path, text, content.whole)
         whole = _whole(
             header,

@@ -74,7 +74,7 @@ def read(content: Content) -> Observations:
         found += [("surface_air_pressure", pressure)] if pressure else []
     parts = [_rows(file, variable, stored, places, kind) for variable, stored in found]
     tables, locations = zip(*parts, strict=True)
-    table = Observations.concatenate(tables).replace()  # With text columns of the kind that others have.
+    table = Observations.concatenate(tables)
     if not file.metadata(names.TYPE_NAME):  # Files written here have their levels as the table had them.
         said_surface = np.repeat([_parts(stored)[1] for _, stored in found], list(map(len, tables)))
         table = settle_levels(table, said_surface, content.path)

@@ -15,7 +15,6 @@ from cycler_da.base.errors import InputError
 from cycler_da.base.limits import MOST_CELLS
 from cycler_da.base.text import excerpt
 from cycler_da.base.variables import VARIABLES
-from cycler_da.grids.hdf5 import check_heaps
 from cycler_da.grids.netcdf import SIGNATURES, decode_times, opened
 from cycler_da.observations.formats.compression import Content
 from cycler_da.observations.formats.sheet import columns
@@ -44,7 +43,6 @@ def recognises(content: Content) -> bool:
 
 def read(content: Content) -> Observations:
     _check_length(content)
-    check_heaps(content.path, content.data)
     try:
         _check_dimensions(content)
         with opened(content.path, content.data) as dataset:

@@ -5,7 +5,7 @@ import fnmatch
 import numpy as np
 
 from cycler_da.base.arrays import Mask, best_in_group, group_numbers
-from cycler_da.base.variables import VARIABLES, WINDS
+from cycler_da.base.variables import PRESSURES, VARIABLES, WINDS
 from cycler_da.observations.errors import height_mismatch
 from cycler_da.observations.operators.observer import Surroundings
 from cycler_da.observations.options import BlacklistEntry, QualityOptions
@@ -32,8 +32,11 @@ def screen(observations: Observations, surroundings: Surroundings, options: Qual
     verdicts.reject(surroundings.above_top, Status.ABOVE_MODEL_TOP)
     buried = surroundings.pressure > _LOWEST_SIGMA * surroundings.surface_pressure
     verdicts.reject(buried & ~surface, Status.BELOW_GROUND)
+    # Readers also flag an upper-air value that has no level, which must never pass for a surface one.
+    lost = surface & ~observations.of_type(*LAND_TYPES, *MARINE_TYPES) & ~observations.of_variable(*PRESSURES)
+    is_believed = lost | (options.enabled and options.provider_flags)
+    verdicts.reject((observations.column("flagged") == 1) & is_believed, Status.FLAGGED)
     if options.enabled:
-        verdicts.reject((observations.column("flagged") == 1) & options.provider_flags, Status.FLAGGED)
         on_land = observations.of_type(*LAND_TYPES) | (surroundings.land >= 0.5) & ~observations.of_type(
             *MARINE_TYPES
         )

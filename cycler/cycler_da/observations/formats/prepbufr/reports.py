@@ -21,8 +21,8 @@ _SPLASH_LEVEL = 182
 _UNKNOWN_ELEVATION = 9999
 _LONGEST_OFFSET_HOURS = 1000
 
-_AT_SURFACE = (*LAND_TYPES, *MARINE_TYPES, "mesonet", "ssmi", "sfmr", "gnss")
-_WITH_BAROMETER = (*LAND_TYPES, "ship", "buoy", "mesonet", "radiosonde", "dropsonde", "bogus")
+_AT_SURFACE = (*LAND_TYPES, *MARINE_TYPES, "ssmi", "sfmr", "gnss")
+_WITH_BAROMETER = (*LAND_TYPES, "ship", "buoy", "radiosonde", "dropsonde", "bogus")
 _WITH_HEIGHTS = ("radiosonde", "dropsonde", "satellite_sounding", "bogus")
 _RADARS = ("profiler", "vad", "rass")
 # For these ELV is the height of the measurement, and not of any ground.
