@@ -10,12 +10,12 @@ cycles:
 model:
   kind: python
   object: dinosaur_model.py:Dinosaur
-  arguments: {step_minutes: 30}
+  arguments: {step_minutes: 60}
   jax: true
 
 # With no `initial`, the model starts from nature's weather of eight days before, on nature's grid.
 nature:
-  model: {truncation: 31, levels: 8}
+  model: {truncation: 21, levels: 8}
 
 observations:
   - network: radiosonde
@@ -27,4 +27,4 @@ observations:
 analysis:
   method: 4dvar
   outer_loops:
-    - {truncation: 31, iterations: 20}
+    - {iterations: 20}

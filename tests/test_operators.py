@@ -10,19 +10,32 @@ import numpy as np
 import pytest
 import scipy.sparse
 
-from cycler_da.analysis.options import METHODS
+from backgrounds import globe, lat_lon, on_model_levels, projected, snapshot
+from cycler_da.analysis.assimilation import Assimilation
+from cycler_da.analysis.options import METHODS, AssimilationOptions
 from cycler_da.analysis.subjects import model_subject, observation_subject, subjects
 from cycler_da.covariance.amplitude import Amplitudes
 from cycler_da.covariance.options import BackgroundErrorOptions
 from cycler_da.covariance.spectral import SpectralCovariance
+from cycler_da.grids.files.background import Background, GriddedFile
+from cycler_da.grids.files.options import BackgroundOptions
+from cycler_da.grids.files.source import InMemory
+from cycler_da.grids.space import Trajectory
 from cycler_da.linear import checks, operator
 from cycler_da.linear.checks import Subject
 from cycler_da.linear.chunks import workers
 from cycler_da.linear.quadratic import RitzPairs
+from cycler_da.models.gridded.options import PythonOptions
+from cycler_da.models.gridded.persistence import Persistence
+from cycler_da.models.gridded.python import PythonModel
+from cycler_da.models.gridded.stepper import Stepper
 from cycler_da.models.primitive.model import PrimitiveModel
 from cycler_da.models.primitive.options import PrimitiveOptions
+from cycler_da.observations.errors import default_errors
 from cycler_da.observations.operators.observer import Observer
+from cycler_da.observations.operators.plugged import plugged_operators
 from cycler_da.observations.operators.registry import OPERATORS
+from cycler_da.observations.options import OperatorOptions
 from cycler_da.physics.options import PhysicsOptions
 from support import HOUR, TIME, WINDOW, assimilation, background, scattered, weather
 
@@ -71,6 +84,71 @@ def whole(method, name):
     return next(subject for subject in subjects(work.method, problem) if subject.name == name)
 
 
+def on_grid(dataset, name, method="3dvar", model=None):
+    """One of the operators of an analysis of a user's file."""
+    own = snapshot(dataset)
+    forecast = Trajectory(WINDOW.slots, (own.state,) * len(WINDOW.slots))
+    model = model and model(dataset, own)
+    options = AssimilationOptions(analysis={"method": method, "outer_loops": [{"truncation": 12}]})
+    work = Assimilation(options, own.space, WINDOW, forecast, model)
+    random, (latitude, longitude) = np.random.default_rng(5), own.space.geometry.grid.coordinates
+    points = random.integers(latitude.size, size=300)
+    table = scattered(300, list(OPERATORS)).replace(error=1)
+    table = table.replace(
+        latitude=latitude.ravel()[points], longitude=longitude.ravel()[points] + 0.1, elevation=150
+    )
+    place = random.integers(3, size=300)
+    table = table.replace(
+        pressure=np.where(place, np.nan, table.pressure + 2e4), height=np.where(place == 1, 4000, np.nan)
+    )
+    around = work.observer(table).surroundings(forecast)
+    table = table.replace(error=default_errors(table, around))[around.supported & around.covered]
+    problem = work.problem(table, table.error, {"south": 2, "balanced": 1.5})
+    if name == "H":
+        return observation_subject("", problem.observer, own.space, work.background)
+    return next(subject for subject in subjects(work.method, problem) if subject.name.split()[0] == name)
+
+
+def with_screen(dataset):
+    low = dataset.sel(level=1000, drop=True)
+    return dataset.assign(
+        t2m=low.t, d2m=low.t - 4, u10=low.u, v10=low.v, sp=low.msl - 900, orog=(0 * low.msl + 80).drop_attrs()
+    )
+
+
+def hybrid():
+    a, b = np.array([2e4, 2e4, 8e3, 0]), np.array([0, 0.3, 0.7, 0.99])
+    dataset = on_model_levels(a, b).assign(hyam=("lev", a), hybm=("lev", b)).assign_coords(lev=[1, 2, 3, 4])
+    return dataset.assign(q=(1e-3 + 0 * dataset.t).drop_attrs())
+
+
+def python_model(dataset, own):
+    file = GriddedFile(InMemory(dataset, "the file"), BackgroundOptions())
+    return PythonModel(Stepper(PythonOptions(object="user_code:Drift")), Background(file, own, TIME))
+
+
+def coarsened(dataset):
+    space = snapshot(dataset).space
+    return Subject("", space.coarsened(3).transfer(space))
+
+
+def plugged(name):
+    model, forecast = background()
+    operators = plugged_operators({"x": OperatorOptions(object=f"user_code:{name}", error=1)})
+    return observation_subject(
+        "", Observer(scattered(40, ["x"]).replace(error=1), model.space, operators), model.space, forecast
+    )
+
+
+GRIDS = {
+    "regional": lambda: with_screen(lat_lon()),
+    "with no heights": lambda: lat_lon().drop_vars("gh"),
+    "projected": lambda: projected("lambert", positions=True, grid_winds=False),
+    "global": lambda: globe(10),
+    "hybrid": hybrid,
+}
+
+
 def combined():
     random = np.random.default_rng(3)
     matrix = operator.sparse(scipy.sparse.random_array((40, 30), density=0.2, rng=random))
@@ -112,6 +190,27 @@ CASES = {
         for place in ("pressure", "height", "surface")
         if variable != "geopotential_height" or place == "pressure"
     },
+    **{
+        f"{name}, {grid}": lambda grid=grid, name=name: on_grid(GRIDS[grid](), name)
+        for grid in GRIDS
+        for name in "HUG"
+    },
+    "S, regional": lambda: coarsened(lat_lon()),
+    "S, global": lambda: coarsened(globe()),
+    "M, persistence": lambda: on_grid(
+        lat_lon(), "M", "4dvar", lambda _, own: Persistence(own.space, 0.9 * own.state, 9 * HOUR)
+    ),
+    "M, python": lambda: on_grid(
+        GRIDS["projected"]().transpose("x", ...).sortby("level"), "M", "4dvar", python_model
+    ),
+    "G, python": lambda: on_grid(
+        lat_lon(np.arange(-90, 91, 10.0), np.arange(0, 361, 10.0)), "G", "4dvar", python_model
+    ),
+    "M, python, repeated column": lambda: on_grid(
+        lat_lon(np.arange(-90, 91, 10.0), np.arange(0, 361, 10.0)), "M", "4dvar", python_model
+    ),
+    "H, a user's with an adjoint": partial(plugged, "Thickness"),
+    "H, a user's on autograd": partial(plugged, "potential_temperature"),
     **{f"G {method}": partial(whole, method, "G T7") for method in METHODS if method != "none"},
 }
 

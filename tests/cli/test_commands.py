@@ -14,7 +14,12 @@ from support import SMALL_OSSE, file_case, write_config
 
 def test_init_lists_and_writes_the_shipped_configs(cycler, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    assert [line.split()[0] for line in cycler("init").out.splitlines()] == ["bob-1991", "dinosaur", "global-1989", "osse"]
+    assert [line.split()[0] for line in cycler("init").out.splitlines()] == [
+        "bob-1991",
+        "dinosaur",
+        "global-1989",
+        "osse",
+    ]
     assert cycler("init", "osse").status == cycler("init", "osse", "new/mine.yaml").status == 0
     assert read_config(tmp_path / "new/mine.yaml").output == tmp_path / "new/runs/mine"
     assert (tmp_path / "osse.yaml").read_text().startswith("# ") and cycler("check", "osse.yaml").status == 0

@@ -11,7 +11,7 @@ from cycler_da.covariance.waves import Channel
 from cycler_da.grids.harmonics import Harmonics, harmonics
 from cycler_da.grids.latlon import LatLonGrid
 
-_NEAR_POLE = 89.999  # The wind of a row at a pole is its limit along each meridian.
+_NEAR_POLE = 89.999  # The wind at a pole is its limit along each meridian, which only wave 1 has.
 
 
 class _Sum:
@@ -42,7 +42,9 @@ class Sphere:
         self.harmonics, self.finest, columns = harmonics(truncation), finest, grid.shape[1]
         self.scalar = _Sum(self.harmonics, grid.latitudes, np.ones(1), columns)
         off_pole = np.clip(grid.latitudes, -_NEAR_POLE, _NEAR_POLE)
-        self.vector = _Sum(harmonics(truncation, 1), off_pole, 1 / np.cos(np.radians(off_pole)), columns)
+        slopes = harmonics(truncation, 1)
+        kept = (off_pole == grid.latitudes) | (slopes.m[:, None] == 1)
+        self.vector = _Sum(slopes, off_pole, kept / np.cos(np.radians(off_pole)), columns)
 
     def waves(self, length_km: float) -> "SphericalWaves":
         return SphericalWaves(self, length_km)

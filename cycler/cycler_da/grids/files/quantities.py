@@ -52,7 +52,7 @@ def claim(variable: xr.DataArray, options: BackgroundOptions, others: Collection
         )
         return Claim(field, (3 if is_extreme else 1, rank), unit)
     for name in (standard, label):
-        if name in others and name not in USUAL:
+        if name and name in others and name not in USUAL:
             return Claim(name, (1, 0), unit)
     if standard not in ("", "unknown"):
         return None
