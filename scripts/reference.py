@@ -9,6 +9,8 @@ from pydantic.fields import FieldInfo
 
 from cycler_da.base.options import Options
 from cycler_da.experiment.config import Config
+from cycler_da.models.kind import ModelOptions
+from cycler_da.models.options import MODELS
 from cycler_da.observations.options import ThinningOptions
 
 _INTRODUCTION = """\
@@ -40,8 +42,8 @@ def _default(field: FieldInfo) -> str:
     return f"`{value if isinstance(value, str) else json.dumps(value)}`"
 
 
-def _tables(options: type[Options], path: str, seen: dict[type, str]) -> Iterator[str]:
-    yield f"\n## {f'`{path}`' if path else 'Top level'}\n"
+def _tables(options: type[Options], path: str, seen: dict[type, str], kind: str = "") -> Iterator[str]:
+    yield f"\n## {f'`{path}`' if path else 'Top level'}{f' of the kind `{kind}`' if kind else ''}\n"
     if options in seen:
         yield f"The same keys as `{seen[options]}`."
         return
@@ -56,8 +58,11 @@ def _tables(options: type[Options], path: str, seen: dict[type, str]) -> Iterato
         if field.description:
             yield f"| `{name}` | {_default(field)} | {field.description} |"
     for name, field in fields:
-        if inner := _section(field.annotation):
-            item = {tuple: ".N", dict: ".TYPE"}.get(typing.get_origin(field.annotation), "")
+        if (inner := _section(field.annotation)) is ModelOptions:
+            for kind, own in MODELS.items():
+                yield from _tables(own, f"{path}.{name}".lstrip("."), seen, kind)
+        elif inner:
+            item = {tuple: ".N", dict: ".NAME"}.get(typing.get_origin(field.annotation), "")
             yield from _tables(inner, f"{path}.{name}{item}".lstrip("."), seen)
 
 

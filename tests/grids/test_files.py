@@ -287,14 +287,46 @@ def test_one_member_is_analysed_and_the_others_are_kept(caplog):
 @pytest.mark.parametrize(
     ("spoil", "words", "mend"),
     [
-        (lambda f: f.assign(t=f.t.assign_attrs(units="C")), r"t: 'air_temperature \[K\]'", {"variables": {"t": "air_temperature [K]"}}),
-        (lambda f: f.assign(t=(f.t - 273.15).drop_attrs()), "degC or degF", {"variables": {"t": "air_temperature [degC]"}}),
-        (lambda f: f.assign(r=f.r.assign_attrs(units="%")), r"relative_humidity \[1\]", {"variables": {"r": "relative_humidity [1]"}}),
-        (lambda f: f.assign(gh=(f.gh * GRAVITY).assign_attrs(units="m")), "m2 s-2", {"variables": {"gh": "geopotential [m2 s-2]"}}),
-        (lambda f: f.rename(lat="a", lon="b"), "axes: {latitude", {"axes": {"latitude": "a", "longitude": "b"}}),
-        (lambda f: f.assign_coords(level=f.level.assign_attrs(units="hPa") * 100), "level_units", {"level_units": "Pa"}),
-        (lambda f: xr.concat([f, f], "time").assign_coords(time=[0, 6]), "time_units", {"time_units": "hours since 2000-01-01 06:00"}),
-        (lambda f: xr.concat([f, f], "time").assign_coords(time=[0, 6]), "select: {time: 0}", {"select": {"time": 0}}),
+        (
+            lambda f: f.assign(t=f.t.assign_attrs(units="C")),
+            r"t: 'air_temperature \[K\]'",
+            {"variables": {"t": "air_temperature [K]"}},
+        ),
+        (
+            lambda f: f.assign(t=(f.t - 273.15).drop_attrs()),
+            "degC or degF",
+            {"variables": {"t": "air_temperature [degC]"}},
+        ),
+        (
+            lambda f: f.assign(r=f.r.assign_attrs(units="%")),
+            r"relative_humidity \[1\]",
+            {"variables": {"r": "relative_humidity [1]"}},
+        ),
+        (
+            lambda f: f.assign(gh=(f.gh * GRAVITY).assign_attrs(units="m")),
+            "m2 s-2",
+            {"variables": {"gh": "geopotential [m2 s-2]"}},
+        ),
+        (
+            lambda f: f.rename(lat="a", lon="b"),
+            "axes: {latitude",
+            {"axes": {"latitude": "a", "longitude": "b"}},
+        ),
+        (
+            lambda f: f.assign_coords(level=f.level.assign_attrs(units="hPa") * 100),
+            "level_units",
+            {"level_units": "Pa"},
+        ),
+        (
+            lambda f: xr.concat([f, f], "time").assign_coords(time=[0, 6]),
+            "time_units",
+            {"time_units": "hours since 2000-01-01 06:00"},
+        ),
+        (
+            lambda f: xr.concat([f, f], "time").assign_coords(time=[0, 6]),
+            "select: {time: 0}",
+            {"select": {"time": 0}},
+        ),
     ],
 )
 def test_a_message_says_what_to_add_and_then_the_file_is_read(spoil, words, mend):

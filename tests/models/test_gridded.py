@@ -53,7 +53,9 @@ def case(folder, model, first=None, **changes):
 
 
 def warming(run, cycle, stage):
-    return (getattr(run[cycle], stage).t.isel(time=0, drop=True) - at(0).t.isel(time=0, drop=True)).sel(level=500)
+    return (getattr(run[cycle], stage).t.isel(time=0, drop=True) - at(0).t.isel(time=0, drop=True)).sel(
+        level=500
+    )
 
 
 def test_persistence_hands_on_its_analysis(tmp_path):

@@ -45,7 +45,9 @@ class AnalysisOptions(Options):
     """The analysis."""
 
     method: Annotated[str, AfterValidator(lambda name: one_of(name, METHODS))] = Field(
-        "3dvar", description="`3dvar`, `fgat`, `4dvar`, or `none` for a free run."
+        "3dvar",
+        description="`3dvar`, `fgat`, `4dvar`, or `none` for a free run. `cycler analyse` takes "
+        "`fgat` by default if its file has several times.",
     )
     solver: Literal["primal"] = Field("primal", description="The space in which the cost is minimised.")
     minimiser: Annotated[str, AfterValidator(lambda name: one_of(name, MINIMISERS))] = Field(

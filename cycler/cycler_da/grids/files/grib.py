@@ -20,8 +20,16 @@ from cycler_da.grids.netcdf import TIME_ENCODING
 log = logging.getLogger(__name__)
 
 _MISSING = 9.999e20
+_MOST_KEPT = 200_000_000  # Bytes of decoded values.
 _STACKED = {"isobaricInhPa": "hPa", "hybrid": "1"}  # These keep their dimension even with one level.
 _REGULAR = ("regular_ll", "regular_gg")
+_OF_PARAMETER = {
+    "long_name": "name",
+    "units": "units",
+    "standard_name": "cfName",
+    "GRIB_shortName": "shortName",
+    "GRIB_paramId": "paramId",
+}
 
 
 class Message(NamedTuple):
@@ -40,6 +48,8 @@ class Messages:
 
     def __init__(self, path: Path) -> None:
         self._path, self._codes = path, extras.eccodes(path, "GRIB")
+        self._parameters: dict[tuple[int, int], tuple[str, dict[str, Any]]] = {}
+        self._decoded: dict[int, Array] = {}
         messages = self._read()
         grids = [message.grid for message in messages]
         main = max(grids, key=grids.count)
@@ -47,9 +57,8 @@ class Messages:
             log.warning("%s: %d messages are on other grids, and are left out of the NetCDF", path, others)
         self._all, messages = messages, [message for message in messages if message.grid == main]
         self._times = sorted({message.time for message in messages})
-        self._places: dict[
-            int, tuple[str, tuple[int, ...]]
-        ] = {}  # By id: a message's variable, and where in it.
+        # By id: a message's variable, and where in it.
+        self._places: dict[int, tuple[str, tuple[int, ...]]] = {}
         with self._handle(messages[0]) as handle:
             self._plane, coordinates = self._read_grid(handle)
         self.dataset = self._assemble(messages, coordinates)
@@ -70,14 +79,21 @@ class Messages:
                     )
 
     def decode(self, message: Message) -> Array:
-        with self._handle(message) as handle:
-            self._codes.codes_set(handle, "missingValue", _MISSING)
-            values = self._codes.codes_get_values(handle)
-            return self._as_rows(handle, np.where(values == _MISSING, np.nan, values))
+        """The first to be read are kept, since a field is read to be analysed, changed and written."""
+        if (values := self._decoded.get(id(message))) is None:
+            with self._handle(message) as handle:
+                self._codes.codes_set(handle, "missingValue", _MISSING)
+                values = self._codes.codes_get_values(handle)
+                values = self._as_rows(handle, np.where(values == _MISSING, np.nan, values)).astype(
+                    np.float32
+                )
+            if len(self._decoded) * values.nbytes < _MOST_KEPT:
+                self._decoded[id(message)] = values
+        return values
 
     def _encode(self, message: Message, values: Array) -> bytes:
-        codes, old = self._codes, self.decode(message)
-        if np.array_equal(values, old.astype(values.dtype), equal_nan=True):
+        codes = self._codes
+        if np.array_equal(values, self.decode(message), equal_nan=True):
             return message.content
         with self._handle(message) as handle:
             flat = np.empty(values.size)
@@ -133,23 +149,21 @@ class Messages:
         def get(key: str, default: Any = None, kind: type | None = None) -> Any:
             return self._get(handle, key, default, kind)
 
-        name, level_type, level = get("cfVarName", "unknown"), get("typeOfLevel"), get("level", 0, float)
+        level_type, level = get("typeOfLevel"), get("level", 0, float)
         if level_type == "isobaricInPa":
             level_type, level = "isobaricInhPa", level / 100
-        attributes = {
-            "long_name": get("name"),
-            "units": get("units"),
-            "standard_name": get("cfName", "unknown"),
-        }
-        attributes |= {
-            f"GRIB_{key}": get(key) for key in ("shortName", "paramId", "stepType", "uvRelativeToGrid")
-        }
+        # ecCodes searches its tables afresh for each of a parameter's names.
+        if (parameter := (get("edition"), get("paramId"))) not in self._parameters:
+            self._parameters[parameter] = (
+                get("cfVarName", "unknown"),
+                {attribute: get(key) for attribute, key in _OF_PARAMETER.items()},
+            )
+        name, attributes = self._parameters[parameter]
+        attributes = attributes | {f"GRIB_{key}": get(key) for key in ("stepType", "uvRelativeToGrid")}
         attributes["GRIB_typeOfLevel"] = level_type
+        attributes = {key: value for key, value in attributes.items() if value not in (None, "unknown")}
         if level_type == "hybrid" and get("NV"):
             attributes["GRIB_pv"] = self._codes.codes_get_array(handle, "pv")
-        attributes = {
-            key: value for key, value in attributes.items() if value is not None and str(value) != "unknown"
-        }
         time = datetime.strptime(f"{get('validityDate'):08d}{get('validityTime'):04d}", "%Y%m%d%H%M")
         grid = " ".join(
             str(get(key)) for key in ("gridType", "numberOfDataPoints", "latitudeOfFirstGridPointInDegrees")
