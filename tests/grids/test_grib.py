@@ -67,6 +67,22 @@ def test_a_file_cut_short_says_how_much_was_readable(tmp_path):
         analysed(tmp_path / "forecast", reports(50, 0))
 
 
+@pytest.mark.parametrize("edition", [1, 2])
+def test_a_message_whose_frame_is_damaged_is_named_and_never_passed_over(tmp_path, edition):
+    first, second, third = messages(edition)[:3]
+    for at in (0, 7, {1: 10, 2: 19}[edition], len(second) - 1):  # Name, edition, a section's length, end.
+        damaged = second[:at] + bytes([second[at] ^ 16]) + second[at + 1 :]
+        for rest in (third, b""):
+            (tmp_path / "forecast").write_bytes(first + damaged + rest)
+            with pytest.raises(InputError, match="corrupt after 1 GRIB fields"):
+                analysed(tmp_path / "forecast", reports(50, 0))
+
+
+def test_headings_and_padding_between_messages_are_no_damage(tmp_path):
+    (tmp_path / "forecast").write_bytes(b"".join(b"HTUA50 KWBC\r\n" + own + b"\0" * 9 for own in messages(1)))
+    assert analysed(tmp_path / "forecast", reports(50, 0))[1].status[0] == "used"
+
+
 def test_without_eccodes_the_message_says_how_to_get_it(tmp_path, monkeypatch):
     (tmp_path / "forecast").write_bytes(messages(1)[0])
     monkeypatch.setitem(sys.modules, "eccodes", None)

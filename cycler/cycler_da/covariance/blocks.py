@@ -180,7 +180,10 @@ def _per_relative_humidity(columns: Columns, name: str) -> Array | None:
     if name in columns.levels:
         log_pressure = columns.log_pressures(name)
         temperature = thermodynamics.standard_temperature(np.exp(log_pressure))
-        if "air_temperature" in columns.levels:
+        own, other = columns.levels[name], columns.levels.get("air_temperature")
+        if other and np.array_equal([own.a, own.b], [other.a, other.b]):
+            temperature = columns.fields["air_temperature"]
+        elif other:
             temperature = np.array([columns.at("air_temperature", level) for level in log_pressure])
     else:
         log_pressure = columns.log_surface_pressure if columns.has_surface_pressure else np.log(1e5)

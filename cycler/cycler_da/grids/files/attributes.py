@@ -22,7 +22,8 @@ def coordinates_of(dataset: xr.Dataset, variable: xr.DataArray) -> Iterator[xr.D
     listed = attribute(variable, "coordinates").split()
     for name in sorted(dataset.variables, key=lambda name: (name not in variable.dims, name not in listed)):
         if name != variable.name and set(dataset.variables[name].dims) <= set(variable.dims):
-            yield dataset[name]
+            # Without its own coordinates, which are slow to gather for each pair of a file's variables.
+            yield xr.Dataset({name: dataset.variables[name]})[name]
 
 
 def named(dataset: xr.Dataset, name: str, origin: str, key: str) -> xr.DataArray:

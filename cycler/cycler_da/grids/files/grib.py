@@ -15,6 +15,7 @@ from xarray.core import indexing
 from cycler_da.base import extras
 from cycler_da.base.arrays import Array
 from cycler_da.base.errors import InputError
+from cycler_da.grids.files.grib_framing import check_framing, damaged
 from cycler_da.grids.netcdf import TIME_ENCODING
 
 log = logging.getLogger(__name__)
@@ -125,6 +126,7 @@ class Messages:
 
     def _read(self) -> list[Message]:
         codes, messages = self._codes, []
+        check_framing(self._path)
         codes.codes_grib_multi_support_on()  # NCEP puts u and v in one message.
         try:
             with self._path.open("rb") as file:
@@ -134,11 +136,8 @@ class Messages:
                         codes.codes_release(handle)
                 finally:
                     codes.codes_grib_multi_support_reset_file(file)
-        except (codes.CodesInternalError, ValueError) as error:
-            raise InputError(
-                f"{self._path}: is cut short or corrupt after {len(messages)} GRIB fields ({error}); copy it "
-                "again"
-            ) from None
+        except (codes.CodesInternalError, ValueError, TypeError) as error:
+            raise damaged(self._path, len(messages), error) from None
         finally:
             codes.codes_grib_multi_support_off()
         if not messages:
