@@ -11,7 +11,7 @@ pytestmark = pytest.mark.slow
 CONFIG = Path(__file__).parents[2] / "configs" / "global-1989.yaml"
 
 
-def test_prepbufr_scores_as_csv_does(cycler, capsys, data, tmp_path):
+def test_prepbufr_scores_as_csv_does(cycler, data, tmp_path):
     run = ("run", CONFIG, "--set", "analysis.method=fgat", "--output")
     files = data / "global-1989" / "prepbufr" / "prepqm{time:%y%m%d%H}"
     assert cycler(*run, tmp_path / "csv").status == 0
@@ -19,6 +19,5 @@ def test_prepbufr_scores_as_csv_does(cycler, capsys, data, tmp_path):
     (counts, errors), (csv_counts, csv_errors) = (
         zip(*score(tmp_path / name).values(), strict=True) for name in ("prepbufr", "csv")
     )
-    with capsys.disabled():
-        print("1989, PREPBUFR over CSV:", *(f"{a / b:.3f}" for a, b in zip(errors, csv_errors, strict=True)))
+    print("1989, PREPBUFR over CSV:", *(f"{a / b:.3f}" for a, b in zip(errors, csv_errors, strict=True)))
     assert counts == csv_counts and errors == pytest.approx(csv_errors, rel=0.03)

@@ -18,7 +18,7 @@ REFERENCE, PERSISTENCE = (54.1, 2.20, 7.19, 7.10), (56.6, 3.08, 9.59, 10.57)
 @pytest.mark.parametrize(
     ("method", "limits"), [("4dvar", REFERENCE), ("fgat", PERSISTENCE), ("3dvar", PERSISTENCE)]
 )
-def test_real_observations_give_a_skilful_forecast(cycler, capsys, data, tmp_path, method, limits):
+def test_real_observations_give_a_skilful_forecast(cycler, data, tmp_path, method, limits):
     assert (
         cycler(
             "run", CONFIGS / "global-1989.yaml", "--output", tmp_path, "--set", f"analysis.method={method}"
@@ -26,8 +26,7 @@ def test_real_observations_give_a_skilful_forecast(cycler, capsys, data, tmp_pat
         == 0
     )
     counts, errors = zip(*score(tmp_path).values(), strict=True)
-    with capsys.disabled():
-        print(f"1989, {method}:", *(f"{error:.3g}" for error in errors))
+    print(f"1989, {method}:", *(f"{error:.3g}" for error in errors))
     assert counts == (611, 611, 546, 546) and all(
         error <= limit for error, limit in zip(errors, limits, strict=True)
     )
@@ -48,7 +47,7 @@ def test_real_size_gives_the_same_bits_split_and_on_two_workers(cycler, data, tm
     assert stored(tmp_path / "one") == stored(tmp_path / "two")
 
 
-def test_the_methods_rank_as_they_should_in_the_osse(cycler, capsys, tmp_path):
+def test_the_methods_rank_as_they_should_in_the_osse(cycler, tmp_path):
     wanted = "variable == 'geopotential_height' and pressure == 50000 and region == 'global'"
     errors = {}
     for method in ("4dvar", "fgat", "3dvar", "none"):
@@ -57,6 +56,5 @@ def test_the_methods_rank_as_they_should_in_the_osse(cycler, capsys, tmp_path):
         )
         series = pd.read_csv(tmp_path / method / "scores.csv").query(f"stage == 'analysis' and {wanted}").rmse
         errors[method] = series.iloc[len(series) // 2 :].mean()
-    with capsys.disabled():
-        print("OSSE:", *(f"{method} {error:.2f} m" for method, error in errors.items()))
+    print("OSSE:", *(f"{method} {error:.2f} m" for method, error in errors.items()))
     assert errors["4dvar"] < errors["fgat"] < errors["3dvar"] < 0.35 * errors["none"]
