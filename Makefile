@@ -12,7 +12,7 @@ test: .venv/installed-dev
 	$(BIN)/pytest -m "not slow" -n 2
 
 test-slow: .venv/installed-dev .venv/checks/installed
-	$(BIN)/pytest -m slow -n 2 --dist worksteal -rfEP
+	$(BIN)/pytest -m slow -n 2 --dist worksteal -rfEP --show-capture=stdout
 
 lint: .venv/installed-dev
 	$(BIN)/ruff check .
