@@ -30,7 +30,7 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 
 .venv/installed: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[eccodes]"
+	$(BIN)/python -m pip install --quiet --editable ".[cluster,eccodes]"
 	touch $@
 
 .venv/installed-dev: pyproject.toml | $(BIN)/python

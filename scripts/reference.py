@@ -8,16 +8,19 @@ from pydantic import TypeAdapter
 from pydantic.fields import FieldInfo
 
 from cycler_da.base.options import Options
+from cycler_da.campaign.plan import CampaignOptions
 from cycler_da.experiment.config import Config
 from cycler_da.models.kind import ModelOptions
 from cycler_da.models.options import MODELS
+from cycler_da.observations.networks.options import NETWORKS
 from cycler_da.observations.options import ThinningOptions
+from cycler_da.observations.source_options import SourceOptions
 
 _INTRODUCTION = """\
 # Config reference
 
 Every key, with its default. `make docs` writes this page from the code. [Configuration](configuration.md)
-says how values are written.
+says how values are written, and [Suites](suites.md#extending-a-config) what `extends` and `add` do.
 """
 
 
@@ -42,15 +45,23 @@ def _default(field: FieldInfo) -> str:
     return f"`{value if isinstance(value, str) else json.dumps(value)}`"
 
 
-def _tables(options: type[Options], path: str, seen: dict[type, str], kind: str = "") -> Iterator[str]:
-    yield f"\n## {f'`{path}`' if path else 'Top level'}{f' of the kind `{kind}`' if kind else ''}\n"
+def _tables(options: type[Options], path: str, seen: dict[type, str], title: str = "") -> Iterator[str]:
+    yield f"\n## {title or f'`{path}`'}\n"
     if options in seen:
         yield f"The same keys as `{seen[options]}`."
         return
     seen[options] = path
     # A class's own keys come before those that it inherits, except for the switch.
     own = ("enabled", *options.__annotations__)
-    fields = sorted(options.model_fields.items(), key=lambda item: item[0] not in own)
+    # Those of a class that has a table already are not repeated.
+    listed = {
+        name
+        for other in seen
+        if issubclass(options, other) and other is not options
+        for name in other.model_fields
+    }
+    fields = [item for item in options.model_fields.items() if item[0] not in listed]
+    fields.sort(key=lambda item: item[0] not in own)
     yield options.__doc__ or ""
     if any(field.description for _, field in fields):
         yield from ("", "| key | default | meaning |", "|---|---|---|")
@@ -60,10 +71,14 @@ def _tables(options: type[Options], path: str, seen: dict[type, str], kind: str 
     for name, field in fields:
         if (inner := _section(field.annotation)) is ModelOptions:
             for kind, own in MODELS.items():
-                yield from _tables(own, f"{path}.{name}".lstrip("."), seen, kind)
+                yield from _tables(own, name, seen, f"`{name}` of the kind `{kind}`")
         elif inner:
             item = {tuple: ".N", dict: ".NAME"}.get(typing.get_origin(field.annotation), "")
             yield from _tables(inner, f"{path}.{name}{item}".lstrip("."), seen)
+        if inner is SourceOptions:
+            for own in dict.fromkeys(NETWORKS.values()):
+                names = ", ".join(f"`{network}`" for network in NETWORKS if NETWORKS[network] is own)
+                yield from _tables(own, f"{name}.N", seen, f"`{name}.N` with the network {names}")
 
 
 def _thinning_rules() -> Iterator[str]:
@@ -76,7 +91,8 @@ def _thinning_rules() -> Iterator[str]:
 
 
 def page() -> str:
-    return "\n".join([_INTRODUCTION.rstrip(), *_tables(Config, "", {}), *_thinning_rules(), ""])
+    tables = *_tables(Config, "", {}, "Top level"), *_tables(CampaignOptions, "", {}, "A campaign")
+    return "\n".join([_INTRODUCTION.rstrip(), *tables, *_thinning_rules(), ""])
 
 
 if __name__ == "__main__":

@@ -13,11 +13,12 @@ import xarray as xr
 
 from cycler_da.base.errors import InputError
 from cycler_da.base.options import read_time
-from cycler_da.base.times import format_time
+from cycler_da.base.times import clock_at, format_time
 from cycler_da.experiment.analyse import analyse as analyse_once
 from cycler_da.experiment.config import AnalyseConfig
 from cycler_da.experiment.config_file import Given, read_analyse_config, read_config
 from cycler_da.experiment.directory import RunDirectory
+from cycler_da.experiment.run import Listener, Request
 from cycler_da.experiment.run import run as run_cycles
 from cycler_da.observations.formats.compression import Content
 from cycler_da.observations.formats.registry import parse_observations
@@ -106,20 +107,17 @@ def run(
     settings: Mapping[str, Any] | None = None,
     until: str | datetime | None = None,
     workers: int | None = None,
+    now: str | datetime | None = None,
+    accept_changes: bool = False,
+    rerun_from: str | datetime | None = None,
 ) -> Run:
     """Start an experiment, or go on where it stopped."""
     folder = Path(output) if output else None
-    options = read_config(_config(config), _assignments(settings or {}), output=folder, workers=workers)
-    run_cycles(options, _Silence(), None if until is None else _time(until))
+    last, clock, first = (None if time is None else _time(time) for time in (until, now, rerun_from))
+    with clock_at(clock):
+        options = read_config(_config(config), _assignments(settings or {}), output=folder, workers=workers)
+    run_cycles(options, Listener(), Request(last, clock, accept_changes, first))
     return Run(options.output)
-
-
-class _Silence:
-    def begin(self, completed: int, total: int) -> None: ...
-
-    def working_on(self, words: str) -> None: ...
-
-    def finished(self, summary: dict[str, Any]) -> None: ...
 
 
 def _time(given: Any) -> datetime:

@@ -1,7 +1,7 @@
 """The benchmarks: python scripts/bench/run.py --peers PYTHON, where that Python has the peers installed.
 
 Both sides run now, on this machine, on the baroclinic wave of Jablonowski and Williamson, and their answers
-are compared before their times are. `reading.py` times the CSV reader.
+are compared before their times are. `reading.py` times the CSV reader, and `suites.py` long work.
 The exit status is 1 if a target is missed.
 """
 
@@ -17,11 +17,13 @@ from pathlib import Path
 import numpy as np
 from reading import reading_results
 
+from cycler_da.base.programs import available_cores
 from cycler_da.grids.levels import SigmaLevels
-from cycler_da.linear.chunks import available_cores, workers
+from cycler_da.linear.chunks import workers
 from cycler_da.models.primitive.baroclinic import steady_state
 from cycler_da.models.primitive.model import PrimitiveModel
 from cycler_da.models.primitive.options import PrimitiveOptions
+from suites import campaign_results, long_run_results
 
 TRUNCATION, LEVELS, STEP_MINUTES, WAVE_DAYS, REPEATS = 42, 16, 20, 8, 7
 START = datetime(2000, 1, 1)
@@ -71,13 +73,13 @@ def main():
     print(f"T{TRUNCATION}, {LEVELS} levels, float64, steps of {STEP_MINUTES} min, {available_cores()} cores")
     print(f"6 h forecast {forecast:.3f} s, Dinosaur's {peer:.3f} s; tangent plus adjoint {both:.3f} s")
     print(f"the low on day {WAVE_DAYS}: {pressure.min():.0f} Pa, Dinosaur's {peer_pressure.min():.0f} Pa")
-    reading = reading_results()
+    others = [*reading_results(), *campaign_results(), *long_run_results()]
     print()
     results = (
         ("RMS difference of the waves, over their size", difference, "at most 0.2", difference <= 0.2),
         ("Dinosaur's forecast, in forecasts", peer / forecast, "at least 2", peer / forecast >= 2),
         ("tangent plus adjoint, in forecasts", both / forecast, "at most 3", both / forecast <= 3),
-        *reading,
+        *others,
     )
     for name, ratio, target, met in results:
         print(f"{name:<46}{ratio:6.2f}  {target:<12}{'met' if met else 'MISSED'}")

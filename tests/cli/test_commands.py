@@ -16,13 +16,17 @@ def test_init_lists_and_writes_the_shipped_configs(cycler, tmp_path, monkeypatch
     monkeypatch.chdir(tmp_path)
     assert [line.split()[0] for line in cycler("init").out.splitlines()] == [
         "bob-1991",
+        "campaign",
+        "cron",
         "dinosaur",
         "global-1989",
         "osse",
     ]
     assert cycler("init", "osse").status == cycler("init", "osse", "new/mine.yaml").status == 0
     assert read_config(tmp_path / "new/mine.yaml").output == tmp_path / "new/runs/mine"
-    assert (tmp_path / "osse.yaml").read_text().startswith("# ") and cycler("check", "osse.yaml").status == 0
+    assert (tmp_path / "osse.yaml").read_text().startswith("# ") and cycler(
+        "check", "osse.yaml", "--no-estimate"
+    ).status == 0
     (tmp_path / "osse.yaml").write_text("mine")
     assert cycler("init", "osse").status == 2 and (tmp_path / "osse.yaml").read_text() == "mine"
     assert "did you mean 'osse'" in cycler("init", "ose").err

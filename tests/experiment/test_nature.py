@@ -1,5 +1,6 @@
 import numpy as np
 
+from cycler_da.base.arrivals import Arrivals
 from cycler_da.experiment.config import Config
 from cycler_da.experiment.nature import Nature
 from cycler_da.experiment.start import Starts
@@ -30,5 +31,7 @@ def test_start_moves_nature_in_time_and_lag_picks_the_first_state(tmp_path):
         nature.at(TIME + HOUR / 2), (nature.at(TIME) + nature.at(TIME + HOUR)) / 2, rtol=0, atol=1e-12
     )
     built = (build(tmp_path, lag=lag) for lag in ("4d", "6h", "1h"))
-    usual, recent, same_day = (Starts(config, tmp_path).first(nature)[0].state for config, nature, _ in built)
+    usual, recent, same_day = (
+        Starts(config, tmp_path, Arrivals(tmp_path)).first(nature)[0].state for config, nature, _ in built
+    )
     assert np.linalg.norm(recent - same_day) < 0.5 * np.linalg.norm(usual - same_day)

@@ -1,15 +1,16 @@
 """Whole runs on a small model, through the command."""
 
 import json
+import os
 import subprocess
 import sys
 
-import filelock
 import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
 
+from cycler_da.base.storage import FolderLock
 from cycler_da.experiment import scores
 from cycler_da.observations.formats.registry import read_observations
 from support import HEADER, SMALL_OSSE, TIME, feedback, file_case, start_dataset, stored, write_config
@@ -297,9 +298,9 @@ def test_a_killed_run_leaves_no_lock_and_goes_on_to_the_same_bits(cycler, tmp_pa
 def test_a_second_run_in_one_directory_is_told_to_try_later(cycler, tmp_path):
     config = file_case(tmp_path)
     cycler("run", config, "--until", TIME)
-    with filelock.FileLock(tmp_path / "run/.lock"):
+    with FolderLock(tmp_path / "run").held():
         result = cycler("run", config)
-    assert result.status == 75 and "in use by process" in result.err
+    assert result.status == 75 and f"in use by process {os.getpid()} on" in result.err
 
 
 def test_a_reader_with_files_open_does_not_stop_the_run(cycler, tmp_path):

@@ -92,7 +92,7 @@ def test_files_are_found_by_start_and_lead_and_give_fgat_its_times(tmp_path, cyc
         analysis={"method": "fgat"},
     )
     reports(48, 0, offset=8, time="2000-01-01T07:30Z").to_csv(tmp_path / "obs.csv", index=False)
-    assert "t12z.f006.nc: no such background" in cycler("check", config).err
+    assert "t12z.f006.nc: no such file" in cycler("check", config).err
     result = cycler("run", config, "--set", "model.missing=wait")
     assert result.status == 75 and len(cycler_da.Run(tmp_path / "run")) == 2
     row = feedback(tmp_path / "run").iloc[0]

@@ -5,7 +5,8 @@ import pytest
 
 from cycler_da.base.streams import stream
 from cycler_da.grids.surface import is_land
-from cycler_da.observations import networks
+from cycler_da.observations.networks import conventional as networks
+from cycler_da.observations.networks.options import NetworkOptions
 from cycler_da.observations.window import Window
 from support import HOUR, TIME
 
@@ -13,7 +14,10 @@ from support import HOUR, TIME
 def draw(hour, size=None):
     time = TIME.replace(hour=hour)
     return networks.Draw(
-        Window(time, time - 3 * HOUR, time + 3 * HOUR, HOUR), size, stream(0), stream(0, hour)
+        NetworkOptions(count=size),
+        Window(time, time - 3 * HOUR, time + 3 * HOUR, HOUR),
+        stream(0),
+        stream(0, hour),
     )
 
 

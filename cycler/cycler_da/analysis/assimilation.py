@@ -2,6 +2,7 @@
 
 import copy
 import functools
+import logging
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -10,6 +11,7 @@ import numpy as np
 from cycler_da.analysis.method import Analysis, Problem, build_method
 from cycler_da.analysis.options import AssimilationOptions
 from cycler_da.base.arrays import Array, Mask
+from cycler_da.base.errors import suggest
 from cycler_da.base.stages import Stages
 from cycler_da.covariance.covariance import Sample, Scales
 from cycler_da.covariance.registry import ERROR_MODELS
@@ -20,6 +22,7 @@ from cycler_da.observations.errors import assign_errors
 from cycler_da.observations.operators.observer import Observer, Surroundings
 from cycler_da.observations.operators.plugged import plugged_operators
 from cycler_da.observations.operators.registry import OPERATORS
+from cycler_da.observations.options import USUAL_TYPES
 from cycler_da.observations.quality.buddy import Innovations
 from cycler_da.observations.quality.innovations import check_innovations
 from cycler_da.observations.quality.screening import screen
@@ -27,6 +30,8 @@ from cycler_da.observations.quality.variational import LEAST_WEIGHT
 from cycler_da.observations.status import Status, Verdicts
 from cycler_da.observations.table import Observations, rows_by_name
 from cycler_da.observations.window import Window
+
+log = logging.getLogger(__name__)
 
 _OF_SPREAD = 0.1
 
@@ -74,7 +79,7 @@ class Assimilation:
         )
 
     def run(self, observations: Observations, previous: Scales, stages: Stages) -> Outcome:
-        options = self._options
+        options, observations = self._options, self._denied(observations)
         with stages("innovations"):
             observer = self.observer(observations)
             surroundings = observer.surroundings(self.background)
@@ -113,6 +118,13 @@ class Assimilation:
             observations, verdicts, errors, innovations.background_errors, background, after, weights, offsets
         )
         return Outcome(analysis, feedback, scales)
+
+    def _denied(self, observations: Observations) -> Observations:
+        denied, known = self._options.deny, USUAL_TYPES | set(observations.type.categories)
+        for name in sorted(set(denied) - known):
+            log.warning("deny: no observation has the type '%s'; %s", name, suggest(name, known))
+        passive = observations.passive | observations.of_type(*denied)
+        return observations.replace(passive=passive) if denied else observations
 
     def observer(self, observations: Observations) -> Observer:
         return Observer(observations, self._space, self._operators)

@@ -7,7 +7,13 @@ from pydantic import AfterValidator, BeforeValidator, Field
 
 from cycler_da.base.options import Duration, Offset, OneOrMore, Options, one_of
 from cycler_da.covariance.options import BackgroundErrorOptions
-from cycler_da.observations.options import ErrorTables, OperatorOptions, QualityOptions, ThinningOptions
+from cycler_da.observations.options import (
+    ErrorTables,
+    OperatorOptions,
+    QualityOptions,
+    ThinningOptions,
+    TypeName,
+)
 
 METHODS = {
     "none": "cycler_da.analysis.free_run:FreeRun",
@@ -70,6 +76,9 @@ class AssimilationOptions(Options):
         default_factory=dict,
         description="Standard deviations in SI units, by type and then variable or `wind`: a number, or "
         "numbers by hPa. They override the files' and the defaults.",
+    )
+    deny: OneOrMore[TypeName] = Field(
+        (), description="Types of observation that are made passive, whichever source they come from."
     )
     observation_operators: dict[str, OperatorOptions] = Field(
         default_factory=dict, description="Users' own operators, by the name of the variable that each gives."

@@ -26,6 +26,10 @@ class TryLaterError(CyclerError):
     exit_status = 75
 
 
+class BusyError(TryLaterError):
+    """Another run holds the directory."""
+
+
 def suggest(word: str, choices: Iterable[str]) -> str:
     """The end of a message about an unknown word: the nearest choice, or else all of them."""
     known = sorted(choices)

@@ -16,3 +16,14 @@ def eccodes(path: Path, kind: str) -> ModuleType:
             "or install cycler-da with its extra, as in `pip install '.[eccodes]'`"
         ) from None
     return eccodes
+
+
+def distributed() -> ModuleType:
+    try:
+        import distributed
+    except ImportError:
+        raise InputError(
+            "--scheduler: needs dask.distributed; install it with `pip install distributed`, "
+            "or install cycler-da with its extra, as in `pip install '.[cluster]'`"
+        ) from None
+    return distributed

@@ -13,6 +13,7 @@ from cycler_da.base import times
 from cycler_da.base.errors import suggest
 
 Item = TypeVar("Item")
+_LONGEST_NAME = 255  # Bytes, of a file or a folder.
 
 
 class Options(BaseModel):
@@ -48,8 +49,11 @@ class Typed(str):
 def absolute_path(value: Any) -> str:
     if not isinstance(value, str | Path) or not str(value).strip() or "\0" in str(value):
         raise ValueError("expected a path")
-    folder = value.folder if isinstance(value, Typed) else Path.cwd()
-    return os.path.normpath(folder / os.path.expanduser(value))  # noqa: PTH111 (Path's raises with no HOME)
+    if any(len(part.encode(errors="replace")) > _LONGEST_NAME for part in str(value).split("/")):
+        raise ValueError("is too long for a path")
+    path = Path(os.path.expanduser(value))  # noqa: PTH111 (Path's raises with no HOME)
+    # The working directory is asked for only if it is needed, since cron's may be gone.
+    return os.path.normpath((value.folder / path if isinstance(value, Typed) else path).absolute())
 
 
 def read_time(value: Any) -> datetime:
@@ -71,7 +75,7 @@ def _positive(duration: timedelta) -> timedelta:
     return duration
 
 
-def _listed(value: Any) -> Any:
+def listed(value: Any) -> Any:
     if value is None:
         return ()
     return value if isinstance(value, list | tuple) else (value,)
@@ -83,7 +87,7 @@ Offset = Annotated[
 ]
 Duration = Annotated[Offset, AfterValidator(_positive)]
 FilePath = Annotated[Path, BeforeValidator(absolute_path)]
-OneOrMore = Annotated[tuple[Item, ...], BeforeValidator(_listed)]
+OneOrMore = Annotated[tuple[Item, ...], BeforeValidator(listed)]
 
 
 def one_of(name: str, choices: Any) -> str:

@@ -25,7 +25,7 @@ def _read_reference(given: Any) -> str:
         raise ValueError("give `module:name`, `file.py:name`, or the name of an entry point")
     module, colon, name = given.rpartition(":")
     path = Typed(module if module.endswith(".py") else f"{module.replace('.', '/')}.py")
-    path.folder = given.folder if isinstance(given, Typed) else Path.cwd()
+    path.folder = given.folder if isinstance(given, Typed) else Path()
     is_file = colon and (module.endswith(".py") or Path(absolute_path(path)).is_file())
     return f"{absolute_path(path)}:{name}" if is_file else str(given)
 

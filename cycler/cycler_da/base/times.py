@@ -2,6 +2,9 @@
 
 import re
 import unicodedata
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from datetime import UTC, datetime, timedelta
 
 from cycler_da.base.limits import LONGEST_WORD
@@ -15,6 +18,7 @@ _SPELLINGS = {
     **dict.fromkeys(["s", "sec", "secs", "second", "seconds"], "s"),
 }
 _TERM = r"(\d+(?:\.\d*)?)\s*([a-z]+)\s*"
+_rehearsed: ContextVar[datetime | None] = ContextVar("rehearsed", default=None)
 
 
 def _plain(text: str) -> str:
@@ -44,7 +48,17 @@ def format_time(time: datetime) -> str:
 
 
 def now() -> datetime:
-    return as_utc(datetime.now(UTC)).replace(microsecond=0)
+    return _rehearsed.get() or as_utc(datetime.now(UTC)).replace(microsecond=0)
+
+
+@contextmanager
+def clock_at(time: datetime | None) -> Iterator[None]:
+    """Within the block, `now` is this time, if there is one."""
+    token = _rehearsed.set(time or _rehearsed.get())
+    try:
+        yield
+    finally:
+        _rehearsed.reset(token)
 
 
 def parse_duration(text: str) -> timedelta:

@@ -1,21 +1,22 @@
 """What the commands print: progress, warnings and tables."""
 
-import csv
 import logging
 import math
 import sys
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from datetime import datetime
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from rich import progress
 from rich.console import Console
 
-from cycler_da.base.times import format_time
 from cycler_da.base.variables import VARIABLES
 from cycler_da.experiment.directory import RunDirectory
+from cycler_da.experiment.run import Listener
+from cycler_da.experiment.score_file import rows_after
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -41,7 +42,7 @@ def warnings_shown() -> Iterator[None]:
         logger.removeHandler(handler)
 
 
-class RunProgress:
+class RunProgress(Listener):
     """A line for each cycle and, on a terminal, a bar under them."""
 
     def __init__(self) -> None:
@@ -93,7 +94,7 @@ def _show_summary(summary: dict[str, Any]) -> None:
     print(f"{summary['time']}  {', '.join(parts)}, {sum(summary['seconds'].values()):.1f} s", flush=True)
 
 
-def _units(variable: str) -> str:
+def units(variable: str) -> str:
     return VARIABLES[variable].units if variable in VARIABLES else ""
 
 
@@ -110,11 +111,11 @@ def show_analysis(output: Path, summary: dict[str, Any], feedback: "xr.Dataset")
         )
         against = f"{kind}{' (passive)' * (status == 'passive')}"
         rows.append(
-            (against, variable, _units(variable), str(len(own)), *(f"{error:.4g}" for error in errors))
+            (against, variable, units(variable), str(len(own)), *(f"{error:.4g}" for error in errors))
         )
     if rows:
         print("\nRMS differences")
-        _print_table(("against", "variable", "units", "count", "background", "analysis"), sorted(rows), 3)
+        print_table(("against", "variable", "units", "count", "background", "analysis"), sorted(rows), 3)
     counts = frame["status"].value_counts().drop(["used", "passive"], errors="ignore")
     if len(counts):
         print(f"\nNot used: {', '.join(f'{count} {status}' for status, count in counts.items())}")
@@ -124,7 +125,7 @@ def show_analysis(output: Path, summary: dict[str, Any], feedback: "xr.Dataset")
 def show_contents(path: Path, observations: "Observations") -> None:
     counts = Counter(zip(observations.type, observations.variable, strict=True))
     if counts:
-        _print_table(
+        print_table(
             ("type", "variable", "values"),
             [(*names, str(count)) for names, count in sorted(counts.items())],
             2,
@@ -132,26 +133,23 @@ def show_contents(path: Path, observations: "Observations") -> None:
     print(f"Wrote {len(observations)} values to {path}")
 
 
-def show_scores(directory: RunDirectory) -> None:
-    """Global RMS errors over the run's second half, by when a cold start is mostly forgotten."""
-    times = [format_time(time) for time in directory.completed()]
-    times = times[len(times) // 2 :]
+def show_scores(directory: RunDirectory, after: datetime) -> None:
+    """Global RMS errors of the cycles after this time."""
+    times = []
     sums: dict[tuple[str, str], dict[str, list[float]]] = defaultdict(lambda: defaultdict(lambda: [0, 0]))
-    with directory.scores.open(encoding="utf-8", newline="") as file:
-        for row in csv.DictReader(file):
-            level = "50000" if row["reference"] == "truth" else ""
-            if row["time"] >= times[0] and row["region"] == "global" and row["pressure"] == level:
-                against = (
-                    "truth, 500 hPa" if level else row["type"] + " (passive)" * (row["status"] == "passive")
-                )
-                total = sums[against, row["variable"]][row["stage"]]
-                total[0] += int(row["count"])
-                total[1] += int(row["count"]) * float(row["rmse"]) ** 2
+    for row in rows_after(directory.scores, after):
+        level = "50000" if row["reference"] == "truth" else ""
+        if row["stage"] != "forecast" and row["region"] == "global" and row["pressure"] == level:
+            times.append(row["time"])
+            against = "truth, 500 hPa" if level else row["type"] + " (passive)" * (row["status"] == "passive")
+            total = sums[against, row["variable"]][row["stage"]]
+            total[0] += int(row["count"])
+            total[1] += int(row["count"]) * float(row["rmse"]) ** 2
     rows = [
         (
             against,
             variable,
-            _units(variable),
+            units(variable),
             *(f"{math.sqrt(squares / count):.4g}" for count, squares in stages.values()),
         )
         for (against, variable), stages in sorted(
@@ -160,23 +158,56 @@ def show_scores(directory: RunDirectory) -> None:
     ]
     if rows:
         print(f"\nRMS differences, {times[0]} to {times[-1]}")
-        _print_table(("against", "variable", "units", "background", "analysis"), rows, 3)
+        print_table(("against", "variable", "units", "background", "analysis"), rows, 3)
         print()
 
 
 def show_status(path: Path, status: dict[str, Any]) -> None:
     last = f", the last at {status['last_cycle']}" if status["last_cycle"] else ""
+    if status["state"] != "complete" and 0 <= (status["last_cycle_age_seconds"] or -1) < 366 * 86400:
+        last += f", which is {_span(status['last_cycle_age_seconds'])} old"
     print(f"{path}: {status['state']}; {status['completed']} of {status['due']} cycles{last}")
     if status["error"]:
         print(status["error"])
+    elif failure := status["last_error"]:
+        print(f"The last failure, at {failure['time']}: {failure['message']}")
 
 
-def show_check(path: Path, report: dict[str, Any]) -> None:
+def _span(seconds: float) -> str:
+    length, unit = next(
+        own
+        for own in ((86400, "days"), (3600, "h"), (60, "min"), (1, "s"))
+        if seconds >= 2 * own[0] or own[0] == 1
+    )
+    return f"{seconds / length:.{int(seconds < 10 * length)}f} {unit}"
+
+
+def _volume(size: float) -> str:
+    scale, unit = next(
+        own for own in ((1e9, "GB"), (1e6, "MB"), (1e3, "kB")) if size >= own[0] or own[0] == 1e3
+    )
+    return f"{size / scale:.{int(size < 10 * scale)}f} {unit}"
+
+
+def _show_estimate(estimate: dict[str, Any]) -> None:
+    if "seconds" not in estimate:
+        print(f"No estimate of time and disk; {estimate['basis']}")
+        return
+    print(
+        f"About {_span(estimate['seconds'])} to run, and {_volume(estimate['bytes'])} of disk: "
+        f"{_span(estimate['seconds_per_cycle'])} and {_volume(estimate['bytes_per_cycle'])} a cycle, "
+        f"judged by {estimate['basis']}"
+    )
+
+
+def show_check(path: str, report: dict[str, Any]) -> None:
     print(f"{path}: valid; {report['cycles']} cycles of {report['method']} from {report['start']}")
     if report["files"] or report["missing_files"]:
         print(
             f"{report['values']} values in {report['files']} files; {report['missing_files']} files missing"
         )
+    if "estimate" in report:
+        _show_estimate(report["estimate"])
     rows = [
         (
             operator["name"],
@@ -187,10 +218,10 @@ def show_check(path: Path, report: dict[str, Any]) -> None:
         for operator in report.get("operators", ())
     ]
     if rows:
-        _print_table(("operator", "dot product", "Taylor", ""), rows, 1)
+        print_table(("operator", "dot product", "Taylor", ""), rows, 1)
 
 
-def _print_table(header: Sequence[str], rows: Sequence[Sequence[str]], text_columns: int) -> None:
+def print_table(header: Sequence[str], rows: Sequence[Sequence[str]], text_columns: int) -> None:
     """Plain text, which no width of terminal cuts and any mail shows."""
     widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
     for row in (header, *rows):

@@ -2,23 +2,30 @@
 
 import json
 import logging
+import os
 import shutil
 import signal
 import sys
+from collections.abc import Callable
 from datetime import datetime
 from pathlib import Path
-from typing import Annotated
+from types import FrameType
+from typing import Annotated, TypeVar
 
 import typer
 
 from cycler_da import __version__
-from cycler_da.base.errors import CycleError, CyclerError, InputError, suggest
+from cycler_da.base import times
+from cycler_da.base.errors import CycleError, CyclerError, InputError, TryLaterError, suggest
 from cycler_da.base.options import read_time
+from cycler_da.campaign.plan import is_campaign, read_plan
 from cycler_da.cli import display
 from cycler_da.experiment.config_file import companions, read_analyse_config, read_config, templates
 from cycler_da.experiment.directory import RunDirectory
 from cycler_da.experiment.logs import recording_failure
+from cycler_da.experiment.run import Listener, Request, is_due
 from cycler_da.experiment.run import run as run_experiment
+from cycler_da.experiment.status import status as run_status
 
 app = typer.Typer(
     help="Cycling data assimilation with 3D-Var, FGAT and 4D-Var, from one YAML file.",
@@ -42,13 +49,28 @@ OptionalConfig = Annotated[
     Path | None, typer.Option("--config", metavar="FILE", help="A YAML file of options; a run's will do.")
 ]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, on whose workers to run.")
+]
+Now = Annotated[str | None, typer.Option("--now", metavar="TIME", help="Act as if the clock showed this.")]
+Value = TypeVar("Value")
+
+
+def _parsed(text: str | None, flag: str, parse: Callable[[str], Value]) -> Value | None:
+    try:
+        return parse(text) if text else None
+    except ValueError as error:
+        raise InputError(f"{flag}: {error}") from None
 
 
 def _time(text: str | None, flag: str) -> datetime | None:
-    try:
-        return read_time(text) if text else None
-    except ValueError as error:
-        raise InputError(f"{flag}: {error}") from None
+    return _parsed(text, flag, read_time)
+
+
+def _clock(text: str | None) -> datetime | None:
+    return _parsed(
+        text, "--now", lambda own: read_time(times.parse_time(own).replace(second=0, microsecond=0))
+    )
 
 
 def _print_version(wanted: bool) -> None:
@@ -75,17 +97,60 @@ def run(
         str | None, typer.Option(metavar="TIME", help="Stop after the cycle of this time.")
     ] = None,
     workers: Workers = None,
+    scheduler: Scheduler = None,
+    now: Now = None,
+    accept_changes: Annotated[
+        bool, typer.Option("--accept-changes", help="Go on with a changed config from the next cycle.")
+    ] = False,
+    rerun_from: Annotated[
+        str | None, typer.Option(metavar="TIME", help="Make this cycle and the later ones again.")
+    ] = None,
+    quiet: Annotated[bool, typer.Option("--quiet", help="Print only warnings and failures.")] = False,
 ) -> None:
     """Start an experiment, or go on where it stopped."""
-    config = read_config(path, settings or (), output=output, workers=workers)
-    last = _time(until, "--until")
-    with display.RunProgress() as progress:
-        made = run_experiment(config, progress, last)
-    directory = RunDirectory(config.output)
-    if made:
-        display.show_scores(directory)
-    if made or sys.stdout.isatty():  # Cron mails whatever is printed.
-        display.show_status(directory.path, directory.status())
+    request = Request(_time(until, "--until"), _clock(now), accept_changes, _time(rerun_from, "--rerun-from"))
+    with times.clock_at(request.now):
+        config = read_config(path, settings or (), output=output, workers=workers)
+        directory = RunDirectory(config.output)
+        try:
+            if scheduler and (request.rerun_from or is_due(config, directory, request.until)):
+                from cycler_da.campaign.jobs import run_on_cluster
+
+                made = run_on_cluster(config, request, scheduler)
+            else:
+                with display.RunProgress() as progress:
+                    made = run_experiment(config, Listener() if quiet else progress, request)
+        except TryLaterError as error:
+            if quiet:  # Cron mails whatever is printed.
+                raise typer.Exit(error.exit_status) from None
+            raise
+        if made and not quiet:
+            # By a run's second half a cold start is mostly forgotten.
+            count = directory.next_index(config)
+            display.show_scores(
+                directory, config.cycle_time((count - made if config.follows_clock else count // 2) - 1)
+            )
+        if (made or sys.stdout.isatty()) and not quiet:
+            display.show_status(directory.path, run_status(directory))
+
+
+@app.command()
+def campaign(
+    path: Annotated[Path, typer.Argument(metavar="FILE", help="The campaign's YAML file.")],
+    output: Annotated[Path | None, typer.Option(metavar="DIR", help="The campaign's directory.")] = None,
+    settings: Settings = None,
+    workers: Annotated[
+        int | None, typer.Option(metavar="N", min=1, help="Experiments at a time; by default one a core.")
+    ] = None,
+    scheduler: Scheduler = None,
+    rerun_changed: Annotated[
+        bool, typer.Option("--rerun-changed", help="Start again the experiments whose configs have changed.")
+    ] = False,
+) -> None:
+    """Run many experiments, or go on with them, and compare each with the control."""
+    from cycler_da.cli.campaigns import conduct
+
+    conduct(read_plan(path, settings or (), output), workers, scheduler, rerun_changed)
 
 
 @app.command()
@@ -146,32 +211,63 @@ def check(
     adjoints: Annotated[
         bool, typer.Option("--adjoints", help="Run the Taylor and dot-product tests too.")
     ] = False,
+    estimate: Annotated[
+        bool, typer.Option(help="Estimate the run's time and disk, by a short trial.")
+    ] = True,
+    now: Now = None,
     as_json: AsJson = False,
 ) -> None:
-    """Validate a config and its inputs."""
-    config = read_config(path, settings or ())
-    from cycler_da.experiment.check import check as check_experiment
+    """Validate a config and its inputs, or those of a campaign's experiments."""
+    with times.clock_at(_clock(now)):
+        if is_many := is_campaign(path):
+            members = read_plan(path, settings or ()).members
+            configs = {member.experiment: member.config for member in members}
+        else:
+            configs = {str(path): read_config(path, settings or ())}
+        from cycler_da.experiment.check import check as check_experiment
 
-    report = check_experiment(config, adjoints)
+        reports = {}
+        for name, config in configs.items():
+            reports[name] = check_experiment(config, adjoints, estimate)
+            if not as_json:
+                display.show_check(name, reports[name])
     if as_json:
-        print(json.dumps(report, indent=2))
-    else:
-        display.show_check(path, report)
-    if not report["ok"]:
-        failed = ", ".join(operator["name"] for operator in report["operators"] if not operator["passed"])
-        raise CycleError(f"these operators failed their tests: {failed}")
+        whole = {"ok": all(report["ok"] for report in reports.values()), "experiments": reports}
+        print(json.dumps(whole if is_many else reports[str(path)], indent=2))
+    operators = [operator for report in reports.values() for operator in report.get("operators", ())]
+    if failed := dict.fromkeys(operator["name"] for operator in operators if not operator["passed"]):
+        raise CycleError(f"these operators failed their tests: {', '.join(failed)}")
 
 
 @app.command()
 def status(
-    path: Annotated[Path, typer.Argument(metavar="DIR", help="A run's directory.")], as_json: AsJson = False
+    path: Annotated[Path, typer.Argument(metavar="DIR", help="A run's directory, or a campaign's.")],
+    max_age: Annotated[
+        str | None,
+        typer.Option(metavar="DURATION", help="Exit 1 if the run has failed, or its last cycle is older."),
+    ] = None,
+    now: Now = None,
+    as_json: AsJson = False,
 ) -> None:
     """Say where a run stands."""
-    report = RunDirectory(path).status()
+    limit = _parsed(max_age, "--max-age", times.parse_duration)
+    with times.clock_at(_clock(now)):
+        if (path / "campaign.json").exists():
+            from cycler_da.campaign.run import campaign_status
+            from cycler_da.cli.campaigns import show_status
+
+            report, show = campaign_status(path), show_status
+        else:
+            report, show = run_status(RunDirectory(path)), display.show_status
     if as_json:
         print(json.dumps(report, indent=2))
     else:
-        display.show_status(path, report)
+        show(path, report)
+    if limit is not None and report["state"] == "failed":
+        raise CycleError(f"{path}: has failed")
+    age = report.get("last_cycle_age_seconds", 0)
+    if limit is not None and (age is None or age > limit.total_seconds()):
+        raise CycleError(f"{path}: has no cycle within {max_age} of now")
 
 
 @app.command()
@@ -203,14 +299,26 @@ def init(
                 shutil.copyfile(companion, path.parent / companion.name)
     except OSError as error:
         raise InputError(f"{path}: cannot be written ({error.strerror}); give another name") from None
-    print(f"Wrote {path}. Start it with: cycler run {path}")
+    command = "campaign" if "\nbase:" in shipped[name] else "run"
+    print(f"Wrote {path}. Start it with: cycler {command} {path}")
+
+
+def _terminate(number: int, _: FrameType | None) -> None:
+    # A library may swallow the exit, or hang in it. Then the alarm ends the process, which loses no more.
+    signal.alarm(10)
+    sys.exit(128 + number)
 
 
 def main() -> None:
+    for name in ("stdin", "stdout", "stderr"):
+        if (
+            getattr(sys, name) is None
+        ):  # It is closed, and the first file to be opened must not take its place.
+            setattr(sys, name, open(os.devnull, "r+"))  # noqa: PTH123, SIM115
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # Cron's locale may have no letter for a name in a file.
             stream.reconfigure(errors="backslashreplace")
-    signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    signal.signal(signal.SIGTERM, _terminate)
     logging.raiseExceptions = False  # A full disk is reported once, not by every line of the log.
     with display.warnings_shown():
         try:

@@ -29,7 +29,7 @@ from cycler_da.grids.files.source import InMemory, Source, open_source
 from cycler_da.linear.chunks import workers
 from cycler_da.observations.formats.registry import read_observations
 from cycler_da.observations.table import Observations
-from cycler_da.observations.window import Window
+from cycler_da.observations.window import Window, seconds_after
 
 log = logging.getLogger(__name__)
 
@@ -196,7 +196,7 @@ def _analyse(
 def _window(
     file: GriddedFile, observations: Observations, time: datetime | None, config: AnalyseConfig
 ) -> Window:
-    """By default at the file's time that has the most observations; of several such, the latest."""
+    """By default at the file's time that has the most observations near it; of several such, the latest."""
 
     def at(time: datetime) -> Window:
         return window_at(time, config.analysis.window, config.window_length)
@@ -213,4 +213,9 @@ def _window(
     if not file.times:
         raise InputError(f"{file.origin}: does not say when it is valid; give --time")
     moments, counts = np.unique(observations.time, return_counts=True)
-    return at(max(file.times, key=lambda own: (counts[at(own).holds(moments)].sum(), own)))
+
+    def nearness(own: datetime) -> float:
+        distance = np.abs(seconds_after(own, moments)) / config.window_length.total_seconds()
+        return float(np.sum(counts * (1 - distance) ** 2, where=at(own).holds(moments)))
+
+    return at(max(file.times, key=lambda own: (nearness(own), own)))

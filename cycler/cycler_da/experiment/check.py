@@ -1,5 +1,6 @@
 """Checking a config's inputs and operators without running it. Nothing is written but nature's cache."""
 
+import shutil
 import tempfile
 from contextlib import suppress
 from pathlib import Path
@@ -9,17 +10,20 @@ import numpy as np
 
 from cycler_da.analysis.assimilation import Assimilation
 from cycler_da.analysis.subjects import subjects
-from cycler_da.base.errors import TryLaterError
+from cycler_da.base.arrivals import Arrivals, is_url
+from cycler_da.base.errors import InputError, TryLaterError
 from cycler_da.base.paths import find_files
 from cycler_da.base.streams import stream
-from cycler_da.base.times import format_time
+from cycler_da.base.times import fill_template, format_time
 from cycler_da.experiment.config import Config
+from cycler_da.experiment.cost import estimate_cost
+from cycler_da.experiment.directory import RunDirectory
 from cycler_da.experiment.inputs import Inputs
+from cycler_da.experiment.run import arrivals_for, require_files
 from cycler_da.experiment.start import Starts
 from cycler_da.linear import checks
 from cycler_da.linear.chunks import workers
 from cycler_da.models.model import Start
-from cycler_da.observations.files import require_files
 from cycler_da.observations.quality.screening import screen
 from cycler_da.observations.table import Observations, rows_by_name
 
@@ -27,42 +31,64 @@ from cycler_da.observations.table import Observations, rows_by_name
 _WINDOWS_SAMPLED, _VALUES_PER_VARIABLE = 4, 300
 
 
-def check(config: Config, adjoints: bool) -> dict[str, Any]:
-    count = config.cycle_count()
-    times = [config.cycle_time(index) for index in range(count)]
-    require_files(config.observations, times)
+def check(config: Config, adjoints: bool, estimates: bool = False) -> dict[str, Any]:
+    count, directory = config.cycle_count(), RunDirectory(config.output)
+    # What a run that follows the clock has behind it may be long gone.
+    indices = range(directory.next_index(config) if config.follows_clock else 0, count)
     report: dict[str, Any] = {
         "method": config.analysis.method,
         "cycles": count,
         "start": format_time(config.cycles.start),
         "output": str(config.output),
     }
+    for name, command in (("on_success", config.hooks.on_success), ("on_failure", config.hooks.on_failure)):
+        if command and not shutil.which(command[0]):
+            raise InputError(
+                f"hooks.{name}: '{command[0]}' is not a program that can be run; correct its path"
+            )
     with workers(config.workers), tempfile.TemporaryDirectory() as work:
-        inputs = Inputs(config, lambda _: None)
-        values: dict[Path, int] = {}
-        needs_start = adjoints or config.initial.file or config.initial.run  # Else it costs a spin-up.
-        starts = Starts(config, Path(work))
+        arrivals = arrivals_for(config, Path(work))
+        require_files(config, arrivals, indices)
+        inputs, starts = Inputs(config, arrivals, lambda _: None), Starts(config, Path(work), arrivals)
+        needs_start = adjoints or (config.initial.is_given and not indices.start)  # Else it costs a spin-up.
         start = starts.first(inputs.nature)[0] if needs_start else None
         if not config.model.needs_start:  # Then its backgrounds are inputs too.
-            report["backgrounds"] = _read_backgrounds(config, inputs, starts)
-        for index in range(count if any(source.files for source in config.observations) else 0):
-            values |= {path: len(table) for path, table in inputs.read_files(inputs.window(index)).items()}
-        patterns = [pattern for source in config.observations for pattern in source.files]
-        absent = sum(not find_files(pattern, time) for pattern in patterns for time in times)
-        report |= {"files": len(values), "values": sum(values.values()), "missing_files": absent}
+            report["backgrounds"] = _read_backgrounds(config, inputs, starts, arrivals, indices)
+        report |= _read_observations(config, inputs, indices)
         if adjoints and start:
             report["operators"] = _test_operators(config, inputs, start)
+        if estimates:
+            report["estimate"] = estimate_cost(config, arrivals, Path(work))
     return report | {"ok": all(operator["passed"] for operator in report.get("operators", ()))}
 
 
-def _read_backgrounds(config: Config, inputs: Inputs, starts: Starts) -> int:
-    """How many of the cycles have theirs. One that has yet to arrive is no fault."""
+def _read_observations(config: Config, inputs: Inputs, indices: range) -> dict[str, int]:
+    """Every local file that is there. URLs are only counted."""
+    values: dict[Path, int] = {}
+    absent, urls = 0, set()
+    for source, files in zip(config.observations, inputs.files, strict=True):
+        for pattern in source.files:
+            for name in (fill_template(pattern, config.cycle_time(index)) for index in indices):
+                if is_url(name):
+                    urls.add(name)
+                    continue
+                absent += not (paths := find_files(name))
+                with suppress(TryLaterError):
+                    values |= {path: len(files.read(path)) for path in paths}
+    return {"files": len(values), "values": sum(values.values()), "missing_files": absent, "urls": len(urls)}
+
+
+def _read_backgrounds(
+    config: Config, inputs: Inputs, starts: Starts, arrivals: Arrivals, indices: range
+) -> int:
+    """How many of the cycles have theirs; of URLs only the first is tried. One yet to arrive is no fault."""
     count = 0
-    for index in range(config.cycle_count()):
-        window = inputs.window(index)
+    for index in indices[:1] if any(map(is_url, getattr(config.model, "files", ()))) else indices:
+        window, start = inputs.window(index), config.cycle_time(index - 1)
         with suppress(TryLaterError):
-            starts.stateless(config.cycle_time(index - 1)).run(window.time, window.slots)
-            count += 1
+            if config.model.has_inputs(arrivals, start, window.time):
+                starts.stateless(start).run(window.time, window.slots)
+                count += 1
     return count
 
 

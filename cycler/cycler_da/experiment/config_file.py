@@ -1,24 +1,25 @@
 """Reading and writing configs, and saying what is wrong with one."""
 
-import copy
 import importlib.resources
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
 import yaml
 from pydantic import ValidationError
 
+from cycler_da.base import times
 from cycler_da.base.errors import InputError
-from cycler_da.base.limits import LARGEST_CONFIG
-from cycler_da.base.text import decode
-from cycler_da.experiment.config import AnalyseConfig, Config, SharedConfig
+from cycler_da.base.options import Options
+from cycler_da.experiment.config import AnalyseConfig, Config
 from cycler_da.experiment.document import Document
+from cycler_da.experiment.layers import apply_settings, read_document, resolved
 
 # A config's file, or its keys and values.
 Given = Path | Mapping[str, Any] | None
-Validated = TypeVar("Validated", bound=SharedConfig)
+Validated = TypeVar("Validated", bound=Options)
 
+_EPOCH = "1970-01-01T00:00Z"  # Cycles that start `now` are whole intervals after this.
 _PLAIN_WORDS = {
     "missing": "is missing; add it",
     "model_type": "should be a section of keys and values",
@@ -30,49 +31,54 @@ _PLAIN_WORDS = {
 
 def read_config(given: Given, settings: Sequence[str] = (), **overrides: Any) -> Config:
     """`settings` are KEY=VALUE texts. `overrides` are top-level keys, and are ignored where None."""
-    document = _document(given, settings)
-    for setting in settings:
-        # Giving one of these on the command line means giving up the other.
-        for key, other in (("end", "count"), ("count", "end")):
-            if setting.partition("=")[0].strip() == f"cycles.{key}" and document.tree["cycles"].get(key):
-                document.tree["cycles"].pop(other, None)
-    usual = {"output": given.absolute().parent / "runs" / given.stem} if isinstance(given, Path) else {}
-    return _validated(Config, document, usual, overrides)
+    usual = {"output": usual_output(given)} if isinstance(given, Path) else {}
+    return config_of(_document(given, settings), usual, overrides)
+
+
+def usual_output(path: Path) -> Path:
+    return path.absolute().parent / "runs" / path.stem
+
+
+def config_of(document: Document, usual: dict[str, Any], overrides: dict[str, Any]) -> Config:
+    if "base" in document.tree:
+        raise InputError(f"{document.name}: has a `base`, so it is a campaign; give it to `cycler campaign`")
+    if str(document.get(("cycles", "start"))).lower() == "now":
+        cycles = document.tree["cycles"] | {"start": _first_due(document, usual, overrides)}
+        overrides = overrides | {"cycles": cycles}
+    return validated(Config, document, usual, overrides)
+
+
+def _first_due(document: Document, usual: dict[str, Any], overrides: dict[str, Any]) -> Any:
+    """The first call settles what `start: now` means, and later ones keep to what that stored."""
+    timing = {
+        "cycles": document.tree["cycles"] | {"start": _EPOCH},
+        "analysis": {"window": document.get(("analysis", "window"))},
+        "initial": "idealised",
+    }
+    document = document.copy()
+    document.tree = {key: value for key, value in document.tree.items() if key == "output"} | timing
+    draft = validated(Config, document, usual, overrides)
+    if (stored := draft.output / "config.yaml").is_file() and stored.with_name("state.json").exists():
+        return read_document(stored).get(("cycles", "start"))
+    return draft.cycle_time(draft.cycle_index(times.now() - draft.cutoff))
 
 
 def read_analyse_config(given: Given, settings: Sequence[str] = (), **overrides: Any) -> AnalyseConfig:
-    return _validated(AnalyseConfig, _document(given, settings), {}, overrides)
+    return validated(AnalyseConfig, _document(given, settings), {}, overrides)
 
 
 def _document(given: Given, settings: Sequence[str]) -> Document:
     if isinstance(given, Path):
-        document = Document(_text(given), str(given), given.absolute().parent)
-        if not isinstance(document.tree, dict):
-            raise InputError(
-                f"{given}: holds no keys and values; `cycler init` writes a config to start from"
-            )
+        document = read_document(given)
     else:
-        document = Document("", "the config", Path.cwd())
-        document.tree = copy.deepcopy(dict(given or {}))
-    for setting in settings:
-        document.set(setting)
+        document = Document("", "the config", Path())
+        document.tree = dict(given or {})
+    document = resolved(document)
+    apply_settings(document, settings)
     return document
 
 
-def _text(path: Path) -> str:
-    try:
-        with path.open("rb") as file:
-            content = file.read(LARGEST_CONFIG + 1)
-    except OSError as error:
-        raise InputError(
-            f"{path}: cannot be read ({error.strerror}); `cycler init` writes a config"
-        ) from None
-    if len(content) > LARGEST_CONFIG:
-        raise InputError(f"{path}: is too large to be a config, past the limit of {LARGEST_CONFIG:,} bytes")
-    return decode(content, path)
-
-
-def _validated(
+def validated(
     kind: type[Validated], document: Document, usual: dict[str, Any], overrides: dict[str, Any]
 ) -> Validated:
     given = {key: value for key, value in overrides.items() if value is not None}
@@ -114,17 +120,6 @@ def config_text(config: Config) -> str:
     ]
     ordered = {key: tree[key] for key in [*order, *tree]}
     return yaml.safe_dump(ordered, sort_keys=False, default_flow_style=None, allow_unicode=True, width=110)
-
-
-def differences(old: Any, new: Any, key: str = "") -> Iterator[tuple[str, Any, Any]]:
-    """The dotted keys at which two dumped configs differ, with both values."""
-    if isinstance(old, list) and isinstance(new, list) and len(old) == len(new):
-        old, new = dict(enumerate(old)), dict(enumerate(new))
-    if isinstance(old, dict) and isinstance(new, dict):
-        for name in old | new:
-            yield from differences(old.get(name), new.get(name), f"{key}.{name}".lstrip("."))
-    elif old != new:
-        yield key, old, new
 
 
 def templates() -> dict[str, str]:

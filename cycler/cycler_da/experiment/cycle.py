@@ -1,57 +1,61 @@
 """The cycle: forecast, innovations, quality control, thinning, analysis, store."""
 
 import logging
-import shutil
-from collections.abc import Iterator
+from datetime import datetime, timedelta
+from pathlib import Path
 from typing import Any
 
 from cycler_da.analysis.assimilation import Assimilation
 from cycler_da.analysis.method import Progress
+from cycler_da.base.arrays import Array
+from cycler_da.base.arrivals import Arrivals
+from cycler_da.base.layout import forecast_name
 from cycler_da.base.stages import Stages
+from cycler_da.base.storage import remove
 from cycler_da.base.times import format_time
-from cycler_da.covariance.covariance import Scales
 from cycler_da.experiment import scores
 from cycler_da.experiment.config import Config
 from cycler_da.experiment.directory import RunDirectory
 from cycler_da.experiment.feedback import feedback_dataset
 from cycler_da.experiment.inputs import Inputs
+from cycler_da.experiment.provenance import write_provenance
+from cycler_da.experiment.shared import Shared
 from cycler_da.experiment.start import Starts, with_scales
 from cycler_da.experiment.summary import summarise, write_summary
 from cycler_da.grids import netcdf
-from cycler_da.models.model import Start
-from cycler_da.observations.window import Window
+from cycler_da.grids.space import StateSpace
+from cycler_da.models.model import Stored
 
 log = logging.getLogger(__name__)
 
 
 class Experiment:
-    def __init__(self, config: Config, directory: RunDirectory, progress: Progress) -> None:
-        self._config, self._directory, self._progress = config, directory, progress
-        self._inputs, self._starts = Inputs(config, progress), Starts(config, directory.model_work)
+    def __init__(
+        self,
+        config: Config,
+        directory: RunDirectory,
+        arrivals: Arrivals,
+        progress: Progress,
+        shared: Path | None = None,
+    ) -> None:
+        self._config, self._directory, self._arrivals, self._progress = config, directory, arrivals, progress
+        self._inputs = Inputs(config, arrivals, progress, Shared(shared))
+        self._starts = Starts(config, directory.model_work, arrivals)
 
-    def cycles(self, indices: range) -> Iterator[dict[str, Any]]:
-        """Make these cycles, and yield each one's summary once it is stored."""
-        self._inputs.read_files(self._inputs.window(indices.start))  # A bad file is found before long work.
-        for index in indices:
-            if index:
-                start, scales = self._starts.after(self._directory, self._config.cycle_time(index - 1))
-            else:
-                start, scales = self._starts.first(self._inputs.nature)
-            summary = self._cycle(start, scales, self._inputs.window(index))
-            shutil.rmtree(self._directory.model_work, ignore_errors=True)
-            yield summary
-
-    def _cycle(self, start: Start, scales: Scales, window: Window) -> dict[str, Any]:
-        time = window.time
-        stages = Stages(lambda words: self._progress(f"{format_time(time)} {words}"))
+    def cycle(self, index: int) -> dict[str, Any]:
+        """Make and store a cycle, and return its summary."""
+        config, window = self._config, self._inputs.window(index)
+        time, stages = (
+            window.time,
+            Stages(lambda words: self._progress(f"{format_time(window.time)} {words}")),
+        )
         log.info("cycle %s", format_time(time))
         with stages("observations"):
             observations = self._inputs.observations(window)
+        start, scales = self._starts.of_cycle(self._directory, index, self._inputs.nature)
         with stages("forecast"):
             forecast = start.run(time, window.slots)
-        assimilation = Assimilation(
-            self._config, forecast.space, window, forecast.trajectory, forecast.dynamics
-        )
+        assimilation = Assimilation(config, forecast.space, window, forecast.trajectory, forecast.dynamics)
         outcome = assimilation.run(observations, scales, stages)
         background, analysis = forecast.trajectory.at(time), outcome.analysis.trajectory.at(time)
         with stages("initialisation"):
@@ -61,12 +65,25 @@ class Experiment:
                 forecast.store(analysis, folder)
                 for name, dataset in (("feedback", feedback_dataset(outcome.feedback)), ("restart", restart)):
                     netcdf.write(dataset, folder / f"{name}.nc", f"{name} of {format_time(time)}")
+                write_provenance(config, self._arrivals, folder)
             with stages("scores"):
-                rows = scores.against_observations(outcome.feedback)
-                if nature := self._inputs.nature:
-                    truth = nature.model.space, nature.at(time)
-                    rows = scores.against_truth(forecast.space, background, analysis, *truth) + rows
+                rows = self._against_truth(time, forecast.space, background=background, analysis=analysis)
+                rows += scores.against_observations(outcome.feedback)
                 scores.append(self._directory.scores, time, time - start.time, rows)
-            summary = summarise(self._config.analysis.method, window, outcome) | {"seconds": stages.seconds}
+            if leads := config.leads(time):
+                with stages("long_forecast"):
+                    self._launch(Stored(time, folder, restart), leads)
+            summary = summarise(config.analysis.method, window, outcome) | {"seconds": stages.seconds}
             write_summary(summary, folder)
+        remove(self._directory.model_work)
         return summary
+
+    def _launch(self, stored: Stored, leads: list[timedelta]) -> None:
+        for lead in self._starts.from_analysis(stored).launch([stored.time + lead for lead in leads]):
+            lead.write(stored.folder / forecast_name(lead.time - stored.time))
+            rows = self._against_truth(lead.time, lead.space, forecast=lead.state)
+            scores.append(self._directory.scores, lead.time, lead.time - stored.time, rows)
+
+    def _against_truth(self, time: datetime, space: StateSpace, **states: Array) -> list[scores.Score]:
+        nature = self._inputs.nature
+        return scores.against_truth(space, states, nature.model.space, nature.at(time)) if nature else []

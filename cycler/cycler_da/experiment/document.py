@@ -4,6 +4,7 @@ Scalars stay text until their field says what they are. So `1e-3`, `12:00`, `no`
 writer meant, and not what YAML 1.1 would make of them.
 """
 
+import copy
 import os
 import re
 from pathlib import Path
@@ -58,7 +59,48 @@ class Document:
     def __init__(self, text: str, name: str, folder: Path) -> None:
         self.name, self._count, self._characters = name, 0, 0
         self._origins: dict[Key, str] = {}
+        self._blanks: set[Key] = set()
         self.tree = self._parse(text, (), name, folder, numbered=True)
+
+    def copy(self) -> "Document":
+        """Changes never alter a part of the tree in place, so the two can share it."""
+        other = copy.copy(self)
+        other._origins = dict(self._origins)
+        return other
+
+    def get(self, key: Key) -> Any:
+        node = self.tree
+        for part in key:
+            if isinstance(node, list):
+                node = {str(index): item for index, item in enumerate(node)}
+            node = node.get(part) if isinstance(node, dict) else None
+        return node
+
+    def is_blank(self, key: Key) -> bool:
+        """Whether it is a heading with nothing under it, as distinct from `null`."""
+        return key in self._blanks
+
+    def take(self, key: Key, source: "Document", at: Key) -> None:
+        """Put there what `source` has `at` one of its keys."""
+        inner = {own[len(at) :]: where for own, where in source._origins.items() if own[: len(at)] == at}
+        value, origin = source.get(at), source.origin(at)
+        self._forget(key)
+        self._origins |= {key + own: where for own, where in inner.items()}
+        self.tree = self._with(self.tree, key, 0, value, origin)
+
+    def remove(self, key: Key) -> None:
+        section: Any = self.get(key[:-1])
+        if isinstance(section, dict):
+            section = {name: value for name, value in section.items() if name != key[-1]}
+        elif isinstance(section, list):
+            section = [item for index, item in enumerate(section) if str(index) != key[-1]]
+        else:
+            return
+        self._forget(key)
+        self.tree = self._with(self.tree, key[:-1], 0, section, self.name)
+
+    def _forget(self, key: Key) -> None:
+        self._origins = {known: where for known, where in self._origins.items() if known[: len(key)] != key}
 
     def origin(self, key: Key) -> str:
         """Where this key was given, or else the nearest section that holds it."""
@@ -74,8 +116,8 @@ class Document:
             raise InputError(f"{origin}: write it as KEY=VALUE, as in analysis.method=fgat")
         if len(key) > limits.DEEPEST_CONFIG:
             raise InputError(f"--set {excerpt(assignment)}: {_TOO_DEEP}check its key")
-        self._origins = {known: where for known, where in self._origins.items() if known[: len(key)] != key}
-        value = self._parse(text, key, origin, Path.cwd(), numbered=False)
+        self._forget(key)
+        value = self._parse(text, key, origin, Path(), numbered=False)
         self.tree = self._with(self.tree, key, 0, value, origin)
 
     def _with(self, node: Any, key: Key, depth: int, value: Any, origin: str) -> Any:
@@ -107,6 +149,8 @@ class Document:
             self._count_expanded(node, key)
             if isinstance(node, yaml.ScalarNode):
                 is_null = node.tag.endswith(":null")
+                if is_null and not node.value:
+                    self._blanks.add(key)
                 return None if is_null else _scalar(node.value, folder, where(node.start_mark.line))
             if isinstance(node, yaml.SequenceNode):
                 return [child(item, item, (*key, str(index))) for index, item in enumerate(node.value)]

@@ -5,23 +5,28 @@ import time as clock
 import traceback
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from logging.handlers import RotatingFileHandler
 from pathlib import Path
 
 from cycler_da.base.errors import CycleError, CyclerError
+from cycler_da.experiment.options import LogOptions
 
 
 @contextmanager
-def logging_to(path: Path) -> Iterator[None]:
-    handler = logging.FileHandler(path, encoding="utf-8", errors="replace")
+def logging_to(path: Path, options: LogOptions) -> Iterator[None]:
+    size = max(1, round(1e6 * options.megabytes))
+    handler = RotatingFileHandler(path, "a", size, options.copies, "utf-8", delay=True, errors="replace")
     logger = logging.getLogger("cycler_da")
     formatter = logging.Formatter("%(asctime)s %(levelname)s %(message)s", "%Y-%m-%dT%H:%M:%SZ")
     formatter.converter = clock.gmtime
     handler.setFormatter(formatter)
     logger.addHandler(handler)
+    level = logger.level
     logger.setLevel(logging.INFO)
     try:
         yield
     finally:
+        logger.setLevel(level)
         logger.removeHandler(handler)
         with suppress(OSError):
             handler.close()

@@ -12,14 +12,18 @@ import os
 from contextlib import suppress
 from datetime import datetime, timedelta
 from pathlib import Path
+from time import perf_counter
 
 import numpy as np
 
 from cycler_da.analysis.method import Progress
 from cycler_da.base.arrays import Array
 from cycler_da.base.errors import CycleError
-from cycler_da.experiment.config import Config, NatureOptions
+from cycler_da.base.storage import replacing
+from cycler_da.experiment.config import Config
 from cycler_da.experiment.directory import RunDirectory
+from cycler_da.experiment.options import NatureOptions
+from cycler_da.experiment.shared import Shared
 from cycler_da.grids.space import Trajectory
 from cycler_da.models.primitive.builder import PrimitiveBuilder
 from cycler_da.models.primitive.model import PrimitiveModel
@@ -33,26 +37,45 @@ _FINE_DAYS = 10  # Enough for the small scales to fill in.
 
 
 class Nature:
-    def __init__(self, config: Config, options: NatureOptions, progress: Progress) -> None:
+    def __init__(
+        self, config: Config, options: NatureOptions, progress: Progress, shared: Shared | None = None
+    ) -> None:
         self.model, self._jets = PrimitiveBuilder(options.model).from_nothing()
         fine_days = min(options.spin_up.days, max(_FINE_DAYS, options.lag.days + 1))
         self._coarse_days = options.spin_up.days - fine_days
         self.origin = _end_of_spin_up(config) - fine_days * _DAY
-        self._options, self._progress = options, progress
+        self._options, self._progress, self._shared = options, progress, shared or Shared()
+        self.recipe = options.model.model_dump_json(), self._coarse_days, self.origin
         self._roots = [options.cache or _user_cache(), config.output / "nature"]
         self._day = functools.lru_cache(maxsize=2)(self._make_day)
         self._reached: dict[int, Array] = {}  # The first state of the day after the last one made.
 
     def at(self, time: datetime) -> Array:
-        """Linear in time between its hourly states."""
+        return self._shared.state((self.recipe, time), lambda: self._between_hours(time))
+
+    def _between_hours(self, time: datetime) -> Array:
         hours, rest = divmod(time - self.origin, _HOUR)
         if rest:
             return self._hour(hours) + rest / _HOUR * (self._hour(hours + 1) - self._hour(hours))
         return self._hour(hours)
 
+    def lagged(self, config: Config) -> datetime:
+        """The time of the weather that a run with no `initial` starts from."""
+        return max(config.cycle_time(-1) - self._options.lag, self.origin)
+
     def over(self, window: Window) -> Trajectory:
         hours = range((window.start - self.origin) // _HOUR, -((self.origin - window.end) // _HOUR) + 1)
         return Trajectory(tuple(self.origin + hour * _HOUR for hour in hours), tuple(map(self._hour, hours)))
+
+    def seconds_to_spin_up(self) -> float:
+        """Roughly, from the time of a short forecast; none if it is cached."""
+        if any(path.exists() for path in self._paths(0)):
+            return 0
+        start = perf_counter()
+        self._forecast(self.model, self._jets, 0, 6)
+        coarseness = min(1, _COARSE_TRUNCATION / self._options.model.truncation) ** 3
+        days = self._options.spin_up.days - (1 - coarseness) * self._coarse_days
+        return 4 * days * (perf_counter() - start)
 
     def _hour(self, hours: int) -> Array:
         return self._day(hours // 24).states[hours % 24]
@@ -109,11 +132,10 @@ class Nature:
 
     def _keep(self, day: int, state: Array) -> None:
         for path in self._paths(day):
-            partial = path.with_name(f".{os.getpid()}-{path.name}")
             with suppress(OSError):
                 path.parent.mkdir(parents=True, exist_ok=True)
-                np.save(partial, state)
-                partial.replace(path)
+                with replacing(path, f".{os.getpid()}") as partial, partial.open("wb") as file:
+                    np.save(file, state)
                 return
         log.warning("the nature run cannot be cached; set nature.cache to a folder that can be written")
 

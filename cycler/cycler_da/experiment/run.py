@@ -1,23 +1,37 @@
-"""Starting a run, or going on with one."""
+"""Starting a run, or going on with one. A call that makes no cycle loads no numerical library."""
 
 import logging
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from datetime import datetime
-from typing import Any, Protocol
+from contextlib import ExitStack, contextmanager, suppress
+from datetime import datetime, timedelta
+from pathlib import Path
+from typing import Any, NamedTuple
 
 from cycler_da import __version__
-from cycler_da.base.errors import CycleError, CyclerError, TryLaterError
+from cycler_da.base.arrivals import Arrivals, is_url
+from cycler_da.base.errors import CycleError, CyclerError, InputError, TryLaterError
+from cycler_da.base.storage import full_disk, is_for_want_of_room
+from cycler_da.base.times import clock_at, format_time
+from cycler_da.experiment import changes, upkeep
 from cycler_da.experiment.config import Config
 from cycler_da.experiment.directory import RunDirectory
 from cycler_da.experiment.logs import logging_to
-from cycler_da.observations.files import require_files
 
 log = logging.getLogger(__name__)
 
 
-class Listener(Protocol):
-    """Whoever shows a run's progress."""
+class Request(NamedTuple):
+    """What one call asks for besides its config. `shared` is a campaign's folder of what it makes once."""
+
+    until: datetime | None = None
+    now: datetime | None = None
+    accept_changes: bool = False
+    rerun_from: datetime | None = None
+    shared: Path | None = None
+
+
+class Listener:
+    """Whoever shows a run's progress. This one shows nothing."""
 
     def begin(self, completed: int, total: int) -> None: ...
 
@@ -26,43 +40,92 @@ class Listener(Protocol):
     def finished(self, summary: dict[str, Any]) -> None: ...
 
 
-def run(config: Config, listener: Listener, until: datetime | None = None) -> int:
-    """Make the cycles that are due, up to and including `until`. Returns how many that was."""
+def run(config: Config, listener: Listener, request: Request) -> int:
+    """Make the cycles that are due, up to and including `request.until`. Returns how many that was."""
     directory = RunDirectory(config.output)
-    with directory.locked():
-        directory.refuse_changes(config)
-        indices = range(len(directory.completed()), config.cycle_count(until))
-        if indices:
-            directory.adopt(config, "running")
-            with logging_to(directory.log), _recording_failure(directory):
-                log.info("cycler %s starts on cycles %d to %d", __version__, indices.start + 1, indices.stop)
-                _cycle(config, directory, indices, listener)
-        if len(directory.completed()) < config.cycle_count():
-            directory.adopt(config, "stopped")
-        else:
-            directory.adopt(config, "waiting" if config.cycles.end == "now" else "complete")
-    return len(indices)
+    with clock_at(request.now), directory.locked(), logging_to(directory.log, config.log):
+        try:
+            changes.reconcile(directory, config, request.accept_changes, request.rerun_from)
+        except InputError as error:  # The run is as it was, but from cron it is now stuck.
+            if config.follows_clock:
+                with suppress(OSError):
+                    upkeep.announce_failure(directory, config, str(error))
+            raise
+        with _recording_failure(directory, config):
+            directory.discard_unfinished()
+            upkeep.prune(directory, config)  # Before anything is written, in case the disk is full.
+            directory.adopt(config)
+            upkeep.announce_success(directory, config)
+            made = _catch_up(config, directory, listener, request)
+            rest = "waiting" if config.follows_clock else "complete"
+            directory.record(state="stopped" if is_due(config, directory) else rest, error=None)
+    return made
 
 
-def _cycle(config: Config, directory: RunDirectory, indices: range, listener: Listener) -> None:
+def is_due(config: Config, directory: RunDirectory, until: datetime | None = None) -> bool:
+    return directory.next_index(config) < config.cycle_count(until)
+
+
+def arrivals_for(config: Config, folder: Path) -> Arrivals:
+    return Arrivals(folder / "downloads", config.cutoff, config.follows_clock)
+
+
+def require_files(config: Config, arrivals: Arrivals, indices: range) -> None:
+    """Raise now for any local file whose absence would stop the run later."""
+    for source in (source for source in config.observations if source.missing == "fail"):
+        at_once = source.model_copy(update={"settle": timedelta(0)})
+        for pattern in (pattern for pattern in source.files if not is_url(pattern)):
+            for index in indices:
+                arrivals.require([pattern], config.cycle_time(index), at_once)
+                arrivals.begin_cycle()
+
+
+def gather_inputs(config: Config, arrivals: Arrivals, index: int) -> bool:
+    """Whether the cycle can be made, or else is to be skipped. It raises if the run must wait or fail."""
+    time = config.cycle_time(index)
+    arrivals.begin_cycle()
+    if not config.model.has_inputs(arrivals, config.cycle_time(index - 1), time):
+        return False
+    for source in config.observations:
+        for pattern in source.files:
+            arrivals.require([pattern], time, source)
+    return True
+
+
+def _catch_up(config: Config, directory: RunDirectory, listener: Listener, request: Request) -> int:
+    index, made, experiment = directory.next_index(config), 0, None
+    if index >= (count := config.cycle_count(request.until)):
+        return 0
+    directory.record(state="running", error=None)
+    log.info("cycler %s starts on cycles %d to %d", __version__, index + 1, count)
+    arrivals = arrivals_for(config, request.shared or directory.path)
     # A run that follows the clock should get as far as it can; any other should fail before its long work.
-    if config.cycles.end != "now":
-        require_files(config.observations, map(config.cycle_time, indices))
+    if not config.follows_clock:
+        require_files(config, arrivals, range(index, count))
+    with ExitStack() as stack:
+        while index < (count := config.cycle_count(request.until)):  # The clock goes on meanwhile.
+            if gather_inputs(config, arrivals, index):
+                listener.begin(index, count)
+                if not experiment:
+                    from cycler_da.experiment.cycle import Experiment
+                    from cycler_da.linear.chunks import workers
 
-    # The numerical libraries take a second to load, which a call with nothing to do is spared.
-    from cycler_da.experiment.cycle import Experiment
-    from cycler_da.linear.chunks import workers
-
-    directory.discard_unfinished()
-    listener.begin(indices.start, indices.stop)
-    with workers(config.workers):
-        experiment = Experiment(config, directory, listener.working_on)
-        for summary in experiment.cycles(indices):
-            listener.finished(summary)
+                    stack.enter_context(workers(config.workers))
+                    experiment = Experiment(config, directory, arrivals, listener.working_on, request.shared)
+                upkeep.expect_success(directory, config, config.cycle_time(index))
+                listener.finished(experiment.cycle(index))
+                upkeep.announce_success(directory, config)
+                upkeep.prune(directory, config)
+                made += 1
+            else:
+                skipped = [*directory.skipped(), config.cycle_time(index)]
+                directory.record(skipped=list(map(format_time, skipped)))
+            index += 1
+    return made
 
 
 @contextmanager
-def _recording_failure(directory: RunDirectory) -> Iterator[None]:
+def _recording_failure(directory: RunDirectory, config: Config) -> Iterator[None]:
     """Put the traceback in the log and the message in the state, and raise what the user should read."""
     try:
         yield
@@ -72,9 +135,20 @@ def _recording_failure(directory: RunDirectory) -> Iterator[None]:
             state = "waiting"
         elif not isinstance(error, Exception):
             state = "stopped"
+        elif is_for_want_of_room(error):
+            shown = full_disk(directory.path)
         elif not isinstance(error, CyclerError):
             shown = CycleError(f"the cycle failed ({type(error).__name__}: {error}); see {directory.log}")
-        log.error("%s: %s", state, shown, exc_info=state == "failed")
+        log.log(
+            logging.ERROR if state == "failed" else logging.INFO,
+            "%s: %s",
+            state,
+            shown,
+            exc_info=state == "failed",
+        )
         with suppress(OSError):  # The disk may be what failed.
-            directory.record(state, str(shown) or None)
+            directory.record(state=state, error=None if state == "stopped" else str(shown))
+        if state == "failed":
+            with suppress(OSError):
+                upkeep.announce_failure(directory, config, str(shown))
         raise shown from None

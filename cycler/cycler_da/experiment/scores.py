@@ -1,7 +1,7 @@
 """The rows of scores.csv. Bias is the model minus the reference."""
 
 import csv
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import NamedTuple
@@ -12,6 +12,7 @@ from cycler_da.analysis.assimilation import Feedback
 from cycler_da.base.arrays import Array, Indices, Mask
 from cycler_da.base.spreadsheet import as_text
 from cycler_da.base.times import format_time
+from cycler_da.experiment.score_file import HEADER
 from cycler_da.grids.latlon import LatLonGrid
 from cycler_da.grids.products import STANDARD_LEVELS, on_pressure_levels
 from cycler_da.grids.regrid import regrid
@@ -49,14 +50,14 @@ def _regions(latitude: Array) -> dict[str, Mask]:
 
 
 def against_truth(
-    space: StateSpace, background: Array, analysis: Array, nature: SpectralSpace, truth: Array
+    space: StateSpace, states: Mapping[str, Array], nature: SpectralSpace, truth: Array
 ) -> list[Score]:
     """By area, on nature's grid, so that scales which the model lacks count as errors."""
     grid = nature.transform.grid
     true_fields = on_pressure_levels(nature.geometry, nature.to_grid.apply(truth), _TRUTH_LEVELS)
     del true_fields["surface_air_pressure"]  # Its difference is that of the two orographies.
     scores = []
-    for stage, state in (("background", background), ("analysis", analysis)):
+    for stage, state in states.items():
         fields = (
             _regridded(space, state, grid)
             if isinstance(space, SpectralSpace)
@@ -132,15 +133,15 @@ def _groups(feedback: Feedback) -> Iterator[tuple[str, str, str, float | None, I
                     yield status, kind, variable, np.exp(_LAYERS[number]), aloft[layer == number]
 
 
-def append(path: Path, time: datetime, background_lead: timedelta, scores: list[Score]) -> None:
-    header = "time,stage,lead_hours,reference,type,variable,pressure,region,count,bias,rmse,status"
+def append(path: Path, time: datetime, lead: timedelta, scores: list[Score]) -> None:
+    """`lead` is that of the background or the forecast."""
     with path.open("a", encoding="utf-8", errors="replace", newline="") as file:
         writer = csv.writer(file, lineterminator="\n")
         if not file.tell():
-            writer.writerow(header.split(","))
+            writer.writerow(HEADER.split(","))
         for score in scores:
-            lead = background_lead / timedelta(hours=1) if score.stage == "background" else 0
-            when = format_time(time), score.stage, f"{lead:g}"
+            hours = 0 if score.stage == "analysis" else lead / timedelta(hours=1)
+            when = format_time(time), score.stage, f"{hours:.8g}"
             what = (
                 score.reference,
                 as_text(score.type),

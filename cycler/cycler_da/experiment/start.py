@@ -6,8 +6,9 @@ from pathlib import Path
 import xarray as xr
 
 from cycler_da.analysis.options import ADJOINT_METHODS
+from cycler_da.base.arrivals import ArrivalOptions, Arrivals, is_url
 from cycler_da.base.errors import InputError
-from cycler_da.base.times import format_time
+from cycler_da.base.times import fill_template, format_time, parse_time
 from cycler_da.covariance.covariance import Scales
 from cycler_da.experiment.config import Config
 from cycler_da.experiment.directory import RunDirectory
@@ -24,24 +25,37 @@ _SCALE = "amplitude_"  # What the name of each of B's scales starts with, among 
 class Starts:
     """Each start comes with the scales of B that were last fitted. `work` is a folder to fill and empty."""
 
-    def __init__(self, config: Config, work: Path) -> None:
-        self._config, self._work = config, work
+    def __init__(self, config: Config, work: Path, arrivals: Arrivals) -> None:
+        self._config, self._work, self._arrivals = config, work, arrivals
         needs_adjoint = config.analysis.method in ADJOINT_METHODS
-        self._builder = builder(config.model, Setting(config.background, work, needs_adjoint))
+        self._builder = builder(config.model, Setting(config.background, work, needs_adjoint, arrivals))
 
-    def after(self, directory: RunDirectory, time: datetime) -> tuple[Start, Scales]:
+    def of_cycle(self, directory: RunDirectory, index: int, nature: Nature | None) -> tuple[Start, Scales]:
         """Every later cycle starts from the disk, and so alike whether or not the run was stopped."""
-        stored = _stored(directory, time)
-        return self._builder.resume(stored), _scales(stored)
+        if not index:
+            return self.first(nature)
+        if not directory.cycle(time := self._config.cycle_time(index - 1)).exists():
+            if self._config.model.needs_start:
+                raise InputError(f"{directory.cycle(time)}: is missing; restore it, or give --rerun-from")
+            earlier = directory.completed()  # That cycle was skipped.
+            return self.stateless(time), _scales(_stored(directory, earlier[-1])) if earlier else {}
+        stored, changed = _stored(directory, time), directory.recorded("changed")
+        # A change that was accepted may have brought another model.
+        begin = self._builder.warm if changed and parse_time(changed) > time else self._builder.resume
+        return begin(stored), _scales(stored)
+
+    def from_analysis(self, stored: Stored) -> Start:
+        return self._builder.resume(stored)
 
     def first(self, nature: Nature | None) -> tuple[Start, Scales]:
         config, initial = self._config, self._config.initial
         if initial.run:
             stored = _stored(other := RunDirectory(initial.run), self._warm_time(other))
+            self._arrivals.note(stored.folder / "restart.nc")
             return self._builder.warm(stored), _scales(stored)
-        if nature and not initial.file and config.model.needs_start:
+        if nature and not initial.is_given and config.model.needs_start:
             return self._builder.warm(self._from_nature(nature), is_analysis=False), {}
-        start = self._builder.cold(initial.file, initial.time, config.cycle_time(-1))
+        start = self._builder.cold(self._initial_file(), initial.time, config.cycle_time(-1))
         if (
             initial.file
             and not initial.time
@@ -58,10 +72,21 @@ class Starts:
         """For a model that needs no start."""
         return self._builder.cold(None, time, time)
 
+    def _initial_file(self) -> Path | None:
+        initial = self._config.initial
+        if not initial.file:
+            return None
+        time = initial.time or self._config.cycle_time(-1)
+        if is_url(initial.file):
+            options = ArrivalOptions(files=(initial.file,), timeout=initial.timeout, retries=initial.retries)
+            return self._arrivals.require(options.files, time, options)[0]
+        if (path := Path(fill_template(initial.file, time))).is_file():
+            self._arrivals.note(path)
+        return path
+
     def _from_nature(self, nature: Nature) -> Stored:
-        assert self._config.nature
         time, folder = self._config.cycle_time(-1), self._work / "initial"
-        earlier = nature.at(max(time - self._config.nature.lag, nature.origin))
+        earlier = nature.at(nature.lagged(self._config))
         folder.mkdir(parents=True, exist_ok=True)
         dataset = model_level_dataset(nature.model.space, earlier, time)
         netcdf.write(dataset, folder / "analysis.nc", "nature's weather of another day")

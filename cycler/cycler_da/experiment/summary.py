@@ -45,7 +45,8 @@ def write_summary(summary: dict[str, Any], folder: Path) -> None:
 
 def _warn_of_wholesale_rejection(feedback: Feedback) -> None:
     causes = {
-        Status.UNSUPPORTED: "have no operator, or no field in the background, and are not used",
+        Status.UNSUPPORTED: "have no operator, or no field in the background, and are not used; a field that "
+        "was not recognised can be named under background.variables",
         Status.BOUNDS: "are out of bounds; check their units",
         Status.ABOVE_MODEL_TOP: "are above the model's top; check the units of their pressure",
         Status.OUTSIDE_DOMAIN: "lie outside the grid or its levels; check their positions and units",

@@ -5,7 +5,6 @@ BLAS runs on one thread. Only the scheduling depends on the workers.
 """
 
 import itertools
-import os
 import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -16,15 +15,13 @@ import dask.threaded
 import scipy.linalg  # noqa: F401  Loads SciPy's own BLAS, which kernels call, so that it gets limited too.
 from threadpoolctl import threadpool_limits
 
+from cycler_da.base.programs import available_cores
+
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 # Set in the thread that opened `workers` only, so work inside a task stays in that task.
 _local = threading.local()
-
-
-def available_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @contextmanager

@@ -1,6 +1,6 @@
 """What the cycle and the analysis ask of a model."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple, Protocol
@@ -8,6 +8,7 @@ from typing import NamedTuple, Protocol
 import xarray as xr
 
 from cycler_da.base.arrays import Array
+from cycler_da.base.arrivals import Arrivals
 from cycler_da.base.options import load
 from cycler_da.grids.files.options import BackgroundOptions
 from cycler_da.grids.space import StateSpace, Trajectory
@@ -58,6 +59,15 @@ class Stored(NamedTuple):
     restart: xr.Dataset
 
 
+class Lead(NamedTuple):
+    """One time of a forecast. `write` stores it in the layout of the run's analyses."""
+
+    time: datetime
+    space: StateSpace
+    state: Array
+    write: Callable[[Path], None]
+
+
 class Start(Protocol):
     """A model, with a state to run from."""
 
@@ -67,13 +77,17 @@ class Start(Protocol):
     def run(self, time: datetime, slots: Sequence[datetime]) -> Forecast:
         """Through the window of the analysis at `time`: at its `slots`, or at the model's own times."""
 
+    def launch(self, times: Sequence[datetime]) -> Iterator[Lead]:
+        """A forecast for its own sake."""
+
 
 class Setting(NamedTuple):
-    """What a run tells its model: how to read gridded files, and a folder that it may fill and empty."""
+    """What a run tells its model: how to find and read gridded files, and a folder to fill and empty."""
 
     layout: BackgroundOptions = BackgroundOptions()
     work: Path = Path("work")
     needs_adjoint: bool = False
+    arrivals: Arrivals | None = None
 
 
 class Builder(Protocol):

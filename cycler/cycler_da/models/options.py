@@ -25,7 +25,7 @@ def _by_kind(given: Any) -> ModelOptions:
     given = {"kind": given} if isinstance(given, str) else given or {}
     if not isinstance(given, dict):
         raise ValueError("should be a section of keys and values")
-    if (kind := str(given.get("kind", "primitive")).lower()) not in MODELS:
+    if (kind := str(given.get("kind") or "primitive").lower()) not in MODELS:
         raise wrong_key("kind", f"'{kind}' is not known; {suggest(kind, MODELS)}")
     return MODELS[kind].model_validate(given | {"kind": kind})
 

@@ -1,54 +1,17 @@
-"""Options of the observations: where they come from, their errors, quality control and thinning."""
+"""Options of the observations: their errors, quality control and thinning."""
 
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
-from cycler_da.base.options import OneOrMore, Options, Time, absolute_path, one_of, wrong_key
+from cycler_da.base.options import OneOrMore, Options, Time, one_of, wrong_key
 from cycler_da.base.plugins import PluginOptions
 from cycler_da.base.variables import VARIABLES
-from cycler_da.observations.formats.options import ReadingOptions
 
-NETWORKS = {
-    name: f"cycler_da.observations.networks:{name}"
-    for name in ("radiosonde", "synop", "ship", "aircraft", "amv")
-}
-
-_TypeName = Annotated[str, AfterValidator(lambda name: name.strip().lower())]
+TypeName = Annotated[str, AfterValidator(lambda name: name.strip().lower())]
 # `wind` stands for both components and the speed.
-_VariableName = Annotated[str, AfterValidator(lambda name: one_of(name, [*VARIABLES, "wind"]))]
+VariableName = Annotated[str, AfterValidator(lambda name: one_of(name, [*VARIABLES, "wind"]))]
 _Positive = Annotated[float, Field(gt=0)]
-
-
-class FileOptions(ReadingOptions):
-    """How to read files that the command line names."""
-
-    files: OneOrMore[Annotated[str, BeforeValidator(absolute_path)]] = Field(
-        (), description="Paths, which may hold `*` and the analysis time as in `{time:%Y%m%d%H}`."
-    )
-    missing: Literal["fail", "wait", "skip"] = Field(
-        "fail", description="If a cycle has no such file: exit 2, exit 75, or go on without it."
-    )
-    use: Literal["active", "passive"] = Field("active", description="Passive ones are only compared.")
-    network: Annotated[str, AfterValidator(lambda name: one_of(name, NETWORKS))] | None = Field(
-        None, description=f"Observes the nature run: {', '.join(f'`{name}`' for name in NETWORKS)}."
-    )
-    count: int | None = Field(
-        None, ge=1, le=2_000_000, description="Its stations, or its reports in 6 h. By default, as in 1989."
-    )
-    noise: float = Field(1, ge=0, le=100, description="Its noise, as a multiple of the default errors.")
-
-
-class SourceOptions(FileOptions):
-    """One source of observations: `files`, or in an OSSE a synthetic `network`."""
-
-    @model_validator(mode="after")
-    def _check_kind(self) -> Self:
-        if bool(self.files) == bool(self.network):
-            raise ValueError("give either `files` or `network`")
-        if self.files and (self.count or self.noise != 1):
-            raise wrong_key("count" if self.count else "noise", "applies to a `network` only; remove it")
-        return self
 
 
 class OperatorOptions(PluginOptions):
@@ -66,7 +29,7 @@ def _read_profile(given: Any) -> Any:
 
 # Standard deviations in SI units, by type, variable and pressure in hPa.
 ErrorTables = dict[
-    _TypeName, dict[_VariableName, Annotated[dict[_Positive, _Positive], BeforeValidator(_read_profile)]]
+    TypeName, dict[VariableName, Annotated[dict[_Positive, _Positive], BeforeValidator(_read_profile)]]
 ]
 
 
@@ -74,8 +37,8 @@ class BlacklistEntry(Options):
     """Rejects the values that match everything given. A bare name is a station."""
 
     station: OneOrMore[str] = Field((), description="Station names, which may hold `*` and `?`.")
-    type: OneOrMore[_TypeName] = Field((), description="Observation types.")
-    variable: OneOrMore[_VariableName] = Field((), description="Standard names, or `wind`.")
+    type: OneOrMore[TypeName] = Field((), description="Observation types.")
+    variable: OneOrMore[VariableName] = Field((), description="Standard names, or `wind`.")
     start: Time | None = Field(None, description="From this time.")
     end: Time | None = Field(None, description="Up to and including this time.")
 
@@ -182,6 +145,8 @@ _DEFAULT_RULES: dict[str, dict[str, Any]] = {
     **{name: {"km": 250} for name in _SOUNDERS},
 }
 
+USUAL_TYPES = frozenset(_DEFAULT_RULES)
+
 
 class ThinningOptions(Options):
     """Thinning."""
@@ -192,7 +157,7 @@ class ThinningOptions(Options):
         description="`3d` keeps the report nearest the analysis time, and `4d` one in each time slot. "
         "`auto` is `4d` for 4D-Var.",
     )
-    types: dict[_TypeName, ThinningRule] = Field(
+    types: dict[TypeName, ThinningRule] = Field(
         default_factory=dict,
         validate_default=True,
         description="Rules by observation type. Each changes that type's default rule, if it has one.",

@@ -5,45 +5,71 @@ import logging
 from datetime import datetime, timedelta
 from pathlib import Path
 
-from cycler_da.base.errors import InputError
-from cycler_da.base.paths import find_files
+import numpy as np
+
+from cycler_da.base.arrivals import Arrivals
+from cycler_da.base.errors import InputError, TryLaterError
+from cycler_da.base.paths import age, checksum
 from cycler_da.base.times import format_time
-from cycler_da.observations.files import own_files
-from cycler_da.observations.formats.registry import read_observations
-from cycler_da.observations.options import SourceOptions
+from cycler_da.observations.formats.compression import read_content
+from cycler_da.observations.formats.registry import parse_observations
+from cycler_da.observations.source_options import SourceOptions
 from cycler_da.observations.table import Observations
 from cycler_da.observations.window import Window
 
 log = logging.getLogger(__name__)
 
+_LONGEST_STALL = 600  # Seconds for which a file that is plainly cut short is expected to go on.
+
 
 class FileSource:
-    """The files of the cycles on either side are read too, since centres cut their files differently."""
+    def __init__(self, options: SourceOptions, interval: timedelta, arrivals: Arrivals) -> None:
+        self._options, self._interval, self._arrivals = options, interval, arrivals
+        self._parse = functools.lru_cache(maxsize=4 * len(options.files))(self._parse_version)
 
-    def __init__(self, options: SourceOptions, interval: timedelta) -> None:
-        self._options, self._interval = options, interval
-        self._read = functools.lru_cache(maxsize=4 * len(options.files))(
-            functools.partial(read_observations, options=options)
-        )
-
-    def read(self, time: datetime) -> dict[Path, Observations]:
-        return {path: self._read(path) for path in self._paths(time)}
+    def own(self, time: datetime) -> dict[Path, Observations]:
+        """A cycle's own files, with the policy on missing ones applied."""
+        found = (self._arrivals.require([pattern], time, self._options) for pattern in self._options.files)
+        return {path: self.read(path) for paths in found for path in paths}
 
     def gather(self, window: Window) -> Observations:
-        tables = {path: self._read(path) for path in own_files(self._options, window.time)}
+        """The files of the cycles on either side are read too, since centres cut their files differently."""
+        tables = self.own(window.time)
         for path, table in tables.items():
             if len(table) and len(tables) == 1 and not window.holds(table.time).any():
                 first, last = (format_time(time.item()) for time in (table.time.min(), table.time.max()))
                 log.warning("%s: holds %s to %s, and nothing in this cycle's window", path, first, last)
         for time in (window.time - self._interval, window.time + self._interval):
-            for path in self._paths(time):
-                try:
-                    if path not in tables:
-                        tables[path] = self._read(path)
-                except InputError as error:  # It stops its own cycle, not this one.
-                    log.warning("passed over, as it belongs to another cycle: %s", error)
-        joined = Observations.concatenate([table[window.holds(table.time)] for table in tables.values()])
-        return joined.replace(passive=self._options.use == "passive")
+            for pattern in self._options.files if self._options.neighbours else ():
+                for path in self._arrivals.optional(pattern, time, self._options, time):
+                    try:
+                        if path not in tables:
+                            tables[path] = self.read(path)
+                    except (InputError, TryLaterError) as error:  # It stops its own cycle, not this one.
+                        log.warning("passed over, as it belongs to another cycle: %s", error)
+        return Observations.concatenate([table[window.holds(table.time)] for table in tables.values()])
 
-    def _paths(self, time: datetime) -> list[Path]:
-        return [path for pattern in self._options.files for path in find_files(pattern, time)]
+    def repeated(self, window: Window) -> Observations:
+        """As if what the files hold came round again, each time after a whole number of intervals."""
+        if not len(table := Observations.concatenate(list(self.own(window.time).values()))):
+            return table
+        interval, start = np.timedelta64(self._interval, "s"), np.datetime64(window.start, "s")
+        period = interval * max(1, -(-np.ptp(table.time) // interval))
+        time = start + (table.time - start) % period
+        time = np.where(
+            window.holds(time), time, time + period
+        )  # The window may hold its end, not its start.
+        return table.replace(time=time)[window.holds(time)]
+
+    def read(self, path: Path) -> Observations:
+        try:
+            return self._parse(path, checksum(path))
+        except (InputError, TryLaterError):
+            self._arrivals.pass_over(path)
+            raise
+
+    def _parse_version(self, path: Path, version: str) -> Observations:
+        content = read_content(path)
+        if not content.whole and self._arrivals.is_watched(self._options) and abs(age(path)) < _LONGEST_STALL:
+            raise TryLaterError(f"{path}: is new and cut short, so it may still be arriving; run again later")
+        return parse_observations(content, self._options)

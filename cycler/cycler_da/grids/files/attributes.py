@@ -8,7 +8,7 @@ import xarray as xr
 from cycler_da.base.errors import InputError, suggest
 
 
-def attribute(variable: xr.DataArray, name: str) -> str:
+def attribute(variable: xr.DataArray | xr.Variable, name: str) -> str:
     """As text, which is empty if it is absent. xarray moves some attributes to the encoding."""
     return str(variable.attrs.get(name, variable.encoding.get(name, ""))).strip()
 

@@ -36,7 +36,8 @@ ALOFT = {
     ),
     "geopotential_height": Known(
         "m", ("m2 s-2",), -2000, 1.2e5, 15.0,
-        f"gh zg hgt z3 z geopotential {_thredds('geopotential_height', 'geopotential')}",
+        f"gh zg hgt z3 z geopotential {_thredds('geopotential_height', 'geopotential')} edge_heights "
+        "mid_layer_heights",
     ),
     "specific_humidity": _SPECIFIC._replace(names=f"q hus shum spfh qv {_thredds('specific_humidity')}"),
     "relative_humidity": _RELATIVE._replace(names=f"r rh hur rhum relhum {_thredds('relative_humidity')}"),
@@ -49,7 +50,7 @@ _NEAR_SURFACE = {
         names="t2m 2t t2 tas t_2m tmp2m trefht 2m_temperature temperature_2m temperature_height_above_ground"
     ),
     "specific_humidity": _SPECIFIC._replace(
-        names="sh2 2sh q2 q2m huss specific_humidity_height_above_ground"
+        names="sh2 2sh q2 q2m qv2m huss specific_humidity_height_above_ground"
     ),
     "relative_humidity": _RELATIVE._replace(
         names="r2 2r rh2 rh2m hurs relative_humidity_height_above_ground"
@@ -73,7 +74,8 @@ _SINGLE = {
     ),
     "atmosphere_mass_content_of_water_vapor": Known(
         "kg m-2", (), -1, 150, 3.0,
-        "tcwv pwat prw total_column_water_vapour precipitable_water_entire_atmosphere_single_layer",
+        "tcwv pwat prw total_column_water_vapour precipitable_water_entire_atmosphere_single_layer "
+        "tqv pr_wtr lwe_thickness_of_atmosphere_mass_content_of_water_vapor",
     ),
 }  # fmt: skip
 # These are read, and never analysed.

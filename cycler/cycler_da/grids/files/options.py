@@ -1,10 +1,10 @@
 """Options that say what a gridded file leaves unsaid. No numerical library is imported here."""
 
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import Field
+from pydantic import Field, model_validator
 
-from cycler_da.base.options import Options
+from cycler_da.base.options import Options, wrong_key
 
 
 class AxisOptions(Options):
@@ -42,3 +42,25 @@ class BackgroundOptions(Options):
     winds: Literal["auto", "earth", "grid"] = Field(
         "auto", description="Whether winds point east and north, or along the grid. `auto` believes the file."
     )
+
+
+class RegionOptions(Options):
+    """A latitude-longitude grid to interpolate each background to, from a larger one. All in degrees."""
+
+    south: float = Field(ge=-90, le=90, description="Its first row.")
+    north: float = Field(ge=-90, le=90, description="Its last.")
+    west: float = Field(ge=-360, le=360, description="Its first column.")
+    east: float = Field(ge=-360, le=360, description="Its last, going east from there.")
+    degrees: float = Field(ge=0.01, le=90, description="Its spacing.")
+
+    @property
+    def width(self) -> float:
+        return (self.east - self.west) % 360
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.north - self.south < self.degrees:
+            raise wrong_key("north", "must be at least one spacing north of `south`")
+        if self.width < self.degrees:
+            raise wrong_key("east", "must be at least one spacing, and under 360°, east of `west`")
+        return self

@@ -13,7 +13,7 @@ from cycler_da.base.constants import GRAVITY
 from cycler_da.base.errors import InputError, suggest
 from cycler_da.base.units import conversion
 from cycler_da.grids.files.attributes import attribute, plain
-from cycler_da.grids.files.names import FIELDS, GRID_WINDS, USUAL
+from cycler_da.grids.files.names import ALOFT, FIELDS, GRID_WINDS, USUAL
 from cycler_da.grids.files.options import BackgroundOptions
 
 # GRIB gives a field at the tropopause, say, the standard name that it has on levels.
@@ -43,7 +43,7 @@ def claim(variable: xr.DataArray, options: BackgroundOptions, others: Collection
     is_skin = level_type == "surface" and attribute(variable, "GRIB_shortName") == "t"
     if is_skin or not _GRIB_LEVELS.fullmatch(level_type):
         return None
-    by_name = USUAL.get(label)
+    by_name = USUAL.get(label) if label != "lsp" or unit != "m" else None  # ERA5's is a depth of rain.
     if by_standard := GRID_WINDS.get(standard) or USUAL.get(standard, ("",))[0]:
         # The name may say more: that a temperature is at 2 m, or which of two pressures is the usual one.
         field, rank = by_name if by_name and by_name[0].endswith(by_standard) else (by_standard, 99)
@@ -54,11 +54,13 @@ def claim(variable: xr.DataArray, options: BackgroundOptions, others: Collection
     for name in (standard, label):
         if name and name in others and name not in USUAL:
             return Claim(name, (1, 0), unit)
-    if standard not in ("", "unknown"):
+    description = attribute(variable, "long_name")
+    # NASA's files repeat the description there. It still rules out a name as bare as `T`.
+    if standard not in ("", "unknown") and (standard != description or (by_name and by_name[0] in ALOFT)):
         return None
     if by_name:
         return Claim(by_name[0], (2, by_name[1]), unit)
-    by_description = USUAL.get(plain(attribute(variable, "long_name")))
+    by_description = USUAL.get(plain(description))
     return Claim(by_description[0], (4, 0), unit) if by_description else None
 
 

@@ -80,6 +80,8 @@ class Snapshot:
             is_absent = (
                 len(field.times.positions) > 1 and time not in field.times.positions and name not in FIXED
             )
+            if is_absent:
+                log.warning("%s: '%s' lacks this time, and is not analysed", survey.origin, field.variable)
             if is_absent or not (found := read_part(dataset, survey, field, time)):
                 continue
             if name in FIXED:

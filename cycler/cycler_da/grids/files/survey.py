@@ -9,13 +9,13 @@ import numpy as np
 import xarray as xr
 
 from cycler_da.base.errors import InputError, suggest
-from cycler_da.base.variables import WIND_FIELDS, near_surface
+from cycler_da.base.variables import WIND_COMPONENTS, WIND_FIELDS, near_surface
 from cycler_da.grids.files.attributes import attribute, named
 from cycler_da.grids.files.horizontal import plane, read_horizontal
 from cycler_da.grids.files.names import ALOFT, FIELDS, FIXED, GRID_WINDS
 from cycler_da.grids.files.options import BackgroundOptions
 from cycler_da.grids.files.quantities import Claim, claim
-from cycler_da.grids.files.valid_times import Position, ValidTimes, read_times
+from cycler_da.grids.files.valid_times import Position, ValidTimes, read_times, with_versions
 from cycler_da.grids.files.vertical import Vertical, read_vertical
 from cycler_da.grids.levels import Levels
 
@@ -58,7 +58,11 @@ class Survey:
         for name in options.variables:
             if options.variables[name].strip().lower() != "ignore":
                 named(dataset, name, origin, "variables")
-        claims = {name: claim(dataset[name], options, others) for name in dataset.data_vars}
+        # xarray may have made a coordinate of the surface pressure.
+        self._labels = [
+            name for name, own in dataset.variables.items() if name in dataset.data_vars or own.ndim > 1
+        ]
+        claims = {name: claim(dataset[name], options, others) for name in self._labels}
         found = [self._describe(name, claimed) for name, claimed in claims.items() if claimed]
         candidates = sorted(filter(None, found), key=_preference)
         candidates += self._formula_pressure(candidates)
@@ -67,11 +71,34 @@ class Survey:
         self.fields: dict[str, Field] = {}
         for field in candidates:
             if field.plane == candidates[0].plane and not self._is_second_best(field, candidates):
-                self.fields.setdefault(field.name, field)
+                self._take(field)
         self._check_partners()
         self.lead = next(iter(self.fields.values()), candidates[0])
         self.horizontal = read_horizontal(dataset, dataset[self.lead.variable], options, origin)
         self.times = sorted(self.lead.times.positions)
+        self._warn_of_unstated_winds()
+
+    def _take(self, field: Field) -> None:
+        taken = self.fields.setdefault(field.name, field)
+        if taken is not field and taken.levels and field.levels and len(taken.levels) == 1:
+            log.warning(
+                "%s: '%s' is left as it is, since '%s' is taken for %s; join them along one axis of pressure",
+                self.origin, field.variable, taken.variable, field.name,
+            )  # fmt: skip
+
+    def _warn_of_unstated_winds(self) -> None:
+        winds = [self.fields[pair[0]] for pair in WIND_FIELDS if pair[0] in self.fields]
+        if (
+            winds
+            and self._stated_winds(self._dataset[winds[0].variable]) is None
+            and not self._is_plain_grid()
+        ):
+            log.warning(
+                "%s: does not say which way '%s' points, so it is taken to %s; set background.winds to "
+                "`grid` or `earth`",
+                self.origin, winds[0].variable,
+                "follow the grid" if winds[0].is_grid_relative else "point east",
+            )  # fmt: skip
 
     def _describe(self, label: Hashable, claimed: Claim) -> Field | None:
         dataset, options, name = self._dataset, self._options, claimed.field
@@ -80,16 +107,19 @@ class Survey:
             return None
         dims = set(variable.dims) - own_plane
         times = read_times(dataset, variable, dims, options, self.origin)
+        if "expver" in dims and times.positions and "expver" not in options.select:
+            times = with_versions(times, variable, own_plane)
         dims -= set(times.dims)
         vertical = read_vertical(dataset, variable, dims, options, self.origin)
         if vertical is None and options.pressure_hpa and name in ALOFT:
             vertical = Vertical(None, Levels(np.array([100 * options.pressure_hpa]), np.zeros(1)))
-        dim, levels, position, surface_pressure = vertical or Vertical(None, None, 0)
+        dim, levels, position, surface_pressure, is_ground = vertical or Vertical(None, None, 0)
         if name == "geopotential_height" and (not levels or self._is_one_model_level(variable, dim, levels)):
             name = "surface_altitude"
         if name not in ALOFT and name in FIELDS and levels:  # As ECMWF stores ln ps on its first level.
             levels, position = None, 0
-        if not levels and position is None:
+        is_skin = is_ground and name.removeprefix(near_surface("")) in ALOFT and not claimed.is_mapped
+        if not levels and (position is None or is_skin):
             return None
         if not levels and name in ALOFT:
             name, claimed = (
@@ -120,19 +150,29 @@ class Survey:
         return position if size > 1 else 0
 
     def _is_grid_relative(self, variable: xr.DataArray) -> bool:
+        """THREDDS serves GRIB's winds as they are but drops their flag, and NCEP's follow the grid."""
+        if stated := self._stated_winds(variable):
+            return stated == "grid"
+        return "-component_of_wind" in str(variable.name)
+
+    def _stated_winds(self, variable: xr.DataArray) -> str | None:
         if self._options.winds != "auto":
-            return self._options.winds == "grid"
+            return self._options.winds
         mapped = self._options.variables.get(str(variable.name), "").partition("[")[0].strip()
-        return (
-            bool({attribute(variable, "standard_name"), mapped} & GRID_WINDS.keys())
-            or attribute(variable, "GRIB_uvRelativeToGrid") == "1"
-            or "MAP_PROJ" in self._dataset.attrs  # WRF's.
+        names, flag = (
+            {attribute(variable, "standard_name"), mapped},
+            attribute(variable, "GRIB_uvRelativeToGrid"),
         )
+        if (
+            names & GRID_WINDS.keys() or flag == "1" or "MAP_PROJ" in self._dataset.attrs
+        ):  # The last is WRF's.
+            return "grid"
+        return "earth" if flag or names & set(WIND_COMPONENTS) else None
 
     def _formula_pressure(self, candidates: list[Field]) -> list[Field]:
         """The surface pressure that the levels name, whatever it is called."""
         taken = {field.variable for field in candidates}
-        labels = {field.surface_pressure for field in candidates} & set(self._dataset.data_vars) - taken
+        labels = {field.surface_pressure for field in candidates} & set(self._labels) - taken
         claims = {
             label: Claim("surface_air_pressure", (1, 0), attribute(self._dataset[label], "units"))
             for label in sorted(labels)

@@ -4,7 +4,7 @@ import re
 from collections.abc import Hashable
 from contextlib import suppress
 from datetime import datetime, timedelta
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import netCDF4
 import numpy as np
@@ -93,16 +93,37 @@ def _decode(axis: xr.DataArray, units: str, calendar: str, may_be_text: bool) ->
         elif values.dtype.kind in "fiu" and " since " in units.lower():
             step, _, start = units.lower().partition(" since ")
             dates = netCDF4.num2date(values, f"{step} since {start.upper()}", calendar.lower() or "standard")
-            times = [datetime(*date.timetuple()[:6]) for date in np.asarray(dates)]
+            times = list(map(_as_real, np.asarray(dates)))
         elif values.dtype.kind == "O" and hasattr(values[0], "timetuple"):
-            times = [datetime(*date.timetuple()[:6]) for date in values]
+            times = list(map(_as_real, values))
         elif values.dtype.kind in "SUO" and may_be_text:
             times = [parse_time(text.replace("_", "T")) for text in values.astype(str)]
         else:
             return None
         rounded = [time and (time + timedelta(seconds=30)).replace(second=0) for time in times]
-        return np.array(rounded, "datetime64[s]").reshape(axis.shape)
+        if any(rounded):
+            return np.array(rounded, "datetime64[s]").reshape(axis.shape)
     return None
+
+
+def _as_real(date: Any) -> datetime | None:
+    """None for the 30th of February, which a 360-day calendar has."""
+    with suppress(ValueError):
+        return datetime(*date.timetuple()[:6])
+    return None
+
+
+def with_versions(times: ValidTimes, variable: xr.DataArray, plane: set[Hashable]) -> ValidTimes:
+    """ERA5 files that reach the last months have each time under one `expver`, and NaN under the other."""
+    others = (
+        set(variable.dims) - {"expver", *times.dims} - {max(plane, key=lambda dim: variable.dims.index(dim))}
+    )
+    row = variable.variable.isel({dim: variable.sizes[dim] // 2 for dim in others}).load()
+    held = row.notnull().any(set(row.dims) - {"expver", *times.dims})
+    positions = {
+        time: at | {"expver": int(held.isel(at).values.argmax())} for time, at in times.positions.items()
+    }
+    return times._replace(dims=(*times.dims, "expver"), positions=positions)
 
 
 def encode_time(axis: xr.DataArray, units: str, time: datetime) -> Array | None:

@@ -30,6 +30,7 @@ class Vertical(NamedTuple):
     levels: Levels | None
     position: int | None = None
     surface_pressure: str = ""  # The variable that the levels' formula names.
+    is_ground: bool = False  # At a height of zero, where a temperature is the skin's.
 
 
 def read_vertical(
@@ -37,14 +38,18 @@ def read_vertical(
 ) -> Vertical | None:
     """From a coordinate along one of `dims`, or else a scalar one. None if nothing says."""
     listed = attribute(variable, "coordinates").split() or list(map(str, variable.coords))
+    # A level that was picked out of many is a scalar coordinate, which no variable lists.
+    owned = {name for own in dataset.variables.values() for name in attribute(own, "coordinates").split()}
+    listed += [str(name) for name in variable.coords if name not in owned]
     for axis in coordinates_of(dataset, variable):
         along = axis.ndim == 1 and axis.dims[0] in dims
         if (along or (axis.ndim == 0 and axis.name in listed)) and axis.dtype.kind in "fiu":
             dim = axis.dims[0] if along else None
             if _is_height(axis) and axis.name != options.axes.level:
                 heights = np.abs(np.atleast_1d(axis.values))
-                is_low = heights.min() <= _HIGHEST_SCREEN and "depth" not in plain(axis.name)
-                return Vertical(dim, None, int(heights.argmin()) if is_low else None)
+                lowest = int(np.where(heights > 0, heights, _HIGHEST_SCREEN).argmin())
+                is_low = heights[lowest] <= _HIGHEST_SCREEN and "depth" not in plain(axis.name)
+                return Vertical(dim, None, lowest if is_low else None, is_ground=not heights[lowest])
             terms = dict(re.findall(r"(\w+):\s*(\S+)", attribute(axis, "formula_terms")))
             if levels := _levels(dataset, variable, axis, terms, options, origin):
                 return Vertical(dim, levels, surface_pressure=terms.get("ps", ""))

@@ -1,9 +1,10 @@
 """What the models on users' grids share: how they start, and how their forecasts are stored."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 from typing import Generic, TypeVar
 
@@ -15,7 +16,7 @@ from cycler_da.grids.files.source import open_source
 from cycler_da.grids.grid_space import GridSpace
 from cycler_da.grids.space import Trajectory
 from cycler_da.models.kind import ModelOptions
-from cycler_da.models.model import Dynamics, Setting, Stored
+from cycler_da.models.model import Dynamics, Lead, Setting, Stored
 
 Own = TypeVar("Own", bound=ModelOptions)
 
@@ -54,6 +55,10 @@ class GriddedStart:
     def run(self, time: datetime, slots: Sequence[datetime]) -> GriddedForecast:
         return self.model.run(self, time, slots)
 
+    def launch(self, times: Sequence[datetime]) -> Iterator[Lead]:
+        for layout, state in self.model.launch(self, times):
+            yield Lead(layout.time, layout.snapshot.space, state, partial(layout.write, state))
+
 
 class GriddedBuilder(ABC, Generic[Own]):
     def __init__(self, options: Own, setting: Setting) -> None:
@@ -61,6 +66,12 @@ class GriddedBuilder(ABC, Generic[Own]):
 
     @abstractmethod
     def run(self, start: GriddedStart, time: datetime, slots: Sequence[datetime]) -> GriddedForecast: ...
+
+    def launch(self, start: GriddedStart, times: Sequence[datetime]) -> Iterator[tuple[Background, Array]]:
+        """Each time's state with its file. A model that changes more than the state must give its own."""
+        forecast = self.run(start, times[-1], times)
+        for time in times:
+            yield replace(forecast.background, time=time), forecast.trajectory.at(time)
 
     def open(self, path: Path) -> GriddedFile:
         return GriddedFile(open_source(path), self.setting.layout)

@@ -1,15 +1,17 @@
 """Options of the models whose state is a user's gridded file."""
 
 import re
-from datetime import timedelta
-from pathlib import Path
+from datetime import datetime, timedelta
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from cycler_da.base.errors import suggest
-from cycler_da.base.options import Duration, FilePath, OneOrMore, absolute_path, wrong_key
+from cycler_da.base.arrivals import ArrivalOptions, Arrivals, Location
+from cycler_da.base.layout import cycle_folder, forecast_name
+from cycler_da.base.options import Duration, FilePath, OneOrMore, wrong_key
 from cycler_da.base.plugins import PluginOptions
+from cycler_da.base.programs import read_command
+from cycler_da.grids.files.options import RegionOptions
 from cycler_da.models.kind import ModelOptions
 
 PLACEHOLDERS = ("analysis", "output", "work", "start", "time", "end", "times", "hours")
@@ -33,40 +35,54 @@ class PersistenceOptions(ModelOptions):
         return self
 
 
-class FilesOptions(ModelOptions):
-    """Backgrounds that someone else made. The analyses do not feed back."""
+class FilesOptions(ArrivalOptions, ModelOptions):
+    """Backgrounds that someone else made. The analyses do not feed back, so `skip` skips the cycle."""
 
     builder: ClassVar[str] = "cycler_da.models.gridded.files:FilesBuilder"
     needs_start: ClassVar[bool] = False
     can_have_adjoint: ClassVar[bool] = False
     kind: Literal["files"] = Field("files", description="The model.")
-    files: OneOrMore[Annotated[str, BeforeValidator(absolute_path)]] = Field(
-        min_length=1,
-        description="Paths, which may hold `*`, the valid time as in `{time:%Y%m%d%H}`, the previous "
-        "analysis time as in `{start:%Y%m%d%H}`, and the hours between them as in `{lead:03d}`.",
+    files: OneOrMore[Location] = Field(
+        (),
+        description="Paths, which may hold `*`, or URLs; with the valid time as in `{time:%Y%m%d%H}`, the "
+        "previous analysis time as in `{start:%Y%m%d%H}`, and the hours between them as in `{lead:03d}`.",
     )
-    missing: Literal["fail", "wait"] = Field("fail", description="If a cycle has none: exit 2, or exit 75.")
+    run: FilePath | None = Field(
+        None, description="Or another run's directory, whose backgrounds it waits for."
+    )
+    region: RegionOptions | None = None
 
+    @model_validator(mode="before")
+    @classmethod
+    def _wait_for_run(cls, given: Any) -> Any:
+        """Its cycles appear whole, so they need no time to settle."""
+        return {"missing": "wait", "settle": "0s"} | given if given.get("run") else given
 
-def _read_argument(given: Any) -> str:
-    """One that names a file beside the config gets its whole path, since the program runs elsewhere."""
-    if not isinstance(given, str):
-        raise ValueError("should be text; put one that starts with a brace in quotes")
-    for name in re.findall(r"\{(\w+)(?::[^{}]*)?\}", given):
-        if name not in PLACEHOLDERS and suggest(name, PLACEHOLDERS).startswith("did"):
-            raise ValueError(f"{{{name}}} is not known; {suggest(name, PLACEHOLDERS)}")
-    is_path = re.fullmatch(r"[^{}\n\0]{1,250}", given) and given.strip() and re.search(r"[./]", given)
-    if is_path and (given.startswith(("./", "../")) or Path(absolute_path(given)).is_file()):
-        return absolute_path(given)
-    return str(given)
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.files and self.run:
+            raise wrong_key("run", "cannot go with `files`; keep one of them")
+        if not (self.files or self.run):
+            raise wrong_key("files", "is missing; add it, or give another `run` to take backgrounds from")
+        return self
 
+    def has_inputs(self, arrivals: Arrivals, start: datetime, time: datetime) -> bool:
+        return bool(arrivals.require(self.patterns(start, time), time, self))
 
-def _read_command(given: Any) -> Any:
-    if isinstance(given, str) and " " in given.strip():
-        raise ValueError(
-            "is run with no shell, so give it as a list, as in [./model, '{analysis}', '{output}']"
+    def patterns(self, start: datetime, time: datetime, is_analysis_time: bool = True) -> list[str]:
+        """Of the forecast from `start` that is valid at `time`."""
+        if self.run and is_analysis_time:
+            return [str(cycle_folder(self.run, time) / "background.nc")]
+        if self.run:
+            return [str(cycle_folder(self.run, start) / forecast_name(time - start))]
+        hours = (time - start) // timedelta(hours=1)
+        started = (
+            re.sub(r"\{start:([^{}]*)\}", lambda own: start.strftime(own[1]), own) for own in self.files
         )
-    return [given] if isinstance(given, str) else given
+        return [
+            re.sub(r"\{lead(?::(0?\d?)d?)?\}", lambda own: format(hours, f"{own[1] or ''}d"), pattern)
+            for pattern in started
+        ]
 
 
 class CommandOptions(ModelOptions):
@@ -74,12 +90,13 @@ class CommandOptions(ModelOptions):
 
     builder: ClassVar[str] = "cycler_da.models.gridded.command:CommandBuilder"
     can_have_adjoint: ClassVar[bool] = False
+    is_external: ClassVar[bool] = True
     kind: Literal["command"] = Field("command", description="The model.")
-    command: Annotated[
-        tuple[Annotated[str, BeforeValidator(_read_argument)], ...], BeforeValidator(_read_command)
-    ] = Field(
-        min_length=1,
-        description=f"The program and its arguments, which may hold `{{{'}`, `{'.join(PLACEHOLDERS)}}}`.",
+    command: Annotated[tuple[str, ...], BeforeValidator(lambda given: read_command(given, PLACEHOLDERS))] = (
+        Field(
+            min_length=1,
+            description=f"The program and its arguments, which may hold `{{{'}`, `{'.join(PLACEHOLDERS)}}}`.",
+        )
     )
     outputs: str = Field("forecast.nc", description="What it writes in the work folder; this may hold `*`.")
     timeout: Duration = Field(timedelta(hours=1), description="After this it is killed, with its children.")

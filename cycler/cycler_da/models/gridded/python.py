@@ -1,7 +1,7 @@
 """`python`: a model that steps a dictionary of arrays, named and laid out as in the user's file."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from datetime import datetime
 
 import numpy as np
@@ -147,3 +147,9 @@ class PythonBuilder(GriddedBuilder[PythonOptions]):
         trajectory = Trajectory(tuple(times), tuple(map(model.state_of, steps)))
         background = model.as_file(steps[times.index(time)], time, self.setting)
         return GriddedForecast(background, trajectory, model if self._stepper.has_adjoint else None)
+
+    def launch(self, start: GriddedStart, times: Sequence[datetime]) -> Iterator[tuple[Background, Array]]:
+        model = PythonModel(self._stepper, last := start.read())
+        for time, fields in zip(times, model.steps(last.snapshot.state, start.time, times), strict=True):
+            own = model.as_file(fields, time, self.setting)
+            yield own, own.snapshot.state

@@ -27,7 +27,9 @@ class PrimitiveBuilder:
         self._options, self._layout = options, (setting or Setting()).layout
 
     def cold(self, path: Path | None, time: datetime | None, otherwise: datetime) -> PrimitiveStart:
-        assert path  # The config has one, since this model needs a start.
+        if not path:
+            model, state = self.from_nothing()
+            return PrimitiveStart(model, model.initialise(state), time or otherwise)
         model, state, own_time = self.from_file(path, time)
         return PrimitiveStart(model, model.initialise(state), time or own_time or otherwise)
 

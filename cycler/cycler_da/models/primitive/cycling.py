@@ -1,8 +1,9 @@
 """The built-in model's part in a cycle."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 
 import xarray as xr
@@ -13,7 +14,7 @@ from cycler_da.grids import netcdf
 from cycler_da.grids.products import model_level_dataset, products_dataset
 from cycler_da.grids.space import Trajectory
 from cycler_da.grids.spectral_space import SpectralSpace
-from cycler_da.models.model import through_window
+from cycler_da.models.model import Lead, through_window
 from cycler_da.models.primitive.model import PrimitiveModel
 
 
@@ -49,3 +50,12 @@ class PrimitiveStart:
 
     def run(self, time: datetime, slots: Sequence[datetime]) -> PrimitiveForecast:
         return PrimitiveForecast(self.model, time, through_window(self.model, self.state, self.time, slots))
+
+    def launch(self, times: Sequence[datetime]) -> Iterator[Lead]:
+        space = self.model.space
+        for time, state in zip(times, self.model.forecast(self.state, self.time, times).states, strict=True):
+            dataset, title = (
+                model_level_dataset(space, state, time),
+                f"forecast from {format_time(self.time)}",
+            )
+            yield Lead(time, space, state, partial(netcdf.write, dataset, title=title))

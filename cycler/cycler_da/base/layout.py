@@ -1,0 +1,15 @@
+"""The names in a run's directory by which one run finds another's files."""
+
+from datetime import datetime, timedelta
+from pathlib import Path
+
+CYCLE_NAME = "%Y%m%dT%H%MZ"
+
+
+def cycle_folder(run: Path, time: datetime) -> Path:
+    return run / "cycles" / time.strftime(CYCLE_NAME)
+
+
+def forecast_name(lead: timedelta) -> str:
+    hours, minutes = divmod(lead // timedelta(minutes=1), 60)
+    return f"forecast_{hours:03d}h{f'{minutes:02d}' if minutes else ''}.nc"

@@ -1,0 +1,110 @@
+"""Files and folders that change at one stroke, whatever ends the process."""
+
+import errno
+import json
+import os
+import shutil
+import socket
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import filelock
+
+from cycler_da.base.errors import BusyError, CycleError, InputError
+
+_FULL = (errno.ENOSPC, errno.EDQUOT)
+
+
+@contextmanager
+def replacing(path: Path, owner: str = "") -> Iterator[Path]:
+    """A path to write, which then takes this one's place. Writers that hold no lock each give an `owner`."""
+    partial = path.with_name(f".{path.name}{owner}.partial")
+    try:
+        yield partial
+        flush(partial)
+        partial.replace(path)
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write_whole(path: Path, text: str) -> None:
+    """Readers see the old file or the new one, never a part."""
+    with replacing(path) as partial:
+        partial.write_text(text, "utf-8", "backslashreplace")
+
+
+def write_json(path: Path, content: Any) -> None:
+    write_whole(path, json.dumps(content, indent=1) + "\n")
+
+
+def flush(path: Path) -> None:
+    """Put a file's content, or a folder's list of names, on the disk."""
+    try:
+        descriptor = os.open(path, os.O_RDONLY if path.is_dir() else os.O_WRONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+    except OSError:
+        if not path.is_dir():  # Not every system can do it for a folder.
+            raise
+
+
+def remove(folder: Path) -> None:
+    shutil.rmtree(folder, ignore_errors=True)
+
+
+def is_for_want_of_room(error: BaseException) -> bool:
+    return isinstance(error, OSError) and error.errno in _FULL
+
+
+def full_disk(folder: Path) -> CycleError:
+    return CycleError(f"{folder}: its disk is full (No space left on device); make room, or set `retention`")
+
+
+def this_process() -> str:
+    return f"process {os.getpid()} on {socket.gethostname()}"
+
+
+class FolderLock:
+    """The operating system holds it, so it ends with its process however that ends."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder, self._lock, self._holder = folder, folder / ".lock", folder / ".holder"
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        lock = filelock.FileLock(self._lock)
+        try:
+            self._folder.mkdir(parents=True, exist_ok=True)
+            lock.acquire(timeout=0.3)  # `status` holds it for an instant.
+        except filelock.Timeout:
+            raise BusyError(f"{self._folder}: is in use by {self._name()}; try again later") from None
+        except OSError as error:
+            if is_for_want_of_room(error):
+                raise full_disk(self._folder) from None
+            raise InputError(
+                f"{self._folder}: cannot be written ({error.strerror}); choose another --output"
+            ) from None
+        try:
+            with suppress(OSError):  # On a full disk, retention must still get its turn.
+                self._holder.write_text(this_process(), "utf-8")
+            yield
+        finally:
+            with suppress(OSError):
+                self._holder.unlink()
+            lock.release()
+
+    def holder(self) -> str | None:
+        try:
+            with filelock.FileLock(self._lock, blocking=False):
+                return None
+        except OSError:  # Held, or not this user's to test.
+            return self._name()
+
+    def _name(self) -> str:
+        with suppress(OSError):
+            return self._holder.read_text("utf-8") or "another run"
+        return "another run"

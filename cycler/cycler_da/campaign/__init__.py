@@ -1,0 +1,1 @@
+"""Many experiments from one file: their configs, where they run, and how they compare."""

@@ -1,0 +1,35 @@
+"""One pass of a nature run, which makes the truth and the observations of every experiment that has it."""
+
+import functools
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from datetime import datetime
+from pathlib import Path
+
+from cycler_da.base.errors import InputError, TryLaterError
+from cycler_da.experiment.config import Config
+from cycler_da.experiment.inputs import Inputs
+from cycler_da.experiment.nature import Nature
+from cycler_da.experiment.run import arrivals_for
+from cycler_da.experiment.shared import Shared
+from cycler_da.linear.chunks import workers
+
+
+def prepare(configs: Sequence[Config], folder: Path) -> None:
+    first, shared = configs[0].model_copy(update={"output": folder}), Shared(folder)
+    assert first.nature
+    with workers(1):
+        nature = Nature(first, first.nature, lambda _: None, shared)
+        truths = {nature.lagged(first)}
+        steps: list[tuple[datetime, Callable[[], object]]] = []
+        for config in configs:
+            inputs = Inputs(config, arrivals_for(config, folder), lambda _: None, shared, nature)
+            for window in map(inputs.window, range(config.cycle_count())):
+                truths |= {window.time, *(window.time + lead for lead in config.leads(window.time))}
+                steps.append(
+                    (window.start, functools.partial(inputs.observations, window, synthetic_only=True))
+                )
+        steps += [(time, functools.partial(nature.at, time)) for time in truths]
+        for _, step in sorted(steps, key=lambda step: step[0]):
+            with suppress(InputError, TryLaterError):  # The experiment whose input it is will say so.
+                step()

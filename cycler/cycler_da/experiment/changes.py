@@ -1,0 +1,104 @@
+"""What happens when a run is called with another config than its last. No numerical library is imported."""
+
+import logging
+import re
+from collections.abc import Iterator
+from datetime import datetime
+from typing import Any
+
+from cycler_da.base.errors import InputError
+from cycler_da.base.times import format_time
+from cycler_da.experiment.config import Config
+from cycler_da.experiment.directory import RunDirectory
+
+log = logging.getLogger(__name__)
+
+# Keys that say where, when and how fast the work is done, and nothing of what a cycle makes of its inputs.
+_HARMLESS = {
+    **dict.fromkeys(("output", "workers", "retention", "log", "hooks"), True),
+    "cycles": {"end", "count", "cutoff"},
+    "nature": {"cache"},
+    "initial": {"timeout", "retries"},
+    "model": (_ARRIVAL := {"missing", "deadline", "after_deadline", "settle", "timeout", "retries"}),
+    "observations": {"__all__": _ARRIVAL},
+}
+_FIXED = re.compile(r"cycles\.(start|interval)")
+
+
+def recipe(config: Config) -> dict[str, Any]:
+    """All of a config that a cycle's results depend on."""
+    return config.model_dump(mode="json", exclude=_HARMLESS)  # type: ignore[arg-type]
+
+
+def changes(directory: RunDirectory, config: Config) -> list[tuple[str, Any, Any]]:
+    """Those that would give other analyses, as a dotted key and its old and new values."""
+    if not (directory.has_config and (directory.completed() or directory.skipped())):
+        return []
+    old, new = (recipe(own) | {"forecasts": None} for own in (directory.config(), config))
+    return list(_differences(old, new))
+
+
+def describe(found: list[tuple[str, Any, Any]]) -> str:
+    shown = [f"{key}: {str(old)[:80]}, not {str(new)[:80]}" for key, old, new in found[:5]]
+    return "; ".join(shown) + (f"; and {len(found) - 5} more" if found[5:] else "")
+
+
+def reconcile(directory: RunDirectory, config: Config, accept: bool, rerun_from: datetime | None) -> None:
+    """Make the directory ready to go on with `config`, or raise if that is not asked for or cannot be."""
+    found = changes(directory, config)
+    made = f"{directory.path}: its cycles were made with {describe(found)}"
+    stored, skipped = directory.completed(), directory.skipped()
+    starts_again = rerun_from and rerun_from <= min([config.cycles.start, *stored, *skipped])
+    if any(_FIXED.fullmatch(key) for key, *_ in found) and not starts_again:
+        raise InputError(f"{made}; change that back, or start another run from this one with `initial.run`")
+    if found and not (accept or rerun_from):
+        raise InputError(
+            f"{made}; change that back, give another --output, or call it once with --accept-changes (from "
+            "the next cycle on) or --rerun-from TIME"
+        )
+    if not (found or rerun_from):
+        return
+    following = config.cycle_time(0 if starts_again else directory.next_index(config))
+    if rerun_from and not starts_again:
+        _check_rerun(directory, config, rerun_from, following)
+        following = rerun_from
+    for time in reversed(stored):  # So that a kill leaves a whole, shorter run.
+        if rerun_from and time >= rerun_from:
+            directory.set_aside(time)
+    kept = [format_time(time) for time in skipped if time < following and not starts_again]
+    directory.record(changed=format_time(following), skipped=kept)
+    log.info(
+        "goes on from %s; the config had %s", format_time(following), describe(found) or "no other value"
+    )
+
+
+def _check_rerun(directory: RunDirectory, config: Config, time: datetime, following: datetime) -> None:
+    index = config.cycle_index(time)
+    if config.cycle_time(index) != time or time > following:
+        raise InputError(
+            f"--rerun-from: {format_time(time)} is no cycle of this run; give one from "
+            f"{format_time(config.cycles.start)} to {format_time(following)}"
+        )
+    stored, before = directory.completed(), config.cycle_time(index - 1)
+    if before not in stored and before not in directory.skipped():
+        first = format_time(stored[0] + config.cycles.interval) if stored else "none"
+        raise InputError(
+            f"--rerun-from: that needs the cycle of {format_time(before)}, which is no longer kept; give "
+            f"cycles.start, or a time from {first} on"
+        )
+
+
+def _differences(old: Any, new: Any, key: str = "") -> Iterator[tuple[str, Any, Any]]:
+    if isinstance(old, list) and isinstance(new, list):
+        if len(old) != len(new) and all(isinstance(item, dict) for item in old + new):
+            yield key, f"{len(old)} entries", len(new)
+            return
+        if len(old) == len(new):
+            old, new = dict(enumerate(old)), dict(enumerate(new))
+    if isinstance(old, dict) and isinstance(new, dict):
+        # Another kind has other keys, which would only hide the cause.
+        names = [name for name in ("kind", "network") if old.get(name) != new.get(name)]
+        for name in names or old | new:
+            yield from _differences(old.get(name), new.get(name), f"{key}.{name}".lstrip("."))
+    elif old != new:
+        yield key, old, new

@@ -1,0 +1,29 @@
+"""provenance.json: what a cycle was made from. Nothing in it differs between two runs that are alike."""
+
+import os
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from cycler_da import __version__
+from cycler_da.base.arrivals import Arrivals
+from cycler_da.base.storage import write_json
+from cycler_da.experiment.changes import recipe
+from cycler_da.experiment.config import Config
+
+
+def write_provenance(config: Config, arrivals: Arrivals, folder: Path) -> None:
+    made = recipe(config)
+    for path in _named_files([made[key] for key in ("model", "nature", "observation_operators")]):
+        arrivals.note(path)
+    write_json(folder / "provenance.json", {"version": __version__, **arrivals.provenance(), "config": made})
+
+
+def _named_files(section: Any) -> Iterator[Path]:
+    """Such as a climatology, a model's program and its arguments, or the `file.py` of a `file.py:name`."""
+    if isinstance(section, dict | list):
+        for item in section.values() if isinstance(section, dict) else section:
+            yield from _named_files(item)
+    elif isinstance(section, str) and section.startswith(os.sep):
+        names = (section, section.rpartition(":")[0])
+        yield from (Path(name) for name in names if os.path.isfile(name) and os.access(name, os.R_OK))  # noqa: PTH113

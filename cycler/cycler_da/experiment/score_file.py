@@ -1,0 +1,45 @@
+"""Finding a cycle's place in scores.csv from its end, so that the cost does not grow with the run."""
+
+import csv
+import io
+import mmap
+import os
+import re
+from collections.abc import Iterator
+from datetime import datetime, timedelta
+from pathlib import Path
+
+from cycler_da.base.times import parse_time
+
+HEADER = "time,stage,lead_hours,reference,type,variable,pressure,region,count,bias,rmse,status"
+_ROW = re.compile(rb"(\d{4}-[-\dT:]+Z),(\w+),([\d.e+]+),")
+
+
+def cut_after(path: Path, time: datetime | None) -> None:
+    """Remove the rows that later cycles wrote, and any row that is cut short."""
+    if path.exists() and (end := _end_of(path, time)) < path.stat().st_size:
+        os.truncate(path, end)
+
+
+def rows_after(path: Path, time: datetime | None) -> Iterator[dict[str, str]]:
+    if path.exists():
+        with path.open("rb") as file:
+            file.seek(_end_of(path, time))
+            yield from csv.DictReader(io.TextIOWrapper(file, "utf-8", "replace", ""), HEADER.split(","))
+
+
+def _end_of(path: Path, time: datetime | None) -> int:
+    """The byte after the rows of the cycle at `time` and of those before it."""
+    if not path.stat().st_size:
+        return 0
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+        end = start = content.rfind(b"\n") + 1
+        while start:
+            start = content.rfind(b"\n", 0, start - 1) + 1
+            if row := _ROW.match(content[start : start + 60]):
+                # A forecast is scored by the cycle that it starts from.
+                lead = timedelta(minutes=round(60 * float(row[3])) if row[2] == b"forecast" else 0)
+                if time and parse_time(row[1].decode()) - lead <= time:
+                    break
+                end = start
+        return end

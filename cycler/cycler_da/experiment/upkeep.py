@@ -1,0 +1,79 @@
+"""What a run does besides its cycles: removing old ones, and calling the user's programs."""
+
+import logging
+import tempfile
+from collections.abc import Sequence
+from datetime import datetime
+
+from cycler_da.base import programs
+from cycler_da.base.downloads import Downloads
+from cycler_da.base.errors import CycleError
+from cycler_da.base.times import format_time, now, parse_time
+from cycler_da.experiment.config import Config
+from cycler_da.experiment.directory import RunDirectory
+
+log = logging.getLogger(__name__)
+
+
+def prune(directory: RunDirectory, config: Config) -> None:
+    """The newest cycle is all that a restart needs, and neither limit can reach it."""
+    count, age = config.retention.count, config.retention.age
+    if not (count or age) or not (stored := directory.completed()):
+        return
+    kept = [time for time in stored[-(count or 0) :] if not age or stored[-1] - time <= age]
+    for time in stored[: -len(kept)]:
+        directory.discard(time)
+        log.info("removed the cycle of %s", format_time(time))
+    Downloads(directory.downloads).prune(kept[0])
+
+
+def expect_success(directory: RunDirectory, config: Config, time: datetime) -> None:
+    """Note that the hook is owed for this cycle, so that a kill just after the cycle cannot lose it."""
+    if config.hooks.on_success:
+        directory.record(unannounced=format_time(time))
+
+
+def announce_success(directory: RunDirectory, config: Config) -> None:
+    if (owed := directory.recorded("unannounced")) and (folder := directory.cycle(parse_time(owed))).exists():
+        _call(
+            "on_success",
+            config.hooks.on_success,
+            {"cycle": folder, "time": parse_time(owed)},
+            directory,
+            config,
+        )
+        directory.record(unannounced=None)
+
+
+def announce_failure(directory: RunDirectory, config: Config, message: str) -> None:
+    """Cron meets one fault many times over, and the hook is called for the first."""
+    time = config.cycle_time(directory.next_index(config))
+    failure, last = {"message": message, "cycle": format_time(time)}, directory.recorded("last_error") or {}
+    if failure.items() <= last.items() and last.get("announced"):
+        return
+    failure["time"] = last["time"] if failure.items() <= last.items() else format_time(now())
+    announced = _call(
+        "on_failure", config.hooks.on_failure, {"error": message, "time": time}, directory, config
+    )
+    directory.record(last_error=failure | {"announced": announced})
+
+
+def _call(
+    name: str, command: Sequence[str], words: programs.Words, directory: RunDirectory, config: Config
+) -> bool:
+    """Whether it ran well. Its failure is not the run's."""
+    if not command:
+        return False
+    # Not on the run's disk, which may be full.
+    with tempfile.TemporaryFile() as output:
+        try:
+            programs.call(
+                command, {**words, "run": directory.path}, directory.path, config.hooks.timeout, output
+            )
+        except CycleError as error:
+            log.warning("hooks.%s failed: %s", name, error)
+            return False
+        finally:
+            for line in programs.printed(output):
+                log.info("%s: %s", name, line)
+    return True

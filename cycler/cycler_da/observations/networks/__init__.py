@@ -1,0 +1,1 @@
+"""Synthetic observations: where and when they are made, and their errors."""

@@ -1,0 +1,22 @@
+"""Fixed stations, at given places or scattered over an area."""
+
+import functools
+
+import numpy as np
+
+from cycler_da.observations.networks.draw import Draw, at_stations, is_over, measure, on_levels, scatter
+from cycler_da.observations.networks.options import StationOptions
+from cycler_da.observations.table import Observations
+
+_USUAL_COUNT = 500
+
+
+def stations(draw: Draw[StationOptions]) -> Observations:
+    options = draw.options
+    if options.places:
+        latitude, longitude = np.array(options.places, float).T
+    else:
+        surface, area = functools.partial(is_over, options.over), (options.latitudes, options.longitudes)
+        latitude, longitude = scatter(draw.fixed, options.count or _USUAL_COUNT, surface, *area)
+    reports = at_stations("station", latitude, longitude, draw.times(options.every))
+    return measure(reports, on_levels(options.variables, options.levels_hpa))

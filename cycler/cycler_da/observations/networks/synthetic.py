@@ -1,0 +1,61 @@
+"""Observations of a nature run: its equivalents at a network's reports, plus noise."""
+
+import functools
+import logging
+
+import numpy as np
+
+from cycler_da.base.options import load
+from cycler_da.base.streams import stream
+from cycler_da.grids.space import StateSpace, Trajectory
+from cycler_da.observations.errors import assign_errors
+from cycler_da.observations.networks.draw import Draw
+from cycler_da.observations.networks.noise import by_variable, noise
+from cycler_da.observations.networks.options import NetworkOptions
+from cycler_da.observations.operators.observer import Observer
+from cycler_da.observations.table import Observations, rows_by_name
+from cycler_da.observations.window import Window
+
+log = logging.getLogger(__name__)
+
+
+def stream_name(options: NetworkOptions) -> str:
+    """A network's random numbers go by this, so that adding or removing one source changes no other."""
+    return f"{options.network} {options.type or ''}".strip()
+
+
+def observe(
+    options: NetworkOptions,
+    key: tuple[int, str, int],
+    window: Window,
+    real: Observations | None,
+    space: StateSpace,
+    truth: Trajectory,
+) -> Observations:
+    """`key` is the seed, the `stream_name`, and a number that tells apart two networks of one name."""
+    fixed, fresh = functools.partial(stream, *key), stream(*key, window.time)
+    network = load(f"{__package__}.{options.module}:{options.network}")
+    reports = network(Draw(options, window, fixed("stations"), fresh, real))
+    geometry = space.geometry
+    # Stations stand on nature's own ground.
+    assert geometry.orography is not None
+    ground = geometry.grid.interpolate(geometry.orography, reports.latitude, reports.longitude)
+    reports = reports.replace(
+        type=options.type if options.type and real is None else reports.type,
+        elevation=np.where(reports.at_surface, ground, np.nan),
+        error=by_variable(reports, options.error, reports.error),
+    )
+    observer = Observer(reports, space)
+    around = observer.surroundings(truth)
+    if not around.supported.any() and len(reports):
+        names = ", ".join(name for name, _ in rows_by_name(reports.variable))
+        log.warning(
+            "the network `%s` is empty, as nature has no %s; set its `variables`", options.network, names
+        )
+    errors = assign_errors(reports, around, {})
+    value = observer.equivalents(truth) + noise(options, reports, errors, around.pressure, fresh, fixed)
+    is_positive = reports.of_variable("specific_humidity", "relative_humidity", "wind_speed")
+    in_air = reports.at_surface | (around.pressure < around.surface_pressure)
+    return reports.replace(value=np.where(is_positive, np.maximum(value, 0), value))[
+        in_air & np.isfinite(value)
+    ]
