@@ -81,7 +81,7 @@ class _Memory(Listener):
 
 
 def _long_run():
-    """The tenth and the last cycles are each made again many times, in turn, as a call from cron makes one."""
+    """The tenth and the last cycles are each made again many times, in turn, each by a call of its own."""
     with tempfile.TemporaryDirectory() as folder:
         configs, memory = [_config(folder, "short", 10), _config(folder, "long", CYCLES)], _Memory()
         run(configs[1], memory, Request())

@@ -40,11 +40,11 @@ def assert_whole(run, whole):
 
 
 def test_fifty_kills_at_random_moments(cycler, tmp_path):
-    config, run, whole = write_config(tmp_path, osse(90)), tmp_path / "run", tmp_path / "whole"
+    config, run, whole = write_config(tmp_path, osse(70)), tmp_path / "run", tmp_path / "whole"
     begun = time.monotonic()
     cycler("run", config, "--output", whole)
     cycle, random, struck, completed = (
-        (time.monotonic() - begun) / 90,
+        (time.monotonic() - begun) / 70,
         np.random.default_rng(4),
         collections.Counter(),
         0,

@@ -14,7 +14,7 @@ import filelock
 
 from cycler_da.base.errors import BusyError, CycleError, InputError
 
-_FULL = (errno.ENOSPC, errno.EDQUOT)
+_NEARLY_FULL = 1_000_000  # Bytes that are free.
 
 
 @contextmanager
@@ -56,8 +56,12 @@ def remove(folder: Path) -> None:
     shutil.rmtree(folder, ignore_errors=True)
 
 
-def is_for_want_of_room(error: BaseException) -> bool:
-    return isinstance(error, OSError) and error.errno in _FULL
+def is_for_want_of_room(error: BaseException, folder: Path) -> bool:
+    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+        return True
+    with suppress(OSError):  # HDF5 has other words for it.
+        return isinstance(error, OSError | RuntimeError) and shutil.disk_usage(folder).free < _NEARLY_FULL
+    return False
 
 
 def full_disk(folder: Path) -> CycleError:
@@ -83,7 +87,7 @@ class FolderLock:
         except filelock.Timeout:
             raise BusyError(f"{self._folder}: is in use by {self._name()}; try again later") from None
         except OSError as error:
-            if is_for_want_of_room(error):
+            if is_for_want_of_room(error, self._folder):
                 raise full_disk(self._folder) from None
             raise InputError(
                 f"{self._folder}: cannot be written ({error.strerror}); choose another --output"

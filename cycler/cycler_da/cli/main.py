@@ -6,6 +6,7 @@ import os
 import shutil
 import signal
 import sys
+import threading
 from collections.abc import Callable
 from datetime import datetime
 from pathlib import Path
@@ -26,6 +27,8 @@ from cycler_da.experiment.logs import recording_failure
 from cycler_da.experiment.run import Listener, Request, is_due
 from cycler_da.experiment.run import run as run_experiment
 from cycler_da.experiment.status import status as run_status
+
+_GRACE_SECONDS = 3
 
 app = typer.Typer(
     help="Cycling data assimilation with 3D-Var, FGAT and 4D-Var, from one YAML file.",
@@ -304,8 +307,10 @@ def init(
 
 
 def _terminate(number: int, _: FrameType | None) -> None:
-    # A library may swallow the exit, or hang in it. Then the alarm ends the process, which loses no more.
-    signal.alarm(10)
+    # A library may swallow the exit, or hang in it. Then the timer ends the process, which loses no more.
+    timer = threading.Timer(_GRACE_SECONDS, os._exit, [128 + number])
+    timer.daemon = True
+    timer.start()
     sys.exit(128 + number)
 
 

@@ -6,9 +6,8 @@ No numerical library is imported here, so that `status`, and a run with nothing 
 import json
 import os
 import re
-import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -16,14 +15,22 @@ from typing import Any
 from cycler_da import __version__
 from cycler_da.base.errors import InputError
 from cycler_da.base.layout import cycle_folder
-from cycler_da.base.storage import FolderLock, flush, full_disk, remove, this_process, write_json, write_whole
+from cycler_da.base.storage import (
+    FolderLock,
+    flush,
+    full_disk,
+    is_for_want_of_room,
+    remove,
+    this_process,
+    write_json,
+    write_whole,
+)
 from cycler_da.base.times import format_time, now, parse_time
 from cycler_da.experiment import score_file
 from cycler_da.experiment.config import Config
 from cycler_da.experiment.config_file import config_text, read_config
 
 FORMAT = 1
-_NEARLY_FULL = 1_000_000  # Bytes that are free.
 
 
 class RunDirectory:
@@ -116,9 +123,8 @@ class RunDirectory:
             self._work.rename(self.cycle(time))
             flush(self._cycles)  # Before retention removes the cycle that a restart would else need.
         except Exception as error:
-            with suppress(OSError):  # HDF5 has other words for it.
-                if shutil.disk_usage(self.path).free < _NEARLY_FULL:
-                    raise full_disk(self.path) from error
+            if is_for_want_of_room(error, self.path):  # Asked now, before its files make room again.
+                raise full_disk(self.path) from error
             raise
         finally:
             remove(self._work)

@@ -135,7 +135,7 @@ def _recording_failure(directory: RunDirectory, config: Config) -> Iterator[None
             state = "waiting"
         elif not isinstance(error, Exception):
             state = "stopped"
-        elif is_for_want_of_room(error):
+        elif is_for_want_of_room(error, directory.path):
             shown = full_disk(directory.path)
         elif not isinstance(error, CyclerError):
             shown = CycleError(f"the cycle failed ({type(error).__name__}: {error}); see {directory.log}")
