@@ -5,6 +5,7 @@ BIN := .venv/bin
 
 run: install
 	$(BIN)/cycler run configs/osse.yaml
+	$(BIN)/cycler report runs/osse
 
 install: .venv/installed
 

@@ -12,7 +12,7 @@ import yaml
 from cycler_da.analysis.assimilation import Assimilation
 from cycler_da.analysis.options import AssimilationOptions
 from cycler_da.base.stages import Stages
-from cycler_da.grids.products import on_pressure_levels
+from cycler_da.grids.fields import on_pressure_levels
 from cycler_da.models.model import builder, through_window
 from cycler_da.models.primitive.options import PrimitiveOptions
 from cycler_da.observations.table import Observations

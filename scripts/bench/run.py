@@ -23,7 +23,7 @@ from cycler_da.linear.chunks import workers
 from cycler_da.models.primitive.baroclinic import steady_state
 from cycler_da.models.primitive.model import PrimitiveModel
 from cycler_da.models.primitive.options import PrimitiveOptions
-from suites import campaign_results, long_run_results
+from suites import campaign_results, long_run_results, report_results
 
 TRUNCATION, LEVELS, STEP_MINUTES, WAVE_DAYS, REPEATS = 42, 16, 20, 8, 7
 START = datetime(2000, 1, 1)
@@ -73,7 +73,7 @@ def main():
     print(f"T{TRUNCATION}, {LEVELS} levels, float64, steps of {STEP_MINUTES} min, {available_cores()} cores")
     print(f"6 h forecast {forecast:.3f} s, Dinosaur's {peer:.3f} s; tangent plus adjoint {both:.3f} s")
     print(f"the low on day {WAVE_DAYS}: {pressure.min():.0f} Pa, Dinosaur's {peer_pressure.min():.0f} Pa")
-    others = [*reading_results(), *campaign_results(), *long_run_results()]
+    others = [*reading_results(), *campaign_results(), *long_run_results(), *report_results()]
     print()
     results = (
         ("RMS difference of the waves, over their size", difference, "at most 0.2", difference <= 0.2),

@@ -1,8 +1,8 @@
-"""A campaign on one worker and on two, and the cost of a run's thousandth cycle."""
+"""A campaign on one worker and on two, the cost of a run's thousandth cycle, and that of a report."""
 
 import gc
 import json
-import resource
+import re
 import shutil
 import subprocess
 import sys
@@ -12,11 +12,13 @@ from pathlib import Path
 
 import numpy as np
 
+from cycler_da.campaign.plan import read_plan
 from cycler_da.experiment.config_file import read_config
 from cycler_da.experiment.run import Listener, Request, run
 
+COMMAND = [sys.executable, "-m", "cycler_da"]
 CAMPAIGN = Path(__file__).parents[2] / "configs/campaign.yaml"
-CYCLES, COMPARED = 1000, 40
+CYCLES, COMPARED = 1002, 40  # That last cycle is at the same hour as the tenth, and has the same work.
 
 
 def campaign_results():
@@ -53,6 +55,30 @@ def campaign_results():
     ]
 
 
+def report_results():
+    """The shipped study's control, at its tenth cycle and at its hundredth."""
+    with tempfile.TemporaryDirectory() as folder:
+        config = (
+            read_plan(CAMPAIGN, ["cycles.count=100", "analysis.outer_loops=[{iterations: 10}]"], Path(folder))
+            .members[0]
+            .config
+        )
+        run(config, Listener(), Request(until=config.cycle_time(9)))
+        short, long = shutil.copytree(config.output, Path(folder, "short")), config.output
+        run(config, Listener(), Request())
+        seconds = np.zeros((3, 2))
+        for turn, which in np.ndindex(seconds.shape):
+            start = time.perf_counter()
+            subprocess.run([*COMMAND, "report", (short, long)[which]], check=True, capture_output=True)
+            seconds[turn, which] = time.perf_counter() - start
+        (ten, hundred), size = seconds.min(axis=0), (long / "report.html").stat().st_size / 1e6
+    print(f"a report of 10 cycles: {ten:.1f} s; of 100: {hundred:.1f} s")
+    return [
+        ("a report of 100 cycles, in reports of 10", hundred / ten, "at most 2", hundred <= 2 * ten),
+        ("and its size in MB", size, "under 10", size < 10),
+    ]
+
+
 def _config(folder, name, count):
     """Small, so that whatever grows with a run's length would show. Every cycle has as many observations."""
     return read_config(
@@ -77,7 +103,8 @@ class _Memory(Listener):
         self.peaks = []
 
     def finished(self, summary):
-        self.peaks.append(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+        # Not getrusage's, which starts at the peak of the process that started this one.
+        self.peaks.append(int(re.search(r"VmHWM:\s*(\d+)", Path("/proc/self/status").read_text())[1]))
 
 
 def _long_run():

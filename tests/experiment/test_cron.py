@@ -13,7 +13,8 @@ import time
 import pytest
 
 import cycler_da
-from cycler_da.experiment import score_file, upkeep
+from cycler_da.experiment import upkeep
+from cycler_da.verification import score_file
 from suites import COMMAND, at, cycles, is_alive, obs_file, observed, provenance, status, suite, wait_for
 from support import HOUR, TIME, stored
 

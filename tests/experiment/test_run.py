@@ -11,8 +11,8 @@ import pytest
 import xarray as xr
 
 from cycler_da.base.storage import FolderLock
-from cycler_da.experiment import scores
 from cycler_da.observations.formats.registry import read_observations
+from cycler_da.verification import scores
 from support import HEADER, SMALL_OSSE, TIME, feedback, file_case, start_dataset, stored, write_config
 
 FIRST, SECOND = "20000101T0600Z", "20000101T1200Z"
@@ -105,7 +105,7 @@ def test_an_osse_learns_the_truth_and_its_noise_is_as_stated(cycler, tmp_path):
         cycler("run", config, "--set", f"analysis.method={method}", "--output", tmp_path / method)
         table = pd.read_csv(tmp_path / method / "scores.csv")
         wanted = "variable == 'geopotential_height' and pressure == 50000 and region == 'global'"
-        errors[method] = table.query(wanted).set_index("stage").rmse
+        errors[method] = table.query(f"{wanted} and reference == 'truth'").set_index("stage").rmse
     assert list(errors["none"]["analysis"]) == list(errors["none"]["background"])
     assert errors["fgat"]["analysis"].iloc[-1] < 0.7 * errors["none"]["analysis"].iloc[-1]
     assert "used" not in set(feedback(tmp_path / "none").status)

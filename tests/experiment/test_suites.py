@@ -83,7 +83,7 @@ def test_added_sources_gather_down_a_chain(child, tmp_path):
         ("", "common/bad.yaml", r"bad.yaml, line 8: analysis.method"),
         ("", "none.yaml", r"child.yaml, line 1: extends: there is no file"),
         ("", "child.yaml", "extends itself"),
-        ("", "[a.yaml, b.yaml]", "the path of one config"),
+        ("", "{a: b}", "the path of a config"),
         ("forecasts: {length: 1d, hours: 0}", "common/base.yaml", "no cycle is at 00 UTC"),
         ("forecasts: {length: 1d, cycles: 2000-01-01T12:00}", "common/base.yaml", "not the time of a cycle"),
     ],
@@ -175,7 +175,7 @@ def test_forecasts_leave_from_chosen_cycles_and_are_what_a_free_run_gives(cycler
     )
     rmse = (
         pd.read_csv(tmp_path / "run/scores.csv")
-        .query(wanted + " and pressure == 50000")
+        .query(wanted + " and pressure == 50000 and reference == 'truth'")
         .set_index("stage")
         .rmse
     )

@@ -70,8 +70,8 @@ def test_fifty_kills_at_random_moments(cycler, tmp_path):
             standing = status(cycler, run)
             assert standing["state"] == "stopped" and standing["completed"] >= completed
             completed = standing["completed"]
-    print(f"50 kills in {completed} cycles:", dict(struck))
     assert cycler("run", config).status == 0 and stored(run) == stored(whole)
+    print(f"50 kills in {completed} cycles:", dict(struck))
     assert struck["SIGKILL", "while storing"] >= 5
 
 
@@ -93,7 +93,6 @@ def test_a_disk_that_fills(cycler, tmp_path, small_disk):
         result = subprocess.run([*COMMAND, "run", config, "--output", run], capture_output=True, text=True)
         assert result.returncode == 1 and result.stderr.count("\n") == 1 and "disk is full" in result.stderr
         assert_whole(run, whole)
-    print(f"the disk filled 14 times in {status(cycler, run)['completed']} cycles")
     (small_disk / "ballast").unlink()
     assert cycler("run", config, "--output", run).status == 0 and stored(run) == stored(whole)
 

@@ -55,6 +55,7 @@ class Outcome:
     analysis: Analysis
     feedback: Feedback
     scales: Scales
+    problem: Problem
 
 
 class Assimilation:
@@ -117,7 +118,7 @@ class Assimilation:
         feedback = Feedback(
             observations, verdicts, errors, innovations.background_errors, background, after, weights, offsets
         )
-        return Outcome(analysis, feedback, scales)
+        return Outcome(analysis, feedback, scales, problem)
 
     def _denied(self, observations: Observations) -> Observations:
         denied, known = self._options.deny, USUAL_TYPES | set(observations.type.categories)
@@ -155,6 +156,12 @@ class Assimilation:
             background_errors=background_errors,
             quality=quality.variational.model_copy(update={} if quality.enabled else {"enabled": False}),
         )
+
+    def unfitted(self, observations: Observations, previous: Scales) -> Scales:
+        """The scales that B has if none of these observations is allowed to change them."""
+        nothing, observer = np.zeros(len(observations)), self.observer(observations)
+        sample = self._sample(observer, nothing, observations.error, nothing > 0, observations.pressure)
+        return self._errors.fit(sample, previous)[0]
 
     def _thinning(
         self, observations: Observations, innovations: Array, surroundings: Surroundings

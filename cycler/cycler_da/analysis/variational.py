@@ -34,6 +34,8 @@ class Propagator(NamedTuple):
 
 class Variational(ABC):
     assimilates = True
+    at_own_times: bool
+    four_dimensional: bool
 
     def __init__(self, options: AnalysisOptions) -> None:
         self.options = options

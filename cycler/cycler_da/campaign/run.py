@@ -34,7 +34,8 @@ def run_campaign(
         if state.exists():
             read_state(state, "campaign")
         runs = [{"name": own.name, "experiment": own.experiment, "seed": own.seed} for own in plan.members]
-        write_json(state, {"format": FORMAT, "version": __version__, "control": plan.control, "runs": runs})
+        rules = {"control": plan.control} | plan.options.model_dump(include={"discard", "confidence"})
+        write_json(state, {"format": FORMAT, "version": __version__, "runs": runs, **rules})
         pending = {}
         for member in plan.members:
             if isinstance(step := _next_step(member, plan.shared, rerun_changed), Ending):

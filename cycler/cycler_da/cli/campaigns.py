@@ -24,9 +24,17 @@ def conduct(plan: Plan, workers: int | None, scheduler: str | None, rerun_change
             endings[member.name] = ending
             state = {0: "complete", TryLaterError.exit_status: "waiting"}.get(ending.status, "failed")
             print(f"{member.name}: {state}{ending.message and f': {ending.message}'}", flush=True)
-    from cycler_da.campaign.comparison import compare
+    from cycler_da.campaign.comparison import Entrant, Rules, compare
+    from cycler_da.verification.tables import write_table
 
-    table = compare(plan, [name for name, ending in endings.items() if not ending.status])
+    finished = [
+        Entrant(own.experiment, own.seed, own.config.output)
+        for own in plan.members
+        if not endings[own.name].status
+    ]
+    rules = Rules(plan.control, plan.options.discard, plan.options.confidence)
+    table = compare([member.experiment for member in plan.members], finished, rules)
+    write_table(table, plan.options.output / "comparison.csv")
     _show_comparison(table.to_dict("records"), plan)
     if failed := {name: ending for name, ending in endings.items() if ending.status}:
         is_waiting = all(ending.status == TryLaterError.exit_status for ending in failed.values())
@@ -41,13 +49,23 @@ def _show_comparison(rows: Sequence[dict[str, Any]], plan: Plan) -> None:
     lines: list[tuple[str, ...]] = []
     for experiment in dict.fromkeys(row["experiment"] for row in rows):
         own = [row for row in rows if row["experiment"] == experiment]
-        lines += [_line(row) for row in _headlines(own)] or [(experiment, own[0]["verdict"], *[""] * 6)]
+        lines += [_line(row) for row in _headlines(own)] or [(experiment, own[0]["verdict"], *[""] * 7)]
     if lines:
         print(
             f"\nRMS errors against those of {plan.control}, with {100 * plan.options.confidence:g} % "
             "intervals"
         )
-        header = ("experiment", "score", "units", "control", "rmse", "difference", "interval", "")
+        header = (
+            "experiment",
+            "score",
+            "units",
+            "control",
+            "rmse",
+            "difference",
+            "interval",
+            "hours gained",
+            "",
+        )
         display.print_table(header, lines, 3)
     print(f"\nWrote {plan.options.output / 'comparison.csv'}")
 
@@ -55,6 +73,7 @@ def _show_comparison(rows: Sequence[dict[str, Any]], plan: Plan) -> None:
 def _headlines(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
     rows = [row for row in rows if row["region"] == "global"]
     if not (truths := [row for row in rows if row["reference"] == "truth"]):
+        rows = [row for row in rows if row["reference"] == "observations"]
         return [row for row in rows if row["type"] == "radiosonde"] or rows
     longest = max((row["lead_hours"] for row in truths if row["stage"] == "forecast"), default=0)
     truths = [row for row in truths if row["stage"] != "background" and row["lead_hours"] in (0, longest)]
@@ -66,8 +85,9 @@ def _line(row: dict[str, Any]) -> tuple[str, ...]:
     level = "" if math.isnan(row["pressure"]) else f" {row['pressure'] / 100:g} hPa"
     score = f"{stage}, {row['type']} {row['variable']}{level}".replace("  ", " ")
     interval = "too few cycles" if math.isnan(row["low"]) else f"{row['low']:+.3g} to {row['high']:+.3g}"
+    gained = "" if math.isnan(row["hours_gained"]) else f"{row['hours_gained']:+.1f}"
     figures = f"{row['control_rmse']:.4g}", f"{row['rmse']:.4g}", f"{row['difference']:+.3g}", interval
-    return row["experiment"], score, display.units(row["variable"]), *figures, row["verdict"]
+    return row["experiment"], score, display.units(row["variable"]), *figures, gained, row["verdict"]
 
 
 def show_status(path: Path, status: dict[str, Any]) -> None:

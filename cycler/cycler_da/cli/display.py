@@ -16,7 +16,7 @@ from rich.console import Console
 from cycler_da.base.variables import VARIABLES
 from cycler_da.experiment.directory import RunDirectory
 from cycler_da.experiment.run import Listener
-from cycler_da.experiment.score_file import rows_after
+from cycler_da.verification.score_file import rows_after
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -139,7 +139,8 @@ def show_scores(directory: RunDirectory, after: datetime) -> None:
     sums: dict[tuple[str, str], dict[str, list[float]]] = defaultdict(lambda: defaultdict(lambda: [0, 0]))
     for row in rows_after(directory.scores, after):
         level = "50000" if row["reference"] == "truth" else ""
-        if row["stage"] != "forecast" and row["region"] == "global" and row["pressure"] == level:
+        is_shown = row["stage"] != "forecast" and row["reference"] != "analysis"
+        if is_shown and row["region"] == "global" and row["pressure"] == level:
             times.append(row["time"])
             against = "truth, 500 hPa" if level else row["type"] + " (passive)" * (row["status"] == "passive")
             total = sums[against, row["variable"]][row["stage"]]

@@ -7,20 +7,30 @@ import shutil
 import signal
 import sys
 import threading
-from collections.abc import Callable
-from datetime import datetime
 from pathlib import Path
 from types import FrameType
-from typing import Annotated, TypeVar
+from typing import Annotated
 
 import typer
 
 from cycler_da import __version__
 from cycler_da.base import times
 from cycler_da.base.errors import CycleError, CyclerError, InputError, TryLaterError, suggest
-from cycler_da.base.options import read_time
 from cycler_da.campaign.plan import is_campaign, read_plan
-from cycler_da.cli import display
+from cycler_da.cli import diagnose, display
+from cycler_da.cli.arguments import (
+    AsJson,
+    ConfigPath,
+    Now,
+    ObservationPaths,
+    OptionalConfig,
+    Scheduler,
+    Settings,
+    Workers,
+    clock_flag,
+    parsed,
+    time_flag,
+)
 from cycler_da.experiment.config_file import companions, read_analyse_config, read_config, templates
 from cycler_da.experiment.directory import RunDirectory
 from cycler_da.experiment.logs import recording_failure
@@ -38,42 +48,7 @@ app = typer.Typer(
     rich_markup_mode=None,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-
-ConfigPath = Annotated[Path, typer.Argument(metavar="CONFIG", help="The YAML file.")]
-Settings = Annotated[
-    list[str] | None,
-    typer.Option("--set", metavar="KEY=VALUE", help="Override a key, as in analysis.method=fgat."),
-]
-Workers = Annotated[int | None, typer.Option(metavar="N", min=1, help="Threads; by default one a core.")]
-ObservationPaths = Annotated[
-    list[Path], typer.Argument(metavar="OBS...", help="Observation files in any format, or folders of them.")
-]
-OptionalConfig = Annotated[
-    Path | None, typer.Option("--config", metavar="FILE", help="A YAML file of options; a run's will do.")
-]
-AsJson = Annotated[bool, typer.Option("--json", help="Print JSON.")]
-Scheduler = Annotated[
-    str | None, typer.Option(metavar="ADDRESS", help="A Dask scheduler, on whose workers to run.")
-]
-Now = Annotated[str | None, typer.Option("--now", metavar="TIME", help="Act as if the clock showed this.")]
-Value = TypeVar("Value")
-
-
-def _parsed(text: str | None, flag: str, parse: Callable[[str], Value]) -> Value | None:
-    try:
-        return parse(text) if text else None
-    except ValueError as error:
-        raise InputError(f"{flag}: {error}") from None
-
-
-def _time(text: str | None, flag: str) -> datetime | None:
-    return _parsed(text, flag, read_time)
-
-
-def _clock(text: str | None) -> datetime | None:
-    return _parsed(
-        text, "--now", lambda own: read_time(times.parse_time(own).replace(second=0, microsecond=0))
-    )
+app.add_typer(diagnose.app, name="diagnose")
 
 
 def _print_version(wanted: bool) -> None:
@@ -111,7 +86,9 @@ def run(
     quiet: Annotated[bool, typer.Option("--quiet", help="Print only warnings and failures.")] = False,
 ) -> None:
     """Start an experiment, or go on where it stopped."""
-    request = Request(_time(until, "--until"), _clock(now), accept_changes, _time(rerun_from, "--rerun-from"))
+    request = Request(
+        time_flag(until, "--until"), clock_flag(now), accept_changes, time_flag(rerun_from, "--rerun-from")
+    )
     with times.clock_at(request.now):
         config = read_config(path, settings or (), output=output, workers=workers)
         directory = RunDirectory(config.output)
@@ -174,14 +151,22 @@ def analyse(
     config_path: OptionalConfig = None,
     settings: Settings = None,
     workers: Workers = None,
+    variance_samples: Annotated[
+        int,
+        typer.Option(
+            metavar="N", min=0, help="Also estimate the analysis's error, from this many more analyses."
+        ),
+    ] = 0,
 ) -> None:
     """Make one analysis of a gridded file."""
     settings = [*(settings or ()), *([f"analysis.method={method}"] if method else ())]
-    config, when = read_analyse_config(config_path, settings, workers=workers), _time(time, "--time")
+    config, when = read_analyse_config(config_path, settings, workers=workers), time_flag(time, "--time")
     from cycler_da.experiment.analyse import analyse as analyse_files
 
     with display.spinner() as progress, recording_failure(output / "analyse.log"):
-        result = analyse_files(config, background, observations, passive or (), when, output, progress)
+        result = analyse_files(
+            config, background, observations, passive or (), when, output, progress, variance_samples
+        )
     display.show_analysis(output, result.summary, result.readable_feedback)
 
 
@@ -221,7 +206,7 @@ def check(
     as_json: AsJson = False,
 ) -> None:
     """Validate a config and its inputs, or those of a campaign's experiments."""
-    with times.clock_at(_clock(now)):
+    with times.clock_at(clock_flag(now)):
         if is_many := is_campaign(path):
             members = read_plan(path, settings or ()).members
             configs = {member.experiment: member.config for member in members}
@@ -253,8 +238,8 @@ def status(
     as_json: AsJson = False,
 ) -> None:
     """Say where a run stands."""
-    limit = _parsed(max_age, "--max-age", times.parse_duration)
-    with times.clock_at(_clock(now)):
+    limit = parsed(max_age, "--max-age", times.parse_duration)
+    with times.clock_at(clock_flag(now)):
         if (path / "campaign.json").exists():
             from cycler_da.campaign.run import campaign_status
             from cycler_da.cli.campaigns import show_status
@@ -271,6 +256,29 @@ def status(
     age = report.get("last_cycle_age_seconds", 0)
     if limit is not None and (age is None or age > limit.total_seconds()):
         raise CycleError(f"{path}: has no cycle within {max_age} of now")
+
+
+@app.command()
+def report(
+    paths: Annotated[
+        list[Path],
+        typer.Argument(metavar="DIR...", help="Runs, the control first; or a campaign; or an analysis."),
+    ],
+    output: Annotated[
+        Path | None, typer.Option(metavar="FILE", help="By default report.html in the first DIR.")
+    ] = None,
+    figures: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Save each figure there too, as PNG.")
+    ] = None,
+) -> None:
+    """Write one HTML page about a run, or about several side by side."""
+    output = output or paths[0]
+    output = output / "report.html" if output.is_dir() or output == paths[0] else output
+    from cycler_da.report.page import write_report
+
+    with display.spinner() as progress, recording_failure(output.with_suffix(".log")):
+        verdicts = write_report(paths, output, figures, progress)
+    print(*verdicts, f"Wrote {output.absolute()}", sep="\n")
 
 
 @app.command()

@@ -18,6 +18,7 @@ from cycler_da.analysis.options import ADJOINT_METHODS
 from cycler_da.base.arrays import Array
 from cycler_da.base.errors import InputError
 from cycler_da.base.stages import Stages
+from cycler_da.base.streams import stream
 from cycler_da.base.times import format_time
 from cycler_da.experiment.config import AnalyseConfig
 from cycler_da.experiment.feedback import feedback_dataset
@@ -26,14 +27,17 @@ from cycler_da.experiment.summary import summarise, write_summary
 from cycler_da.grids import netcdf
 from cycler_da.grids.files.background import Background, GriddedFile, read_forecast
 from cycler_da.grids.files.source import InMemory, Source, open_source
+from cycler_da.grids.products import preview_dataset
 from cycler_da.linear.chunks import workers
 from cycler_da.observations.formats.registry import read_observations
 from cycler_da.observations.table import Observations
 from cycler_da.observations.window import Window, seconds_after
+from cycler_da.verification.uncertainty import Uncertainty, uncertainty
 
 log = logging.getLogger(__name__)
 
-_WRITTEN = ("analysis.nc", "analysis.grib", "feedback.nc", "summary.json")
+_DIAGNOSED = ("error_variance.nc", "information.csv")
+_WRITTEN = ("analysis.nc", "analysis.grib", "products.nc", "feedback.nc", *_DIAGNOSED, "summary.json")
 
 
 @dataclass(frozen=True)
@@ -43,6 +47,7 @@ class SingleAnalysis:
     state: Array
     feedback: xr.Dataset
     summary: dict[str, Any]
+    uncertainty: Uncertainty | None
 
     @property
     def readable_feedback(self) -> xr.Dataset:
@@ -62,13 +67,18 @@ class SingleAnalysis:
         try:
             with stages("store"):
                 self.background.write(self.state, work / "analysis.nc")
-                netcdf.write(
-                    self.feedback, work / "feedback.nc", f"feedback of {format_time(self.background.time)}"
-                )
+                time = self.background.time
+                products = preview_dataset(self.background.snapshot.space, self.first_guess, self.state, time)
+                for name, dataset in (("products", products), ("feedback", self.feedback)):
+                    netcdf.write(dataset, work / f"{name}.nc", f"{name} of {format_time(time)}")
+                if self.uncertainty:
+                    self.uncertainty.store(work)
             write_summary(self.summary, work)
             for name in _WRITTEN:
                 if (work / name).exists():
                     (work / name).replace(output / name)
+                elif name in _DIAGNOSED:  # An earlier analysis's would pass for this one's.
+                    (output / name).unlink(missing_ok=True)
         finally:
             shutil.rmtree(work, ignore_errors=True)
 
@@ -133,6 +143,7 @@ def analyse(
     time: datetime | None,
     output: Path | None,
     progress: Progress,
+    variance_samples: int = 0,
 ) -> SingleAnalysis:
     """Read, analyse and, if there is an `output`, store."""
     if config.analysis.method in ADJOINT_METHODS:
@@ -157,14 +168,19 @@ def analyse(
                 *_read(active, config, withheld),
                 *(table.replace(passive=True) for table in _read(passive, config, others)),
             ]
-        result = _analyse(source, Observations.concatenate(tables), time, config, stages)
+        result = _analyse(source, Observations.concatenate(tables), time, config, stages, variance_samples)
     if output:
         result.store(output, stages)
     return result
 
 
 def _analyse(
-    source: Source, observations: Observations, time: datetime | None, config: AnalyseConfig, stages: Stages
+    source: Source,
+    observations: Observations,
+    time: datetime | None,
+    config: AnalyseConfig,
+    stages: Stages,
+    samples: int,
 ) -> SingleAnalysis:
     with stages("background"):
         file = GriddedFile(source, config.background, list(observations.variable.categories))
@@ -181,16 +197,22 @@ def _analyse(
             "the observations run from %s to %s, and none is in the window of %s; check --time, or set "
             "analysis.window.length", first, last, format_time(window.time),
         )  # fmt: skip
-    outcome = Assimilation(config, background.snapshot.space, window, trajectory).run(inside, {}, stages)
-    summary = summarise(config.analysis.method, window, outcome) | {
+    assimilation, errors = Assimilation(config, background.snapshot.space, window, trajectory), None
+    outcome = assimilation.run(inside, {}, stages)
+    if samples:
+        with stages("error_variance"):
+            random = stream(config.seed, "error variance")
+            errors = uncertainty(
+                assimilation.method, outcome.problem, outcome.analysis, samples, random, stages.progress
+            )
+    feedback = feedback_dataset(outcome.feedback)
+    summary = summarise(config.analysis.method, window, outcome, feedback) | {
         "outside_window": len(observations) - len(inside),
         "fields": {name: str(part.field.variable) for name, part in background.snapshot.parts.items()},
         "seconds": stages.seconds,
     }
     state = outcome.analysis.trajectory.at(window.time)
-    return SingleAnalysis(
-        background, trajectory.at(window.time), state, feedback_dataset(outcome.feedback), summary
-    )
+    return SingleAnalysis(background, trajectory.at(window.time), state, feedback, summary, errors)
 
 
 def _window(

@@ -32,9 +32,11 @@ def recipe(config: Config) -> dict[str, Any]:
 
 def changes(directory: RunDirectory, config: Config) -> list[tuple[str, Any, Any]]:
     """Those that would give other analyses, as a dotted key and its old and new values."""
-    if not (directory.has_config and (directory.completed() or directory.skipped())):
+    if not (directory.has_config and (directory.latest() or directory.skipped())):
         return []
-    old, new = (recipe(own) | {"forecasts": None} for own in (directory.config(), config))
+    old, new = (
+        recipe(own) | dict.fromkeys(("forecasts", "verification")) for own in (directory.config(), config)
+    )
     return list(_differences(old, new))
 
 
@@ -46,6 +48,8 @@ def describe(found: list[tuple[str, Any, Any]]) -> str:
 def reconcile(directory: RunDirectory, config: Config, accept: bool, rerun_from: datetime | None) -> None:
     """Make the directory ready to go on with `config`, or raise if that is not asked for or cannot be."""
     found = changes(directory, config)
+    if not (found or rerun_from):
+        return
     made = f"{directory.path}: its cycles were made with {describe(found)}"
     stored, skipped = directory.completed(), directory.skipped()
     starts_again = rerun_from and rerun_from <= min([config.cycles.start, *stored, *skipped])
@@ -56,8 +60,6 @@ def reconcile(directory: RunDirectory, config: Config, accept: bool, rerun_from:
             f"{made}; change that back, give another --output, or call it once with --accept-changes (from "
             "the next cycle on) or --rerun-from TIME"
         )
-    if not (found or rerun_from):
-        return
     following = config.cycle_time(0 if starts_again else directory.next_index(config))
     if rerun_from and not starts_again:
         _check_rerun(directory, config, rerun_from, following)

@@ -34,6 +34,7 @@ from cycler_da.models.options import AnyModel
 from cycler_da.models.primitive.options import PrimitiveOptions
 from cycler_da.observations.networks.options import AnySource
 from cycler_da.observations.source_options import SourceOptions
+from cycler_da.verification.options import VerificationOptions
 
 
 class SharedConfig(AssimilationOptions):
@@ -100,6 +101,7 @@ class Config(SharedConfig):
     nature: NatureOptions | None = None
     observations: OneOrMore[AnySource] = Field((), description="The sources of observations.")
     forecasts: OneOrMore[ForecastOptions] = ()
+    verification: VerificationOptions = VerificationOptions()
     retention: RetentionOptions = RetentionOptions()
     log: LogOptions = LogOptions()
     hooks: HookOptions = HookOptions()

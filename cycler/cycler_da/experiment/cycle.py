@@ -1,19 +1,17 @@
 """The cycle: forecast, innovations, quality control, thinning, analysis, store."""
 
 import logging
-from datetime import datetime, timedelta
+from datetime import timedelta
 from pathlib import Path
 from typing import Any
 
 from cycler_da.analysis.assimilation import Assimilation
 from cycler_da.analysis.method import Progress
-from cycler_da.base.arrays import Array
 from cycler_da.base.arrivals import Arrivals
 from cycler_da.base.layout import forecast_name
 from cycler_da.base.stages import Stages
 from cycler_da.base.storage import remove
 from cycler_da.base.times import format_time
-from cycler_da.experiment import scores
 from cycler_da.experiment.config import Config
 from cycler_da.experiment.directory import RunDirectory
 from cycler_da.experiment.feedback import feedback_dataset
@@ -22,9 +20,10 @@ from cycler_da.experiment.provenance import write_provenance
 from cycler_da.experiment.shared import Shared
 from cycler_da.experiment.start import Starts, with_scales
 from cycler_da.experiment.summary import summarise, write_summary
+from cycler_da.experiment.verifier import Verifier
 from cycler_da.grids import netcdf
-from cycler_da.grids.space import StateSpace
 from cycler_da.models.model import Stored
+from cycler_da.verification.against_fields import State
 
 log = logging.getLogger(__name__)
 
@@ -41,6 +40,7 @@ class Experiment:
         self._config, self._directory, self._arrivals, self._progress = config, directory, arrivals, progress
         self._inputs = Inputs(config, arrivals, progress, Shared(shared))
         self._starts = Starts(config, directory.model_work, arrivals)
+        self._verifier = Verifier(config, directory, self._inputs.nature)
 
     def cycle(self, index: int) -> dict[str, Any]:
         """Make and store a cycle, and return its summary."""
@@ -63,17 +63,22 @@ class Experiment:
         with self._directory.new_cycle(time) as folder:
             with stages("store"):
                 forecast.store(analysis, folder)
-                for name, dataset in (("feedback", feedback_dataset(outcome.feedback)), ("restart", restart)):
+                feedback = feedback_dataset(outcome.feedback)
+                for name, dataset in (("feedback", feedback), ("restart", restart)):
                     netcdf.write(dataset, folder / f"{name}.nc", f"{name} of {format_time(time)}")
                 write_provenance(config, self._arrivals, folder)
             with stages("scores"):
-                rows = self._against_truth(time, forecast.space, background=background, analysis=analysis)
-                rows += scores.against_observations(outcome.feedback)
-                scores.append(self._directory.scores, time, time - start.time, rows)
+                states = State(forecast.space, background), State(forecast.space, analysis)
+                found = {"spectra": self._verifier.cycle(time, time - start.time, *states, outcome.feedback)}
+                found["surface_pressure_tendency"] = forecast.imbalance(analysis, restart)
             if leads := config.leads(time):
                 with stages("long_forecast"):
                     self._launch(Stored(time, folder, restart), leads)
-            summary = summarise(config.analysis.method, window, outcome) | {"seconds": stages.seconds}
+            summary = (
+                summarise(config.analysis.method, window, outcome, feedback)
+                | found
+                | {"seconds": stages.seconds}
+            )
             write_summary(summary, folder)
         remove(self._directory.model_work)
         return summary
@@ -81,9 +86,4 @@ class Experiment:
     def _launch(self, stored: Stored, leads: list[timedelta]) -> None:
         for lead in self._starts.from_analysis(stored).launch([stored.time + lead for lead in leads]):
             lead.write(stored.folder / forecast_name(lead.time - stored.time))
-            rows = self._against_truth(lead.time, lead.space, forecast=lead.state)
-            scores.append(self._directory.scores, lead.time, lead.time - stored.time, rows)
-
-    def _against_truth(self, time: datetime, space: StateSpace, **states: Array) -> list[scores.Score]:
-        nature = self._inputs.nature
-        return scores.against_truth(space, states, nature.model.space, nature.at(time)) if nature else []
+            self._verifier.launched(lead.time, lead.time - stored.time, State(lead.space, lead.state))

@@ -26,11 +26,12 @@ from cycler_da.base.storage import (
     write_whole,
 )
 from cycler_da.base.times import format_time, now, parse_time
-from cycler_da.experiment import score_file
 from cycler_da.experiment.config import Config
 from cycler_da.experiment.config_file import config_text, read_config
+from cycler_da.verification import score_file
 
 FORMAT = 1
+_CYCLE_NAME = re.compile(r"\d{8}T\d{4}Z")
 
 
 class RunDirectory:
@@ -45,17 +46,22 @@ class RunDirectory:
 
     def completed(self) -> list[datetime]:
         """The cycles whose folders are there."""
-        names = os.listdir(self._cycles) if self._cycles.is_dir() else []  # noqa: PTH208 (years of them)
-        return sorted(
-            datetime.fromisoformat(name[:-1]) for name in names if re.fullmatch(r"\d{8}T\d{4}Z", name)
-        )
+        return sorted(map(_time_of, filter(_CYCLE_NAME.fullmatch, self._names())))
+
+    def latest(self) -> datetime | None:
+        """The last of those, which is found far sooner."""
+        name = next(filter(_CYCLE_NAME.fullmatch, sorted(self._names(), reverse=True)), None)
+        return _time_of(name) if name else None
+
+    def _names(self) -> list[str]:
+        return os.listdir(self._cycles) if self._cycles.is_dir() else []  # noqa: PTH208 (years of them)
 
     def skipped(self) -> list[datetime]:
         """The cycles that were passed over for want of a background."""
         return [parse_time(time) for time in self.recorded("skipped") or ()]
 
     def next_index(self, config: Config) -> int:
-        reached = max(self.completed()[-1:] + self.skipped(), default=None)
+        reached = max(filter(None, [self.latest(), *self.skipped()]), default=None)
         return config.cycle_index(reached) + 1 if reached else 0
 
     @property
@@ -98,7 +104,7 @@ class RunDirectory:
     def discard_unfinished(self) -> None:
         """Remove what a call that died had written of its last cycle, or not yet removed of an old one."""
         remove(self._work)
-        score_file.cut_after(self.scores, max(self.completed(), default=None))
+        score_file.cut_after(self.scores, self.latest())
 
     def discard(self, time: datetime) -> None:
         self.cycle(time).rename(self._work)
@@ -128,6 +134,10 @@ class RunDirectory:
             raise
         finally:
             remove(self._work)
+
+
+def _time_of(name: str) -> datetime:
+    return datetime.fromisoformat(name.removesuffix("Z"))
 
 
 def read_state(path: Path, kind: str) -> dict[str, Any]:

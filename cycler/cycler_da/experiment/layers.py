@@ -38,13 +38,17 @@ def read_document(path: Path) -> Document:
 
 
 def resolved(source: Document, at: Key = (), chain: Sequence[str] = ()) -> Document:
-    """The config that stands `at` a key of `source`, laid over the one that it extends."""
-    if source.get((*at, "extends")) is None:
+    """The config that stands `at` a key of `source`, laid over those that it extends."""
+    if not source.get((*at, "extends")):
         document = Document("", source.name, Path())
         document.take((), source, at)
         document.remove(("extends",))
     else:
-        document = inherited(source, (*at, "extends"), chain)
+        named = source.get(place := (*at, "extends"))
+        places = [(*place, str(index)) for index in range(len(named))] if isinstance(named, list) else [place]
+        document = inherited(source, places[0], chain)
+        for other in places[1:]:
+            lay(document, inherited(source, other, chain), ())
         document.name = source.name
         lay(document, source, at)
     add_sources(document)
@@ -53,11 +57,11 @@ def resolved(source: Document, at: Key = (), chain: Sequence[str] = ()) -> Docum
 
 def inherited(source: Document, at: Key, chain: Sequence[str] = ()) -> Document:
     """The config whose path stands `at` a key of `source`. Two runs cannot share its `output`."""
-    where = f"{source.origin(at)}: {at[-1]}"
+    where = f"{source.origin(at)}: {'.'.join(at)}"
     try:
         path = Path(absolute_path(source.get(at)))
     except ValueError:
-        raise InputError(f"{where}: should be the path of one config") from None
+        raise InputError(f"{where}: should be the path of a config") from None
     if not path.is_file():
         raise InputError(f"{where}: there is no file {path}; correct the path")
     if (real := os.path.realpath(path)) in chain or len(chain) > DEEPEST_CONFIG:

@@ -14,7 +14,9 @@ from cycler_da.experiment.config import Config
 
 def write_provenance(config: Config, arrivals: Arrivals, folder: Path) -> None:
     made = recipe(config)
-    for path in _named_files([made[key] for key in ("model", "nature", "observation_operators")]):
+    for path in _named_files(
+        [made[key] for key in ("model", "nature", "observation_operators", "verification")]
+    ):
         arrivals.note(path)
     write_json(folder / "provenance.json", {"version": __version__, **arrivals.provenance(), "config": made})
 

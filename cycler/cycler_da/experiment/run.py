@@ -16,6 +16,7 @@ from cycler_da.experiment import changes, upkeep
 from cycler_da.experiment.config import Config
 from cycler_da.experiment.directory import RunDirectory
 from cycler_da.experiment.logs import logging_to
+from cycler_da.verification import score_file
 
 log = logging.getLogger(__name__)
 
@@ -97,6 +98,7 @@ def _catch_up(config: Config, directory: RunDirectory, listener: Listener, reque
     if index >= (count := config.cycle_count(request.until)):
         return 0
     directory.record(state="running", error=None)
+    score_file.add_new_columns(directory.scores)
     log.info("cycler %s starts on cycles %d to %d", __version__, index + 1, count)
     arrivals = arrivals_for(config, request.shared or directory.path)
     # A run that follows the clock should get as far as it can; any other should fail before its long work.

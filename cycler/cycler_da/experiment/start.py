@@ -6,6 +6,7 @@ from pathlib import Path
 import xarray as xr
 
 from cycler_da.analysis.options import ADJOINT_METHODS
+from cycler_da.base.arrays import Array
 from cycler_da.base.arrivals import ArrivalOptions, Arrivals, is_url
 from cycler_da.base.errors import InputError
 from cycler_da.base.times import fill_template, format_time, parse_time
@@ -38,11 +39,15 @@ class Starts:
             if self._config.model.needs_start:
                 raise InputError(f"{directory.cycle(time)}: is missing; restore it, or give --rerun-from")
             earlier = directory.completed()  # That cycle was skipped.
-            return self.stateless(time), _scales(_stored(directory, earlier[-1])) if earlier else {}
-        stored, changed = _stored(directory, time), directory.recorded("changed")
+            return self.stateless(time), scales_of(stored_cycle(directory, earlier[-1])) if earlier else {}
+        stored, changed = stored_cycle(directory, time), directory.recorded("changed")
         # A change that was accepted may have brought another model.
         begin = self._builder.warm if changed and parse_time(changed) > time else self._builder.resume
-        return begin(stored), _scales(stored)
+        return begin(stored), scales_of(stored)
+
+    def from_nature(self, nature: Nature, time: datetime) -> Start:
+        """Nature's state of this time, as the run's model holds it."""
+        return self._builder.warm(self._as_stored(nature, nature.at(time), time))
 
     def from_analysis(self, stored: Stored) -> Start:
         return self._builder.resume(stored)
@@ -50,11 +55,14 @@ class Starts:
     def first(self, nature: Nature | None) -> tuple[Start, Scales]:
         config, initial = self._config, self._config.initial
         if initial.run:
-            stored = _stored(other := RunDirectory(initial.run), self._warm_time(other))
+            stored = stored_cycle(other := RunDirectory(initial.run), self._warm_time(other))
             self._arrivals.note(stored.folder / "restart.nc")
-            return self._builder.warm(stored), _scales(stored)
+            return self._builder.warm(stored), scales_of(stored)
         if nature and not initial.is_given and config.model.needs_start:
-            return self._builder.warm(self._from_nature(nature), is_analysis=False), {}
+            return self._builder.warm(
+                self._as_stored(nature, nature.at(nature.lagged(config)), config.cycle_time(-1)),
+                is_analysis=False,
+            ), {}
         start = self._builder.cold(self._initial_file(), initial.time, config.cycle_time(-1))
         if (
             initial.file
@@ -84,13 +92,12 @@ class Starts:
             self._arrivals.note(path)
         return path
 
-    def _from_nature(self, nature: Nature) -> Stored:
-        time, folder = self._config.cycle_time(-1), self._work / "initial"
-        earlier = nature.at(nature.lagged(self._config))
-        folder.mkdir(parents=True, exist_ok=True)
-        dataset = model_level_dataset(nature.model.space, earlier, time)
-        netcdf.write(dataset, folder / "analysis.nc", "nature's weather of another day")
-        return Stored(time, folder, nature.model.restart(earlier))
+    def _as_stored(self, nature: Nature, state: Array, time: datetime) -> Stored:
+        (folder := self._work / "initial").mkdir(parents=True, exist_ok=True)
+        netcdf.write(
+            model_level_dataset(nature.model.space, state, time), folder / "analysis.nc", "nature's weather"
+        )
+        return Stored(time, folder, nature.model.restart(state))
 
     def _warm_time(self, other: RunDirectory) -> datetime:
         other.state()
@@ -109,11 +116,11 @@ def with_scales(restart: xr.Dataset, scales: Scales) -> xr.Dataset:
     return restart.assign_attrs({_SCALE + name: value for name, value in scales.items()})
 
 
-def _stored(directory: RunDirectory, time: datetime) -> Stored:
+def stored_cycle(directory: RunDirectory, time: datetime) -> Stored:
     with netcdf.opened(directory.cycle(time) / "restart.nc") as dataset:
         return Stored(time, directory.cycle(time), dataset.load())
 
 
-def _scales(stored: Stored) -> Scales:
+def scales_of(stored: Stored) -> Scales:
     attributes = stored.restart.attrs.items()
     return {name.removeprefix(_SCALE): float(value) for name, value in attributes if name.startswith(_SCALE)}

@@ -6,17 +6,19 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from cycler_da.analysis.assimilation import Feedback, Outcome
 from cycler_da.base.times import format_time
 from cycler_da.observations.status import Status
 from cycler_da.observations.table import rows_by_name
 from cycler_da.observations.window import Window
+from cycler_da.verification.departures import departure_rows, statistics
 
 log = logging.getLogger(__name__)
 
 
-def summarise(method: str, window: Window, outcome: Outcome) -> dict[str, Any]:
+def summarise(method: str, window: Window, outcome: Outcome, feedback: xr.Dataset) -> dict[str, Any]:
     table, statuses = outcome.feedback.observations, outcome.feedback.verdicts.names()
     counts = {
         kind: {status: within.size for status, within in rows_by_name(statuses[rows])}
@@ -36,6 +38,18 @@ def summarise(method: str, window: Window, outcome: Outcome) -> dict[str, Any]:
         "unsupported": {name: rows.size for name, rows in rows_by_name(table.variable, unsupported)},
         "background_error_scale": dict(outcome.scales),
         **outcome.analysis.summary,
+        "consistency": _consistency(outcome, feedback),
+    }
+
+
+def _consistency(outcome: Outcome, feedback: xr.Dataset) -> dict[str, Any]:
+    """With the right B and R, 2J/p is near one, and the estimated errors near the assumed."""
+    loops, count = outcome.analysis.summary["outer_loops"], outcome.problem.values.size
+    table = statistics(departure_rows(feedback), ["type", "variable"]).query("use == 'used'")
+    errors = table.filter(regex="^(type|variable|count)$|error$")
+    return {
+        "two_j_over_p": 2 * loops[-1]["nonlinear_cost"] / count if loops else None,
+        "errors": json.loads(errors.to_json(orient="records")),
     }
 
 

@@ -104,9 +104,9 @@ def decode_times(variable: xr.DataArray) -> Array | None:
     return (values + np.timedelta64(500, "ms")).astype("datetime64[s]")
 
 
-def time_coordinate(time: datetime) -> xr.Variable:
+def time_coordinate(*times: datetime) -> xr.Variable:
     attributes = {"standard_name": "time", "axis": "T", **TIME_ATTRIBUTES}
-    return xr.Variable("time", [np.datetime64(time, "ns")], attributes, dict(TIME_ENCODING))
+    return xr.Variable("time", np.array(times, "datetime64[ns]"), attributes, dict(TIME_ENCODING))
 
 
 def write(dataset: xr.Dataset, path: Path, title: str) -> None:

@@ -1,35 +1,22 @@
 """A state as CF datasets: on the model's own levels, and on pressure levels."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import datetime
 
 import numpy as np
 import xarray as xr
 
 from cycler_da.base.arrays import Array
-from cycler_da.base.variables import VARIABLES
-from cycler_da.grids.latlon import LatLonGrid
+from cycler_da.base.variables import near_surface
+from cycler_da.grids.fields import STANDARD_LEVELS, on_pressure_levels, reachable, units
+from cycler_da.grids.grid import Grid
 from cycler_da.grids.netcdf import time_coordinate
-from cycler_da.grids.space import Geometry
+from cycler_da.grids.space import StateSpace
 from cycler_da.grids.spectral_space import SpectralSpace
 
-STANDARD_LEVELS = 100.0 * np.array([1000, 925, 850, 700, 500, 400, 300, 250, 200, 150, 100, 50])
+_PREVIEW_LEVELS, _PREVIEW_POINTS = (85000, 50000, 25000), 400
 _CARRIED = ("eastward_wind", "northward_wind", "air_temperature", "specific_humidity")
 _PLANE = ("latitude", "longitude")
-
-
-def on_pressure_levels(geometry: Geometry, gridded: Array, pressures: Array) -> dict[str, Array]:
-    """Upper-air fields (pressure, latitude, longitude), and two surface pressures (latitude, longitude)."""
-    columns, shape = geometry.columns(gridded), geometry.grid.shape
-    levels = [np.full(geometry.grid.size, np.log(pressure)) for pressure in pressures]
-    fields = {name: [columns.at(name, level) for level in levels] for name in _CARRIED}
-    fields["geopotential_height"] = [columns.height_at(level) for level in levels]
-    result = {name: np.reshape(values, (-1, *shape)) for name, values in fields.items()}
-    result["specific_humidity"] = np.maximum(result["specific_humidity"], 0)
-    sea_level = columns.log_pressure_at(np.zeros(geometry.grid.size))
-    result["air_pressure_at_mean_sea_level"] = np.exp(sea_level).reshape(shape)
-    result["surface_air_pressure"] = np.exp(columns.log_surface_pressure).reshape(shape)
-    return result
 
 
 def model_level_dataset(space: SpectralSpace, state: Array, time: datetime) -> xr.Dataset:
@@ -38,16 +25,16 @@ def model_level_dataset(space: SpectralSpace, state: Array, time: datetime) -> x
     # Truncation leaves ripples of negative humidity in very dry air.
     fields["specific_humidity"] = np.maximum(fields["specific_humidity"], 0)
     variables = {
-        name: _variable(name, fields[name].reshape(-1, *geometry.grid.shape), "sigma") for name in _CARRIED
+        name: _variable(name, fields[name].reshape(1, -1, *geometry.grid.shape), "sigma") for name in _CARRIED
     }
-    pressure = np.exp(fields["log_surface_pressure"]).reshape(geometry.grid.shape)
+    pressure = np.exp(fields["log_surface_pressure"]).reshape(1, *geometry.grid.shape)
     variables["surface_air_pressure"] = _variable("surface_air_pressure", pressure, "sigma")
-    for name, values, units in (
+    for name, values, unit in (
         ("surface_altitude", space.orography, "m"),
         ("land_area_fraction", space.surface.land, "1"),
     ):
         variables[name] = xr.Variable(
-            _PLANE, values.astype(np.float32), {"standard_name": name, "units": units}
+            _PLANE, values.astype(np.float32), {"standard_name": name, "units": unit}
         )
     sigma = {
         "standard_name": "atmosphere_sigma_coordinate",
@@ -61,48 +48,76 @@ def model_level_dataset(space: SpectralSpace, state: Array, time: datetime) -> x
         (), 0.0, {"long_name": "pressure at the model's top", "units": "Pa"}
     )
     return xr.Dataset(
-        variables, {**_coordinates(space.transform.grid, time), "sigma": ("sigma", space.levels.sigma, sigma)}
+        variables,
+        {**_coordinates(space.transform.grid, [time]), "sigma": ("sigma", space.levels.sigma, sigma)},
     )
 
 
-def products_dataset(space: SpectralSpace, background: Array, analysis: Array, time: datetime) -> xr.Dataset:
+def products_dataset(
+    space: StateSpace, background: Array, analysis: Array, time: datetime, pressures: Array = STANDARD_LEVELS
+) -> xr.Dataset:
     """Each field's background, analysis and increment, named as in `air_temperature_increment`."""
     before, after = (
-        on_pressure_levels(space.geometry, space.to_grid.apply(state), STANDARD_LEVELS)
+        on_pressure_levels(space.geometry, space.to_grid.apply(state), pressures)
         for state in (background, analysis)
     )
-    variables = {}
-    for name in before:
-        stages = {
-            "background": before[name],
-            "analysis": after[name],
-            "increment": after[name] - before[name],
-        }
-        for stage, values in stages.items():
-            variable = variables[f"{name}_{stage}"] = _variable(name, values, "pressure")
-            variable.attrs["long_name"] = f"{name.replace('_', ' ')}, {stage}"
-            if stage == "increment":
-                del variable.attrs["standard_name"]
+    stages = {
+        "background": before,
+        "analysis": after,
+        "increment": {name: after[name] - before[name] for name in before},
+    }
+    return fields_dataset(
+        space.geometry.grid, [time], pressures, {stage: [fields] for stage, fields in stages.items()}
+    )
+
+
+def preview_dataset(space: StateSpace, background: Array, analysis: Array, time: datetime) -> xr.Dataset:
+    """The products of a user's grid, which may be huge: on three levels, at as many points as a map shows."""
+    dataset = products_dataset(space, background, analysis, time, reachable(space.geometry, _PREVIEW_LEVELS))
+    stride = -(-max(space.geometry.grid.shape) // _PREVIEW_POINTS)
+    return dataset.isel(dict.fromkeys((*_PLANE, "y", "x"), slice(None, None, stride)), missing_dims="ignore")
+
+
+def fields_dataset(
+    grid: Grid,
+    times: Sequence[datetime],
+    pressures: Array,
+    stages: Mapping[str, Sequence[Mapping[str, Array]]],
+) -> xr.Dataset:
+    """`stages` has for each time what `on_pressure_levels` gives, or a difference or variance of that."""
+    coordinates, variables = dict(_coordinates(grid, times)), {}
+    plane = _PLANE if coordinates["latitude"].ndim == 1 else ("y", "x")
+    for name in next(iter(stages.values()))[0]:
+        for stage, series in stages.items():
+            variable = _variable(name, np.array([fields[name] for fields in series]), "pressure", plane)
+            variable.attrs["long_name"] = f"{name.replace('_', ' ')}, {stage.replace('_', ' ')}"
+            if stage not in ("background", "analysis"):
+                variable.attrs.pop("standard_name", None)
                 if "units_metadata" in variable.attrs:
                     variable.attrs["units_metadata"] = "temperature: difference"
+            if stage.endswith("variance") and "units" in variable.attrs:
+                variable.attrs["units"] = f"({variable.attrs['units']})^2"
+            variables[f"{name.replace('/', '_')}_{stage}"] = variable
     attributes = {"standard_name": "air_pressure", "units": "Pa", "positive": "down", "axis": "Z"}
-    pressure = ("pressure", STANDARD_LEVELS, attributes)
-    return xr.Dataset(variables, {**_coordinates(space.transform.grid, time), "pressure": pressure})
+    return xr.Dataset(variables, coordinates | {"pressure": xr.Variable("pressure", pressures, attributes)})
 
 
-def _variable(name: str, values: Array, vertical: str) -> xr.Variable:
-    dimensions = ("time", vertical, *_PLANE) if values.ndim == 3 else ("time", *_PLANE)
-    attributes = {"standard_name": name, "units": VARIABLES[name].units}
-    if attributes["units"] == "K":
+def _variable(name: str, series: Array, vertical: str, plane: tuple[str, str] = _PLANE) -> xr.Variable:
+    dimensions = ("time", vertical, *plane) if series.ndim == 4 else ("time", *plane)
+    standard = name.removeprefix(near_surface(""))
+    attributes = {"standard_name": standard, "units": units(name)} if units(name) else {}
+    if attributes.get("units") == "K":
         attributes["units_metadata"] = "temperature: on_scale"
-    return xr.Variable(dimensions, values[None].astype(np.float32), attributes)
+    return xr.Variable(dimensions, series.astype(np.float32), attributes)
 
 
-def _coordinates(grid: LatLonGrid, time: datetime) -> Mapping[str, xr.Variable]:
-    north = {"standard_name": "latitude", "units": "degrees_north", "axis": "Y"}
-    east = {"standard_name": "longitude", "units": "degrees_east", "axis": "X"}
-    return {
-        "time": time_coordinate(time),
-        "latitude": xr.Variable("latitude", grid.latitudes, north),
-        "longitude": xr.Variable("longitude", grid.longitudes, east),
-    }
+def _coordinates(grid: Grid, times: Sequence[datetime]) -> Mapping[str, xr.Variable]:
+    north = {"standard_name": "latitude", "units": "degrees_north"}
+    east = {"standard_name": "longitude", "units": "degrees_east"}
+    latitude, longitude = grid.coordinates
+    if np.ptp(latitude, axis=1).any() or np.ptp(longitude, axis=0).any():
+        rows, columns = xr.Variable(("y", "x"), latitude, north), xr.Variable(("y", "x"), longitude, east)
+    else:
+        rows = xr.Variable("latitude", latitude[:, 0], north | {"axis": "Y"})
+        columns = xr.Variable("longitude", np.unwrap(longitude[0], period=360), east | {"axis": "X"})
+    return {"time": time_coordinate(*times), "latitude": rows, "longitude": columns}

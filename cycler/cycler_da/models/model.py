@@ -50,6 +50,9 @@ class Forecast(Protocol):
     def following(self, analysis: Array) -> xr.Dataset:
         """What the next forecast needs besides those files, to give the same bits after a restart."""
 
+    def imbalance(self, analysis: Array, following: xr.Dataset) -> dict[str, float]:
+        """The mean size of the surface pressure's tendency in each state, in Pa/s, if the model can say."""
+
 
 class Stored(NamedTuple):
     """A finished cycle: its time, its folder, and what `Forecast.following` gave."""

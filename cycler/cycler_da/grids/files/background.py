@@ -76,6 +76,15 @@ class GriddedFile:
             )
         return wanted if wanted in self.times else next(iter(self.times), None)
 
+    def nearest_in_year(self, time: datetime) -> datetime | None:
+        """Of a climatology's times."""
+
+        def days_apart(other: datetime) -> float:
+            ahead = (other - datetime(other.year, 1, 1)) - (time - datetime(time.year, 1, 1))
+            return abs((ahead / timedelta(days=1) + 182.5) % 365 - 182.5)
+
+        return min(self.times, key=days_apart, default=None)
+
     def covering(self, time: datetime) -> datetime | None:
         """Its time that stands for this one: the same, or that of a mean over a span that holds it."""
         spans = self.survey.lead.times.bounds.items()

@@ -11,9 +11,12 @@ from typing import Generic, TypeVar
 import xarray as xr
 
 from cycler_da.base.arrays import Array
+from cycler_da.base.times import format_time
+from cycler_da.grids import netcdf
 from cycler_da.grids.files.background import Background, GriddedFile
 from cycler_da.grids.files.source import open_source
 from cycler_da.grids.grid_space import GridSpace
+from cycler_da.grids.products import preview_dataset
 from cycler_da.grids.space import Trajectory
 from cycler_da.models.kind import ModelOptions
 from cycler_da.models.model import Dynamics, Lead, Setting, Stored
@@ -34,6 +37,12 @@ class GriddedForecast:
     def store(self, analysis: Array, folder: Path) -> None:
         self.background.write(self.trajectory.at(self.background.time), folder / "background.nc")
         self.background.write(analysis, folder / "analysis.nc")
+        time = self.background.time
+        preview = preview_dataset(self.space, self.trajectory.at(time), analysis, time)
+        netcdf.write(preview, folder / "products.nc", f"products of {format_time(time)}")
+
+    def imbalance(self, analysis: Array, following: xr.Dataset) -> dict[str, float]:
+        return {}
 
     def following(self, analysis: Array) -> xr.Dataset:
         return xr.Dataset(attrs={"kind": "gridded"})

@@ -58,12 +58,7 @@ class PersistenceBuilder(GriddedBuilder[PersistenceOptions]):
     def _climatology(self, last: Background, time: datetime) -> Array | None:
         if not self.options.climatology:
             return None
-
-        def days_apart(other: datetime) -> float:
-            ahead = (other - datetime(other.year, 1, 1)) - (time - datetime(time.year, 1, 1))
-            return abs((ahead / timedelta(days=1) + 182.5) % 365 - 182.5)
-
         file = self.open(self.options.climatology)
-        snapshot = file.snapshot(min(file.times, key=days_apart, default=None))
+        snapshot = file.snapshot(file.nearest_in_year(time))
         require_alike(snapshot.space.geometry, last.snapshot.space.geometry, file.origin, last.file.origin)
         return snapshot.state

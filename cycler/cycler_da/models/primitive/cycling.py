@@ -15,6 +15,7 @@ from cycler_da.grids.products import model_level_dataset, products_dataset
 from cycler_da.grids.space import Trajectory
 from cycler_da.grids.spectral_space import SpectralSpace
 from cycler_da.models.model import Lead, through_window
+from cycler_da.models.primitive.imbalance import pressure_tendency
 from cycler_da.models.primitive.model import PrimitiveModel
 
 
@@ -40,6 +41,18 @@ class PrimitiveForecast:
     def following(self, analysis: Array) -> xr.Dataset:
         model, background = self.dynamics, self.trajectory.at(self.time)
         return model.restart(analysis if analysis is background else model.initialise(analysis, background))
+
+    def imbalance(self, analysis: Array, following: xr.Dataset) -> dict[str, float]:
+        states = {
+            "background": self.trajectory.at(self.time),
+            "analysis": analysis,
+            "initialised": following["state"].values.ravel(),
+        }
+        grid = self.space.transform.grid
+        return {
+            stage: float(grid.mean(abs(pressure_tendency(self.space, state))))
+            for stage, state in states.items()
+        }
 
 
 @dataclass(frozen=True)

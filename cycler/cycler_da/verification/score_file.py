@@ -9,16 +9,33 @@ from collections.abc import Iterator
 from datetime import datetime, timedelta
 from pathlib import Path
 
+from cycler_da.base.storage import replacing
 from cycler_da.base.times import parse_time
 
-HEADER = "time,stage,lead_hours,reference,type,variable,pressure,region,count,bias,rmse,status"
-_ROW = re.compile(rb"(\d{4}-[-\dT:]+Z),(\w+),([\d.e+]+),")
+HEADER = (
+    "time,stage,lead_hours,reference,type,variable,pressure,region,count,bias,rmse,status,anomaly_correlation"
+)
+_ROW = re.compile(rb"(\d{4}-[-\dT:]+Z),(\w+),([\d.e+]+),(\w+),")
 
 
 def cut_after(path: Path, time: datetime | None) -> None:
     """Remove the rows that later cycles wrote, and any row that is cut short."""
     if path.exists() and (end := _end_of(path, time)) < path.stat().st_size:
         os.truncate(path, end)
+
+
+def add_new_columns(path: Path) -> None:
+    """A file that an earlier release began has fewer, and gets the rest, empty."""
+    if not path.exists():
+        return
+    with path.open(encoding="utf-8", errors="replace", newline="") as file:
+        rows, names = csv.reader(file), HEADER.split(",")
+        if not 0 < len(old := next(rows, [])) < len(names):
+            return
+        with replacing(path) as partial, partial.open("w", encoding="utf-8", newline="") as output:
+            writer = csv.writer(output, lineterminator="\n")
+            writer.writerow(names)
+            writer.writerows(row + [""] * (len(names) - len(old)) for row in rows)
 
 
 def rows_after(path: Path, time: datetime | None) -> Iterator[dict[str, str]]:
@@ -36,9 +53,10 @@ def _end_of(path: Path, time: datetime | None) -> int:
         end = start = content.rfind(b"\n") + 1
         while start:
             start = content.rfind(b"\n", 0, start - 1) + 1
-            if row := _ROW.match(content[start : start + 60]):
-                # A forecast is scored by the cycle that it starts from.
-                lead = timedelta(minutes=round(60 * float(row[3])) if row[2] == b"forecast" else 0)
+            if row := _ROW.match(content[start : start + 80]):
+                # A forecast meets the truth in the cycle that it starts from, and the rest when it is valid.
+                is_early = row[2] == b"forecast" and row[4] == b"truth"
+                lead = timedelta(minutes=round(60 * float(row[3])) * is_early)
                 if time and parse_time(row[1].decode()) - lead <= time:
                     break
                 end = start

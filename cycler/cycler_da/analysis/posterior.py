@@ -1,0 +1,91 @@
+"""What an analysis knows of its own errors, and how it depends on each observation.
+
+With G scaled by R^-½, the Hessian in the controls is I + GᵀG. Its inverse is the covariance of the analysis's
+error there, so that A = U (I + GᵀG)⁻¹ Uᵀ = (B⁻¹ + HᵀR⁻¹H)⁻¹, and the gain is K = U (I + GᵀG)⁻¹ Gᵀ R^-½.
+"""
+
+import logging
+from collections.abc import Iterator
+from datetime import datetime
+from typing import NamedTuple
+
+import numpy as np
+
+from cycler_da.analysis.method import Analysis, Problem
+from cycler_da.analysis.variational import Variational
+from cycler_da.base.arrays import Array
+from cycler_da.linear.lanczos import lanczos
+from cycler_da.linear.operator import LinearOperator, diagonal, selection
+
+log = logging.getLogger(__name__)
+
+
+class ErrorSample(NamedTuple):
+    """A draw of the background's error, and what the analysis leaves of it, both at the analysis time.
+
+    The mean square of `observed` is each observation's share of the degrees of freedom for signal, tr(H K).
+    """
+
+    background: Array
+    analysis: Array
+    observed: Array
+
+
+class Posterior:
+    """Linearised about the analysis, with its last weights, at the finest truncation of its loops."""
+
+    def __init__(
+        self, method: Variational, problem: Problem, analysis: Analysis, iterations: int, tolerance: float
+    ) -> None:
+        covariance, space, guess = problem.covariance, problem.space, analysis.trajectory
+        truncation = min(
+            max(loop.truncation or space.truncation for loop in method.options.outer_loops), space.truncation
+        )
+        self._scale, self._limits = np.sqrt(analysis.weights) / problem.errors, (iterations, tolerance)
+        self._observe = (
+            diagonal(self._scale)
+            @ method.linearise(problem, guess, truncation)
+            @ covariance.restriction(truncation)
+        )
+        self._to_increment = covariance.space.transfer(space) @ covariance.square_root
+        self._to_analysis_time = self._to_increment
+        # In 4D-Var the increment is valid at the window's start.
+        self.increment_time: datetime = guess.times[0] if method.four_dimensional else problem.time
+        if self.increment_time != problem.time:
+            assert problem.model
+            times = [time for time in guess.times if time <= problem.time]
+            last = selection(np.arange(space.size) + (len(times) - 1) * space.size, len(times) * space.size)
+            self._to_analysis_time = (
+                last @ problem.model.linearise(guess.states[0], times[0], times) @ self._to_increment
+            )
+        self._has_warned = False
+
+    def errors(self, random: np.random.Generator) -> Iterator[ErrorSample]:
+        """Each is of an analysis whose background and observations have just their assumed errors."""
+        while True:
+            background, noise = (random.standard_normal(size) for size in self._observe.shape[::-1])
+            analysis = background + self._solve(
+                self._observe.adjoint(noise - self._observe.apply(background))
+            )
+            states = map(self._to_analysis_time.apply, (background, analysis))
+            yield ErrorSample(next(states), next(states), self._observe.apply(analysis))
+
+    def background_error(self, random: np.random.Generator) -> Array:
+        return self._to_analysis_time.apply(random.standard_normal(self._observe.shape[1]))
+
+    def sensitivity(self, gradient: Array) -> Array:
+        """Kᵀ: from a gradient by the state at `increment_time` to that by each observed value."""
+        return self._scale * self._observe.apply(self._solve(self._to_increment.adjoint(gradient)))
+
+    def _solve(self, right: Array) -> Array:
+        def curvature(v: Array) -> Array:
+            return v + self._observe.adjoint(self._observe.apply(v))
+
+        hessian = LinearOperator((right.size, right.size), curvature, curvature)
+        minimum = lanczos(hessian, -right, *self._limits, lambda *_: None)
+        if not (minimum.converged or self._has_warned):
+            self._has_warned = True
+            log.warning(
+                "a minimisation stopped after %d iterations, so these figures are rough", self._limits[0]
+            )
+        return minimum.solution

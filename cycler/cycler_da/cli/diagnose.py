@@ -1,0 +1,176 @@
+"""`cycler diagnose`. Each command imports what it needs, so that the others start at once."""
+
+import math
+from collections.abc import Sequence
+from datetime import timedelta
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from cycler_da.base.errors import InputError
+from cycler_da.base.times import format_time, parse_duration
+from cycler_da.cli import display
+from cycler_da.cli.arguments import Settings, Workers, parsed, time_flag
+from cycler_da.experiment.logs import recording_failure
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+app = typer.Typer(help="Find out why a run behaves as it does.", no_args_is_help=True, rich_markup_mode=None)
+
+RunPath = Annotated[Path, typer.Argument(metavar="DIR", help="A run's directory.")]
+Output = Annotated[Path | None, typer.Option(metavar="DIR", help="By default under the run's diagnostics/.")]
+Cycle = Annotated[str | None, typer.Option(metavar="TIME", help="By default the run's last.")]
+_MOST_SHOWN = 20
+
+
+def _show(table: "pd.DataFrame", names: int, header: Sequence[str] | None = None) -> None:
+    def cell(value: Any) -> str:
+        return str(value) if not isinstance(value, float) else "" if math.isnan(value) else f"{value:.4g}"
+
+    display.print_table(
+        header or list(table.columns), [list(map(cell, row)) for row in table.itertuples(index=False)], names
+    )
+
+
+@app.command()
+def departures(
+    path: Annotated[Path, typer.Argument(metavar="DIR", help="A run's directory, or an analysis's.")],
+    since: Annotated[
+        str | None, typer.Option(metavar="TIME", help="By default the run's second half.")
+    ] = None,
+    output: Output = None,
+) -> None:
+    """Departures by type, level and station; estimated errors; a blacklist."""
+    from cycler_da.diagnostics.monitoring import monitor
+    from cycler_da.diagnostics.stored import diagnostics_folder
+
+    output = output or diagnostics_folder(path)
+    with recording_failure(output / "diagnose.log"):
+        found = monitor(path, time_flag(since, "--since"), output)
+    print(f"{format_time(found.times[0])} to {format_time(found.times[-1])}, in SI units")
+    header = (
+        "type",
+        "variable",
+        "use",
+        "count",
+        "O-B mean",
+        "O-B RMS",
+        "O-A RMS",
+        "sigma_o",
+        "estimated",
+        "sigma_b",
+        "estimated",
+    )
+    _show(found.overall.drop(columns="oma_mean"), 3, header)
+    print(f"\n{found.suspects['station'].nunique()} suspect stations")
+    if len(found.suspects):
+        worst = found.suspects.nlargest(_MOST_SHOWN, "spread")
+        _show(worst[["station", "type", "variable", "suspect", "reports", "omb_mean", "omb_rms", "gross"]], 4)
+    print(f"\nWrote departures.csv, stations.csv, blacklist.yaml and observation_errors.yaml in {output}")
+
+
+@app.command()
+def variance(
+    path: RunPath,
+    cycle: Cycle = None,
+    samples: Annotated[int, typer.Option(metavar="N", min=2, help="Each costs about one analysis.")] = 20,
+    output: Output = None,
+    workers: Workers = None,
+) -> None:
+    """The variance of an analysis's error, and the information in each type."""
+    from cycler_da.base.streams import stream
+    from cycler_da.diagnostics.replay import replayed
+    from cycler_da.diagnostics.stored import diagnostics_folder
+    from cycler_da.verification.uncertainty import uncertainty
+
+    with (
+        display.spinner() as progress,
+        recording_failure((output or diagnostics_folder(path)) / "diagnose.log"),
+        replayed(path, time_flag(cycle, "--cycle"), workers, progress) as replay,
+    ):
+        random = stream(replay.config.seed, replay.time, "error variance")
+        found = uncertainty(replay.assimilation.method, *replay.analyse(), samples, random, progress)
+        output = output or diagnostics_folder(path, replay.time)
+        output.mkdir(parents=True, exist_ok=True)
+        found.store(output)
+    _show(found.information, 2)
+    print(f"\n{found.information['degrees_of_freedom'].sum():.1f} degrees of freedom for signal in all")
+    print(f"Wrote error_variance.nc and information.csv in {output}")
+
+
+@app.command()
+def impact(
+    path: RunPath,
+    cycles: Annotated[
+        list[str] | None, typer.Option("--cycle", metavar="TIME", help="Each of these. By default the last.")
+    ] = None,
+    last: Annotated[int, typer.Option(metavar="N", min=1, help="Or the last N that can be verified.")] = 1,
+    lead: Annotated[str, typer.Option(metavar="DURATION", help="The length of the forecast.")] = "24h",
+    output: Output = None,
+    workers: Workers = None,
+) -> None:
+    """What each observation did to the error of a forecast."""
+    from cycler_da.diagnostics.impact import impacts
+    from cycler_da.diagnostics.stored import diagnostics_folder
+
+    length, output = parsed(lead, "--lead", parse_duration), output or diagnostics_folder(path)
+    if not length or length < timedelta(0) or length % timedelta(minutes=1):
+        raise InputError("--lead: must be whole minutes, and longer than zero")
+    times = [time for cycle in cycles or () if (time := time_flag(cycle, "--cycle"))]
+    with display.spinner() as progress, recording_failure(output / "diagnose.log"):
+        by_cycle, by_type = impacts(path, times, last, length, output, workers, progress)
+    _show(by_type, 2)
+    print()
+    _show(by_cycle.assign(cycle=by_cycle["cycle"].map(format_time)), 1)
+    print(
+        "\nIn J/kg; negative is good. Wrote impact_by_type.csv, _by_station, _by_cycle and _by_value in "
+        f"{output}"
+    )
+
+
+@app.command()
+def single(
+    path: Annotated[
+        Path, typer.Argument(metavar="SOURCE", help="A config, a run's directory, or a gridded file.")
+    ],
+    variable: Annotated[str, typer.Option(metavar="NAME", help="A standard name, such as air_temperature.")],
+    latitude: Annotated[float, typer.Option(min=-90, max=90, help="In degrees.")],
+    longitude: Annotated[float, typer.Option(min=-360, max=360, help="In degrees.")],
+    output: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")],
+    hpa: Annotated[float | None, typer.Option(min=0.01, max=1100, help="By default at the surface.")] = None,
+    offset: Annotated[str, typer.Option(metavar="DURATION", help="Its time after the analysis's.")] = "0h",
+    innovation: Annotated[float | None, typer.Option(help="In SI units. By default its error.")] = None,
+    error: Annotated[
+        float | None, typer.Option(min=1e-12, help="In SI units. By default the usual one.")
+    ] = None,
+    cycle: Annotated[
+        str | None, typer.Option(metavar="TIME", help="By default a run's last, or a file's first.")
+    ] = None,
+    settings: Settings = None,
+    workers: Workers = None,
+) -> None:
+    """The increment from one made-up observation, as fields and as a figure."""
+    from cycler_da.base.storage import replacing
+    from cycler_da.diagnostics.single import Probe, single_test
+    from cycler_da.grids import netcdf
+    from cycler_da.report import style
+    from cycler_da.report.single import single_figure
+
+    after = parsed(offset, "--offset", parse_duration) or timedelta(0)
+    probe = Probe(variable, latitude, longitude, hpa and 100 * hpa, after, innovation, error)
+    with display.spinner() as progress, recording_failure(output / "diagnose.log"), style.styled():
+        found = single_test(path, time_flag(cycle, "--cycle"), settings or (), probe, workers, progress)
+        output.mkdir(parents=True, exist_ok=True)
+        with replacing(output / "increment.nc") as partial:
+            netcdf.write(found, partial, "the increment from a single observation")
+        (output / "increment.png").write_bytes(style.png(single_figure(found)))
+    for name in (
+        "innovation",
+        "observation_error",
+        "background_error_at_observation",
+        "increment_at_observation",
+    ):
+        print(f"{name.replace('_', ' ')}: {found.attrs[name]:.4g} {display.units(variable)}")
+    print(f"Wrote increment.nc and increment.png in {output}")

@@ -1,0 +1,152 @@
+"""What each observation did to a forecast's error, after Langland and Baker (2004).
+
+With e = (x − t)ᵀ C (x − t) for a forecast x and the verifying state t, and a and b for the forecasts from the
+analysis and from the background,
+
+    e(a) − e(b) ≈ dᵀ Kᵀ [Mₐᵀ C (a − t) + M_bᵀ C (b − t)]
+
+which is a sum over the innovations d. With both trajectories' adjoints it is right to third order.
+"""
+
+from datetime import datetime, timedelta
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from cycler_da.analysis.method import Progress
+from cycler_da.base.arrays import Array
+from cycler_da.base.constants import CP_DRY, R_DRY
+from cycler_da.base.errors import InputError
+from cycler_da.base.times import format_duration, format_time
+from cycler_da.base.variables import WIND_COMPONENTS
+from cycler_da.diagnostics.replay import Replay, replayable, replayed
+from cycler_da.experiment.directory import RunDirectory
+from cycler_da.experiment.start import stored_cycle
+from cycler_da.grids.fields import areas
+from cycler_da.grids.files.names import FIELDS
+from cycler_da.grids.space import Geometry
+from cycler_da.verification.tables import write_table
+from cycler_da.verification.uncertainty import posterior_of
+
+_REFERENCE_TEMPERATURE, _REFERENCE_PRESSURE = 270.0, 1e5
+
+
+class Impact(NamedTuple):
+    """`values` has a row for each observed value. A negative impact is a benefit."""
+
+    values: pd.DataFrame
+    background_error: float
+    analysis_error: float
+
+
+def energy_weights(geometry: Geometry) -> Array:
+    """C for the dry total energy in J/kg, ½ ⟨u² + v² + cp T² / Tr + R Tr (ln ps)²⟩, by area and mass.
+
+    A state with no wind or temperature aloft is measured in each field's typical error instead.
+    """
+    pressure = R_DRY * _REFERENCE_TEMPERATURE
+    factors = dict.fromkeys(WIND_COMPONENTS, 1.0) | {"air_temperature": CP_DRY / _REFERENCE_TEMPERATURE}
+    if factors.keys() & geometry.levels.keys():
+        factors |= {
+            "log_surface_pressure": pressure,
+            "surface_air_pressure": pressure / _REFERENCE_PRESSURE**2,
+        }
+    else:
+        factors = {name: FIELDS[name].error ** -2 if name in FIELDS else 1 for name in geometry.rows}
+    weights, area = np.zeros((geometry.row_count, *geometry.grid.shape)), areas(geometry.grid)
+    for name, rows in geometry.rows.items():
+        levels = geometry.levels[name].nominal_pressure if name in geometry.levels else np.ones(1)
+        mass = np.diff([0, *(levels[1:] + levels[:-1]) / 2, _REFERENCE_PRESSURE]) / _REFERENCE_PRESSURE
+        weights[rows] = factors.get(name, 0) / 2 * mass[:, None, None] * area / area.sum()
+        weights[rows] *= np.logical_not(geometry.masks.get(name, False))
+    return weights.ravel()
+
+
+def impact(replay: Replay, lead: timedelta, progress: Progress) -> Impact:
+    """Against the truth in an OSSE, and else against the run's own analysis."""
+    problem, analysis = replay.analyse()
+    if not (model := problem.model):
+        raise InputError(f"{replay.directory.path}: its model has no adjoint, which the impacts need")
+    posterior, end = posterior_of(replay.assimilation.method, problem, analysis), replay.time + lead
+    verifying, to_grid, weights = (
+        _verifying(replay, end),
+        problem.space.to_grid,
+        energy_weights(problem.space.geometry),
+    )
+    if verifying.size != problem.space.size:
+        raise InputError(f"the model has changed by {format_time(end)}; choose another cycle")
+    start, errors, gradient = posterior.increment_time, [], np.zeros(problem.space.size)
+    for name, trajectory in (("background", problem.background), ("analysis", analysis.trajectory)):
+        progress(f"{format_time(replay.time)} forecast and adjoint from the {name}")
+        state = trajectory.at(start)
+        error = to_grid.apply(model.forecast(state, start, [end]).states[0] - verifying)
+        errors.append(float(error @ (weights * error)))
+        gradient += model.linearise(state, start, [end]).adjoint(to_grid.adjoint(weights * error))
+    progress(f"{format_time(replay.time)} adjoint of the analysis")
+    table = problem.observer.observations
+    innovations = problem.values - problem.observer.equivalents(problem.background)
+    columns = {
+        name: np.asarray(getattr(table, name))
+        for name in ("type", "station", "variable", "latitude", "longitude", "pressure")
+    }
+    values = pd.DataFrame(
+        {"cycle": replay.time, **columns, "impact": innovations * posterior.sensitivity(gradient)}
+    )
+    return Impact(values, errors[0], errors[1])
+
+
+def _verifying(replay: Replay, time: datetime) -> Array:
+    if replay.nature:
+        start = replay.starts.from_nature(replay.nature, time)
+    elif replay.directory.cycle(time).exists():
+        start = replay.starts.from_analysis(stored_cycle(replay.directory, time))
+    else:
+        raise InputError(
+            f"{replay.directory.path}: has no analysis of {format_time(time)} to verify against; choose an "
+            "earlier --cycle, or a shorter --lead"
+        )
+    return start.run(time, [time]).trajectory.at(time)
+
+
+def _totals(values: pd.DataFrame, by: list[str], cycles: int) -> pd.DataFrame:
+    """For each cycle, the most helpful first. `helpful` is the share of its values that lowered the error."""
+    groups = values.assign(helpful=values["impact"] < 0).groupby(by)
+    table = groups.agg(count=("impact", "size"), impact=("impact", "sum"), helpful=("helpful", "mean"))
+    return table.assign(impact=table["impact"] / cycles).sort_values("impact").reset_index()
+
+
+def impacts(
+    path: Path,
+    times: list[datetime],
+    last: int,
+    lead: timedelta,
+    output: Path,
+    workers: int | None,
+    progress: Progress,
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Write the tables of these cycles, or else of the `last` few, and return those by cycle and by type."""
+    directory, found, rows = RunDirectory(path), [], []
+    has_truth, stored = directory.config().nature, directory.completed()
+    verifiable = [time for time in replayable(directory) if has_truth or time + lead in stored]
+    if not (times := times or verifiable[-last:]):
+        raise InputError(
+            f"{path}: no cycle has an analysis {format_duration(lead)} after it; give a shorter --lead"
+        )
+    for time in times:
+        with replayed(path, time, workers, progress) as replay:
+            found.append(own := impact(replay, lead, progress))
+        errors = {"background_error": own.background_error, "analysis_error": own.analysis_error}
+        changes = {
+            "actual_change": own.analysis_error - own.background_error,
+            "summed_impact": own.values["impact"].sum(),
+        }
+        rows.append({"cycle": time, "lead_hours": lead / timedelta(hours=1), **errors, **changes})
+    values = pd.concat([own.values for own in found], ignore_index=True)
+    tables = {"cycle": pd.DataFrame(rows), "type": _totals(values, ["type", "variable"], len(times))}
+    tables |= {"station": _totals(values, ["type", "station"], len(times)), "value": values}
+    output.mkdir(parents=True, exist_ok=True)
+    for name, table in tables.items():
+        write_table(table, output / f"impact_by_{name}.csv")
+    return tables["cycle"], tables["type"]

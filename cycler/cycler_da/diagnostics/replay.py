@@ -1,0 +1,88 @@
+"""A stored cycle's analysis, set up again from the cycle before it and from its own feedback."""
+
+import json
+import logging
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import datetime
+from pathlib import Path
+
+import numpy as np
+
+from cycler_da.analysis.assimilation import Assimilation
+from cycler_da.analysis.method import Analysis, Problem, Progress
+from cycler_da.base.errors import InputError
+from cycler_da.base.times import format_time
+from cycler_da.experiment.changes import recipe
+from cycler_da.experiment.config import Config
+from cycler_da.experiment.directory import RunDirectory
+from cycler_da.experiment.feedback import read_feedback
+from cycler_da.experiment.inputs import Inputs
+from cycler_da.experiment.run import arrivals_for
+from cycler_da.experiment.start import Starts, scales_of, stored_cycle
+from cycler_da.linear.chunks import workers
+from cycler_da.verification.departures import MINIMISED
+
+log = logging.getLogger(__name__)
+
+
+class Replay:
+    """The background of the cycle at `time`, which needs no more than a config if it is the first."""
+
+    def __init__(
+        self, config: Config, directory: RunDirectory, time: datetime, work: Path, progress: Progress
+    ) -> None:
+        self.config, self.directory, self.time, self._progress = config, directory, time, progress
+        arrivals, index = arrivals_for(config, work), config.cycle_index(time)
+        inputs, self.starts = Inputs(config, arrivals, progress), Starts(config, work, arrivals)
+        self.nature, self.window = inputs.nature, inputs.window(index)
+        progress(f"{format_time(time)} forecast")
+        start, self.scales = self.starts.of_cycle(directory, index, self.nature)
+        own = start.run(time, self.window.slots)
+        self.assimilation = Assimilation(config, own.space, self.window, own.trajectory, own.dynamics)
+
+    def analyse(self) -> tuple[Problem, Analysis]:
+        """With the values, errors and B that the cycle itself had."""
+        feedback = read_feedback(self.directory.cycle(self.time) / "feedback.nc")
+        assert feedback
+        rows = feedback.feedback["status"].isin(MINIMISED).to_numpy()
+        table, columns = feedback.observations[rows], feedback.feedback[rows]
+        table = table.replace(value=table.value + columns["superob_offset"].to_numpy())
+        scales = scales_of(stored_cycle(self.directory, self.time))
+        problem = self.assimilation.problem(table, columns["background_error"].to_numpy(), scales)
+        analysis = self.assimilation.method.analyse(problem, self._progress)
+        misfit = (
+            problem.observer.equivalents(analysis.trajectory) - columns["analysis"].to_numpy()
+        ) / table.error
+        if misfit.size and np.median(np.abs(misfit)) > 0.01:
+            log.warning(
+                "%s: its analysis comes out otherwise now; have its inputs changed?", format_time(self.time)
+            )
+        return problem, analysis
+
+
+@contextmanager
+def replayed(path: Path, time: datetime | None, count: int | None, progress: Progress) -> Iterator[Replay]:
+    """Of a run's cycle, by default its last, on `count` workers."""
+    directory = RunDirectory(path)
+    config, time = directory.config(), chosen_cycle(directory, time)
+    record = directory.cycle(time) / "provenance.json"
+    if record.exists() and (then := json.loads(record.read_bytes())["config"]) != recipe(config):
+        config = Config.model_validate(then | {"output": path, "cycles": then["cycles"] | {"end": time}})
+    with workers(count), tempfile.TemporaryDirectory() as work:
+        yield Replay(config, directory, time, Path(work), progress)
+
+
+def chosen_cycle(directory: RunDirectory, time: datetime | None) -> datetime:
+    possible = replayable(directory)
+    if (time := time or max(possible, default=None)) not in possible or time is None:
+        held = f"{format_time(possible[0])} to {format_time(possible[-1])}" if possible else "none yet"
+        raise InputError(f"{directory.path}: that needs a stored cycle, and the one before it; it has {held}")
+    return time
+
+
+def replayable(directory: RunDirectory) -> list[datetime]:
+    config, stored = directory.config(), directory.completed()
+    starts = {config.cycles.start, *(time + config.cycles.interval for time in stored)}
+    return [time for time in stored if time in starts or not config.model.needs_start]

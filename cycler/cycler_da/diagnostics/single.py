@@ -1,0 +1,144 @@
+"""The increment from one observation: a column of B, which in 4D-Var the flow carries and shapes."""
+
+import tempfile
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import datetime, timedelta
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from cycler_da.analysis.assimilation import Assimilation
+from cycler_da.analysis.method import Progress
+from cycler_da.analysis.options import ADJOINT_METHODS
+from cycler_da.base.errors import InputError, suggest
+from cycler_da.base.times import format_time
+from cycler_da.base.variables import VARIABLES
+from cycler_da.covariance.covariance import Scales
+from cycler_da.diagnostics.replay import Replay, chosen_cycle
+from cycler_da.experiment.config_file import read_analyse_config, read_config
+from cycler_da.experiment.directory import RunDirectory
+from cycler_da.experiment.inputs import window_at
+from cycler_da.experiment.start import scales_of, stored_cycle
+from cycler_da.grids.fields import STANDARD_LEVELS, on_pressure_levels, reachable
+from cycler_da.grids.files.background import GriddedFile, read_forecast
+from cycler_da.grids.files.source import open_source
+from cycler_da.grids.products import fields_dataset
+from cycler_da.linear.chunks import workers
+from cycler_da.observations.options import VariationalOptions
+from cycler_da.observations.table import Observations
+from cycler_da.observations.window import Window
+
+
+class Probe(NamedTuple):
+    """With no `error` it has its variable's usual one, and with no `innovation` one of that size."""
+
+    variable: str
+    latitude: float
+    longitude: float
+    pressure: float | None
+    offset: timedelta
+    innovation: float | None
+    error: float | None
+
+
+def single_test(
+    path: Path,
+    time: datetime | None,
+    settings: Sequence[str],
+    probe: Probe,
+    count: int | None,
+    progress: Progress,
+) -> xr.Dataset:
+    """On a run's cycle with the B that it had, on a config's first cycle, or on a gridded file."""
+    with workers(count), tempfile.TemporaryDirectory() as work:
+        if path.is_dir():
+            directory = RunDirectory(path)
+            time, config = chosen_cycle(directory, time), read_config(path / "config.yaml", settings)
+            replay = Replay(config, directory, time, Path(work), progress)
+            scales = (
+                scales_of(stored_cycle(directory, time)) if config.background_error.scale == "auto" else {}
+            )
+            assimilation, window = replay.assimilation, replay.window
+        elif path.suffix.lower() in (".yaml", ".yml"):
+            config = read_config(path, settings)
+            if time and time != config.cycles.start:
+                raise InputError(
+                    "--cycle: a config has only its first cycle; give its run's directory for another"
+                )
+            replay = Replay(config, RunDirectory(Path(work)), config.cycles.start, Path(work), progress)
+            assimilation, window, scales = replay.assimilation, replay.window, replay.scales
+        else:
+            (assimilation, window), scales = _on_file(path, time, settings, probe), {}
+        return single_observation(assimilation, window, scales, probe, progress)
+
+
+def _on_file(
+    path: Path, time: datetime | None, settings: Sequence[str], probe: Probe
+) -> tuple[Assimilation, Window]:
+    config = read_analyse_config(None, settings)
+    if config.analysis.method in ADJOINT_METHODS:
+        raise InputError(f"{config.analysis.method} needs a model; give a config or a run, and not a file")
+    file = GriddedFile(open_source(path), config.background, [probe.variable])
+    if not (time := time or file.starting_time(None)):
+        raise InputError(f"{path}: does not say when it is valid; give --cycle")
+    window = window_at(time, config.analysis.window, config.window_length)
+    background, trajectory = read_forecast([file], time, window.start, window.end)
+    return Assimilation(config, background.snapshot.space, window, trajectory), window
+
+
+def single_observation(
+    assimilation: Assimilation, window: Window, scales: Scales, probe: Probe, progress: Progress
+) -> xr.Dataset:
+    """The background and the increment, in 4D-Var at both ends of the window too. Nothing is rejected."""
+    if not assimilation.method.assimilates:
+        raise InputError("a free run makes no increment; add --set analysis.method=3dvar")
+    if not window.start <= (time := window.time + probe.offset) <= window.end:
+        raise InputError(f"--offset: {format_time(time)} is outside the window; give a shorter one")
+    place = {"latitude": probe.latitude, "longitude": probe.longitude, "pressure": probe.pressure or np.nan}
+    table = Observations.build(
+        time=time, type="single", variable=probe.variable, error=probe.error or np.nan, **place
+    )
+    observer, background = assimilation.observer(table), assimilation.background
+    around, before = observer.surroundings(background), observer.equivalents(background)
+    if not around.supported[0]:
+        hint = (
+            "the background lacks what it needs"
+            if probe.variable in VARIABLES
+            else suggest(probe.variable, VARIABLES)
+        )
+        raise InputError(f"--variable: '{probe.variable}' cannot be observed; {hint}")
+    if not (around.covered[0] and np.isfinite(before[0])) or around.above_top[0]:
+        raise InputError(
+            "that place is outside the grid or its levels; correct --latitude, --longitude or --hpa"
+        )
+    errors = np.array([probe.error]) if probe.error else assimilation.observation_errors(table, around)
+    innovation = errors[0] if probe.innovation is None else probe.innovation
+    table = table.replace(value=before + innovation, error=errors)
+    problem = assimilation.problem(table, np.zeros(1), assimilation.unfitted(table, scales))
+    problem = replace(problem, quality=VariationalOptions(enabled=False))
+    analysis, space = assimilation.method.analyse(problem, progress).trajectory, problem.space
+    moves = assimilation.method.four_dimensional
+    times = sorted({window.time, *((analysis.times[0], analysis.times[-1]) if moves else ())})
+    pressures = reachable(space.geometry, sorted({*STANDARD_LEVELS, probe.pressure or 50000}, reverse=True))
+    old, new = (
+        [on_pressure_levels(space.geometry, space.to_grid.apply(own.at(time)), pressures) for time in times]
+        for own in (background, analysis)
+    )
+    increments = [{name: b[name] - a[name] for name in a} for a, b in zip(old, new, strict=True)]
+    increment = float(observer.equivalents(analysis)[0] - before[0])
+    # The share of the innovation that is drawn is σb² / (σb² + σo²).
+    drawn = np.clip(increment / innovation, 0, 1 - 1e-12) if innovation else np.nan
+    said = {f"observation_{name}": value for name, value in place.items()} | {
+        "observation_variable": probe.variable,
+        "observation_time": format_time(time),
+        "observation_error": errors[0],
+        "innovation": innovation,
+        "increment_at_observation": increment,
+        "background_error_at_observation": errors[0] * np.sqrt(drawn / (1 - drawn)),
+    }
+    return fields_dataset(
+        space.geometry.grid, times, pressures, {"background": old, "increment": increments}
+    ).assign_attrs(said)

@@ -1,0 +1,53 @@
+"""Reading what `run` or `analyse` has stored, while a run may still be adding and removing cycles."""
+
+import json
+from collections.abc import Sequence
+from contextlib import suppress
+from datetime import datetime
+from pathlib import Path
+
+import pandas as pd
+import xarray as xr
+
+from cycler_da.base.errors import InputError
+from cycler_da.base.layout import CYCLE_NAME
+from cycler_da.base.times import parse_time
+from cycler_da.experiment.directory import RunDirectory
+from cycler_da.verification.departures import departure_rows
+
+
+def is_single(path: Path) -> bool:
+    """Whether it is the output of `cycler analyse`, or one cycle's folder."""
+    return (path / "summary.json").is_file() and not (path / "state.json").exists()
+
+
+def cycle_folders(path: Path) -> dict[datetime, Path]:
+    if is_single(path):
+        try:
+            return {parse_time(json.loads((path / "summary.json").read_bytes())["time"]): path}
+        except (ValueError, KeyError, TypeError):
+            raise InputError(
+                f"{path / 'summary.json'}: is not an analysis's summary; make it again"
+            ) from None
+    directory = RunDirectory(path)
+    directory.state()
+    return {time: directory.cycle(time) for time in directory.completed()}
+
+
+def diagnostics_folder(path: Path, time: datetime | None = None) -> Path:
+    return path / "diagnostics" / (time.strftime(CYCLE_NAME) if time else "")
+
+
+def read_departures(folders: Sequence[Path]) -> pd.DataFrame:
+    """`cycle` numbers the folders."""
+    frames = []
+    for number, folder in enumerate(folders):
+        # As bytes, its text is read several times as fast. Retention may have taken the folder meanwhile.
+        with (
+            suppress(FileNotFoundError),
+            xr.open_dataset(folder / "feedback.nc", engine="netcdf4", decode_cf=False) as raw,
+        ):
+            for variable in raw.variables.values():
+                variable.attrs.pop("_Encoding", None)
+            frames.append(departure_rows(xr.decode_cf(raw)).assign(cycle=number))
+    return pd.concat(frames, ignore_index=True) if frames else pd.DataFrame()

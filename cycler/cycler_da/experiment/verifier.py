@@ -1,0 +1,90 @@
+"""What a cycle scores: its own states, the forecasts that it launches, and those that fall due."""
+
+import functools
+from collections.abc import Iterator
+from datetime import datetime, timedelta
+from pathlib import Path
+from typing import Any
+
+from cycler_da.analysis.assimilation import Feedback
+from cycler_da.base.layout import forecast_name
+from cycler_da.experiment.config import Config
+from cycler_da.experiment.directory import RunDirectory
+from cycler_da.experiment.nature import Nature
+from cycler_da.grids.files.background import GriddedFile
+from cycler_da.grids.files.options import BackgroundOptions
+from cycler_da.grids.files.source import open_source
+from cycler_da.models.primitive.options import PrimitiveOptions
+from cycler_da.verification import scores
+from cycler_da.verification.against_fields import Reference, State
+from cycler_da.verification.against_observations import Witnesses
+
+_NO_LEAD = timedelta(0)
+
+
+class Verifier:
+    def __init__(self, config: Config, directory: RunDirectory, nature: Nature | None) -> None:
+        self._config, self._directory, self._nature = config, directory, nature
+        self._options = config.verification
+        self._climatology = None
+        if self._options.climatology:
+            self._climatology = GriddedFile(open_source(self._options.climatology), config.background)
+        self._climate_of = functools.lru_cache(maxsize=2)(self._read_climate)
+
+    def cycle(
+        self, time: datetime, lead: timedelta, background: State, analysis: State, feedback: Feedback
+    ) -> dict[str, Any]:
+        """Add its rows to scores.csv, and return the spectra. `lead` is the background's."""
+        rows, climate = [], self._climate(time)
+        if truth := self._truth(time):
+            rows += truth.score("background", lead, background) + truth.score("analysis", _NO_LEAD, analysis)
+        witnesses, own = (
+            Witnesses(feedback, self._options, climate),
+            Reference("analysis", analysis, self._options, climate),
+        )
+        rows += witnesses.score_all("background", lead, feedback.background)
+        rows += witnesses.score_all("analysis", _NO_LEAD, feedback.analysis)
+        rows += own.score("background", lead, background)
+        for length, forecast in self._forecasts_for(time):
+            rows += witnesses.score("forecast", length, witnesses.equivalents(forecast))
+            rows += own.score("forecast", length, forecast)
+        scores.append(self._directory.scores, time, rows)
+        return (truth or own).spectra()
+
+    def launched(self, time: datetime, lead: timedelta, forecast: State) -> None:
+        """The truth is known already, even beyond the run's end."""
+        if truth := self._truth(time):
+            scores.append(self._directory.scores, time, truth.score("forecast", lead, forecast))
+
+    def _truth(self, time: datetime) -> Reference | None:
+        if not self._nature:
+            return None
+        return Reference(
+            "truth",
+            State(self._nature.model.space, self._nature.at(time)),
+            self._options,
+            self._climate(time),
+        )
+
+    def _forecasts_for(self, time: datetime) -> Iterator[tuple[timedelta, State]]:
+        config, interval = self._config, self._config.cycles.interval
+        # The built-in model's files are in the product's own layout, whatever its start file's was.
+        layout = BackgroundOptions() if isinstance(config.model, PrimitiveOptions) else config.background
+        longest = max((forecast.length for forecast in config.forecasts), default=_NO_LEAD)
+        for lead in (count * interval for count in range(1, longest // interval + 1)):
+            if (path := self._directory.cycle(time - lead) / forecast_name(lead)).exists():
+                yield lead, _state(path, layout, time)
+
+    def _climate(self, time: datetime) -> State | None:
+        return self._climate_of(self._climatology.nearest_in_year(time)) if self._climatology else None
+
+    def _read_climate(self, time: datetime | None) -> State:
+        assert self._climatology
+        snapshot = self._climatology.snapshot(time)
+        return State(snapshot.space, snapshot.state)
+
+
+def _state(path: Path, layout: BackgroundOptions, time: datetime) -> State:
+    file = GriddedFile(open_source(path), layout)
+    snapshot = file.snapshot(file.starting_time(time))
+    return State(snapshot.space, snapshot.state)

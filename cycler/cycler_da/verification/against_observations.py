@@ -1,0 +1,75 @@
+"""Scores against used and passive observations. Each value counts once, wherever it is."""
+
+from collections.abc import Iterator
+from datetime import datetime, timedelta
+
+import numpy as np
+
+from cycler_da.analysis.assimilation import Feedback
+from cycler_da.base.arrays import Array, Indices
+from cycler_da.grids.space import Trajectory
+from cycler_da.observations.operators.observer import Observer
+from cycler_da.observations.table import Observations, rows_by_name
+from cycler_da.verification.against_fields import State
+from cycler_da.verification.departures import layers
+from cycler_da.verification.options import VerificationOptions
+from cycler_da.verification.scores import Score, figures, regions
+
+_FEWEST_FOR_ANOMALY = 20
+
+
+class Witnesses:
+    def __init__(self, feedback: Feedback, options: VerificationOptions, climate: State | None) -> None:
+        self._accepted = np.flatnonzero(feedback.verdicts.accepted)
+        self.table = table = feedback.observations[self._accepted]
+        self._groups = list(_groups(table, feedback.verdicts.names()[self._accepted]))
+        self._regions = regions(table.latitude, table.longitude, options.regions)
+        self._climate = self.equivalents(climate) if climate else np.full(len(table), np.nan)
+        for *_, pressure, rows in () if climate else self._groups:
+            alike = rows if pressure else rows[table.at_surface[rows]]
+            if alike.size >= _FEWEST_FOR_ANOMALY:
+                self._climate[alike] = _by_latitude(table[alike])
+
+    def equivalents(self, state: State) -> Array:
+        """The one state stands for every observation's time."""
+        observer, trajectory = (
+            Observer(self.table, state.space),
+            Trajectory((datetime(2000, 1, 1),), (state.values,)),
+        )
+        return np.where(observer.surroundings(trajectory).covered, observer.equivalents(trajectory), np.nan)
+
+    def score_all(self, stage: str, lead: timedelta, equivalents: Array) -> list[Score]:
+        """`equivalents` has one for each row of the feedback."""
+        return self.score(stage, lead, equivalents[self._accepted])
+
+    def score(self, stage: str, lead: timedelta, equivalents: Array) -> list[Score]:
+        scores = []
+        for status, kind, variable, pressure, rows in self._groups:
+            for region, within in self._regions.items():
+                if (own := rows[within[rows] & np.isfinite(equivalents[rows])]).size:
+                    found = figures(
+                        equivalents[own], self.table.value[own], self._climate[own], np.ones(own.size)
+                    )
+                    scores.append(
+                        Score(stage, lead, "observations", kind, variable, pressure, region, found, status)
+                    )
+        return scores
+
+
+def _groups(table: Observations, statuses: Array) -> Iterator[tuple[str, str, str, float | None, Indices]]:
+    """Over all levels, with no pressure, and then by layer."""
+    layer = np.where(table.at_surface, np.nan, layers(table.pressure))
+    for status, accepted in rows_by_name(statuses):
+        for kind, of_type in rows_by_name(table.type[accepted]):
+            for variable, within in rows_by_name(table.variable[accepted[of_type]]):
+                rows = accepted[of_type[within]]
+                yield status, kind, variable, None, rows
+                for pressure in np.unique(layer[rows][np.isfinite(layer[rows])])[::-1]:
+                    yield status, kind, variable, pressure, rows[layer[rows] == pressure]
+
+
+def _by_latitude(table: Observations) -> Array:
+    """The values' own mean, as a smooth function of latitude, and linear in ln p across their layer."""
+    sine, level = np.sin(np.radians(table.latitude)), np.log(np.where(table.at_surface, 1, table.pressure))
+    terms = np.column_stack([np.vander(sine, 5), level - level.mean()])
+    return terms @ np.linalg.lstsq(terms, table.value, rcond=1e-6)[0]

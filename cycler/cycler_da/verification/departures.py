@@ -1,0 +1,103 @@
+"""Statistics of departures, which are observations minus the model, from rows like those of feedback.nc."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from cycler_da.base.arrays import Array
+from cycler_da.base.variables import PRESSURES, WIND_COMPONENTS
+from cycler_da.grids.fields import STANDARD_LEVELS
+
+# The statuses of values that quality control had nothing against before the analysis, and of those it had.
+SOUND = ("used", "passive", "redundant", "thinned", "superobbed", "variational_qc")
+GROSS = ("background_check", "buddy_check")
+MINIMISED = ("used", "variational_qc")
+_LAYERS = np.sort([*STANDARD_LEVELS, 2000])
+_TEXT = ("type", "station", "variable", "status")
+# A station is suspect after this many reports. The other limits are in units of its type's usual departure.
+_FEWEST_REPORTS, _MOST_GROSS, _MOST_BIAS, _MOST_SPREAD, _SURE = 3, 0.25, 1.5, 2.5, 4
+
+
+def layers(pressure: Array) -> Array:
+    """The nearest standard level in ln p, or NaN for none."""
+    with np.errstate(all="ignore"):
+        nearest = np.searchsorted(np.log(_LAYERS[1:] * _LAYERS[:-1]) / 2, np.log(pressure))
+    return np.where(pressure > 0, _LAYERS[nearest], np.nan)
+
+
+def departure_rows(feedback: xr.Dataset) -> pd.DataFrame:
+    """With `omb` and `oma`, and each value's `level`. A superobservation has the value that was analysed."""
+    columns = {str(name): own.values for name, own in feedback.variables.items() if own.dims == ("obs",)}
+    for name in _TEXT:
+        codes, names = pd.factorize(columns[name], sort=True)
+        words = [own.decode(errors="replace") if isinstance(own, bytes) else own for own in names]
+        columns[name] = np.array(words, object)[codes]
+    rows = pd.DataFrame(columns)
+    value = rows["value"] + rows["superob_offset"]
+    level = np.where(rows["variable"].isin(PRESSURES), np.nan, layers(columns["pressure"]))
+    return rows.assign(omb=value - rows["background"], oma=value - rows["analysis"], level=level)
+
+
+def statistics(rows: pd.DataFrame, by: Sequence[str]) -> pd.DataFrame:
+    """Of used and passive values.
+
+    For used ones, Desroziers's estimates are σo² = ⟨oma omb⟩ and σb² = ⟨(omb − oma) omb⟩.
+    """
+    rows = rows[rows["status"].isin([*MINIMISED, "passive"])]
+    omb, oma, is_used = rows["omb"], rows["oma"], rows["status"] != "passive"
+    terms = {
+        "omb_mean": omb,
+        "omb_rms": omb**2,
+        "oma_mean": oma,
+        "oma_rms": oma**2,
+        "assumed_error": rows["error"] ** 2,
+        "estimated_error": (oma * omb).where(is_used),
+        "assumed_background_error": rows["background_error"] ** 2,
+        "estimated_background_error": ((omb - oma) * omb).where(is_used),
+    }
+    keys = [*(rows[name] for name in by), is_used.map({True: "used", False: "passive"}).rename("use")]
+    groups = pd.DataFrame(terms).groupby(keys, dropna=False)
+    table = groups.mean()
+    roots = [name for name in terms if not name.endswith("mean")]
+    table[roots] = table[roots].where(table[roots] >= 0) ** 0.5
+    table.insert(0, "count", groups.size())
+    return table.reset_index()
+
+
+def stations(rows: pd.DataFrame) -> pd.DataFrame:
+    """Each named station's departures by variable, with rejected ones, and why it is `suspect` if it is.
+
+    They are measured in those that are usual for its type, so that a poor background condemns no one.
+    """
+    rows = rows[rows["status"].isin([*SOUND, *GROSS]) & (rows["station"] != "")]
+    size = rows["omb"] / np.hypot(rows["error"], rows["background_error"])
+    usual = (1.4826 * size.abs().groupby([rows["type"], rows["variable"]]).transform("median")).clip(lower=1)
+    terms = {"omb_mean": rows["omb"], "omb_rms": rows["omb"] ** 2, "gross": rows["status"].isin(GROSS)}
+    # One wild value is for the background check, and should not pass for a bias.
+    terms |= {"bias": (own := (size / usual).clip(-5, 5)), "spread": own**2, "latitude": rows["latitude"]}
+    groups = (
+        pd.DataFrame(terms)
+        .assign(time=rows["time"], longitude=rows["longitude"])
+        .groupby([rows["type"], rows["station"], rows["variable"]])
+    )
+    table = groups[list(terms)].mean().assign(longitude=groups["longitude"].last())
+    table[["omb_rms", "spread"]] **= 0.5
+    table.insert(0, "reports", groups["time"].nunique())
+    table.insert(0, "count", groups.size())
+    # A profile's errors go together, so a report counts once.
+    chance = _SURE / np.sqrt(table["reports"])
+    reasons = {
+        "often rejected": (table["gross"] >= _MOST_GROSS) & (table["gross"] * table["count"] > 1.5),
+        "biased": table["bias"].abs() > np.maximum(_MOST_BIAS, chance),
+        "noisy": table["spread"] > np.maximum(_MOST_SPREAD, 1 + chance / np.sqrt(2)),
+    }
+    is_judged = table["reports"] >= _FEWEST_REPORTS
+    table["suspect"] = np.select([is_judged & found for found in reasons.values()], list(reasons), "")
+    return table.reset_index()
+
+
+def family(variable: str) -> str:
+    """Its name in a blacklist or a table of errors, where a wind's components go together."""
+    return "wind" if variable in WIND_COMPONENTS else variable

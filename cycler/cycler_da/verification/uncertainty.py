@@ -1,0 +1,105 @@
+"""The variance of an analysis's error as fields, and its information content, by randomisation."""
+
+import itertools
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from cycler_da.analysis.method import Analysis, Method, Problem, Progress
+from cycler_da.analysis.posterior import Posterior
+from cycler_da.analysis.variational import Variational
+from cycler_da.base.arrays import Array
+from cycler_da.base.errors import InputError
+from cycler_da.base.storage import replacing
+from cycler_da.grids import netcdf
+from cycler_da.grids.fields import STANDARD_LEVELS, on_pressure_levels, reachable
+from cycler_da.grids.products import fields_dataset
+from cycler_da.verification.tables import write_table
+
+_ITERATIONS, _TOLERANCE = 200, 1e-3
+_CHEAP_DRAWS = 10  # Of the background's error alone, for each that needs a minimisation.
+_SMALL = 1e-3  # The share of an error over which height and the like are linear in the state.
+
+
+class Uncertainty(NamedTuple):
+    variances: xr.Dataset
+    information: pd.DataFrame
+
+    def store(self, folder: Path) -> None:
+        with replacing(folder / "error_variance.nc") as partial:
+            netcdf.write(self.variances, partial, "variances of the errors")
+        write_table(self.information, folder / "information.csv")
+
+
+def posterior_of(
+    method: Method, problem: Problem, analysis: Analysis, tolerance: float = _TOLERANCE
+) -> Posterior:
+    if not (isinstance(method, Variational) and problem.values.size):
+        raise InputError("that analysis used no observation, so it is its background; choose another")
+    return Posterior(method, problem, analysis, _ITERATIONS, tolerance)
+
+
+def uncertainty(
+    method: Method,
+    problem: Problem,
+    analysis: Analysis,
+    samples: int,
+    random: np.random.Generator,
+    progress: Progress,
+) -> Uncertainty:
+    """σa² is σb² times the share of it that the draws keep.
+
+    An analysis's error is uncorrelated with its increment, so their variances add up to σb². As a share of
+    that sum, it is never over one, and is exact where nothing is observed.
+    """
+    posterior, space = posterior_of(method, problem, analysis), problem.space
+    pressures, gridded = (
+        reachable(space.geometry, STANDARD_LEVELS),
+        space.to_grid.apply(analysis.trajectory.at(problem.time)),
+    )
+    usual = on_pressure_levels(space.geometry, gridded, pressures)
+
+    def add_squares(total: dict[str, Array], error: Array) -> None:
+        changed = on_pressure_levels(space.geometry, gridded + _SMALL * space.to_grid.apply(error), pressures)
+        for name, field in changed.items():
+            total[name] += ((field - usual[name]) / _SMALL) ** 2
+
+    before, after, removed = ({name: np.zeros_like(field) for name, field in usual.items()} for _ in range(3))
+    table, shares = problem.observer.observations, []
+    groups = pd.Series(
+        0.0,
+        pd.MultiIndex.from_arrays(
+            [table.type.astype(str), table.variable.astype(str)], names=["type", "variable"]
+        ),
+    )
+    for number, sample in enumerate(itertools.islice(posterior.errors(random), samples), 1):
+        progress(f"sample {number} of {samples}")
+        add_squares(before, sample.background)
+        add_squares(after, sample.analysis)
+        add_squares(removed, sample.background - sample.analysis)
+        shares.append((groups + sample.observed**2).groupby(["type", "variable"]).sum())
+    kept = {
+        name: np.divide(own, own + removed[name], out=np.ones_like(own), where=own > 0)
+        for name, own in after.items()
+    }
+    progress("the background's variance")
+    for _ in range(_CHEAP_DRAWS * samples):
+        add_squares(before, posterior.background_error(random))
+    background = {name: total / ((1 + _CHEAP_DRAWS) * samples) for name, total in before.items()}
+    stages = {
+        "background_error_variance": [background],
+        "analysis_error_variance": [{name: kept[name] * background[name] for name in kept}],
+    }
+    draws = pd.concat(shares, axis=1)
+    information = {
+        "count": groups.groupby(["type", "variable"]).size(),
+        "degrees_of_freedom": draws.mean(axis=1),
+        "standard_error": draws.sem(axis=1),
+    }
+    return Uncertainty(
+        fields_dataset(space.geometry.grid, [problem.time], pressures, stages),
+        pd.DataFrame(information).reset_index(),
+    )

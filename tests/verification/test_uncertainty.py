@@ -1,0 +1,111 @@
+"""The analysis's error and its dependence on each observation, against dense matrices."""
+
+import itertools
+
+import numpy as np
+import pytest
+
+from backgrounds import lat_lon, reports
+from cycler_da.analysis.assimilation import Assimilation
+from cycler_da.analysis.options import AssimilationOptions
+from cycler_da.analysis.posterior import Posterior
+from cycler_da.api import _tables
+from cycler_da.base.stages import Stages
+from cycler_da.experiment.config import AnalyseConfig
+from cycler_da.grids.files.background import GriddedFile
+from cycler_da.grids.files.options import BackgroundOptions
+from cycler_da.grids.files.source import InMemory
+from cycler_da.grids.space import Trajectory
+from cycler_da.linear.operator import LinearOperator
+from cycler_da.observations.table import Observations
+from cycler_da.verification.uncertainty import uncertainty
+from support import TIME, WINDOW, assimilation, scattered, with_innovations
+
+PLAIN = {"quality_control": "off", "thinning": "off", "background_error": {"scale": 2}}
+
+
+def dense(operator: LinearOperator):
+    return np.array([operator.adjoint(row) for row in np.eye(operator.shape[0])])
+
+
+@pytest.fixture(scope="module")
+def small():
+    """Temperature and wind on 7 × 9 points and two levels, with H by differences and A by the textbook."""
+    dataset = lat_lon(np.arange(40.0, 59, 3), np.arange(-12.0, 13, 3))[["t", "u", "v"]].sel(level=[850, 500])
+    snapshot, random = (
+        GriddedFile(InMemory(dataset, "test"), BackgroundOptions()).snapshot(TIME),
+        np.random.default_rng(3),
+    )
+    frames = [
+        reports(random.uniform(41, 50, count), random.uniform(-11, 5, count), names, hpa, 0.5).assign(
+            type=kind, error=error
+        )
+        for kind, count, names, hpa, error in (
+            ("sonde", 12, "t", 500.0, 0.5),
+            ("plane", 9, "u v", 700.0, 2.0),
+        )
+    ]
+    table = Observations.concatenate(_tables(frames, AnalyseConfig()))
+    own = Assimilation(
+        AssimilationOptions(**PLAIN), snapshot.space, WINDOW, Trajectory((TIME,), (snapshot.state,))
+    )
+    outcome = own.run(table, {}, Stages())
+    observer, root = outcome.problem.observer, dense(outcome.problem.covariance.square_root)
+    states = (snapshot.state + change for change in np.eye(snapshot.state.size))
+    h = np.array([observer.equivalents(Trajectory((TIME,), (state,))) for state in states]).T
+    h -= observer.equivalents(own.background)[:, None]
+    b = root @ root.T
+    gain = b @ h.T @ np.linalg.inv(h @ b @ h.T + np.diag(table.error**2))
+    return own.method, outcome, h, b, gain
+
+
+def test_variance_and_information_match_the_exact_formulas(small, random):
+    (method, outcome, h, b, gain), samples = small, 200
+    found = uncertainty(method, outcome.problem, outcome.analysis, samples, random, lambda _: None)
+    exact, geometry = np.diag(b - gain @ h @ b), outcome.problem.space.geometry
+    # That is (B⁻¹ + HᵀR⁻¹H)⁻¹, written so that B need have no inverse.
+    precision = h.T @ np.diag(outcome.problem.errors**-2) @ h
+    assert exact == pytest.approx(np.diag(np.linalg.solve(np.eye(len(b)) + b @ precision, b)), rel=1e-6)
+    ratios = np.array([
+        found.variances[f"{name}_analysis_error_variance"].sel(pressure=[50000, 85000]).values.ravel()
+        / own.ravel()
+        for name, own in geometry.split(exact).items()
+    ])  # fmt: skip
+    sampling_error = np.sqrt(2 / samples)
+    assert (
+        np.sqrt(np.mean((ratios - 1) ** 2)) < sampling_error
+        and np.abs(ratios - 1).max() < 4 * sampling_error  # Of 378.
+    )
+    assert (exact / np.diag(b)).min() < 0.2
+    table, shares = outcome.problem.observer.observations, np.diag(h @ gain)
+    for row in found.information.itertuples():
+        expected = shares[table.of_type(row.type) & table.of_variable(row.variable)].sum()
+        print(
+            f"{row.type} {row.variable}: {row.degrees_of_freedom:.2f} ± {row.standard_error:.2f}, exactly "
+            f"{expected:.2f}"
+        )
+        assert abs(row.degrees_of_freedom - expected) < 3 * row.standard_error < 0.2 * expected
+    print(
+        f"variance: RMS relative error {np.sqrt(np.mean((ratios - 1) ** 2)):.3f}, against "
+        f"{sampling_error:.3f}"
+    )
+
+
+def test_the_sensitivity_is_the_transpose_of_the_gain(small, random):
+    method, outcome, _, b, gain = small
+    posterior, gradient = (
+        Posterior(method, outcome.problem, outcome.analysis, 200, 1e-11),
+        random.standard_normal(len(b)),
+    )
+    assert posterior.sensitivity(gradient) == pytest.approx(gain.T @ gradient, rel=1e-6)
+
+
+def test_in_4dvar_the_errors_are_those_of_the_analysis_time(random):
+    table = scattered(6, ["eastward_wind"]).replace(time=TIME, error=0.3)
+    own = assimilation((5, 3), analysis={"method": "4dvar"}, **PLAIN)
+    outcome = own.run(with_innovations(table, 0.1, (5, 3)), {}, Stages())
+    sample = next(
+        itertools.islice(Posterior(own.method, outcome.problem, outcome.analysis, 50, 1e-9).errors(random), 1)
+    )
+    observe = outcome.problem.observer.linearise(outcome.analysis.trajectory, outcome.problem.space, [TIME])
+    assert observe.apply(sample.analysis) / 0.3 == pytest.approx(sample.observed, abs=1e-6)
