@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
+from backgrounds import lat_lon, projected, reports
 from checkers import run_checker
 from cycler_da.experiment.convert import convert
 from cycler_da.observations.formats.options import ReadingOptions
@@ -51,6 +52,22 @@ def test_every_file_of_a_run_and_its_converted_feedback_pass(tmp_path, cycler):
     feedback = [(path, ReadingOptions()) for path in files if path.stem == "feedback"]
     convert(feedback, tmp_path / "both.nc", None)
     assert findings(*files, tmp_path / "both.nc") == {}
+
+
+def test_the_products_of_a_users_grid_and_the_diagnostics_pass(tmp_path, cycler):
+    reports([50, 52], [180, 181], "t u v", offset=1).to_csv(tmp_path / "obs.csv", index=False)
+    for name, dataset in (
+        ("plain", lat_lon(longitude=np.arange(160.0, 200))),
+        ("projected", projected("lambert")),
+    ):
+        dataset.to_netcdf(file := tmp_path / f"{name}.nc")
+        cycler("analyse", file, tmp_path / "obs.csv", "--output", tmp_path / name, "--variance-samples", 2)
+        probe = ("--variable", "air_temperature", "--latitude", 50, "--longitude", 180, "--hpa", 500)
+        cycler("diagnose", "single", file, *probe, "--output", tmp_path / name)
+    names = ("products", "error_variance", "increment")
+    assert (
+        findings(*(tmp_path / grid / f"{name}.nc" for grid in ("plain", "projected") for name in names)) == {}
+    )
 
 
 def test_converted_observations_pass_with_every_optional_column(tmp_path):

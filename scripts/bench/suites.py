@@ -26,15 +26,7 @@ def campaign_results():
     with tempfile.TemporaryDirectory() as folder:
 
         def seconds(name, *options):
-            command = [
-                sys.executable,
-                "-m",
-                "cycler_da",
-                "campaign",
-                CAMPAIGN,
-                "--output",
-                Path(folder, name),
-            ]
+            command = [*COMMAND, "campaign", CAMPAIGN, "--output", Path(folder, name)]
             start = time.perf_counter()
             subprocess.run(
                 [*command, "--set", f"nature.cache={folder}/cache", *options], check=True, capture_output=True

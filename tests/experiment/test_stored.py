@@ -4,6 +4,7 @@ import json
 import shutil
 from pathlib import Path
 
+import pandas as pd
 import pytest
 import xarray as xr
 
@@ -38,7 +39,17 @@ def test_it_opens_whole(cycler, run):
 def test_it_goes_on_as_the_release_that_stored_it_did(cycler, run):
     last = run / "cycles/20000101T1200Z"
     expected = xr.load_dataset(last / "analysis.nc")
+    old = cycler_da.Run(run).scores.query("time == time.min()")
     shutil.rmtree(last)
     assert cycler("run", run.parent / "config.yaml", "--set", "cycles.count=3").status == 0
     xr.testing.assert_allclose(xr.load_dataset(last / "analysis.nc"), expected, rtol=1e-5, atol=1e-5)
-    assert cycler_da.Run(run).scores.time.nunique() == 3
+    scores = cycler_da.Run(run).scores
+    assert scores.time.nunique() == 3 and scores.anomaly_correlation[len(old) :].notna().any()
+    pd.testing.assert_frame_equal(scores[old.columns][: len(old)], old)
+
+
+def test_it_has_a_report_and_diagnostics(cycler, run):
+    for command in (["report"], ["diagnose", "departures"], ["diagnose", "impact", "--lead", "6h"]):
+        result = cycler(*command, run)
+        assert (result.status, result.err) == (0, "")
+    assert "Background, increment and analysis" in (run / "report.html").read_text("utf-8")

@@ -166,7 +166,7 @@ def test_the_verdict_names_what_is_wrong_and_nothing_in_a_sound_run(tmp_path, ra
         )
     record = Record(cycler_da.run(config, workers=1).path, name)
     found = verdict.findings(record)
-    assert topic in verdict.headline(record, found) if topic else not found
+    assert topic in verdict.headline(record, found) if topic else not any(own.problem for own in found)
 
 
 def test_an_increments_scale_is_centred_and_a_projected_map_puts_places_where_they_are():

@@ -29,6 +29,9 @@ def test_it_runs_outside_the_checkout_beside_matplotlib(tmp_path, source):
     call("pip", "install", "--no-compile", package, "matplotlib")
     call("cycler", "init", "osse")
     assert "complete" in call("cycler", "run", "osse.yaml", *(f"--set={setting}" for setting in QUICK))
+    assert "report.html" in call("cycler", "report", "runs/osse")
+    call("cycler", "init", "dinosaur")
+    assert (tmp_path / "dinosaur_model.py").exists()
     call("python", "-c", "import cycler_da, matplotlib.pyplot as p; p.plot([1, 2]); p.savefig('line.png')")
     assert (tmp_path / "runs/osse/cycles/20000101T0000Z/analysis.nc").exists() and (
         tmp_path / "line.png"

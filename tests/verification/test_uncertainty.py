@@ -1,14 +1,16 @@
 """The analysis's error and its dependence on each observation, against dense matrices."""
 
 import itertools
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
 from backgrounds import lat_lon, reports
 from cycler_da.analysis.assimilation import Assimilation
-from cycler_da.analysis.options import AssimilationOptions
+from cycler_da.analysis.options import AnalysisOptions, AssimilationOptions
 from cycler_da.analysis.posterior import Posterior
+from cycler_da.analysis.variational_methods import ThreeDVar
 from cycler_da.api import _tables
 from cycler_da.base.stages import Stages
 from cycler_da.experiment.config import AnalyseConfig
@@ -91,13 +93,32 @@ def test_variance_and_information_match_the_exact_formulas(small, random):
     )
 
 
+def sensitivity_of(problem, gradient, loops):
+    method, history = ThreeDVar(AnalysisOptions(outer_loops=loops)), []
+    problem = replace(problem, values=problem.values + np.sin(np.arange(problem.values.size)))
+    analysis = method.analyse(problem, lambda _: None, history)
+    innovations = problem.values - problem.observer.equivalents(problem.background)
+    found = Posterior(method, problem, analysis, 1, 1).sensitivity(gradient, history)
+    return found, innovations, analysis.trajectory.states[0] - problem.background.states[0]
+
+
 def test_the_sensitivity_is_the_transpose_of_the_gain(small, random):
-    method, outcome, _, b, gain = small
-    posterior, gradient = (
-        Posterior(method, outcome.problem, outcome.analysis, 200, 1e-11),
-        random.standard_normal(len(b)),
+    _, outcome, _, b, gain = small
+    gradient = random.standard_normal(len(b))
+    found = sensitivity_of(outcome.problem, gradient, [{"iterations": 200, "tolerance": 1e-11}])[0]
+    assert found == pytest.approx(gain.T @ gradient, rel=1e-6)
+
+
+@pytest.mark.parametrize("iterations", [[4], [3, 2], [5, 2, 2]])
+def test_it_adds_up_for_an_analysis_that_stopped_early_and_is_still_like_the_gains(small, random, iterations):
+    _, outcome, _, b, gain = small
+    gradient = random.standard_normal(len(b))
+    found, innovations, increment = sensitivity_of(
+        outcome.problem, gradient, [{"iterations": count} for count in iterations]
     )
-    assert posterior.sensitivity(gradient) == pytest.approx(gain.T @ gradient, rel=1e-6)
+    assert found @ innovations == pytest.approx(gradient @ increment, rel=1e-8)
+    assert found @ innovations != pytest.approx(gradient @ gain @ innovations, rel=1e-3)
+    assert np.corrcoef(found, gain.T @ gradient)[0, 1] > 0.7
 
 
 def test_in_4dvar_the_errors_are_those_of_the_analysis_time(random):

@@ -1,6 +1,6 @@
 """The quadratic problem of each outer loop, preconditioned by what the earlier ones found."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,16 @@ from cycler_da.base.errors import CycleError
 from cycler_da.base.options import load
 from cycler_da.linear.operator import LinearOperator, identity
 from cycler_da.linear.quadratic import Minimiser, RitzPairs
+
+
+class Quadratic(NamedTuple):
+    """One loop's problem. `hessian` is that of the variables which `change` turns into its controls."""
+
+    observe: LinearOperator
+    restriction: LinearOperator
+    change: LinearOperator
+    hessian: LinearOperator
+    record: dict[str, Any]
 
 
 class InnerLoop:
@@ -26,8 +36,8 @@ class InnerLoop:
         control: Array,
         restriction: LinearOperator,
         loop: OuterLoop,
-    ) -> tuple[Array, dict[str, Any]]:
-        """The new sum of controls, and the record of the iterations.
+    ) -> tuple[Array, Quadratic]:
+        """The new sum of controls, and the problem with the record of its iterations.
 
         `observe` is R^-½ G on the controls that `restriction` picks, and `departures` is R^-½ d.
         """
@@ -65,4 +75,6 @@ class InnerLoop:
         if minimum.ritz_pairs and self._options.precondition:
             self._ritz_pairs.append(minimum.ritz_pairs.mapped(restriction.T))
         outcome = {"iterations": len(record["cost"]) - 1, "converged": bool(minimum.converged)}
-        return control + to_control.apply(minimum.solution), outcome | record
+        return control + to_control.apply(minimum.solution), Quadratic(
+            observe, restriction, change, hessian, outcome | record
+        )

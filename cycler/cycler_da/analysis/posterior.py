@@ -1,17 +1,19 @@
 """What an analysis knows of its own errors, and how it depends on each observation.
 
 With G scaled by R^-½, the Hessian in the controls is I + GᵀG. Its inverse is the covariance of the analysis's
-error there, so that A = U (I + GᵀG)⁻¹ Uᵀ = (B⁻¹ + HᵀR⁻¹H)⁻¹, and the gain is K = U (I + GᵀG)⁻¹ Gᵀ R^-½.
+error there, so that A = U (I + GᵀG)⁻¹ Uᵀ = (B⁻¹ + HᵀR⁻¹H)⁻¹.
 """
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import datetime
 from typing import NamedTuple
 
 import numpy as np
 
+from cycler_da.analysis.inner_loop import Quadratic
 from cycler_da.analysis.method import Analysis, Problem
+from cycler_da.analysis.sensitivity import sensitivity
 from cycler_da.analysis.variational import Variational
 from cycler_da.base.arrays import Array
 from cycler_da.linear.lanczos import lanczos
@@ -41,12 +43,9 @@ class Posterior:
         truncation = min(
             max(loop.truncation or space.truncation for loop in method.options.outer_loops), space.truncation
         )
-        self._scale, self._limits = np.sqrt(analysis.weights) / problem.errors, (iterations, tolerance)
-        self._observe = (
-            diagonal(self._scale)
-            @ method.linearise(problem, guess, truncation)
-            @ covariance.restriction(truncation)
-        )
+        self._unscaled = method.linearise(problem, guess, truncation) @ covariance.restriction(truncation)
+        self._observe = diagonal(np.sqrt(analysis.weights) / problem.errors) @ self._unscaled
+        self._limits = iterations, tolerance
         self._to_increment = covariance.space.transfer(space) @ covariance.square_root
         self._to_analysis_time = self._to_increment
         # In 4D-Var the increment is valid at the window's start.
@@ -73,9 +72,9 @@ class Posterior:
     def background_error(self, random: np.random.Generator) -> Array:
         return self._to_analysis_time.apply(random.standard_normal(self._observe.shape[1]))
 
-    def sensitivity(self, gradient: Array) -> Array:
+    def sensitivity(self, gradient: Array, loops: Sequence[tuple[Array, Quadratic]]) -> Array:
         """Kᵀ: from a gradient by the state at `increment_time` to that by each observed value."""
-        return self._scale * self._observe.apply(self._solve(self._to_increment.adjoint(gradient)))
+        return sensitivity(loops, self._unscaled, self._to_increment.adjoint(gradient))
 
     def _solve(self, right: Array) -> Array:
         def curvature(v: Array) -> Array:

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cycler_da.analysis.inner_loop import InnerLoop
+from cycler_da.analysis.inner_loop import InnerLoop, Quadratic
 from cycler_da.analysis.method import Analysis, Problem, Progress
 from cycler_da.analysis.options import AnalysisOptions
 from cycler_da.base.arrays import Array
@@ -55,7 +55,10 @@ class Variational(ABC):
         square_root = covariance.square_root @ covariance.restriction(truncation).T
         return observe @ model @ covariance.space.transfer(space) @ square_root
 
-    def analyse(self, problem: Problem, progress: Progress) -> Analysis:
+    def analyse(
+        self, problem: Problem, progress: Progress, loops: list[tuple[Array, Quadratic]] | None = None
+    ) -> Analysis:
+        """For its adjoint, each loop's W^½ R^-½ and problem are added to `loops`, if that is given."""
         if not problem.values.size:
             return Analysis(problem.background)
         covariance, space, observer = problem.covariance, problem.space, problem.observer
@@ -69,7 +72,7 @@ class Variational(ABC):
             weights = robust_weights(departures / spread, problem.quality)
             weights = np.minimum(weights, weights[observer.observations.partner])
             scale, spread = np.sqrt(weights) / problem.errors, problem.errors
-            control, record = inner_loop.minimise(
+            control, quadratic = inner_loop.minimise(
                 diagonal(scale) @ self.linearise(problem, guess, truncation),
                 scale * departures,
                 control,
@@ -79,7 +82,10 @@ class Variational(ABC):
             guess = self.guess(problem, to_increment.apply(control))
             departures = problem.values - observer.equivalents(guess)
             reached = 0.5 * float(control @ control + np.sum((scale * departures) ** 2))
-            records.append({"truncation": truncation or None, **record, "nonlinear_cost": reached})
+            records.append({"truncation": truncation or None, **quadratic.record, "nonlinear_cost": reached})
+            if loops is not None:
+                loops.append((scale, quadratic))
+            del quadratic  # It holds the model's trajectory, which the next loop needs the room of.
         return Analysis(guess, weights, _summarise(records))
 
 

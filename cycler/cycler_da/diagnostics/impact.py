@@ -15,6 +15,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from cycler_da.analysis.inner_loop import Quadratic
 from cycler_da.analysis.method import Progress
 from cycler_da.base.arrays import Array
 from cycler_da.base.constants import CP_DRY, R_DRY
@@ -66,7 +67,8 @@ def energy_weights(geometry: Geometry) -> Array:
 
 def impact(replay: Replay, lead: timedelta, progress: Progress) -> Impact:
     """Against the truth in an OSSE, and else against the run's own analysis."""
-    problem, analysis = replay.analyse()
+    loops: list[tuple[Array, Quadratic]] = []
+    problem, analysis = replay.analyse(loops)
     if not (model := problem.model):
         raise InputError(f"{replay.directory.path}: its model has no adjoint, which the impacts need")
     posterior, end = posterior_of(replay.assimilation.method, problem, analysis), replay.time + lead
@@ -92,7 +94,7 @@ def impact(replay: Replay, lead: timedelta, progress: Progress) -> Impact:
         for name in ("type", "station", "variable", "latitude", "longitude", "pressure")
     }
     values = pd.DataFrame(
-        {"cycle": replay.time, **columns, "impact": innovations * posterior.sensitivity(gradient)}
+        {"cycle": replay.time, **columns, "impact": innovations * posterior.sensitivity(gradient, loops)}
     )
     return Impact(values, errors[0], errors[1])
 

@@ -11,7 +11,10 @@ from pathlib import Path
 import numpy as np
 
 from cycler_da.analysis.assimilation import Assimilation
+from cycler_da.analysis.inner_loop import Quadratic
 from cycler_da.analysis.method import Analysis, Problem, Progress
+from cycler_da.analysis.variational import Variational
+from cycler_da.base.arrays import Array
 from cycler_da.base.errors import InputError
 from cycler_da.base.times import format_time
 from cycler_da.experiment.changes import recipe
@@ -42,7 +45,7 @@ class Replay:
         own = start.run(time, self.window.slots)
         self.assimilation = Assimilation(config, own.space, self.window, own.trajectory, own.dynamics)
 
-    def analyse(self) -> tuple[Problem, Analysis]:
+    def analyse(self, loops: list[tuple[Array, Quadratic]] | None = None) -> tuple[Problem, Analysis]:
         """With the values, errors and B that the cycle itself had."""
         feedback = read_feedback(self.directory.cycle(self.time) / "feedback.nc")
         assert feedback
@@ -51,7 +54,9 @@ class Replay:
         table = table.replace(value=table.value + columns["superob_offset"].to_numpy())
         scales = scales_of(stored_cycle(self.directory, self.time))
         problem = self.assimilation.problem(table, columns["background_error"].to_numpy(), scales)
-        analysis = self.assimilation.method.analyse(problem, self._progress)
+        if not isinstance(method := self.assimilation.method, Variational):
+            raise InputError(f"{self.directory.path}: that needs a variational analysis, which it has not")
+        analysis = method.analyse(problem, self._progress, loops)
         misfit = (
             problem.observer.equivalents(analysis.trajectory) - columns["analysis"].to_numpy()
         ) / table.error

@@ -78,7 +78,7 @@ class Canvas:
         if self.is_plain:
             for axis, letters, count in ((axes.xaxis, "WE", 4), (axes.yaxis, "SN", 6)):
                 axis.set_major_locator(
-                    MaxNLocator(count, steps=[1, 2, 3, 5, 9, 10] if not self.is_global else [3, 9])
+                    MaxNLocator(count, steps=[1, 2, 3, 5, 10] if not self.is_global else [3, 9])
                 )
                 axis.set_major_formatter(partial(_tick, letters))
             return

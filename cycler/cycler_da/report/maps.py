@@ -20,7 +20,7 @@ from cycler_da.verification.departures import GROSS
 
 _MOST_TYPES, _MOST_SITES = 6, 20000
 # Its lightness rises evenly, and its darkest end is left off so that coasts show.
-_RISING = ListedColormap(matplotlib.colormaps["YlGnBu"](np.linspace(0, 0.8, 256)))
+_RISING = ListedColormap(matplotlib.colormaps["YlGnBu"](np.linspace(0.8, 0, 256)))
 # A site is drawn as the first of these that any of its values is.
 _FATES: dict[str, dict[str, Any]] = {
     "failed a check against the model": {"color": style.RED, "marker": "x"},
@@ -46,10 +46,10 @@ def stage_planes(dataset: xr.Dataset, stage: str, time: int = 0) -> dict[tuple[s
     return planes(fields, dataset["pressure"].values)
 
 
-def centred(*fields: Array) -> dict[str, Any]:
-    """A scale that is white about zero, and alike on both sides."""
+def centred(*fields: Array, share: float = 0.999) -> dict[str, Any]:
+    """A scale that is white about zero, and alike on both sides. It holds this `share` of the values."""
     sizes = np.abs(np.concatenate([own[np.isfinite(own)] for own in fields]))
-    largest = max(np.quantile(sizes, 0.999), 0.5 * sizes.max()) or 1
+    largest = max(np.quantile(sizes, share), 0.5 * sizes.max()) or 1
     step = np.diff(MaxNLocator(7, steps=[1, 2, 2.5, 5, 10]).tick_values(0, largest))[0]
     half = step * (np.arange(np.ceil(largest / step + 0.5)) + 0.5)
     return {"levels": np.r_[-half[::-1], half], "cmap": "RdBu_r", "extend": "both"}

@@ -143,8 +143,7 @@ def _verdict(record: Record) -> dict[str, Any]:
         )
         used = sum(record.summaries[time]["used"] for time in record.settled) / len(record.settled)
         facts.append(
-            f"{span} {format_time(times[-1])}, using {'about ' * (count > 1)}{used:,.0f} "
-            f"values{' each' * (count > 1)}."
+            f"{span} {format_time(times[-1])}, using {used:,.0f} values{' each on average' * (count > 1)}."
         )
     for curve in record.curves[:1]:
         (factor, unit), stages = (

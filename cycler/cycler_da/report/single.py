@@ -39,7 +39,8 @@ def single_figure(dataset: xr.Dataset) -> Figure:
     )
     for row, key in enumerate(keys):
         (factor, unit), own = style.shown(key[0]), axes[row * columns : (row + 1) * columns]
-        look = centred(*(factor * planes[key] for planes in increments))
+        column = factor * dataset[f"{key[0]}_increment"].values[len(times) // 2]
+        look = centred(column, *(factor * planes[key] for planes in increments), share=1)
         for axis, time, planes, flow in zip(own, times, increments, backgrounds, strict=False):
             shading = canvas.fill(axis, factor * planes[key], **look)
             guide = flow.get(
@@ -52,8 +53,8 @@ def single_figure(dataset: xr.Dataset) -> Figure:
             )
             canvas.frame(axis, f"{style.plain(style.variable_words(*key))}, {time:%H:%M}")
         if columns > len(times) and key[1]:
-            _section(own[-1], dataset, dataset[f"{key[0]}_increment"].values[len(times) // 2] * factor, look)
-            own[-1].set_title(f"section through the observation, {times[len(times) // 2]:%H:%M}")
+            _section(own[-1], dataset, column, look)
+            own[-1].set_title(f"section, {times[len(times) // 2]:%H:%M}")
         elif columns > len(times):
             own[-1].set_axis_off()
         colour_bar(figure, shading, own, f"increment ({unit})", shrink=0.5)

@@ -151,5 +151,7 @@ def png(figure: Figure) -> bytes:
     figure.set_dpi(120)
     (canvas := FigureCanvasAgg(figure)).draw()
     image = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
-    image.quantize(dither=Image.Dither.NONE).save(content := io.BytesIO(), "png")
+    image.quantize(method=Image.Quantize.MAXCOVERAGE, dither=Image.Dither.NONE).save(
+        content := io.BytesIO(), "png"
+    )
     return content.getvalue()

@@ -10,7 +10,7 @@ from cycler_da.campaign.comparison import SCORE
 from cycler_da.report import style
 from cycler_da.report.record import Record, field_keys
 
-_MOST_ROWS = 40
+_MOST_ROWS = 30
 _SIGNS = {"better": "▼", "worse": "▲"}
 
 

@@ -174,11 +174,9 @@ def _errors(record: Record) -> Iterator[Finding]:
         if row.assumed_background_error
     ]
     if shares and not 1 / _MISSET_BACKGROUND < (ratio := np.median(shares)) < _MISSET_BACKGROUND:
-        yield Finding(
-            topic,
-            f"The background's errors look {ratio:.2f} times as large as B has them; see "
-            "background_error.scale.",
-        )
+        words = f"Where there are observations, the background's errors look {ratio:.2f} times those of B."
+        # A fixed B has to serve the gaps between them too, where errors are larger.
+        yield Finding(topic, f"{words} See `background_error.scale`.", not 1 / 3 < ratio < 1)
     costs = record.costs[record.costs.index.isin(record.recent)]
     if rows and len(costs) and not _MISSET**-2 < (cost := costs.median()) < _MISSET**2:
         yield Finding(
@@ -201,10 +199,12 @@ def _minimisation(record: Record) -> Iterator[Finding]:
         for own in summaries
         if (loops := own["outer_loops"])
     ]
-    if falls and np.median(falls) > 0.2:
+    if falls and np.median(falls) > 0.1:
         yield Finding(
             "it stops early",
-            f"The gradient falls only to {np.median(falls):.0%} of its first size; allow more iterations.",
+            f"The gradient falls only to {np.median(falls):.0%} of its first size; more iterations would "
+            "fit closer.",
+            np.median(falls) > 0.5,
         )
 
 

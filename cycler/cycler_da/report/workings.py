@@ -53,7 +53,7 @@ def convergence(record: Record) -> Figure | None:
     linearisation and the weights are renewed."""
     if not (times := [time for time in record.recent if record.summaries[time]["outer_loops"]]):
         return None
-    figure, (cost, gradient) = style.panels(2)
+    figure, (cost, background, gradient) = style.panels(3)
     for time in times:
         done, loops = 0, record.summaries[time]["outer_loops"]
         for number, loop in enumerate(loops):
@@ -63,14 +63,15 @@ def convergence(record: Record) -> Figure | None:
                 gradient.plot(steps, fall, color="#CCCCCC", linewidth=0.8)
                 continue
             gradient.plot(steps, fall, **style.line(0))
-            for index, (key, label) in enumerate((("cost", "J"), ("jo", "Jo"), ("jb", "Jb"))):
+            background.plot(steps, loop["jb"], **style.line(2))
+            for index, (key, label) in enumerate((("cost", "J"), ("jo", "Jo"))):
                 cost.plot(steps, loop[key], label=None if number else label, **style.line(index))
     cost.set(title=f"cost at {times[-1]:%Y-%m-%d %H:%M} UTC", ylabel="cost (no units)")
+    background.set(title="its background term", ylabel="Jb (no units)")
     gradient.set(title="gradient", ylabel="norm, over the first (ratio)", yscale="log")
-    for own in (cost, gradient):
+    for own in (cost, background, gradient):
         own.set_xlabel("iteration")
         own.xaxis.set_major_locator(MaxNLocator(integer=True))
-    style.from_zero(cost)
     cost.legend()
     return figure
 

@@ -4,11 +4,13 @@ from collections.abc import Sequence
 
 import numpy as np
 import pandas as pd
+import scipy.spatial
 import xarray as xr
 
 from cycler_da.base.arrays import Array
 from cycler_da.base.variables import PRESSURES, WIND_COMPONENTS
 from cycler_da.grids.fields import STANDARD_LEVELS
+from cycler_da.grids.grid import unit_vectors
 
 # The statuses of values that quality control had nothing against before the analysis, and of those it had.
 SOUND = ("used", "passive", "redundant", "thinned", "superobbed", "variational_qc")
@@ -18,6 +20,7 @@ _LAYERS = np.sort([*STANDARD_LEVELS, 2000])
 _TEXT = ("type", "station", "variable", "status")
 # A station is suspect after this many reports. The other limits are in units of its type's usual departure.
 _FEWEST_REPORTS, _MOST_GROSS, _MOST_BIAS, _MOST_SPREAD, _SURE = 3, 0.25, 1.5, 2.5, 4
+_NEIGHBOURS, _OVER_NEIGHBOURS = 8, 2
 
 
 def layers(pressure: Array) -> Array:
@@ -93,9 +96,27 @@ def stations(rows: pd.DataFrame) -> pd.DataFrame:
         "biased": table["bias"].abs() > np.maximum(_MOST_BIAS, chance),
         "noisy": table["spread"] > np.maximum(_MOST_SPREAD, 1 + chance / np.sqrt(2)),
     }
-    is_judged = table["reports"] >= _FEWEST_REPORTS
+    is_judged = (table["reports"] >= _FEWEST_REPORTS) & (
+        table["spread"] > _OVER_NEIGHBOURS * _of_neighbours(table)
+    )
     table["suspect"] = np.select([is_judged & found for found in reasons.values()], list(reasons), "")
     return table.reset_index()
+
+
+def _of_neighbours(table: pd.DataFrame) -> Array:
+    """The median spread of each station's nearest few, since what they share is the model's error."""
+    spreads, places = (
+        table["spread"].to_numpy(),
+        unit_vectors(table["latitude"].to_numpy(), table["longitude"].to_numpy()),
+    )
+    found = np.zeros(len(table))
+    for rows in table.groupby(["type", "variable"]).indices.values():
+        if rows.size > 3:
+            nearest = scipy.spatial.KDTree(places[rows]).query(places[rows], min(rows.size, _NEIGHBOURS + 1))[
+                1
+            ]
+            found[rows] = np.median(spreads[rows][nearest[:, 1:]], axis=1)
+    return found
 
 
 def family(variable: str) -> str:

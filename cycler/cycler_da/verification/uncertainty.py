@@ -34,12 +34,10 @@ class Uncertainty(NamedTuple):
         write_table(self.information, folder / "information.csv")
 
 
-def posterior_of(
-    method: Method, problem: Problem, analysis: Analysis, tolerance: float = _TOLERANCE
-) -> Posterior:
+def posterior_of(method: Method, problem: Problem, analysis: Analysis) -> Posterior:
     if not (isinstance(method, Variational) and problem.values.size):
         raise InputError("that analysis used no observation, so it is its background; choose another")
-    return Posterior(method, problem, analysis, _ITERATIONS, tolerance)
+    return Posterior(method, problem, analysis, _ITERATIONS, _TOLERANCE)
 
 
 def uncertainty(
