@@ -10,7 +10,7 @@ run: install
 install: .venv/installed
 
 test: .venv/installed-dev
-	$(BIN)/pytest -m "not slow" -n 2
+	$(BIN)/pytest -m "not slow" -n 2 --dist worksteal
 
 test-slow: .venv/installed-dev .venv/checks/installed
 	$(BIN)/pytest -m slow -n 2 --dist worksteal -rfEP --show-capture=stdout

@@ -113,6 +113,7 @@ def test_a_failure_stops_no_other_and_the_campaign_goes_on_from_it(cycler, tmp_p
     )
 
 
+@pytest.mark.slow
 def test_a_cluster_gives_the_table_of_a_local_run_and_survives_a_crash(cycler, tmp_path):
     config = suite(tmp_path, cycles={"start": at(0), "count": 4})
     (tmp_path / "crash.py").write_text("import os\nos._exit(7)\n")

@@ -64,6 +64,7 @@ def test_several_times_give_fgat_at_the_time_that_has_the_observations(cycler, f
     assert sorted(path.name for path in Path("out").iterdir()) == [
         "analysis.nc",
         "feedback.nc",
+        "products.nc",
         "summary.json",
     ]
     assert (summary["method"], summary["time"]) == ("fgat", "2000-01-01T06:00Z") and summary["seconds"][
@@ -232,6 +233,7 @@ REAL = {
 
 
 @pytest.mark.parametrize("name", REAL)
+@pytest.mark.slow
 def test_real_files_are_analysed_and_the_stored_analysis_is_the_one_reported(data, cycler, tmp_path, name):
     time, latitude, longitude, pressure = REAL[name]
 

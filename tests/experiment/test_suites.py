@@ -186,9 +186,8 @@ PROGRAM = """
 import sys, numpy as np, xarray as xr
 start = xr.load_dataset(sys.argv[1])
 hours = list(map(int, sys.argv[2].split(",")))
-steps = [start.assign(dust=start.dust * 0.5 ** (h / 6), time=start.time + np.timedelta64(h, "h"))
-         for h in hours]
-xr.concat(steps, "time").to_netcdf("forecast.nc")
+steps = xr.concat([start.assign(dust=start.dust * 0.5 ** (h / 6)) for h in hours], "time")
+steps.assign_coords(time=start.time.values + np.array(hours, "timedelta64[h]")).to_netcdf("forecast.nc")
 """
 
 

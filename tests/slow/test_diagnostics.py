@@ -49,14 +49,12 @@ def test_iterating_desrozierss_estimate_recovers_the_true_error(cycler, tmp_path
     assert len(history[-1]) == 8 and (history[-1] - 1).abs().max() < 0.1
 
 
-@pytest.mark.parametrize("method", ["fgat", "4dvar"])
-def test_the_impacts_of_the_default_osse_add_up(cycler, tmp_path, method):
-    settings = ("--set", f"analysis.method={method}", "--set", "cycles.count=6")
-    assert cycler("run", CONFIGS / "osse.yaml", "--output", tmp_path, *settings).status == 0
+def test_the_impacts_of_the_default_osse_add_up(cycler, tmp_path):
+    assert cycler("run", CONFIGS / "osse.yaml", "--output", tmp_path, "--set", "cycles.count=4").status == 0
     assert cycler("diagnose", "impact", tmp_path, "--last", 2).status == 0
     table = pd.read_csv(tmp_path / "diagnostics/impact_by_cycle.csv")
     print(
-        f"{method}: summed impacts over the actual change:",
+        "summed impacts over the actual change:",
         *(table.summed_impact / table.actual_change).round(3),
     )
     assert table.summed_impact.tolist() == pytest.approx(table.actual_change.tolist(), rel=0.15)

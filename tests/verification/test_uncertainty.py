@@ -61,6 +61,7 @@ def small():
     return own.method, outcome, h, b, gain
 
 
+@pytest.mark.slow
 def test_variance_and_information_match_the_exact_formulas(small, random):
     (method, outcome, h, b, gain), samples = small, 200
     found = uncertainty(method, outcome.problem, outcome.analysis, samples, random, lambda _: None)
