@@ -66,6 +66,9 @@ def test_nature_is_observed_once_and_each_run_is_what_it_would_be_alone(
         (blind.mean(), control.mean(), (blind - control).mean()), rel=1e-5
     )
     assert table.verdict["same"] == "same" and f"{row.difference:+.3g}" in result.out
+    assert cycler("report", runs).status == 0 and "Scorecard against control" in (
+        runs / "report.html"
+    ).read_text("utf-8")
 
 
 def test_a_failure_stops_no_other_and_the_campaign_goes_on_from_it(cycler, tmp_path, in_this_process):

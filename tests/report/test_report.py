@@ -105,6 +105,7 @@ def test_hours_gained_are_read_off_the_controls_curve():
         score | {"lead_hours": leads, "control_rmse": 5 + leads / 2, "rmse": 5 + (leads - 9) / 2}
     )
     assert _hours_gained(table).tolist() == pytest.approx([9, 9, 9])
+    assert _hours_gained(table.assign(rmse=[90, 95, 99])).isna().all()
     assert _hours_gained(table.assign(control_rmse=[9, 8, 7])).isna().all()
 
 

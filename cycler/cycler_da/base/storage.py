@@ -105,8 +105,10 @@ class FolderLock:
         try:
             with filelock.FileLock(self._lock, blocking=False):
                 return None
-        except OSError:  # Held, or not this user's to test.
+        except filelock.Timeout:
             return self._name()
+        except OSError:  # It is not this user's to test.
+            return self._name() if self._holder.exists() else None
 
     def _name(self) -> str:
         with suppress(OSError):

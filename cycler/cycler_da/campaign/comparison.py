@@ -111,7 +111,8 @@ def _hours_gained(table: pd.DataFrame) -> pd.Series:
         leads, errors = curve["lead_hours"].to_numpy(float), curve["control_rmse"].to_numpy(float)
         if len(curve) > 1 and np.all(np.diff(errors) > 0):
             when = scipy.interpolate.make_interp_spline(errors, leads, k=1)(curve["rmse"].to_numpy(float))
-            gained[curve.index] = np.where(leads > 0, leads - when, np.nan)
+            is_near = (when > leads[0] - np.ptp(leads)) & (when < leads[-1] + np.ptp(leads))
+            gained[curve.index] = np.where((leads > 0) & is_near, leads - when, np.nan)
     return gained
 
 

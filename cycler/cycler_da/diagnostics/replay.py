@@ -17,6 +17,7 @@ from cycler_da.analysis.variational import Variational
 from cycler_da.base.arrays import Array
 from cycler_da.base.errors import InputError
 from cycler_da.base.times import format_time
+from cycler_da.diagnostics.stored import is_single
 from cycler_da.experiment.changes import recipe
 from cycler_da.experiment.config import Config
 from cycler_da.experiment.directory import RunDirectory
@@ -70,6 +71,10 @@ class Replay:
 @contextmanager
 def replayed(path: Path, time: datetime | None, count: int | None, progress: Progress) -> Iterator[Replay]:
     """Of a run's cycle, by default its last, on `count` workers."""
+    if is_single(path):
+        raise InputError(
+            f"{path}: is one analysis; give a run's directory, or `cycler analyse --variance-samples N`"
+        )
     directory = RunDirectory(path)
     config, time = directory.config(), chosen_cycle(directory, time)
     record = directory.cycle(time) / "provenance.json"

@@ -100,7 +100,10 @@ def leads(records: Sequence[Record]) -> Figure | None:
         style.from_zero(top)
         for own in (top, bottom):
             own.set(xlabel="lead (h)", xlim=(0, None))
-            own.xaxis.set_major_locator(matplotlib.ticker.MaxNLocator(6, steps=[1.2, 2.4, 4.8, 6, 10]))
+            step = next(
+                (hours for hours in (1, 3, 6, 12, 24, 48, 120) if rows["lead_hours"].max() <= 6 * hours), 720
+            )
+            own.xaxis.set_major_locator(matplotlib.ticker.MultipleLocator(step))
     if len(records) > 1:
         style.legend(figure, axes)
     return figure

@@ -63,7 +63,11 @@ _SETTINGS: dict[Any, Any] = {
 
 
 def line(number: int) -> dict[str, Any]:
-    return {"color": _COLOURS[number % len(_COLOURS)], "marker": _MARKERS[number % len(_MARKERS)]}
+    return {
+        "color": _COLOURS[number % len(_COLOURS)],
+        "marker": _MARKERS[number % len(_MARKERS)],
+        "zorder": 3 if number == 0 else 2,
+    }
 
 
 def sparse_markers(count: int) -> dict[str, Any]:

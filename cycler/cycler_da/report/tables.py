@@ -143,7 +143,9 @@ def scorecard(comparison: pd.DataFrame) -> Table | None:
     fields = scored[scored["reference"] != "observations"]
     chosen = [(name, level or 0) for name, level in field_keys(fields)[:3]]
     leads = sorted(set(fields.loc[fields["stage"] == "forecast", "lead_hours"]))
-    for score, own in scored.groupby([*SCORE[4:], *SCORE[:4]], dropna=False):
+    order = {name: place for place, (name, _) in enumerate(chosen)}
+    groups = scored.groupby([*SCORE[4:], *SCORE[:4]], dropna=False)
+    for score, own in sorted(groups, key=lambda group: order.get(group[0][0], len(order))):
         variable, pressure, region, reference, stage, lead, kind = score
         is_field = (variable, 0 if math.isnan(pressure) else pressure) in chosen and stage != "background"
         if reference == "observations" or (is_field and lead in (0, *leads[:1], *leads[-1:])):
@@ -169,7 +171,7 @@ def _change(row: dict[Any, Any] | None) -> Cell:
     hours = (
         ""
         if row["stage"] != "forecast" or math.isnan(row["hours_gained"])
-        else f" ({row['hours_gained']:+.0f} h)"
+        else f" ({round(row['hours_gained']):+d} h)"
     )
     return Cell(
         f"{_SIGNS.get(row['verdict'], '')} {row['percent']:+.1f} %{hours}".strip(), row["verdict"], note
