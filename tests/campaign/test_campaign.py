@@ -104,6 +104,7 @@ def test_a_failure_stops_no_other_and_the_campaign_goes_on_from_it(cycler, tmp_p
     assert (
         changed.status == 1 and "background_error.scale" in changed.err and "--rerun-changed" in changed.err
     )
+    assert status(cycler, runs)["state"] == "failed"
     assert cycler(*command, "--set", "background_error.scale=2", "--rerun-changed").status == 0
     assert pd.read_csv(runs / "comparison.csv").control_rmse[0] != table.control_rmse["blind"]
     assert (

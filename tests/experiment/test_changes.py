@@ -47,13 +47,20 @@ def test_an_accepted_change_holds_from_the_next_cycle(begun, tmp_path):
     assert scales(tmp_path / "run") == [1, 1, 1, 2] and begun().status == 2
 
 
+def test_a_change_that_has_made_no_cycle_can_be_taken_back(begun):
+    assert begun(*CHANGE, "--accept-changes", "--until", at(0)).status == begun().status == 0
+
+
 def test_a_rerun_replaces_the_cycles_from_its_time_and_keeps_the_old_ones_aside(begun, tmp_path):
-    old = stored(tmp_path / "run")[0]
+    old, _, scores = stored(tmp_path / "run")
+    (tmp_path / "run/diagnostics").mkdir()
     assert begun(*CHANGE, "--rerun-from", at(6)).status == 0 and scales(tmp_path / "run") == [1, 2, 2, 2]
-    assert (tmp_path / "run/replaced/20000101T1800Z/analysis.nc").read_bytes() == old[
+    assert (tmp_path / "run/replaced/1/20000101T1800Z/analysis.nc").read_bytes() == old[
         "cycles/20000101T1800Z/analysis.nc"
     ]
     begun("--rerun-from", at(6))
+    assert (tmp_path / "run/replaced/1/scores.csv").read_text() == scores
+    assert (tmp_path / "run/replaced/1/diagnostics").exists() and (tmp_path / "run/replaced/2").exists()
     begun("--output", tmp_path / "whole")
     assert stored(tmp_path / "run") == stored(tmp_path / "whole")
 
@@ -63,6 +70,8 @@ def test_a_rerun_replaces_the_cycles_from_its_time_and_keeps_the_old_ones_aside(
     [
         (("--rerun-from", at(7)), "is no cycle of this run"),
         (("--rerun-from", at(24)), "is no cycle of this run"),
+        (("--rerun-from", at(-6)), "is no cycle of this run"),
+        (("--rerun-from", at(0), "--set", "observations.0.files=typo"), "no such file"),
         (("--rerun-from", at(6)), "no longer kept"),
         (("--set", "cycles.interval=12h", "--accept-changes"), "cycles.interval: 6h, not 12h"),
     ],

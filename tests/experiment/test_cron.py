@@ -97,6 +97,13 @@ def test_a_transfer_that_has_stalled_is_waited_for_and_then_used_as_it_is(cycler
         assert result.status == code and words in result.err
 
 
+def test_an_unreadable_file_stops_the_suite_only_until_its_deadline(cycler, tmp_path):
+    config = suite(tmp_path, {"deadline": "5h"})
+    obs_file(tmp_path, 0).write_bytes(b"\0junk")
+    assert [cycler("run", config, "--now", at(hours)).status for hours in (4, 9)] == [2, 0]
+    assert provenance(tmp_path / "run", 0)["missing"] == [str(obs_file(tmp_path, 0))]
+
+
 def test_it_needs_no_terminal_home_locale_or_working_directory(tmp_path):
     (folder := tmp_path / "données").mkdir()
     config = suite(folder)

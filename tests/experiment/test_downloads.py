@@ -40,9 +40,9 @@ def test_404_means_not_yet(cycler, tmp_path, server):
     assert "2 of 2 values used" in cycler("run", config, "--now", at(4)).out
 
 
-def answer(handler, body, length=None, kind="text/csv"):
+def answer(handler, body, length=None):
     handler.send_response(200)
-    handler.send_header("Content-Type", kind)
+    handler.send_header("Content-Type", "text/csv")
     handler.send_header("Content-Length", str(length or len(body)))
     handler.end_headers()
     handler.wfile.write(body)
@@ -59,7 +59,7 @@ def drip(handler):
 FAULTS = {
     "503": lambda handler: handler.send_error(503),
     "broke off after 200 of 999 bytes": lambda handler: answer(handler, observed(0).encode()[:200], 999),
-    "a web page": lambda handler: answer(handler, b"<html>Too many requests", kind="text/html"),
+    "a web page": lambda handler: answer(handler, b"<HTML>Too many requests"),
     "fetched (timed out": lambda handler: time.sleep(2),
     "bytes (timed out": drip,
     "closed connection": lambda handler: None,
@@ -86,6 +86,14 @@ def test_a_copy_that_cannot_be_read_is_not_kept(cycler, tmp_path, server):
     server.faults.append(lambda handler: answer(handler, b"\0rubbish"))
     config = remote(tmp_path, server)
     assert [cycler("run", config, "--now", at(3)).status for _ in range(2)] == [2, 0]
+
+
+def test_an_empty_answer_is_waited_out_and_never_kept(cycler, tmp_path, server):
+    config = remote(tmp_path, server, source={"settle": "1s", "deadline": "5h", "neighbours": False})
+    os.utime(obs_file(tmp_path, 0), (0, 0))
+    server.faults += [lambda handler: answer(handler, b"")] * 2
+    assert [cycler("run", config, "--now", at(hours)).status for hours in (3, 5)] == [75, 0]
+    assert "2 of 2 values used" in cycler("run", config, "--now", at(5), "--rerun-from", at(0)).out
 
 
 def test_a_file_that_grows_on_the_server_is_waited_for(cycler, tmp_path, server):

@@ -69,6 +69,10 @@ def test_another_kind_of_model_or_of_start_leaves_the_old_one_behind(child, tmp_
     )
 
 
+def test_so_does_another_kind_on_the_command_line(child):
+    assert child("", "model.climatology=/c.nc", "model.kind=persistence").model.climatology == Path("/c.nc")
+
+
 def test_added_sources_gather_down_a_chain(child, tmp_path):
     (tmp_path / "middle.yaml").write_text("extends: common/base.yaml\nadd: [{files: b.csv}, {files: c.csv}]")
     config = child("add: {files: d.csv}", "add={files: /e.csv}", base="middle.yaml")
@@ -124,6 +128,9 @@ def test_a_global_run_gives_a_regional_one_its_backgrounds(cycler, tmp_path):
         coarse, fine = (feedback(tmp_path / run, cycle).iloc[0] for run in ("run", "runs/near"))
         assert fine.background == pytest.approx(coarse.background, abs=0.5) and fine.status == "used"
     assert "forecast_009h.nc" in (tmp_path / "runs/near/cycles/20000101T1200Z/provenance.json").read_text()
+    cycler("run", first, "--set", "retention.count=1")
+    late = cycler("run", second, "--output", tmp_path / "late")
+    assert late.status == 0 and "going on without it" in late.err and cycles(tmp_path / "late") == ["01T12"]
 
 
 @pytest.mark.parametrize(("source", "west"), [(globe, 170), (globe, -10), (lat_lon, -10)])

@@ -108,6 +108,17 @@ class Arrivals:
         self._taken.pop(path, None)
         self.downloads.discard(path)
 
+    def unreadable(self, path: Path, error: Exception, time: datetime, options: ArrivalOptions) -> None:
+        """Raise for one of the cycle's own files, unless its deadline has passed and it is to be skipped."""
+        is_overdue = options.deadline is not None and now() >= time + options.deadline
+        if isinstance(error, ArrivingError):
+            self._follow_policy(str(path), error, time, options)
+        elif is_overdue and options.missing != "fail" and options.after_deadline == "skip":
+            log.warning("%s; its deadline has passed, so the cycle goes on without it", error)
+            self._missing.append(str(path))
+        else:
+            raise error
+
     def is_watched(self, options: ArrivalOptions) -> bool:
         """Whether its files may be arriving as the run looks for them."""
         return options.settle != timedelta(0) and (self._is_live or options.missing == "wait")

@@ -23,6 +23,7 @@ from cycler_da.base.times import format_time, now, parse_time
 log = logging.getLogger(__name__)
 
 _RECORD = ".record.json"
+_WEB_PAGE = re.compile(rb"\s*<(!doctype|html|head|body|\?xml)", re.IGNORECASE)
 _LONGEST_SILENCE, _LONGEST_BACKOFF = 60, 30  # Seconds.
 
 
@@ -57,7 +58,7 @@ class Downloads:
         self._folder.mkdir(parents=True, exist_ok=True)
         with filelock.FileLock(self._folder / ".lock"):  # A campaign's experiments share the folder.
             fetched, last = _read_record(path.parent)
-            if not (path.exists() and (fetched >= due or last >= cycle)):
+            if not (path.exists() and path.stat().st_size and (fetched >= due or last >= cycle)):
                 fetched = now()
                 _download(url, path, timeout, retries, settle)
             record = {"url": url, "fetched": format_time(fetched), "cycle": format_time(max(cycle, last))}
@@ -99,12 +100,13 @@ def _attempt(url: str, path: Path, timeout: float, settle: float) -> None:
 
     with closing(_request(url, "GET", timeout)) as response:
         headers = response.headers
-        if headers.get_content_type() == "text/html":
-            raise UnreachableError("the server sent a web page in its place")
         path.parent.mkdir(exist_ok=True)
         with replacing(path) as partial:
             with partial.open("wb") as file:
                 file.writelines(_pieces(response, timeout))
+            with partial.open("rb") as file:
+                if _WEB_PAGE.match(file.read(200)):
+                    raise UnreachableError("the server sent a web page in its place")
             age = float("inf")
             with suppress(ValueError):  # By the server's own clock, if it says.
                 modified, sent = (parsedate_to_datetime(headers[name]) for name in ("Last-Modified", "Date"))

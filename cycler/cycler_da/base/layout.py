@@ -4,6 +4,7 @@ from datetime import datetime, timedelta
 from pathlib import Path
 
 CYCLE_NAME = "%Y%m%dT%H%MZ"
+DIAGNOSTICS = "diagnostics"
 
 
 def cycle_folder(run: Path, time: datetime) -> Path:

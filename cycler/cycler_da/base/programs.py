@@ -11,7 +11,7 @@ from datetime import datetime, timedelta
 from pathlib import Path
 from typing import IO, Any
 
-from cycler_da.base.errors import CycleError, suggest
+from cycler_da.base.errors import CycleError, TryLaterError, suggest
 from cycler_da.base.options import absolute_path
 from cycler_da.base.times import format_duration, format_time
 
@@ -65,7 +65,8 @@ def call(command: Sequence[str], words: Words, folder: Path, timeout: timedelta,
     environment = {f"CYCLER_{name.upper()}": text for name, text in texts.items()}
     if status := execute(arguments, folder, environment, output, timeout):
         lines = printed(output)[1:]
-        raise CycleError(f"it {ending(status)}" + (f" ('{lines[-1][:200]}')" if lines else ""))
+        kind = TryLaterError if status == TryLaterError.exit_status else CycleError
+        raise kind(f"it {ending(status)}" + (f" ('{lines[-1][:200]}')" if lines else ""))
 
 
 def execute(

@@ -3,13 +3,12 @@
 import queue
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from datetime import datetime
 from multiprocessing.pool import ThreadPool
 from pathlib import Path
 from typing import Any
 
 from cycler_da import __version__
-from cycler_da.base.errors import CyclerError, InputError
+from cycler_da.base.errors import CyclerError, InputError, TryLaterError
 from cycler_da.base.programs import available_cores
 from cycler_da.base.storage import FolderLock, write_json
 from cycler_da.campaign.jobs import Ending, Job, Launcher, launcher
@@ -35,11 +34,21 @@ def run_campaign(
             read_state(state, "campaign")
         runs = [{"name": own.name, "experiment": own.experiment, "seed": own.seed} for own in plan.members]
         rules = {"control": plan.control} | plan.options.model_dump(include={"discard", "confidence"})
-        write_json(state, {"format": FORMAT, "version": __version__, "runs": runs, **rules})
         pending = {}
+        failures: dict[str, str] = {}
+
+        def ended(member: Member, ending: Ending) -> tuple[Member, Ending]:
+            """A run that was refused, or that crashed, has not recorded that itself."""
+            if ending.status not in (0, TryLaterError.exit_status):
+                failures[member.name] = ending.message
+                write_json(state, record)
+            return member, ending
+
+        record = {"format": FORMAT, "version": __version__, "runs": runs, "failures": failures, **rules}
+        write_json(state, record)
         for member in plan.members:
             if isinstance(step := _next_step(member, plan.shared, rerun_changed), Ending):
-                yield member, step
+                yield ended(member, step)
             else:
                 pending[member.name] = member, Job((member.config,), step, state)
         if not pending:
@@ -53,7 +62,7 @@ def run_campaign(
             for _ in pending:
                 while True:
                     with suppress(queue.Empty):
-                        yield endings.get(timeout=1)
+                        yield ended(*endings.get(timeout=1))
                         break
                     watch(sum(RunDirectory(own.config.output).next_index(own.config) for own in plan.members))
 
@@ -67,7 +76,7 @@ def _next_step(member: Member, shared: Path, rerun_changed: bool) -> Request | E
     except CyclerError as error:
         return Ending(error.exit_status, str(error))
     if rerun_changed:
-        return Request(rerun_from=datetime.min, shared=shared)
+        return Request(rerun_from=config.cycles.start, shared=shared)
     return Ending(
         InputError.exit_status,
         f"its cycles were made with {changes.describe(found)}; change that back, or give --rerun-changed",
@@ -116,6 +125,8 @@ def campaign_status(path: Path) -> dict[str, Any]:
         directory = RunDirectory(path / name)
         unbegun = {"state": "stopped", "completed": 0, "due": None, "error": None}
         runs[name] = status(directory) if directory.recorded("format") else unbegun
+        if name in state["failures"]:
+            runs[name] |= {"state": "failed", "error": state["failures"][name]}
     states = {own["state"] for own in runs.values()}
     worst = next(name for name in ("running", "failed", "stopped", "waiting", "complete") if name in states)
     return {

@@ -8,6 +8,8 @@ analysis and from the background,
 which is a sum over the innovations d. With both trajectories' adjoints it is right to third order.
 """
 
+import itertools
+import json
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import NamedTuple
@@ -22,7 +24,7 @@ from cycler_da.base.constants import CP_DRY, R_DRY
 from cycler_da.base.errors import InputError
 from cycler_da.base.times import format_duration, format_time
 from cycler_da.base.variables import WIND_COMPONENTS
-from cycler_da.diagnostics.replay import Replay, replayable, replayed
+from cycler_da.diagnostics.replay import Replay, chosen_cycle, replayable, replayed
 from cycler_da.experiment.directory import RunDirectory
 from cycler_da.experiment.start import stored_cycle
 from cycler_da.grids.fields import areas
@@ -131,10 +133,18 @@ def impacts(
     """Write the tables of these cycles, or else of the `last` few, and return those by cycle and by type."""
     directory, found, rows = RunDirectory(path), [], []
     has_truth, stored = directory.config().nature, directory.completed()
-    verifiable = [time for time in replayable(directory) if has_truth or time + lead in stored]
-    if not (times := times or verifiable[-last:]):
+    chosen_cycle(directory, None)
+    verifiable = (time for time in reversed(replayable(directory)) if has_truth or time + lead in stored)
+    analysed = (
+        time
+        for time in verifiable
+        if json.loads((directory.cycle(time) / "summary.json").read_bytes())["used"]
+    )
+    if not (times := times or sorted(itertools.islice(analysed, last))):
         raise InputError(
-            f"{path}: no cycle has an analysis {format_duration(lead)} after it; give a shorter --lead"
+            f"{path}: no cycle that used observations has an analysis {format_duration(lead)} after it; "
+            "give a "
+            "shorter --lead, which is a whole number of intervals"
         )
     for time in times:
         with replayed(path, time, workers, progress) as replay:

@@ -1,6 +1,5 @@
 """A stored cycle's analysis, set up again from the cycle before it and from its own feedback."""
 
-import json
 import logging
 import tempfile
 from collections.abc import Iterator
@@ -77,8 +76,7 @@ def replayed(path: Path, time: datetime | None, count: int | None, progress: Pro
         )
     directory = RunDirectory(path)
     config, time = directory.config(), chosen_cycle(directory, time)
-    record = directory.cycle(time) / "provenance.json"
-    if record.exists() and (then := json.loads(record.read_bytes())["config"]) != recipe(config):
+    if (then := directory.recipe_of(time)) and then != recipe(config):
         config = Config.model_validate(then | {"output": path, "cycles": then["cycles"] | {"end": time}})
     with workers(count), tempfile.TemporaryDirectory() as work:
         yield Replay(config, directory, time, Path(work), progress)
@@ -87,8 +85,10 @@ def replayed(path: Path, time: datetime | None, count: int | None, progress: Pro
 def chosen_cycle(directory: RunDirectory, time: datetime | None) -> datetime:
     possible = replayable(directory)
     if (time := time or max(possible, default=None)) not in possible or time is None:
-        held = f"{format_time(possible[0])} to {format_time(possible[-1])}" if possible else "none yet"
-        raise InputError(f"{directory.path}: that needs a stored cycle, and the one before it; it has {held}")
+        held = f"{format_time(possible[0])} to {format_time(possible[-1])}" if possible else "none"
+        raise InputError(
+            f"{directory.path}: that needs a stored cycle, with the one before it; of those it has {held}"
+        )
     return time
 
 

@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 from cycler_da.base.errors import InputError
-from cycler_da.base.layout import CYCLE_NAME
+from cycler_da.base.layout import CYCLE_NAME, DIAGNOSTICS
 from cycler_da.base.times import parse_time
 from cycler_da.experiment.directory import RunDirectory
 from cycler_da.verification.departures import departure_rows
@@ -35,7 +35,7 @@ def cycle_folders(path: Path) -> dict[datetime, Path]:
 
 
 def diagnostics_folder(path: Path, time: datetime | None = None) -> Path:
-    return path / "diagnostics" / (time.strftime(CYCLE_NAME) if time else "")
+    return path / DIAGNOSTICS / (time.strftime(CYCLE_NAME) if time else "")
 
 
 def read_departures(folders: Sequence[Path]) -> pd.DataFrame:

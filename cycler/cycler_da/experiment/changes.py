@@ -2,7 +2,7 @@
 
 import logging
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from datetime import datetime
 from typing import Any
 
@@ -22,6 +22,7 @@ _HARMLESS = {
     "model": (_ARRIVAL := {"missing", "deadline", "after_deadline", "settle", "timeout", "retries"}),
     "observations": {"__all__": _ARRIVAL},
 }
+_AFTERWARDS = dict.fromkeys(("forecasts", "verification"))  # These alter a cycle, but not its analysis.
 _FIXED = re.compile(r"cycles\.(start|interval)")
 
 
@@ -34,10 +35,11 @@ def changes(directory: RunDirectory, config: Config) -> list[tuple[str, Any, Any
     """Those that would give other analyses, as a dotted key and its old and new values."""
     if not (directory.has_config and (directory.latest() or directory.skipped())):
         return []
-    old, new = (
-        recipe(own) | dict.fromkeys(("forecasts", "verification")) for own in (directory.config(), config)
-    )
-    return list(_differences(old, new))
+    new = recipe(config) | _AFTERWARDS
+    # A change that was accepted, but has made no cycle, may be taken back.
+    if (last := directory.latest()) and (made := directory.recipe_of(last)) and made | _AFTERWARDS == new:
+        return []
+    return list(_differences(recipe(directory.config()) | _AFTERWARDS, new))
 
 
 def describe(found: list[tuple[str, Any, Any]]) -> str:
@@ -45,14 +47,23 @@ def describe(found: list[tuple[str, Any, Any]]) -> str:
     return "; ".join(shown) + (f"; and {len(found) - 5} more" if found[5:] else "")
 
 
-def reconcile(directory: RunDirectory, config: Config, accept: bool, rerun_from: datetime | None) -> None:
-    """Make the directory ready to go on with `config`, or raise if that is not asked for or cannot be."""
+def reconcile(
+    directory: RunDirectory,
+    config: Config,
+    accept: bool,
+    rerun_from: datetime | None,
+    require: Callable[[int], None],
+) -> None:
+    """Make the directory ready to go on with `config`, or raise if that is not asked for or cannot be.
+
+    `require` is given the index of the cycle that will be next, and may raise before anything is changed.
+    """
     found = changes(directory, config)
     if not (found or rerun_from):
         return
     made = f"{directory.path}: its cycles were made with {describe(found)}"
     stored, skipped = directory.completed(), directory.skipped()
-    starts_again = rerun_from and rerun_from <= min([config.cycles.start, *stored, *skipped])
+    starts_again = rerun_from == config.cycles.start
     if any(_FIXED.fullmatch(key) for key, *_ in found) and not starts_again:
         raise InputError(f"{made}; change that back, or start another run from this one with `initial.run`")
     if found and not (accept or rerun_from):
@@ -64,9 +75,9 @@ def reconcile(directory: RunDirectory, config: Config, accept: bool, rerun_from:
     if rerun_from and not starts_again:
         _check_rerun(directory, config, rerun_from, following)
         following = rerun_from
-    for time in reversed(stored):  # So that a kill leaves a whole, shorter run.
-        if rerun_from and time >= rerun_from:
-            directory.set_aside(time)
+    require(config.cycle_index(following))
+    if rerun_from:
+        directory.set_aside([time for time in stored if starts_again or time >= rerun_from])
     kept = [format_time(time) for time in skipped if time < following and not starts_again]
     directory.record(changed=format_time(following), skipped=kept)
     log.info(
@@ -76,7 +87,7 @@ def reconcile(directory: RunDirectory, config: Config, accept: bool, rerun_from:
 
 def _check_rerun(directory: RunDirectory, config: Config, time: datetime, following: datetime) -> None:
     index = config.cycle_index(time)
-    if config.cycle_time(index) != time or time > following:
+    if config.cycle_time(index) != time or not config.cycles.start < time <= following:
         raise InputError(
             f"--rerun-from: {format_time(time)} is no cycle of this run; give one from "
             f"{format_time(config.cycles.start)} to {format_time(following)}"

@@ -11,6 +11,7 @@ import numpy as np
 from cycler_da.analysis.assimilation import Assimilation
 from cycler_da.analysis.subjects import subjects
 from cycler_da.base.arrivals import Arrivals, is_url
+from cycler_da.base.downloads import ArrivingError
 from cycler_da.base.errors import InputError, TryLaterError
 from cycler_da.base.paths import find_files
 from cycler_da.base.streams import stream
@@ -73,7 +74,7 @@ def _read_observations(config: Config, inputs: Inputs, indices: range) -> dict[s
                     urls.add(name)
                     continue
                 absent += not (paths := find_files(name))
-                with suppress(TryLaterError):
+                with suppress(ArrivingError):
                     values |= {path: len(files.read(path)) for path in paths}
     return {"files": len(values), "values": sum(values.values()), "missing_files": absent, "urls": len(urls)}
 

@@ -3,18 +3,20 @@
 No numerical library is imported here, so that `status`, and a run with nothing to do, answer at once.
 """
 
+import itertools
 import json
 import os
 import re
+import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
 from cycler_da import __version__
 from cycler_da.base.errors import InputError
-from cycler_da.base.layout import cycle_folder
+from cycler_da.base.layout import DIAGNOSTICS, cycle_folder
 from cycler_da.base.storage import (
     FolderLock,
     flush,
@@ -110,12 +112,28 @@ class RunDirectory:
         self.cycle(time).rename(self._work)
         remove(self._work)
 
-    def set_aside(self, time: datetime) -> None:
-        """Move a cycle to replaced/, in place of any that was there."""
-        kept = self.path / "replaced" / self.cycle(time).name
-        remove(kept)
-        kept.parent.mkdir(exist_ok=True)
-        self.cycle(time).rename(kept)
+    def set_aside(self, times: list[datetime]) -> None:
+        """Move these last cycles to a new folder in replaced/, with all that tells of them."""
+        if not times:
+            return
+        kept = next(
+            path
+            for number in itertools.count(1)
+            if not (path := self.path / "replaced" / str(number)).exists()
+        )
+        kept.mkdir(parents=True)
+        for path in filter(Path.exists, (self._config, self.scores)):
+            shutil.copyfile(path, kept / path.name)
+        if (diagnostics := self.path / DIAGNOSTICS).exists():
+            diagnostics.rename(kept / DIAGNOSTICS)
+        for time in reversed(times):  # So that a kill leaves a whole, shorter run.
+            self.cycle(time).rename(kept / self.cycle(time).name)
+
+    def recipe_of(self, time: datetime) -> dict[str, Any] | None:
+        """The config that a cycle was made with, if it says."""
+        with suppress(OSError, ValueError, KeyError):
+            return json.loads((self.cycle(time) / "provenance.json").read_bytes())["config"]
+        return None
 
     @contextmanager
     def new_cycle(self, time: datetime) -> Iterator[Path]:

@@ -89,17 +89,23 @@ def lay_value(document: Document, source: Document, at: Key, key: Key) -> None:
     elif isinstance(value, dict) and isinstance(document.get(key), dict) and key != ("observations",):
         lay(document, source, at, key)
     else:
-        if key == ("model", "kind") and str(value).lower() != str(document.get(key) or "primitive").lower():
-            document.remove(("model",))
+        _drop_other_model(document, key, value)
         document.take(key, source, at)
         _drop_rivals(document, key)
 
 
 def apply_settings(document: Document, settings: Sequence[str]) -> None:
-    for setting in settings:
+    for setting in sorted(settings, key=lambda setting: not setting.startswith("model.kind")):
+        dotted, _, value = setting.partition("=")
+        _drop_other_model(document, key := tuple(dotted.strip().split(".")), value.strip("\"' "))
         document.set(setting)
-        _drop_rivals(document, tuple(setting.partition("=")[0].strip().split(".")))
+        _drop_rivals(document, key)
         add_sources(document)
+
+
+def _drop_other_model(document: Document, key: Key, value: object) -> None:
+    if key == ("model", "kind") and str(value).lower() != str(document.get(key) or "primitive").lower():
+        document.remove(("model",))
 
 
 def _drop_rivals(document: Document, key: Key) -> None:

@@ -45,11 +45,18 @@ def run(config: Config, listener: Listener, request: Request) -> int:
     """Make the cycles that are due, up to and including `request.until`. Returns how many that was."""
     directory = RunDirectory(config.output)
     with clock_at(request.now), directory.locked(), logging_to(directory.log, config.log):
+
+        def require(first: int) -> None:
+            require_files(
+                config, arrivals_for(config, directory.path), range(first, config.cycle_count(request.until))
+            )
+
         try:
-            changes.reconcile(directory, config, request.accept_changes, request.rerun_from)
+            changes.reconcile(directory, config, request.accept_changes, request.rerun_from, require)
         except InputError as error:  # The run is as it was, but from cron it is now stuck.
             if config.follows_clock:
                 with suppress(OSError):
+                    directory.record(state="failed", error=str(error))
                     upkeep.announce_failure(directory, config, str(error))
             raise
         with _recording_failure(directory, config):

@@ -7,7 +7,7 @@ from datetime import datetime
 
 from cycler_da.base import programs
 from cycler_da.base.downloads import Downloads
-from cycler_da.base.errors import CycleError
+from cycler_da.base.errors import CycleError, TryLaterError
 from cycler_da.base.times import format_time, now, parse_time
 from cycler_da.experiment.config import Config
 from cycler_da.experiment.directory import RunDirectory
@@ -70,6 +70,8 @@ def _call(
             programs.call(
                 command, {**words, "run": directory.path}, directory.path, config.hooks.timeout, output
             )
+        except TryLaterError:  # Such as another run, which waits for its next cycle.
+            return False
         except CycleError as error:
             log.warning("hooks.%s failed: %s", name, error)
             return False

@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from cycler_da.base.arrivals import Arrivals
-from cycler_da.base.errors import InputError, TryLaterError
+from cycler_da.base.downloads import ArrivingError
+from cycler_da.base.errors import InputError
 from cycler_da.base.paths import age, checksum
 from cycler_da.base.times import format_time
 from cycler_da.observations.formats.compression import read_content
@@ -19,7 +20,7 @@ from cycler_da.observations.window import Window
 
 log = logging.getLogger(__name__)
 
-_LONGEST_STALL = 600  # Seconds for which a file that is plainly cut short is expected to go on.
+_LONGEST_STALL = 600  # Seconds for which a file that is plainly unfinished is expected to go on.
 
 
 class FileSource:
@@ -29,8 +30,14 @@ class FileSource:
 
     def own(self, time: datetime) -> dict[Path, Observations]:
         """A cycle's own files, with the policy on missing ones applied."""
-        found = (self._arrivals.require([pattern], time, self._options) for pattern in self._options.files)
-        return {path: self.read(path) for paths in found for path in paths}
+        tables = {}
+        for pattern in self._options.files:
+            for path in self._arrivals.require([pattern], time, self._options):
+                try:
+                    tables[path] = self.read(path)
+                except (InputError, ArrivingError) as error:
+                    self._arrivals.unreadable(path, error, time, self._options)
+        return tables
 
     def gather(self, window: Window) -> Observations:
         """The files of the cycles on either side are read too, since centres cut their files differently."""
@@ -45,7 +52,9 @@ class FileSource:
                     try:
                         if path not in tables:
                             tables[path] = self.read(path)
-                    except (InputError, TryLaterError) as error:  # It stops its own cycle, not this one.
+                    except ArrivingError:
+                        continue
+                    except InputError as error:  # It stops its own cycle, not this one.
                         log.warning("passed over, as it belongs to another cycle: %s", error)
         return Observations.concatenate([table[window.holds(table.time)] for table in tables.values()])
 
@@ -64,12 +73,13 @@ class FileSource:
     def read(self, path: Path) -> Observations:
         try:
             return self._parse(path, checksum(path))
-        except (InputError, TryLaterError):
+        except (InputError, ArrivingError):
             self._arrivals.pass_over(path)
             raise
 
     def _parse_version(self, path: Path, version: str) -> Observations:
         content = read_content(path)
-        if not content.whole and self._arrivals.is_watched(self._options) and abs(age(path)) < _LONGEST_STALL:
-            raise TryLaterError(f"{path}: is new and cut short, so it may still be arriving; run again later")
+        is_new = self._arrivals.is_watched(self._options) and abs(age(path)) < _LONGEST_STALL
+        if is_new and not (content.whole and content.data):
+            raise ArrivingError("is new, and empty or cut short, so it may still be arriving")
         return parse_observations(content, self._options)

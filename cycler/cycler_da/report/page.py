@@ -17,7 +17,7 @@ from cycler_da.base.storage import write_whole
 from cycler_da.base.times import format_time, now
 from cycler_da.campaign.comparison import Entrant, Rules, compare
 from cycler_da.campaign.run import STATE
-from cycler_da.experiment.directory import read_state
+from cycler_da.experiment.directory import RunDirectory, read_state
 from cycler_da.report import curves, maps, style, tables, verdict, workings
 from cycler_da.report.record import Record
 
@@ -55,40 +55,35 @@ def write_report(
     paths: Sequence[Path], output: Path, figures: Path | None, progress: Callable[[str], None]
 ) -> list[str]:
     """Of several runs the first is the control. Returns the verdicts."""
-    entrants, rules, is_campaign = _entrants(paths)
-    records = [
-        Record(run.path, name) for name, run in entrants.items() if run.path.exists() or not is_campaign
-    ]
-    if not records:
+    entrants, rules, failures = _entrants(paths)
+    if not (records := [Record(run.path, name) for name, run in entrants.items()]):
         raise InputError(f"{paths[0]}: none of its experiments has begun; try again later")
+    is_campaign, several = failures is not None, len(records) > 1
+    parts, outcomes = [], [f"{name} has failed: {message}" for name, message in (failures or {}).items()]
 
     def section(title: str, make: Callable[[Any], Any], subject: Any, prefix: str = "") -> list[Section]:
         progress(title.lower())
         if (made := make(subject)) is None:
             return []
-        key, caption = (
-            re.sub(r"[^a-z0-9]+", "-", f"{prefix} {title}".lower()).strip("-"),
-            " ".join((make.__doc__ or "").split()),
-        )
-        return [
-            Section(
-                key, title, caption, *((style.png(made), None) if isinstance(made, Figure) else (None, made))
-            )
-        ]
+        key = re.sub(r"[^a-z0-9]+", "-", f"{prefix} {title}".lower()).strip("-")
+        content = (style.png(made), None) if isinstance(made, Figure) else (None, made)
+        return [Section(key, title, " ".join((make.__doc__ or "").split()), *content)]
 
-    parts, several = [], len(records) > 1
     with style.styled():
         if several:
-            cycled = [entrants[record.name] for record in records if record.status and record.folders]
-            comparison = compare([run.experiment for run in cycled], cycled, rules)
-            together = section(f"Scorecard against {rules.control}", tables.scorecard, comparison)
-            together += section("Scores of each run", curves.scores_of_all, records[:_MOST_LINES])
-            parts.append(
-                (
-                    "Side by side",
-                    together + section("Forecasts of each run", curves.leads, records[:_MOST_LINES]),
-                )
+            cycled = [
+                entrants[own.name]
+                for own in records
+                if own.status and own.folders and own.name not in (failures or ())
+            ]
+            comparison, drawn = (
+                compare([run.experiment for run in cycled], cycled, rules),
+                records[:_MOST_LINES],
             )
+            outcomes += _outcomes(comparison, rules, cycled)
+            together = section(f"Scorecard against {rules.control}", tables.scorecard, comparison)
+            together += section("Scores of each run", curves.scores_of_all, drawn)
+            parts.append(("Side by side", together + section("Forecasts of each run", curves.leads, drawn)))
         for number, record in enumerate(records[: 1 if is_campaign else _MOST_DETAILED], 1):
             prefix = f"run {number}" if several else ""
             own = [
@@ -98,21 +93,12 @@ def write_report(
             parts.append((record.name if several else "", own))
     verdicts = [_verdict(record) for record in records]
     title = paths[0].resolve().name if is_campaign else ", ".join(record.name for record in records[:4])
-    _write(
-        output,
-        figures,
-        {
-            "title": title,
-            "verdicts": verdicts,
-            "parts": parts,
-            "outcomes": _outcomes(comparison, rules) if several else [],
-        },
-    )
+    _write(output, figures, {"title": title, "verdicts": verdicts, "parts": parts, "outcomes": outcomes})
     return [f"{own['name']}: {own['headline']}" for own in verdicts]
 
 
-def _entrants(paths: Sequence[Path]) -> tuple[dict[str, Entrant], Rules, bool]:
-    """The runs by name, with the control's first; and whether they are a campaign's."""
+def _entrants(paths: Sequence[Path]) -> tuple[dict[str, Entrant], Rules, dict[str, str] | None]:
+    """The runs by name, with the control's first; and if they are a campaign's, its failures."""
     if len(paths) == 1 and (paths[0] / STATE).exists():
         state = read_state(paths[0] / STATE, "campaign")
         listed = sorted(state["runs"], key=lambda run: run["experiment"] != state["control"])
@@ -120,18 +106,15 @@ def _entrants(paths: Sequence[Path]) -> tuple[dict[str, Entrant], Rules, bool]:
             run["name"]: Entrant(run["experiment"], run["seed"], paths[0] / run["name"]) for run in listed
         }
         begun = {name: run for name, run in runs.items() if (run.path / "state.json").exists()}
-        return (
-            begun,
-            Rules(state["control"], state["discard"], state["confidence"], _MOST_COMPARED_CYCLES),
-            True,
-        )
+        rules = Rules(state["control"], state["discard"], state["confidence"], _MOST_COMPARED_CYCLES)
+        return begun, rules, state["failures"]
     whole = list(dict.fromkeys(path.resolve() for path in paths))
     if len({path.name for path in whole}) == len(whole):
         names = [path.name for path in whole]
     else:
         names = [os.path.relpath(path, os.path.commonpath(whole)) for path in whole]
     runs = {name: Entrant(name, None, path) for name, path in zip(names, whole, strict=True)}
-    return runs, Rules(names[0], most=_MOST_COMPARED_CYCLES), False
+    return runs, Rules(names[0], most=_MOST_COMPARED_CYCLES), None
 
 
 def _verdict(record: Record) -> dict[str, Any]:
@@ -168,14 +151,26 @@ def _verdict(record: Record) -> dict[str, Any]:
     }
 
 
-def _outcomes(comparison: pd.DataFrame, rules: Rules) -> list[str]:
+def _outcomes(comparison: pd.DataFrame, rules: Rules, runs: Sequence[Entrant]) -> list[str]:
     words = []
-    for name, rows in comparison[comparison["region"] == "global"].groupby("experiment", sort=False):
+    for name, rows in comparison[comparison["region"].fillna("global") == "global"].groupby(
+        "experiment", sort=False
+    ):
         better, worse = ((rows["verdict"] == own).sum() for own in ("better", "worse"))
-        words.append(
-            f"{name} is significantly better than {rules.control} in {better} of {len(rows)} global scores, "
-            f"and worse in {worse}."
-        )
+        if judged := rows["low"].notna().sum():
+            words.append(
+                f"{name} is significantly better than {rules.control} in {better} of {judged} global "
+                f"scores, and worse in {worse}."
+            )
+        else:
+            words.append(f"{name} has too few cycles in common with {rules.control} to be judged against it.")
+    natures = [
+        own.model_copy(update={"cache": None})
+        for run in runs
+        if (own := RunDirectory(run.path).config().nature)
+    ]
+    if any(own != natures[0] for own in natures):
+        words.append("These runs have different natures, so their errors are not those of the same weather.")
     return words
 
 

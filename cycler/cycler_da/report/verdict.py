@@ -10,6 +10,7 @@ from cycler_da.report import style
 from cycler_da.report.record import Record
 from cycler_da.verification.departures import GROSS, SOUND
 
+_MOST_BEHIND = 4  # Cycles that are due, in a run that waits for an input or for cron.
 _FEWEST_VALUES = 200  # To judge a type's statistics by.
 _MISSET, _MISSET_BACKGROUND = 1.4, 2.0  # Factors between an assumed error and its estimate.
 _LEAST_DATA, _MOST_REJECTED, _MOST_BIAS, _MOST_DRIFT = 0.6, 0.15, 0.5, 1.3
@@ -48,9 +49,9 @@ def _state(record: Record) -> Iterator[Finding]:
     elif status["behind"]:
         why = f" {status['error']}" if status["error"] else ""
         yield Finding(
-            "unfinished",
+            "it has fallen behind",
             f"It is {status['state']}, with {status['completed']} of {status['due']} cycles done.{why}",
-            False,
+            status["state"] == "waiting" and status["behind"] > _MOST_BEHIND,
         )
 
 
@@ -61,6 +62,13 @@ def _data(record: Record) -> Iterator[Finding]:
             "no observation is used", "No observation was used; the table of statuses says why.", not is_free
         )
         return
+    if (empty := (record.used.loc[record.settled].sum(axis=1) == 0).sum()) > len(record.settled) / 2:
+        yield Finding(
+            "most cycles have no data",
+            f"{empty} of the last {len(record.settled)} cycles used no observation.",
+        )
+    if not _judged(record):
+        yield Finding("few values", "Too few values were used to judge biases and assumed errors by.", False)
     if len(times := record.used.index) < 2:
         return
     # Radiosondes come twice a day, so counts are compared over twelve hours.

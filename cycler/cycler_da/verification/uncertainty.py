@@ -14,6 +14,7 @@ from cycler_da.analysis.variational import Variational
 from cycler_da.base.arrays import Array
 from cycler_da.base.errors import InputError
 from cycler_da.base.storage import replacing
+from cycler_da.base.times import format_time
 from cycler_da.grids import netcdf
 from cycler_da.grids.fields import STANDARD_LEVELS, on_pressure_levels, reachable
 from cycler_da.grids.products import fields_dataset
@@ -36,7 +37,7 @@ class Uncertainty(NamedTuple):
 
 def posterior_of(method: Method, problem: Problem, analysis: Analysis) -> Posterior:
     if not (isinstance(method, Variational) and problem.values.size):
-        raise InputError("that analysis used no observation, so it is its background; choose another")
+        raise InputError(f"the analysis of {format_time(problem.time)} used no observation; choose another")
     return Posterior(method, problem, analysis, _ITERATIONS, _TOLERANCE)
 
 

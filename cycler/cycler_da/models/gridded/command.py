@@ -10,7 +10,7 @@ import numpy as np
 
 from cycler_da.base import programs
 from cycler_da.base.arrays import Array
-from cycler_da.base.errors import CycleError, InputError
+from cycler_da.base.errors import CycleError, CyclerError, InputError
 from cycler_da.base.storage import remove
 from cycler_da.base.times import format_time
 from cycler_da.grids.files.background import Background, GriddedFile, read_forecast, require_alike
@@ -56,7 +56,7 @@ class CommandBuilder(GriddedBuilder[CommandOptions]):
                 self._call(folder, start.time, time, times)
                 files = self._outputs(folder)
                 return self._checked(files, last, time, times), files
-            except (CycleError, InputError) as error:
+            except CyclerError as error:
                 failure = error
                 log.info("the model's attempt %d failed: %s", attempt, error)
         tries = f" {attempt} times" if attempt > 1 else ""

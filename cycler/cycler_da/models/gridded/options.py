@@ -2,6 +2,7 @@
 
 import re
 from datetime import datetime, timedelta
+from pathlib import Path
 from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
@@ -67,7 +68,12 @@ class FilesOptions(ArrivalOptions, ModelOptions):
         return self
 
     def has_inputs(self, arrivals: Arrivals, start: datetime, time: datetime) -> bool:
-        return bool(arrivals.require(self.patterns(start, time), time, self))
+        options, folder = self, cycle_folder(self.run or Path(), time)
+        if self.run and self.missing == "wait" and any(own > folder for own in folder.parent.glob("[0-9]*Z")):
+            options = self.model_copy(
+                update={"missing": self.after_deadline}
+            )  # That run has passed this time.
+        return bool(arrivals.require(self.patterns(start, time), time, options))
 
     def patterns(self, start: datetime, time: datetime, is_analysis_time: bool = True) -> list[str]:
         """Of the forecast from `start` that is valid at `time`."""
