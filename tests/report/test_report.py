@@ -12,6 +12,7 @@ from selenium import webdriver
 
 import cycler_da
 from backgrounds import projected, reports
+from cycler_da.base.times import clock_at
 from cycler_da.campaign.comparison import _hours_gained
 from cycler_da.report import verdict
 from cycler_da.report.canvas import Canvas
@@ -127,7 +128,9 @@ def test_it_works_on_one_analysis_on_a_run_in_progress_and_on_one_with_no_cycle(
     )
     config, run = suite(tmp_path), tmp_path / "run"
     cycler("run", config, "--now", at(0))
-    assert "no cycle to judge" in cycler("report", run).out
+    with clock_at(TIME):
+        assert "no cycle to judge" in cycler("report", run).out
+    assert "it has fallen behind" in cycler("report", run).out  # By today's clock.
     cycler("run", config, "--now", at(3))
     with (run / "scores.csv").open("a") as file:
         file.write(
