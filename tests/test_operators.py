@@ -12,7 +12,8 @@ import scipy.sparse
 
 from backgrounds import globe, lat_lon, on_model_levels, projected, snapshot
 from cycler_da.analysis.assimilation import Assimilation
-from cycler_da.analysis.options import METHODS, AssimilationOptions
+from cycler_da.analysis.method_options import METHODS
+from cycler_da.analysis.options import AssimilationOptions
 from cycler_da.analysis.subjects import model_subject, observation_subject, subjects
 from cycler_da.covariance.amplitude import Amplitudes
 from cycler_da.covariance.options import BackgroundErrorOptions
@@ -211,7 +212,9 @@ CASES = {
     ),
     "H, a user's with an adjoint": partial(plugged, "Thickness"),
     "H, a user's on autograd": partial(plugged, "potential_temperature"),
-    **{f"G {method}": partial(whole, method, "G T7") for method in METHODS if method != "none"},
+    **{
+        f"G {method}": partial(whole, method, "G T7") for method, own in METHODS.items() if own.is_variational
+    },
 }
 
 

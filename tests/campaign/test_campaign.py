@@ -8,7 +8,7 @@ import pytest
 
 from backgrounds import reports
 from cycler_da.campaign import jobs
-from cycler_da.experiment.nature import Nature
+from cycler_da.experiment.global_nature import GlobalNature
 from cycler_da.observations.networks import synthetic
 from suites import at, cluster, status, suite
 from support import SMALL_OSSE, feedback, stored, write_config
@@ -34,8 +34,8 @@ def study(folder, experiments, base=BASE, **more):
 def test_nature_is_observed_once_and_each_run_is_what_it_would_be_alone(
     cycler, tmp_path, in_this_process, monkeypatch
 ):
-    days, networks, make_day, observe = [], [], Nature._make_day, synthetic.observe
-    monkeypatch.setattr(Nature, "_make_day", lambda self, day: days.append(day) or make_day(self, day))
+    days, networks, make_day, observe = [], [], GlobalNature._make_day, synthetic.observe
+    monkeypatch.setattr(GlobalNature, "_make_day", lambda self, day: days.append(day) or make_day(self, day))
     monkeypatch.setattr(synthetic, "observe", lambda *own: networks.append(own[1:3]) or observe(*own))
     experiments = {
         "control": {},

@@ -2,7 +2,7 @@ import numpy as np
 
 from cycler_da.base.arrivals import Arrivals
 from cycler_da.experiment.config import Config
-from cycler_da.experiment.nature import Nature
+from cycler_da.experiment.global_nature import GlobalNature
 from cycler_da.experiment.start import Starts
 from support import HOUR, SMALL_OSSE, TIME
 
@@ -10,7 +10,7 @@ from support import HOUR, SMALL_OSSE, TIME
 def build(folder, **changes):
     options = SMALL_OSSE["nature"] | {"spin_up": "11d", "cache": folder} | changes
     config, days = Config.model_validate(SMALL_OSSE | {"output": folder / "run", "nature": options}), []
-    return config, Nature(config, config.nature, days.append), days
+    return config, GlobalNature(config, config.nature, days.append), days
 
 
 def test_the_cache_spares_the_spin_up_and_changes_no_bit(tmp_path):

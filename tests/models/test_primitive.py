@@ -10,8 +10,8 @@ from atmosphere import ADIABATIC, gridded, invariants, jets
 from cycler_da.base.constants import KAPPA
 from cycler_da.base.errors import CycleError
 from cycler_da.base.options import Options
+from cycler_da.linear.filters import dolph_weights
 from cycler_da.models.model import builder
-from cycler_da.models.primitive.digital_filter import dolph_weights
 from cycler_da.models.primitive.model import PrimitiveModel
 from cycler_da.models.primitive.options import PrimitiveOptions
 from cycler_da.physics.boundary_layer import BoundaryLayer

@@ -23,7 +23,9 @@ def made(hours=0, length=6, **options):
     time = TIME + hours * HOUR
     window = Window(time, time - length / 2 * HOUR, time + length / 2 * HOUR, HOUR)
     options = TypeAdapter(AnySource).validate_python(options)
-    return observe(options, (0, "name", 1), window, None, model.space, Trajectory((time,), (state,)))
+    return observe(
+        options, (0, "name", 1), window, None, model.space, lambda _: Trajectory((time,), (state,))
+    )
 
 
 def steps_km(table):

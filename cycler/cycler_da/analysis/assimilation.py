@@ -8,21 +8,24 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cycler_da.analysis.method import Analysis, Problem, build_method
+from cycler_da.analysis.method import Analysis, Carried, Method, Problem, build_method
 from cycler_da.analysis.options import AssimilationOptions
 from cycler_da.base.arrays import Array, Mask
 from cycler_da.base.errors import suggest
 from cycler_da.base.stages import Stages
-from cycler_da.covariance.covariance import Sample, Scales
+from cycler_da.covariance.covariance import Covariance, ErrorModel, Sample, Scales
+from cycler_da.covariance.options import BackgroundErrorOptions
 from cycler_da.covariance.registry import ERROR_MODELS
+from cycler_da.covariance.transforms import Transformed, check_transforms
 from cycler_da.grids.space import StateSpace, Trajectory
 from cycler_da.models.model import Dynamics
 from cycler_da.observations import thinning
+from cycler_da.observations.correlations import correlations
 from cycler_da.observations.errors import assign_errors
 from cycler_da.observations.operators.observer import Observer, Surroundings
 from cycler_da.observations.operators.plugged import plugged_operators
-from cycler_da.observations.operators.registry import OPERATORS
-from cycler_da.observations.options import USUAL_TYPES
+from cycler_da.observations.operators.points import observer_for
+from cycler_da.observations.options import USUAL_TYPES, VariationalOptions
 from cycler_da.observations.quality.buddy import Innovations
 from cycler_da.observations.quality.innovations import check_innovations
 from cycler_da.observations.quality.screening import screen
@@ -58,8 +61,15 @@ class Outcome:
     problem: Problem
 
 
+def checked_method(options: AssimilationOptions, space: StateSpace) -> Method:
+    """It raises if the options cannot work on such a state."""
+    (method := build_method(options.analysis)).check(space)
+    check_transforms(options.chosen_background_error.transforms, space)
+    return method
+
+
 class Assimilation:
-    """One window's work. `background` is the forecast through it. Only 4D-Var needs the `model`."""
+    """One window's work. `background` is the forecast through it. Only some methods need the `model`."""
 
     def __init__(
         self,
@@ -68,15 +78,23 @@ class Assimilation:
         window: Window,
         background: Trajectory,
         model: Dynamics | None = None,
+        carried: Carried | None = None,
     ) -> None:
         self._options, self._space, self._window, self._forecast = options, space, window, background
-        self._model, self.method = model, build_method(options.analysis)
+        self._model, self._carried = model, carried or Carried()
+        self.method = checked_method(options, space)
         self._central = Trajectory((window.time,), (background.at(window.time),))
         self.background = background if self.method.at_own_times else self._central
-        self._operators = OPERATORS | plugged_operators(options.observation_operators)
-        truncations = [loop.truncation for loop in options.analysis.outer_loops]
-        self._errors = ERROR_MODELS[type(space)](
-            options.background_error, space, self._central.states[0], truncations, options.seed
+        self._operators = plugged_operators(options.observation_operators)
+        self._errors = self._error_model(options.chosen_background_error)
+
+    def _error_model(self, options: BackgroundErrorOptions) -> ErrorModel:
+        analysis = self._options.analysis
+        truncations = (
+            [loop.truncation for loop in analysis.outer_loops] if analysis.own.is_variational else [None]
+        )
+        return ERROR_MODELS[type(self._space)](
+            options, self._space, self._central.states[0], truncations, self._options.seed
         )
 
     def run(self, observations: Observations, previous: Scales, stages: Stages) -> Outcome:
@@ -90,10 +108,14 @@ class Assimilation:
         thin = self._thinning(observations, observations.value - background, surroundings)
         with stages("quality_control"):
             verdicts = screen(observations, surroundings, options.quality_control)
+            if (usable := self.method.can_use(observer, self.background, self._space)) is not True:
+                verdicts.mark(verdicts.used & np.logical_not(usable), Status.PASSIVE)
             # B is fitted to values like those that it will meet, so to a trial thinning of them. It takes
             # them at their own times with any method, because an error of timing is not the background's.
-            thin(trial := copy.deepcopy(verdicts))
-            timely = background if self.method.at_own_times else observer.equivalents(self._forecast)
+            trial, timely = verdicts, background
+            if options.chosen_background_error.scale == "auto":
+                thin(trial := copy.deepcopy(verdicts))
+                timely = background if self.method.at_own_times else observer.equivalents(self._forecast)
             sample = self._sample(
                 observer, observations.value - timely, errors, trial.used, surroundings.pressure
             )
@@ -112,23 +134,26 @@ class Assimilation:
             problem = self.problem(chosen, innovations.background_errors[used], scales)
             analysis = self.method.analyse(problem, stages.progress)
             weights[used] = analysis.weights
+            if analysis.background_errors is not None:
+                background_errors[used] = analysis.background_errors
             verdicts.reject(used & (weights < LEAST_WEIGHT), Status.VARIATIONAL_QC)
         with stages("innovations"):
             after = np.where(known, observer.equivalents(analysis.trajectory), np.nan)
         feedback = Feedback(
-            observations, verdicts, errors, innovations.background_errors, background, after, weights, offsets
+            observations, verdicts, errors, background_errors, background, after, weights, offsets
         )
         return Outcome(analysis, feedback, scales, problem)
 
     def _denied(self, observations: Observations) -> Observations:
-        denied, known = self._options.deny, USUAL_TYPES | set(observations.type.categories)
+        if not (denied := self._options.deny):
+            return observations
+        known = USUAL_TYPES | set(observations.type.categories)
         for name in sorted(set(denied) - known):
             log.warning("deny: no observation has the type '%s'; %s", name, suggest(name, known))
-        passive = observations.passive | observations.of_type(*denied)
-        return observations.replace(passive=passive) if denied else observations
+        return observations.replace(passive=observations.passive | observations.of_type(*denied))
 
     def observer(self, observations: Observations) -> Observer:
-        return Observer(observations, self._space, self._operators)
+        return observer_for(observations, self._space, self._operators)
 
     def observation_errors(self, observations: Observations, surroundings: Surroundings) -> Array:
         """A variable with no table of errors takes its operator's, or else a share of its field's spread."""
@@ -143,19 +168,34 @@ class Assimilation:
         return errors
 
     def problem(self, observations: Observations, background_errors: Array, scales: Scales) -> Problem:
-        quality = self._options.quality_control
+        options, observer, correlated = self._options, self.observer(observations), None
+        quality, model_error = options.quality_control, getattr(options.analysis.own, "model_error", None)
+        if options.observation_correlations and len(observations):
+            pressure = observer.surroundings(self.background).pressure
+            correlated = correlations(observations, pressure, options.observation_correlations)
         return Problem(
             space=self._space,
             model=self._model,
             time=self._window.time,
             background=self.background,
-            covariance=self._errors.covariance(scales),
-            observer=self.observer(observations),
+            covariance=self._covariance(scales),
+            observer=observer,
             values=observations.value,
             errors=observations.error,
             background_errors=background_errors,
-            quality=quality.variational.model_copy(update={} if quality.enabled else {"enabled": False}),
+            quality=quality.variational if quality.enabled else VariationalOptions(enabled=False),
+            correlations=correlated,
+            model_error=model_error and self._error_model(model_error).covariance({}),
+            structure=functools.partial(self._errors.structure, scales),
+            carried=self._carried,
         )
+
+    def _covariance(self, scales: Scales) -> Covariance:
+        transforms = self._options.chosen_background_error.transforms
+        if not (transforms and self._options.analysis.own.is_variational):
+            return self._errors.covariance(scales)
+        valid = self.background if self.method.four_dimensional else self._central
+        return Transformed(self._errors.covariance(scales, True), transforms, self._space, valid.states[0])
 
     def unfitted(self, observations: Observations, previous: Scales) -> Scales:
         """The scales that B has if none of these observations is allowed to change them."""

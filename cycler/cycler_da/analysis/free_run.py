@@ -1,14 +1,10 @@
 """`none`: the control for every other method."""
 
-from cycler_da.analysis.method import Analysis, Problem, Progress
-from cycler_da.analysis.options import AnalysisOptions
+from cycler_da.analysis.method import Analysis, Method, Problem, Progress
 
 
-class FreeRun:
-    assimilates, at_own_times, four_dimensional = False, True, False
-
-    def __init__(self, options: AnalysisOptions) -> None:
-        """No option applies."""
+class FreeRun(Method):
+    assimilates, at_own_times = False, True
 
     def analyse(self, problem: Problem, progress: Progress) -> Analysis:
         return Analysis(problem.background)

@@ -1,21 +1,42 @@
 """What an analysis method is given, and what it returns."""
 
-from collections.abc import Callable
+import functools
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from datetime import datetime
-from typing import Any, Protocol
+from datetime import datetime, timedelta
+from typing import Any, NamedTuple
 
-from cycler_da.analysis.options import METHODS, AnalysisOptions
-from cycler_da.base.arrays import Array
+import numpy as np
+import scipy.sparse
+
+from cycler_da.analysis.options import AnalysisOptions
+from cycler_da.base.arrays import Array, Mask
+from cycler_da.base.errors import InputError
 from cycler_da.base.options import load
 from cycler_da.covariance.covariance import Covariance
+from cycler_da.covariance.functions import Structure
 from cycler_da.grids.space import StateSpace, Trajectory
+from cycler_da.linear.operator import LinearOperator, diagonal, sparse
 from cycler_da.models.model import Dynamics
+from cycler_da.observations.correlations import inverse_root
 from cycler_da.observations.operators.observer import Observer
 from cycler_da.observations.options import VariationalOptions
+from cycler_da.observations.quality.variational import robust_weights
 
 # Told in a few words what is being worked on, for a progress bar.
 Progress = Callable[[str], None]
+MODEL_ERROR_TIME = timedelta(hours=6)  # Q is the covariance of the error that the model makes in this time.
+
+
+class Carried(NamedTuple):
+    """What one cycle leaves to the next, besides its analysis.
+
+    `handover` is one state, if the next background is to start from that. `memory` is the method's own.
+    """
+
+    handover: Trajectory | None = None
+    memory: Mapping[str, Array] = {}
 
 
 @dataclass(frozen=True)
@@ -32,28 +53,90 @@ class Problem:
     errors: Array
     background_errors: Array
     quality: VariationalOptions
+    correlations: scipy.sparse.csr_array | None = None  # Of the observations' errors.
+    model_error: Covariance | None = None
+    structure: Callable[[], Structure | None] = lambda: None
+    carried: Carried = field(default_factory=Carried)
+
+    def weights(self, departures: Array, is_first: bool = True) -> Array:
+        """Of variational quality control. After the first loop the guess's own error is small."""
+        spread = np.hypot(self.errors, self.background_errors) if is_first else self.errors
+        if not self.quality.enabled:
+            return np.ones_like(departures)
+        weights = robust_weights(departures / spread, self.quality)
+        return np.minimum(weights, weights[self.observer.observations.partner])
+
+    def whitening(self, weights: Array | float) -> LinearOperator:
+        """R^-½, where each error's variance is raised by the inverse of its weight."""
+        scaling = diagonal(np.sqrt(weights) / self.errors)
+        return self._decorrelation @ scaling if self._decorrelation else scaling
+
+    @functools.cached_property
+    def _decorrelation(self) -> LinearOperator | None:
+        return None if self.correlations is None else sparse(inverse_root(self.correlations))
+
+
+class Propagator(NamedTuple):
+    """From increments in `space` to the state's at `times`, end to end."""
+
+    space: StateSpace
+    operator: LinearOperator
+    times: Sequence[datetime]
+
+
+class Variances(NamedTuple):
+    """Of the errors at the analysis time, as flat gridded values."""
+
+    background: Array
+    analysis: Array
 
 
 @dataclass(frozen=True)
 class Analysis:
-    """`trajectory` has the background's times. `weights` are what each observation counted for, out of 1."""
+    """`trajectory` has the background's times. `weights` are what each observation counted for, out of 1.
+
+    The `variances` are worked out only if they are to be stored. `background_errors` are σb at the
+    observations, if the method has its own.
+    """
 
     trajectory: Trajectory
     weights: Array | float = 1.0
     summary: dict[str, Any] = field(
         default_factory=lambda: {"iterations": 0, "converged": True, "cost_rose": False, "outer_loops": []}
     )
+    carried: Carried = field(default_factory=Carried)
+    variances: Callable[[], Variances] | None = None
+    background_errors: Array | None = None
 
 
-class Method(Protocol):
-    assimilates: bool
-    at_own_times: (
-        bool  # Whether an observation meets the background of its own time, or of the analysis time.
-    )
-    four_dimensional: bool  # Whether it can tell apart two reports from one place.
+class Method(ABC):
+    assimilates = True
+    at_own_times = False  # Whether an observation meets the background of its own time, or of the analysis's.
+    four_dimensional = False  # Whether it can tell apart two reports from one place.
 
+    def __init__(self, options: AnalysisOptions) -> None:
+        self.options = options
+
+    @abstractmethod
     def analyse(self, problem: Problem, progress: Progress) -> Analysis: ...
+
+    def check(self, space: StateSpace) -> None:
+        """Raise if it cannot work on such a state."""
+        if reason := self.options.too_large(space.size):
+            raise InputError(f"analysis.method: {reason}")
+
+    def background(self, model: Dynamics, plain: Trajectory, start: datetime, carried: Carried) -> Trajectory:
+        """The forecast from `start`, with what the method remembers of the model's error."""
+        return plain
+
+    def can_use(self, observer: Observer, background: Trajectory, space: StateSpace) -> Mask | bool:
+        """Values that it cannot are made passive."""
+        return True
 
 
 def build_method(options: AnalysisOptions) -> Method:
-    return load(METHODS[options.method])(options)
+    return load(f"{__package__}.{options.own.method}")(options)
+
+
+def shifted(trajectory: Trajectory, increment: Array) -> Trajectory:
+    return Trajectory(trajectory.times, tuple(state + increment for state in trajectory.states))

@@ -1,13 +1,15 @@
-"""Options of the analysis, and the registry of methods."""
+"""Options of the analysis."""
 
 from datetime import timedelta
-from typing import Annotated, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field
+from pydantic import AfterValidator, BeforeValidator, Field, create_model
 
+from cycler_da.analysis.method_options import METHODS, MethodOptions
 from cycler_da.base.options import Duration, Offset, OneOrMore, Options, one_of
 from cycler_da.covariance.options import BackgroundErrorOptions
 from cycler_da.observations.options import (
+    CorrelatedErrorOptions,
     ErrorTables,
     OperatorOptions,
     QualityOptions,
@@ -15,13 +17,7 @@ from cycler_da.observations.options import (
     TypeName,
 )
 
-METHODS = {
-    "none": "cycler_da.analysis.free_run:FreeRun",
-    "3dvar": "cycler_da.analysis.variational_methods:ThreeDVar",
-    "fgat": "cycler_da.analysis.variational_methods:Fgat",
-    "4dvar": "cycler_da.analysis.variational_methods:FourDVar",
-}
-ADJOINT_METHODS = ("4dvar",)  # These need the model's adjoint.
+SOLVERS = {"primal": "cycler_da.linear.least_squares:primal", "dual": "cycler_da.linear.dual:dual"}
 MINIMISERS = {
     "lanczos": "cycler_da.linear.lanczos:lanczos",
     "lbfgs": "cycler_da.linear.lbfgs:lbfgs",
@@ -31,33 +27,81 @@ MINIMISERS = {
 class WindowOptions(Options):
     """The stretch of time whose observations an analysis takes."""
 
-    length: Duration | None = Field(None, description="At most `cycles.interval`, which is the default.")
-    offset: Offset = Field(timedelta(0), description="From the analysis time to the window's centre.")
+    length: Duration | None = Field(
+        None,
+        description="By default `cycles.interval`. Of a longer one, other methods than 4D-Var take the "
+        "last interval.",
+    )
+    align: Literal["centre", "end"] = Field("centre", description="Which of its times is the analysis time.")
+    offset: Offset = Field(timedelta(0), description="Moves it from there.")
     include: Literal["start", "end"] = Field("start", description="The end that belongs to the window.")
     slot: Duration = Field(timedelta(hours=1), description="The spacing of model states, and of 4D thinning.")
+    observations: Literal["new", "all"] = Field(
+        "new", description="Of a window longer than the interval: those that no cycle has used yet, or all."
+    )
+
+    def closing(self, length: timedelta) -> timedelta:
+        """From the analysis time to the end of a window of this length."""
+        return self.offset + (self.align == "centre") * length / 2
 
 
 class OuterLoop(Options):
     """One linearisation and one minimisation."""
 
     truncation: int | None = Field(None, ge=5, description="Of the increment. By default the model's.")
+    model_truncation: int | None = Field(
+        None, ge=5, description="Of 4D-Var's linear model, if it is to be finer than the increment."
+    )
     iterations: int = Field(40, ge=1, le=10000, description="The most that are made.")
     tolerance: float = Field(
         1e-6, ge=0, lt=1, description="Stop once the gradient's norm has fallen to this fraction."
     )
 
 
-class AnalysisOptions(Options):
+class FilterConstraintOptions(Options):
+    """Jc on the energy of what a digital filter takes out of the increment. It needs the model's adjoint."""
+
+    weight: float = Field(1, gt=0, description="Jc is this times 10,000 for each J/kg.")
+    span: Duration = Field(timedelta(hours=6), description="The filter's length, and the longest period cut.")
+
+
+class BalanceConstraintOptions(Options):
+    """Jc on the increment's departure from balance, at the analysis time."""
+
+    kind: Literal["linear", "geostrophic"] = Field(
+        "linear", description="∇²Φ = ∇·(f∇ψ), or f k × v = −∇Φ outside the tropics."
+    )
+    weight: float = Field(1, gt=0, description="Jc is this times 10,000 for each J/kg.")
+
+
+class ConstraintOptions(Options):
+    """Weak constraints, for the variational methods. Write `{}` to have one with its defaults."""
+
+    digital_filter: FilterConstraintOptions | None = None
+    balance: BalanceConstraintOptions | None = None
+
+
+if TYPE_CHECKING:
+    _MethodSections = Options
+else:  # Made from the registry, and because `3dvar` is no name in Python.
+    _MethodSections = create_model(
+        "MethodSections", __base__=Options, **{name: (own, own()) for name, own in METHODS.items()}
+    )
+
+
+class AnalysisOptions(_MethodSections):
     """The analysis."""
 
     method: Annotated[str, AfterValidator(lambda name: one_of(name, METHODS))] = Field(
         "3dvar",
-        description="`3dvar`, `fgat`, `4dvar`, or `none` for a free run. `cycler analyse` takes "
-        "`fgat` by default if its file has several times.",
+        description=f"One of {', '.join(f'`{name}`' for name in METHODS)}. `cycler analyse` takes `fgat` by "
+        "default if its file has several times.",
     )
-    solver: Literal["primal"] = Field("primal", description="The space in which the cost is minimised.")
+    solver: Annotated[str, AfterValidator(lambda name: one_of(name, SOLVERS))] = Field(
+        "primal", description="`dual` minimises in the observations' space: PSAS, or representers in 4D-Var."
+    )
     minimiser: Annotated[str, AfterValidator(lambda name: one_of(name, MINIMISERS))] = Field(
-        "lanczos", description="`lanczos` (conjugate gradients) or `lbfgs` (quasi-Newton)."
+        "lanczos", description="`lanczos` (conjugate gradients) or `lbfgs` (quasi-Newton), for `primal`."
     )
     precondition: bool = Field(True, description="Whether Lanczos's Ritz pairs precondition later loops.")
     outer_loops: OneOrMore[OuterLoop] = Field(
@@ -65,7 +109,34 @@ class AnalysisOptions(Options):
         min_length=1,
         description="By default two at the model's truncation, of 40 and 30 iterations with tolerance 0.01.",
     )
+    incremental_update: bool = Field(
+        False,
+        description="Whether the next background gets the increment bit by bit over the window, in place of "
+        "the digital filter.",
+    )
     window: WindowOptions = WindowOptions()
+    constraints: ConstraintOptions = ConstraintOptions()
+
+    @property
+    def own(self) -> Any:
+        """The chosen method's section."""
+        return getattr(self, self.method)
+
+    @property
+    def needs_tangent(self) -> bool:
+        own: MethodOptions = self.own
+        return own.needs_tangent or (own.is_variational and self.constraints.digital_filter is not None)
+
+    def too_large(self, unknowns: int | None) -> str | None:
+        """Why the method cannot take a state of this size, if it cannot."""
+        if not (unknowns and (most := self.own.most_unknowns) and unknowns > most):
+            return None
+        return (
+            f"{self.method} keeps the whole covariance, which for {unknowns:,} unknowns is "
+            f"{8e-9 * unknowns**2:,.1f} GB and takes as many runs of the linear model in every cycle; it "
+            "takes "
+            f"at most {most:,}, so choose a variational method or oi"
+        )
 
 
 class AssimilationOptions(Options):
@@ -77,6 +148,9 @@ class AssimilationOptions(Options):
         description="Standard deviations in SI units, by type and then variable or `wind`: a number, or "
         "numbers by hPa. They override the files' and the defaults.",
     )
+    observation_correlations: Annotated[
+        dict[TypeName, CorrelatedErrorOptions], BeforeValidator(lambda given: given or {})
+    ] = Field(default_factory=dict, description="By type. Errors of any other type are uncorrelated.")
     deny: OneOrMore[TypeName] = Field(
         (), description="Types of observation that are made passive, whichever source they come from."
     )
@@ -87,3 +161,7 @@ class AssimilationOptions(Options):
     thinning: ThinningOptions = ThinningOptions()
     background_error: BackgroundErrorOptions = BackgroundErrorOptions()
     analysis: AnalysisOptions = AnalysisOptions()
+
+    @property
+    def chosen_background_error(self) -> BackgroundErrorOptions:
+        return self.analysis.own.background_error or self.background_error

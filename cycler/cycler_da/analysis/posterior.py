@@ -1,7 +1,7 @@
 """What an analysis knows of its own errors, and how it depends on each observation.
 
 With G scaled by R^-½, the Hessian in the controls is I + GᵀG. Its inverse is the covariance of the analysis's
-error there, so that A = U (I + GᵀG)⁻¹ Uᵀ = (B⁻¹ + HᵀR⁻¹H)⁻¹.
+error there, so that A = U (I + GᵀG)⁻¹ Uᵀ = (B⁻¹ + HᵀR⁻¹H)⁻¹. The rows of Jc count as observations.
 """
 
 import logging
@@ -11,13 +11,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from cycler_da.analysis.constraints import penalties
 from cycler_da.analysis.inner_loop import Quadratic
 from cycler_da.analysis.method import Analysis, Problem
 from cycler_da.analysis.sensitivity import sensitivity
 from cycler_da.analysis.variational import Variational
 from cycler_da.base.arrays import Array
 from cycler_da.linear.lanczos import lanczos
-from cycler_da.linear.operator import LinearOperator, diagonal, selection
+from cycler_da.linear.operator import LinearOperator, selection, stacked
 
 log = logging.getLogger(__name__)
 
@@ -39,24 +40,29 @@ class Posterior:
     def __init__(
         self, method: Variational, problem: Problem, analysis: Analysis, iterations: int, tolerance: float
     ) -> None:
-        covariance, space, guess = problem.covariance, problem.space, analysis.trajectory
+        space, guess, self._count = problem.space, analysis.trajectory, problem.values.size
         truncation = min(
             max(loop.truncation or space.truncation for loop in method.options.outer_loops), space.truncation
         )
-        self._unscaled = method.linearise(problem, guess, truncation) @ covariance.restriction(truncation)
-        self._observe = diagonal(np.sqrt(analysis.weights) / problem.errors) @ self._unscaled
+        restriction, whitening = method.restriction(problem, truncation), problem.whitening(analysis.weights)
+        inner, evolve, times = method.evolution(problem, guess, truncation)
+        seen = problem.observer.linearise(guess, inner, times)
+        rows = stacked([whitening @ seen, *penalties(method.options, problem, guess, inner, times)])
+        self._unscaled, self._observe = seen @ evolve @ restriction, rows @ evolve @ restriction
         self._limits = iterations, tolerance
-        self._to_increment = covariance.space.transfer(space) @ covariance.square_root
-        self._to_analysis_time = self._to_increment
-        # In 4D-Var the increment is valid at the window's start.
-        self.increment_time: datetime = guess.times[0] if method.four_dimensional else problem.time
-        if self.increment_time != problem.time:
-            assert problem.model
-            times = [time for time in guess.times if time <= problem.time]
-            last = selection(np.arange(space.size) + (len(times) - 1) * space.size, len(times) * space.size)
-            self._to_analysis_time = (
-                last @ problem.model.linearise(guess.states[0], times[0], times) @ self._to_increment
-            )
+        covariance = problem.covariance
+        self._to_increment = self._to_analysis_time = (
+            covariance.space.transfer(space) @ covariance.square_root
+        )
+        self.increment_time: datetime = problem.time
+        if method.four_dimensional:
+            _, whole, times = method.evolution(problem, guess, space.truncation)
+            now = selection(np.arange(space.size) + times.index(problem.time) * space.size, whole.shape[0])
+            self._to_analysis_time = now @ whole @ method.restriction(problem, space.truncation)
+            if problem.model_error:
+                self._to_increment = self._to_analysis_time
+            else:  # The model alone then carries the increment, from the window's start.
+                self.increment_time = times[0]
         self._has_warned = False
 
     def errors(self, random: np.random.Generator) -> Iterator[ErrorSample]:
@@ -67,12 +73,12 @@ class Posterior:
                 self._observe.adjoint(noise - self._observe.apply(background))
             )
             states = map(self._to_analysis_time.apply, (background, analysis))
-            yield ErrorSample(next(states), next(states), self._observe.apply(analysis))
+            yield ErrorSample(next(states), next(states), self._observe.apply(analysis)[: self._count])
 
     def background_error(self, random: np.random.Generator) -> Array:
         return self._to_analysis_time.apply(random.standard_normal(self._observe.shape[1]))
 
-    def sensitivity(self, gradient: Array, loops: Sequence[tuple[Array, Quadratic]]) -> Array:
+    def sensitivity(self, gradient: Array, loops: Sequence[Quadratic]) -> Array:
         """Kᵀ: from a gradient by the state at `increment_time` to that by each observed value."""
         return sensitivity(loops, self._unscaled, self._to_increment.adjoint(gradient))
 

@@ -18,30 +18,35 @@ from cycler_da.linear.operator import LinearOperator
 _CONVERGED, _MOST_ITERATIONS = 1e-3, 200  # The first is a fall in the gradient's norm.
 
 
-def sensitivity(loops: Sequence[tuple[Array, Quadratic]], observe: LinearOperator, gradient: Array) -> Array:
+def sensitivity(loops: Sequence[Quadratic], observe: LinearOperator, gradient: Array) -> Array:
     """Kᵀ: from a gradient by the controls to that by each observed value.
 
-    Each loop comes with its W^½ R^-½. `observe` is G on all controls, by which a loop sees the earlier ones.
+    `observe` is G on all controls, by which a loop sees the earlier ones.
     """
-    total = np.zeros(observe.shape[0])
-    for number, (scale, loop) in reversed(list(enumerate(loops))):
-        step = loop.change.apply(_inverse(loop, loop.change.adjoint(loop.restriction.apply(gradient))))
-        total += (own := scale * loop.observe.apply(step))
+    total = np.zeros(count := observe.shape[0])
+    for number, loop in reversed(list(enumerate(loops))):
+        change, own_rows = loop.problem.change, loop.problem.observe
+        step = change.apply(_inverse(loop, change.adjoint(loop.restriction.apply(gradient))))
+        rows = own_rows.apply(step)
+        total += (own := loop.whitening.adjoint(rows[:count]))
         if number:
+            if rows.size > count:  # Jc sees them too.
+                step = step + own_rows.adjoint(np.r_[np.zeros(count), rows[count:]])
             gradient = gradient - observe.adjoint(own) - loop.restriction.adjoint(step)
     return total
 
 
 def _inverse(loop: Quadratic, right: Array) -> Array:
     """A long polynomial is unstable, but by then it stands for the true inverse, which is taken instead."""
+    hessian = loop.problem.hessian()
     norms, costs = loop.record["gradient_norm"], loop.record["cost"]
     if norms[-1] > _CONVERGED * norms[0]:
         solution, residual, direction = np.zeros_like(right), right, right
         for (norm, next_norm), (cost, next_cost) in zip(pairwise(norms), pairwise(costs), strict=True):
             step = 2 * (cost - next_cost) / norm**2
-            solution, residual = solution + step * direction, residual - step * loop.hessian.apply(direction)
+            solution, residual = solution + step * direction, residual - step * hessian.apply(direction)
             direction = residual + (next_norm / norm) ** 2 * direction
         if solution @ (right + residual) > 0:  # It has lowered this problem's cost too.
             return solution
     tolerance = min(_CONVERGED, norms[-1] / norms[0] if norms[0] else 1)
-    return lanczos(loop.hessian, -right, _MOST_ITERATIONS, tolerance, lambda *_: None).solution
+    return lanczos(hessian, -right, _MOST_ITERATIONS, tolerance, lambda *_: None).solution

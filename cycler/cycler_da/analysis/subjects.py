@@ -8,6 +8,7 @@ import numpy as np
 from cycler_da.analysis.method import Method, Problem
 from cycler_da.analysis.variational import Variational
 from cycler_da.base.arrays import Array
+from cycler_da.covariance.transforms import Transformed
 from cycler_da.grids.space import StateSpace, Trajectory
 from cycler_da.linear.checks import Subject
 from cycler_da.models.model import Dynamics
@@ -20,20 +21,36 @@ def subjects(method: Method, problem: Problem) -> Iterator[Subject]:
     observations = problem.observer.observations
     for variable, rows in rows_by_name(observations.variable):
         yield observation_subject(f"H {variable}", problem.observer.of(rows), space, background)
-    if not isinstance(method, Variational):
+    if not method.assimilates:
         return
-    yield Subject("U", covariance.square_root, output_scale=covariance.space.error_scale)
+    for name, own in (("U", covariance), ("Q^½", problem.model_error)):
+        if isinstance(own, Transformed):
+            point = np.random.default_rng(0).standard_normal(own.square_root.shape[1])
+            yield Subject(name, own.about(point).square_root, 1.0, space.error_scale, own.increment, point)
+        elif own:
+            yield Subject(name, own.square_root, output_scale=own.space.error_scale)
+    if not isinstance(method, Variational):
+        if method.four_dimensional and problem.model:
+            yield model_subject("M", problem.model, background.states[0], background.times)
+        return
     given = (loop.truncation or space.truncation for loop in method.options.outer_loops)
     for truncation in sorted({min(truncation, space.truncation) for truncation in given}):
         label, inner = f" T{truncation}" if truncation else "", covariance.space.at_truncation(truncation)
         yield Subject(f"S{label}", inner.transfer(space), inner.error_scale, space.error_scale)
-        if method.four_dimensional and problem.model:
+        if method.options.needs_tangent and problem.model:
             model = problem.model.at_truncation(truncation)
             start = space.transfer(model.space).apply(background.states[0])
-            yield model_subject(f"M{label}", model, start, background.times)
-        if len(observations):
-            whole = method.linearise(problem, background, truncation)
-            yield Subject(f"G{label}", whole, output_scale=problem.errors)
+            yield model_subject(f"M{label}", model, start, _span(problem, method))
+        if len(observations):  # With R^-½, and with the rows of Jc.
+            yield Subject(
+                f"G{label}", method.linearise(problem, background, truncation, problem.whitening(1))
+            )
+
+
+def _span(problem: Problem, method: Method) -> Sequence[datetime]:
+    """3D-Var's background has one time, but its digital filter runs the model."""
+    times = problem.background.times
+    return times if len(times) > 1 else (times[0], times[0] + method.options.window.slot)
 
 
 def model_subject(name: str, model: Dynamics, state: Array, times: Sequence[datetime]) -> Subject:

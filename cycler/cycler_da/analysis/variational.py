@@ -1,92 +1,113 @@
 """The outer loop that every variational method shares. Each loop minimises
 
-    J(v) = ½ |v + w|² + ½ |R^-½ (G v − d)|²        G = H M S U
+    J(v) = ½ |v + w|² + ½ |R^-½ (G v − d)|² + ½ |C (v + w)|²        G = H M S U
 
-where w is the sum of the earlier loops' v, and d the innovations from the guess that w gave.
+where w is the sum of the earlier loops' v, d the innovations of the guess from w, and C the rows of Jc.
 """
 
 import logging
-from abc import ABC, abstractmethod
+from abc import abstractmethod
 from collections.abc import Sequence
-from datetime import datetime
-from typing import Any, NamedTuple
+from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
+from cycler_da.analysis.constraints import check_constraints, penalties
 from cycler_da.analysis.inner_loop import InnerLoop, Quadratic
-from cycler_da.analysis.method import Analysis, Problem, Progress
-from cycler_da.analysis.options import AnalysisOptions
+from cycler_da.analysis.method import Analysis, Carried, Method, Problem, Progress, Propagator
 from cycler_da.base.arrays import Array
+from cycler_da.covariance.covariance import Covariance
+from cycler_da.covariance.transforms import Transformed
 from cycler_da.grids.space import StateSpace, Trajectory
-from cycler_da.linear.operator import LinearOperator, diagonal
-from cycler_da.observations.quality.variational import robust_weights
+from cycler_da.linear.operator import LinearOperator, block_diagonal, stacked
 
 log = logging.getLogger(__name__)
 
 
-class Propagator(NamedTuple):
-    """From an increment in `space` to those at `times`, end to end."""
-
-    space: StateSpace
-    operator: LinearOperator
-    times: Sequence[datetime]
-
-
-class Variational(ABC):
-    assimilates = True
-    at_own_times: bool
-    four_dimensional: bool
-
-    def __init__(self, options: AnalysisOptions) -> None:
-        self.options = options
-
+class Variational(Method):
     @abstractmethod
-    def guess(self, problem: Problem, increment: Array) -> Trajectory:
-        """The background with this increment, at full resolution."""
+    def guess(self, problem: Problem, increments: Sequence[Array]) -> Trajectory:
+        """The background with these increments, one for each of `covariances`, at full resolution."""
 
     @abstractmethod
     def propagator(self, problem: Problem, guess: Trajectory, truncation: int) -> Propagator:
         """M at an inner loop's resolution."""
 
-    def linearise(self, problem: Problem, guess: Trajectory, truncation: int) -> LinearOperator:
-        """G, on the controls of this truncation."""
-        covariance, (space, model, times) = problem.covariance, self.propagator(problem, guess, truncation)
-        observe = problem.observer.linearise(guess, space, times)
-        square_root = covariance.square_root @ covariance.restriction(truncation).T
-        return observe @ model @ covariance.space.transfer(space) @ square_root
+    def covariances(self, problem: Problem) -> list[Covariance]:
+        """One for each block of the controls."""
+        return [problem.covariance]
 
-    def analyse(
-        self, problem: Problem, progress: Progress, loops: list[tuple[Array, Quadratic]] | None = None
-    ) -> Analysis:
-        """For its adjoint, each loop's W^½ R^-½ and problem are added to `loops`, if that is given."""
+    def remember(self, problem: Problem, increments: Sequence[Array]) -> dict[str, Array]:
+        return {}
+
+    def check(self, space: StateSpace) -> None:
+        check_constraints(self.options.constraints, space)
+
+    def restriction(self, problem: Problem, truncation: int) -> LinearOperator:
+        return block_diagonal([own.restriction(truncation) for own in self.covariances(problem)])
+
+    def evolution(self, problem: Problem, guess: Trajectory, truncation: int, finer: int = 0) -> Propagator:
+        """M S U, on the controls of this truncation. The model may be `finer`."""
+        space, model, times = self.propagator(
+            problem, guess, min(max(truncation, finer), problem.space.truncation)
+        )
+        roots = [own.space.transfer(space) @ own.square_root for own in self.covariances(problem)]
+        return Propagator(
+            space, model @ block_diagonal(roots) @ self.restriction(problem, truncation).T, times
+        )
+
+    def linearise(
+        self, problem: Problem, guess: Trajectory, truncation: int, whitening: LinearOperator, finer: int = 0
+    ) -> LinearOperator:
+        """R^-½ G and then C, which share one run of the model."""
+        space, evolve, times = self.evolution(problem, guess, truncation, finer)
+        observe = whitening @ problem.observer.linearise(guess, space, times)
+        return stacked([observe, *penalties(self.options, problem, guess, space, times)]) @ evolve
+
+    def analyse(self, problem: Problem, progress: Progress, loops: list[Quadratic] | None = None) -> Analysis:
+        """For its adjoint, each loop's problem is added to `loops`, if that is given."""
+        space, observer, blocks = problem.space, problem.observer, self.covariances(problem)
+        increments: list[Array] = [np.zeros(space.size)] * len(blocks)
         if not problem.values.size:
-            return Analysis(problem.background)
-        covariance, space, observer = problem.covariance, problem.space, problem.observer
-        to_increment = covariance.space.transfer(space) @ covariance.square_root
-        inner_loop, records = InnerLoop(self.options, progress), []
-        control, guess = np.zeros(to_increment.shape[1]), problem.background
+            return Analysis(problem.background, carried=Carried(None, self.remember(problem, increments)))
+        bounds = np.cumsum([own.restriction(space.truncation).shape[1] for own in blocks])
+        inner_loop, records = InnerLoop(self.options, progress), list[dict[str, Any]]()
+        control, guess = np.zeros(bounds[-1]), problem.background
         departures = problem.values - observer.equivalents(guess)
-        spread = np.hypot(problem.errors, problem.background_errors)  # Later, the guess's own error is small.
         for loop in self.options.outer_loops:
             truncation = min(loop.truncation or space.truncation, space.truncation)
-            weights = robust_weights(departures / spread, problem.quality)
-            weights = np.minimum(weights, weights[observer.observations.partner])
-            scale, spread = np.sqrt(weights) / problem.errors, problem.errors
+            whitening = problem.whitening(weights := problem.weights(departures, not records))
+            about = problem
+            if isinstance(problem.covariance, Transformed):
+                about = replace(problem, covariance=problem.covariance.about(control[: bounds[0]]))
             control, quadratic = inner_loop.minimise(
-                diagonal(scale) @ self.linearise(problem, guess, truncation),
-                scale * departures,
+                self.linearise(about, guess, truncation, whitening, loop.model_truncation or 0),
+                departures,
+                whitening,
                 control,
-                covariance.restriction(truncation),
+                self.restriction(problem, truncation),
                 loop,
             )
-            guess = self.guess(problem, to_increment.apply(control))
+            parts = zip(blocks, np.split(control, bounds[:-1]), strict=True)
+            increments = [_increment(own, part, space) for own, part in parts]
+            guess = self.guess(problem, increments)
             departures = problem.values - observer.equivalents(guess)
-            reached = 0.5 * float(control @ control + np.sum((scale * departures) ** 2))
-            records.append({"truncation": truncation or None, **quadratic.record, "nonlinear_cost": reached})
+            misfit, record = whitening.apply(departures), quadratic.record
+            reached = 0.5 * float(control @ control + misfit @ misfit) + record["jc"][-1]
+            records.append({"truncation": truncation or None, **record, "nonlinear_cost": reached})
             if loops is not None:
-                loops.append((scale, quadratic))
+                loops.append(quadratic)
             del quadratic  # It holds the model's trajectory, which the next loop needs the room of.
-        return Analysis(guess, weights, _summarise(records))
+        return Analysis(
+            guess, weights, _summarise(records), Carried(None, self.remember(problem, increments))
+        )
+
+
+def _increment(covariance: Covariance, control: Array, space: StateSpace) -> Array:
+    if isinstance(covariance, Transformed):
+        return covariance.increment(control)
+    return covariance.space.transfer(space).apply(covariance.square_root.apply(control))
 
 
 def _summarise(records: list[dict[str, Any]]) -> dict[str, Any]:

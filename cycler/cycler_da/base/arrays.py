@@ -31,3 +31,10 @@ def best_in_group(groups: Indices, *ranks: Array) -> Indices:
     order = np.lexsort((*reversed(ranks), groups))
     firsts = order[np.diff(groups[order], prepend=-1) != 0]
     return firsts[np.searchsorted(groups[firsts], groups)]
+
+
+def ranks_in_group(groups: Indices) -> Indices:
+    """Each row's number within its group, in the order of the rows."""
+    order, ranks = np.argsort(groups, kind="stable"), np.empty_like(groups)
+    ranks[order] = np.arange(groups.size) - np.searchsorted(groups[order], groups[order])
+    return ranks

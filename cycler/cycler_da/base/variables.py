@@ -34,6 +34,9 @@ VARIABLES = {
     "bending_angle": Variable("rad", -0.001, 0.1),
 }
 
+# The fields of the small models, which have no units.
+SMALL_VARIABLES = ("x", "vorticity", "large_scale_vorticity", "x_wind", "y_wind")
+
 WIND_COMPONENTS = ("eastward_wind", "northward_wind")
 WINDS = (*WIND_COMPONENTS, "wind_speed")
 # Within each of these three, a report's values say the same thing; the one listed first is preferred.

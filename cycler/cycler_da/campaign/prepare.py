@@ -9,7 +9,7 @@ from pathlib import Path
 from cycler_da.base.errors import InputError, TryLaterError
 from cycler_da.experiment.config import Config
 from cycler_da.experiment.inputs import Inputs
-from cycler_da.experiment.nature import Nature
+from cycler_da.experiment.nature import nature_of
 from cycler_da.experiment.run import arrivals_for
 from cycler_da.experiment.shared import Shared
 from cycler_da.linear.chunks import workers
@@ -17,11 +17,12 @@ from cycler_da.linear.chunks import workers
 
 def prepare(configs: Sequence[Config], folder: Path) -> None:
     first, shared = configs[0].model_copy(update={"output": folder}), Shared(folder)
-    assert first.nature
+    if first.model.is_small:  # Then making them is quicker than reading them.
+        return
     with workers(1):
-        nature = Nature(first, first.nature, lambda _: None, shared)
-        truths = {nature.lagged(first)}
-        steps: list[tuple[datetime, Callable[[], object]]] = []
+        nature, truths = nature_of(first, lambda _: None, shared), set[datetime]()
+        assert nature
+        steps: list[tuple[datetime, Callable[[], object]]] = [(datetime.min, nature.first_guess)]
         for config in configs:
             inputs = Inputs(config, arrivals_for(config, folder), lambda _: None, shared, nature)
             for window in map(inputs.window, range(config.cycle_count())):

@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, Self
 from rich import progress
 from rich.console import Console
 
-from cycler_da.base.variables import VARIABLES
+from cycler_da.base.variables import SMALL_VARIABLES, VARIABLES
 from cycler_da.experiment.directory import RunDirectory
 from cycler_da.experiment.run import Listener
 from cycler_da.verification.score_file import rows_after
@@ -138,11 +138,13 @@ def show_scores(directory: RunDirectory, after: datetime) -> None:
     times = []
     sums: dict[tuple[str, str], dict[str, list[float]]] = defaultdict(lambda: defaultdict(lambda: [0, 0]))
     for row in rows_after(directory.scores, after):
-        level = "50000" if row["reference"] == "truth" else ""
+        level = "50000" if row["reference"] == "truth" and row["variable"] not in SMALL_VARIABLES else ""
         is_shown = row["stage"] != "forecast" and row["reference"] != "analysis"
         if is_shown and row["region"] == "global" and row["pressure"] == level:
             times.append(row["time"])
-            against = "truth, 500 hPa" if level else row["type"] + " (passive)" * (row["status"] == "passive")
+            against = row["type"] + " (passive)" * (row["status"] == "passive")
+            if row["reference"] == "truth":
+                against = "truth, 500 hPa" if level else "truth"
             total = sums[against, row["variable"]][row["stage"]]
             total[0] += int(row["count"])
             total[1] += int(row["count"]) * float(row["rmse"]) ** 2

@@ -5,15 +5,16 @@ pressure are all read off the same profiles, so they are in geostrophic and hydr
 of them a file has, and on whichever levels.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse
 
 from cycler_da.base import thermodynamics
-from cycler_da.base.arrays import Array
-from cycler_da.base.constants import GRAVITY, R_DRY, STANDARD_PRESSURE, STANDARD_TEMPERATURE
+from cycler_da.base.arrays import Array, Indices
+from cycler_da.base.constants import EARTH_ROTATION, GRAVITY, R_DRY, STANDARD_PRESSURE, STANDARD_TEMPERATURE
 from cycler_da.base.variables import HUMIDITIES, PRESSURES, WIND_FIELDS, near_surface
 from cycler_da.covariance import structure
 from cycler_da.covariance.options import BackgroundErrorOptions
@@ -66,6 +67,33 @@ class Block:
     def modes(self) -> int:
         return self.terms[0].matrix.shape[1]
 
+    def scaled(self, size: float, length_km: float, points: Indices | slice = slice(None)) -> "Block":
+        """Times `size`, with its length in km, and at some of the grid's points."""
+        terms = tuple(
+            term._replace(
+                matrix=size * term.matrix, factor=None if term.factor is None else term.factor[:, points]
+            )
+            for term in self.terms
+        )
+        return Block(self.name, length_km, terms)
+
+    def loadings(
+        self, slopes: Mapping[str, scipy.sparse.coo_array], nearest: Indices, latitude: Array
+    ) -> Array:
+        """How some observations depend on the patterns' value and two slopes at their own places.
+
+        `slopes` are by field, as (observation, level). The result is (3, observation, mode).
+        """
+        found = {channel: np.zeros((nearest.size, self.modes)) for channel in Channel}
+        for name, channel, matrix, factor in self.terms:
+            own = slopes[name].copy()
+            if factor is not None:
+                own.data = own.data * factor[own.col, nearest[own.row]]
+            found[channel] += own @ matrix
+        coriolis = 2 * EARTH_ROTATION * np.sin(np.radians(latitude))[:, None]
+        value = found[Channel.VALUE] + coriolis * found[Channel.BALANCED]
+        return np.array([value, found[Channel.ALONG_X], found[Channel.ALONG_Y]])
+
 
 class Blocks:
     def __init__(self, options: BackgroundErrorOptions, geometry: Geometry, background: Array) -> None:
@@ -89,6 +117,15 @@ class Blocks:
         stream = self._shape(size, structure.WIND_PROFILE, deep)
         terms = *self._wind(stream, rotational=True), *self._mass(stream, Channel.BALANCED)
         yield Block("balanced", 1, terms, drives_wind=True)
+        if options.balance != "strong":
+            yield from self._unbalanced(size)
+        if self._has_humidity_aloft:
+            humidity = self._shape(options.humidity, structure.HUMIDITY_PROFILE, shallow)
+            yield Block("humidity", shorter, (*self._humidity(humidity, (*HUMIDITIES, *_SCREEN_HUMIDITIES)),))
+
+    def _unbalanced(self, size: float) -> Iterator[Block]:
+        options, shorter = self._options, structure.SHORTER
+        deep, shallow = options.vertical_scale, structure.SHALLOWER * options.vertical_scale
         potential = self._shape(options.divergent_fraction * size, structure.WIND_PROFILE, shallow)
         yield Block("divergent", 1, (*self._wind(potential, rotational=False),), drives_wind=True)
         eddies = self._shape(_EDDY_FRACTION * size, structure.WIND_PROFILE, shallow)
@@ -99,9 +136,6 @@ class Blocks:
             yield Block(name, length, terms)
         barotropic = R_DRY * STANDARD_TEMPERATURE * options.surface_pressure / STANDARD_PRESSURE
         yield Block("pressure", 1, (*self._mass(lambda x: np.full((x.size, 1), barotropic), Channel.VALUE),))
-        if self._has_humidity_aloft:
-            humidity = self._shape(options.humidity, structure.HUMIDITY_PROFILE, shallow)
-            yield Block("humidity", shorter, (*self._humidity(humidity, (*HUMIDITIES, *_SCREEN_HUMIDITIES)),))
 
     def _shape(self, size: float, profile: structure.Profile, scale: float) -> Shape:
         """White noise smoothed by Gaussians, which has the vertical correlation of `structure`."""

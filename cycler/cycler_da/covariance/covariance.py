@@ -8,6 +8,7 @@ import pandas as pd
 import scipy.sparse
 
 from cycler_da.base.arrays import Array, Mask
+from cycler_da.covariance.functions import Structure
 from cycler_da.grids.space import StateSpace
 from cycler_da.linear.operator import LinearOperator
 
@@ -48,7 +49,11 @@ class ErrorModel(Protocol):
     def fit(self, sample: Sample, previous: Scales) -> tuple[Scales, Array]:
         """The scales for this window, and σb at each of its observations."""
 
-    def covariance(self, scales: Scales) -> Covariance: ...
+    def covariance(self, scales: Scales, transformed: bool = False) -> Covariance:
+        """If it is to be `transformed`, its specific humidity is a fraction of saturation."""
+
+    def structure(self, scales: Scales) -> Structure | None:
+        """The same errors as explicit functions of two places, if it has such."""
 
 
 def standard_deviations(square_root: LinearOperator, random: np.random.Generator, samples: int = 32) -> Array:

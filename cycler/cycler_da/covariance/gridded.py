@@ -1,17 +1,19 @@
 """A multivariate, balanced background-error covariance for whichever fields a user's grid holds."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from cycler_da.base.arrays import Array
-from cycler_da.base.constants import EARTH_RADIUS, EARTH_ROTATION
+from cycler_da.base.arrays import Array, Indices
+from cycler_da.base.constants import EARTH_RADIUS
 from cycler_da.base.streams import stream
 from cycler_da.covariance import likelihood, structure
 from cycler_da.covariance.amplitude import Amplitudes
-from cycler_da.covariance.blocks import Block, Blocks
+from cycler_da.covariance.blocks import Block, Blocks, Term
 from cycler_da.covariance.covariance import Sample, Scales
+from cycler_da.covariance.functions import Structure
 from cycler_da.covariance.options import USUAL_LENGTH_KM, BackgroundErrorOptions
 from cycler_da.covariance.plane import Plane
 from cycler_da.covariance.sphere import Sphere
@@ -86,22 +88,13 @@ class GriddedErrors:
             np.nan_to_num(sample.latitude).clip(-90, 90),
             np.nan_to_num(sample.longitude).clip(-720, 720),
         )
-        variances = np.zeros((len(self._blocks), len(Channel), latitude.size))
+        variances = np.zeros((len(self._blocks), 3, latitude.size))
         for chunk in split(latitude.size, _OBSERVATIONS_PER_CHUNK):
             points, weights, _ = self._grid.stencil(latitude[chunk], longitude[chunk])
             nearest = points[np.arange(len(points)), weights.argmax(axis=1)]
             by_field = {name: slopes[chunk][:, levels].tocoo() for name, levels in rows.items()}
-            coriolis = 2 * EARTH_ROTATION * np.sin(np.radians(latitude[chunk]))[:, None]
             for block, variance in zip(self._blocks, variances, strict=True):
-                loadings = {channel: np.zeros((nearest.size, block.modes)) for channel in Channel}
-                for name, channel, matrix, factor in block.terms:
-                    own = by_field[name].copy()
-                    if factor is not None:
-                        own.data = own.data * factor[own.col, nearest[own.row]]
-                    loadings[channel] += own @ matrix
-                loadings[Channel.VALUE] += coriolis * loadings.pop(Channel.BALANCED)
-                for channel, loading in loadings.items():
-                    variance[channel.value - 1, chunk] = (loading**2).sum(axis=1)
+                variance[:, chunk] = np.sum(block.loadings(by_field, nearest, latitude[chunk]) ** 2, axis=2)
         reference = self._options.reference_length_km
         per_slope = structure.SLOPE_VARIANCE / (1e3 * reference) ** 2
         return [
@@ -112,10 +105,25 @@ class GriddedErrors:
                 block.name != "divergent",
                 reference if block.drives_wind else None,
             )
-            for block, (value, _, x, y) in zip(self._blocks, variances, strict=True)
+            for block, (value, x, y) in zip(self._blocks, variances, strict=True)
         ]
 
-    def covariance(self, scales: Scales) -> "GriddedCovariance":
+    def structure(self, scales: Scales) -> Structure:
+        scales = self._defaults | dict(scales)
+        amplitudes = Amplitudes(1, scales.get("tropics", 1), scales.get("south", 1))
+        return Structure(self._space.geometry, self._scaled(scales, slice(None)), amplitudes.at)
+
+    def _scaled(self, scales: Scales, points: Indices | slice) -> list[Block]:
+        scaled = []
+        for block in self._blocks:
+            length = scales[f"{block.name}_length_km"]
+            size = scales[block.name] * (
+                length / self._options.reference_length_km if block.drives_wind else 1
+            )
+            scaled.append(block.scaled(size, length, points))
+        return scaled
+
+    def covariance(self, scales: Scales, transformed: bool = False) -> "GriddedCovariance":
         scales, grid = self._defaults | dict(scales), self._grid
         lengths = [scales[f"{block.name}_length_km"] for block in self._blocks]
         shortest, is_small = 1e3 * min(lengths, default=USUAL_LENGTH_KM), self._space.size < _SMALL_STATE
@@ -136,19 +144,16 @@ class GriddedErrors:
             by_latitude = np.ones(1)
         rows, columns = (np.rint(at).astype(int) for at in space.positions or map(np.arange, grid.shape))
         points = (rows[:, None] * grid.shape[1] + columns % grid.shape[1]).ravel()
-        scaled = []
-        for block, length in zip(self._blocks, lengths, strict=True):
-            size = scales[block.name] * (
-                length / self._options.reference_length_km if block.drives_wind else 1
-            )
-            terms = tuple(
-                term._replace(
-                    matrix=size * term.matrix, factor=None if term.factor is None else term.factor[:, points]
-                )
-                for term in block.terms
-            )
-            scaled.append((Block(block.name, length, terms), basis.waves(length)))
-        return GriddedCovariance(space, scaled, by_latitude[:, None])
+        blocks = self._scaled(scales, points)
+        if transformed and "specific_humidity" in self._options.transforms:
+            blocks = [replace(block, terms=tuple(map(_as_fraction, block.terms))) for block in blocks]
+        return GriddedCovariance(
+            space, [(own, basis.waves(own.length)) for own in blocks], by_latitude[:, None]
+        )
+
+
+def _as_fraction(term: Term) -> Term:
+    return term._replace(factor=None) if term.field == "specific_humidity" else term
 
 
 class _Task(NamedTuple):

@@ -1,10 +1,10 @@
 """Options of the background-error covariance."""
 
-from typing import Any, Literal
+from typing import Annotated, Any, Literal, Self
 
-from pydantic import Field, ValidationInfo, field_validator
+from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
-from cycler_da.base.options import Options
+from cycler_da.base.options import Options, wrong_key
 
 USUAL_LENGTH_KM = 800.0
 
@@ -13,7 +13,9 @@ class BackgroundErrorOptions(Options):
     """The background-error covariance B. Errors are standard deviations at `scale: 1`."""
 
     scale: Literal["auto"] | float = Field(
-        "auto", description="A factor on every error below, or `auto` to fit it to each cycle's innovations."
+        "auto",
+        description="A factor on every error below, or on a small model's climate; or `auto` to fit it to "
+        "each cycle's innovations.",
     )
     height: float = Field(20, gt=0, description="Of the balanced 500 hPa height at 45° latitude, in m.")
     divergent_fraction: float = Field(
@@ -31,6 +33,35 @@ class BackgroundErrorOptions(Options):
         "file's grid it suits that grid, and is fitted along with `scale`.",
     )
     vertical_scale: float = Field(0.8, gt=0, le=100, description="Its vertical scale, in ln p.")
+    balance: Literal["partial", "strong"] = Field(
+        "partial",
+        description="`strong` leaves only the stream function and humidity as controls, so that every "
+        "increment is in balance.",
+    )
+    transforms: Annotated[
+        dict[str, Literal["log", "relative_humidity"]], BeforeValidator(lambda given: given or {})
+    ] = Field(
+        default_factory=dict,
+        description="For the variational methods, the control variable of fields whose errors are not "
+        "Gaussian, as in `{specific_humidity: log}`.",
+    )
+    climate_share: float = Field(
+        1,
+        ge=0,
+        le=1,
+        description="For a small model, the share of B that has its climate's correlations. The rest has "
+        "none.",
+    )
+
+    def __hash__(self) -> int:
+        return hash(self.model_dump_json())
+
+    @model_validator(mode="after")
+    def _check_transforms(self) -> Self:
+        for name, kind in self.transforms.items():
+            if kind == "relative_humidity" and name != "specific_humidity":
+                raise wrong_key(f"transforms.{name}", "only specific_humidity can be taken as relative")
+        return self
 
     @property
     def reference_length_km(self) -> float:

@@ -4,12 +4,16 @@ from collections.abc import Callable
 
 from cycler_da.covariance.covariance import ErrorModel
 from cycler_da.covariance.gridded import GriddedErrors
+from cycler_da.covariance.small import SmallErrors
 from cycler_da.covariance.spectral import SpectralErrors
 from cycler_da.grids.grid_space import GridSpace
+from cycler_da.grids.small_spaces import PlaneSpace, RingSpace
 from cycler_da.grids.spectral_space import SpectralSpace
 
 # Each takes the options, the space, the background, the inner loops' truncations and a random stream's seed.
 ERROR_MODELS: dict[type, Callable[..., ErrorModel]] = {
     SpectralSpace: SpectralErrors,
     GridSpace: GriddedErrors,
+    RingSpace: SmallErrors,
+    PlaneSpace: SmallErrors,
 }

@@ -22,7 +22,9 @@ from cycler_da.base.thermodynamics import saturation_humidity
 from cycler_da.base.variables import HUMIDITIES
 from cycler_da.covariance import structure
 from cycler_da.covariance.amplitude import Amplitudes, fit_amplitudes
+from cycler_da.covariance.blocks import Blocks
 from cycler_da.covariance.covariance import Sample, Scales, standard_deviations
+from cycler_da.covariance.functions import Structure
 from cycler_da.covariance.options import BackgroundErrorOptions
 from cycler_da.grids.levels import SigmaLevels
 from cycler_da.grids.spectral_space import SpectralSpace
@@ -41,13 +43,31 @@ class SpectralErrors:
         self._options, self._space, self._background, self._seed = options, space, background, seed
         self._finest = max(truncation or space.truncation for truncation in truncations)
 
-    def covariance(self, scales: Scales) -> "SpectralCovariance":
+    def covariance(self, scales: Scales, transformed: bool = False) -> "SpectralCovariance":
         return SpectralCovariance(
-            self._options, self._space, self._background, self._finest, _amplitudes(scales)
+            self._options, self._space, self._background, self._finest, self._amplitudes(scales), transformed
         )
 
+    def structure(self, scales: Scales) -> Structure:
+        """Those of a user's grid, which are near to this covariance's."""
+        geometry, amplitudes = self._space.geometry, self._amplitudes(scales)
+        blocks = Blocks(self._options, geometry, self._space.to_grid.apply(self._background))
+        length = self._options.reference_length_km
+        scaled = [
+            block.scaled(
+                amplitudes.humidity / amplitudes.north if block.name == "humidity" else 1,
+                block.length * length,
+            )
+            for block in blocks
+        ]
+        return Structure(geometry, scaled, amplitudes.at)
+
+    def _amplitudes(self, scales: Scales) -> Amplitudes:
+        default = 1.0 if self._options.scale == "auto" else self._options.scale
+        return Amplitudes(*(scales.get(name, default) for name in Amplitudes._fields))
+
     def fit(self, sample: Sample, previous: Scales) -> tuple[Scales, Array]:
-        covariance, scale = self.covariance({}), self._options.scale
+        covariance, scale = self.covariance(Amplitudes()._asdict()), self._options.scale
         # Every cycle draws the same samples, lest σb jitter.
         spreads = standard_deviations(
             sample.linearise(covariance.space) @ covariance.square_root,
@@ -58,17 +78,13 @@ class SpectralErrors:
             columns = sample.innovations, sample.errors, spreads, sample.latitude, humid
             values, errors, usable_spreads, latitude, is_humid = (column[sample.usable] for column in columns)
             amplitudes = fit_amplitudes(
-                values, errors, usable_spreads, latitude, is_humid, _amplitudes(previous)
+                values, errors, usable_spreads, latitude, is_humid, self._amplitudes(previous)
             )
         else:
             amplitudes = Amplitudes(scale, scale, scale, scale)
         return amplitudes._asdict(), np.where(
             humid, amplitudes.humidity, amplitudes.at(sample.latitude)
         ) * spreads
-
-
-def _amplitudes(scales: Scales) -> Amplitudes:
-    return Amplitudes(*(scales.get(name, 1.0) for name in Amplitudes._fields))
 
 
 class SpectralCovariance:
@@ -81,7 +97,11 @@ class SpectralCovariance:
         background: Array,
         truncation: int,
         amplitudes: Amplitudes,
+        transformed: bool = False,
     ) -> None:
+        if options.balance == "strong":
+            unbalanced = dict.fromkeys(("divergent_fraction", "temperature", "surface_pressure"), 0)
+            options = options.model_copy(update=unbalanced)
         self.space = space.at_truncation(truncation)
         levels, n = space.levels, self.space.harmonics.n
         self._spectra = np.empty(self.space.shape)
@@ -126,6 +146,8 @@ class SpectralCovariance:
         )
         pressure = levels.sigma[:, None] * np.exp(fields["log_surface_pressure"])
         saturation = saturation_humidity(fields["air_temperature"], pressure)
+        if transformed and "specific_humidity" in options.transforms:
+            saturation = np.ones_like(saturation)
         self._saturation = saturation.reshape(-1, *self.space.transform.grid.shape)
 
     @property

@@ -13,7 +13,6 @@ from cycler_da.analysis.assimilation import Assimilation
 from cycler_da.analysis.inner_loop import Quadratic
 from cycler_da.analysis.method import Analysis, Problem, Progress
 from cycler_da.analysis.variational import Variational
-from cycler_da.base.arrays import Array
 from cycler_da.base.errors import InputError
 from cycler_da.base.times import format_time
 from cycler_da.diagnostics.stored import is_single
@@ -21,6 +20,7 @@ from cycler_da.experiment.changes import recipe
 from cycler_da.experiment.config import Config
 from cycler_da.experiment.directory import RunDirectory
 from cycler_da.experiment.feedback import read_feedback
+from cycler_da.experiment.handover import forecast_through
 from cycler_da.experiment.inputs import Inputs
 from cycler_da.experiment.run import arrivals_for
 from cycler_da.experiment.start import Starts, scales_of, stored_cycle
@@ -41,11 +41,13 @@ class Replay:
         inputs, self.starts = Inputs(config, arrivals, progress), Starts(config, work, arrivals)
         self.nature, self.window = inputs.nature, inputs.window(index)
         progress(f"{format_time(time)} forecast")
-        start, self.scales = self.starts.of_cycle(directory, index, self.nature)
-        own = start.run(time, self.window.slots)
-        self.assimilation = Assimilation(config, own.space, self.window, own.trajectory, own.dynamics)
+        start, self.scales, carried = self.starts.of_cycle(directory, index, self.nature)
+        own = forecast_through(config, start, carried, self.window)
+        self.assimilation = Assimilation(
+            config, own.space, self.window, own.trajectory, own.dynamics, carried
+        )
 
-    def analyse(self, loops: list[tuple[Array, Quadratic]] | None = None) -> tuple[Problem, Analysis]:
+    def analyse(self, loops: list[Quadratic] | None = None) -> tuple[Problem, Analysis]:
         """With the values, errors and B that the cycle itself had."""
         feedback = read_feedback(self.directory.cycle(self.time) / "feedback.nc")
         assert feedback

@@ -12,7 +12,6 @@ import xarray as xr
 
 from cycler_da.analysis.assimilation import Assimilation
 from cycler_da.analysis.method import Progress
-from cycler_da.analysis.options import ADJOINT_METHODS
 from cycler_da.base.errors import InputError, suggest
 from cycler_da.base.times import format_time
 from cycler_da.base.variables import VARIABLES
@@ -59,7 +58,9 @@ def single_test(
             time, config = chosen_cycle(directory, time), read_config(path / "config.yaml", settings)
             replay = Replay(config, directory, time, Path(work), progress)
             scales = (
-                scales_of(stored_cycle(directory, time)) if config.background_error.scale == "auto" else {}
+                scales_of(stored_cycle(directory, time))
+                if config.chosen_background_error.scale == "auto"
+                else {}
             )
             assimilation, window = replay.assimilation, replay.window
         elif path.suffix.lower() in (".yaml", ".yml"):
@@ -79,7 +80,7 @@ def _on_file(
     path: Path, time: datetime | None, settings: Sequence[str], probe: Probe
 ) -> tuple[Assimilation, Window]:
     config = read_analyse_config(None, settings)
-    if config.analysis.method in ADJOINT_METHODS:
+    if config.analysis.own.needs_model:
         raise InputError(f"{config.analysis.method} needs a model; give a config or a run, and not a file")
     file = GriddedFile(open_source(path), config.background, [probe.variable])
     if not (time := time or file.starting_time(None)):

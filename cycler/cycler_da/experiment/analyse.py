@@ -12,9 +12,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from cycler_da.analysis.assimilation import Assimilation
+from cycler_da.analysis.assimilation import Assimilation, Outcome
 from cycler_da.analysis.method import Progress
-from cycler_da.analysis.options import ADJOINT_METHODS
 from cycler_da.base.arrays import Array
 from cycler_da.base.errors import InputError
 from cycler_da.base.stages import Stages
@@ -32,7 +31,7 @@ from cycler_da.linear.chunks import workers
 from cycler_da.observations.formats.registry import read_observations
 from cycler_da.observations.table import Observations
 from cycler_da.observations.window import Window, seconds_after
-from cycler_da.verification.uncertainty import Uncertainty, uncertainty
+from cycler_da.verification.uncertainty import Uncertainty, store_variances, uncertainty
 
 log = logging.getLogger(__name__)
 
@@ -48,6 +47,7 @@ class SingleAnalysis:
     feedback: xr.Dataset
     summary: dict[str, Any]
     uncertainty: Uncertainty | None
+    outcome: Outcome
 
     @property
     def readable_feedback(self) -> xr.Dataset:
@@ -71,6 +71,7 @@ class SingleAnalysis:
                 products = preview_dataset(self.background.snapshot.space, self.first_guess, self.state, time)
                 for name, dataset in (("products", products), ("feedback", self.feedback)):
                     netcdf.write(dataset, work / f"{name}.nc", f"{name} of {format_time(time)}")
+                store_variances(self.outcome.problem, self.outcome.analysis, work)
                 if self.uncertainty:
                     self.uncertainty.store(work)
             write_summary(self.summary, work)
@@ -146,7 +147,11 @@ def analyse(
     variance_samples: int = 0,
 ) -> SingleAnalysis:
     """Read, analyse and, if there is an `output`, store."""
-    if config.analysis.method in ADJOINT_METHODS:
+    if config.analysis.own.is_variational and config.analysis.constraints.digital_filter:
+        raise InputError(
+            "analysis.constraints.digital_filter: needs a model, which only `cycler run` has; remove it"
+        )
+    if config.analysis.own.needs_model:
         raise InputError(
             f"{config.analysis.method} needs a model, which only `cycler run` has; choose 3dvar or fgat"
         )
@@ -212,7 +217,7 @@ def _analyse(
         "seconds": stages.seconds,
     }
     state = outcome.analysis.trajectory.at(window.time)
-    return SingleAnalysis(background, trajectory.at(window.time), state, feedback, summary, errors)
+    return SingleAnalysis(background, trajectory.at(window.time), state, feedback, summary, errors, outcome)
 
 
 def _window(

@@ -16,7 +16,7 @@ log = logging.getLogger(__name__)
 # Keys that say where, when and how fast the work is done, and nothing of what a cycle makes of its inputs.
 _HARMLESS = {
     **dict.fromkeys(("output", "workers", "retention", "log", "hooks"), True),
-    "cycles": {"end", "count", "cutoff"},
+    "cycles": {"end", "count", "cutoff", "store_every"},
     "nature": {"cache"},
     "initial": {"timeout", "retries"},
     "model": (_ARRIVAL := {"missing", "deadline", "after_deadline", "settle", "timeout", "retries"}),

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from cycler_da.analysis.assimilation import Assimilation
+from cycler_da.analysis.assimilation import Assimilation, checked_method
+from cycler_da.analysis.method import Carried
 from cycler_da.analysis.subjects import subjects
 from cycler_da.base.arrivals import Arrivals, is_url
 from cycler_da.base.downloads import ArrivingError
@@ -19,6 +20,7 @@ from cycler_da.base.times import fill_template, format_time
 from cycler_da.experiment.config import Config
 from cycler_da.experiment.cost import estimate_cost
 from cycler_da.experiment.directory import RunDirectory
+from cycler_da.experiment.handover import forecast_through
 from cycler_da.experiment.inputs import Inputs
 from cycler_da.experiment.run import arrivals_for, require_files
 from cycler_da.experiment.start import Starts
@@ -53,6 +55,10 @@ def check(config: Config, adjoints: bool, estimates: bool = False) -> dict[str, 
         inputs, starts = Inputs(config, arrivals, lambda _: None), Starts(config, Path(work), arrivals)
         needs_start = adjoints or (config.initial.is_given and not indices.start)  # Else it costs a spin-up.
         start = starts.first(inputs.nature)[0] if needs_start else None
+        if start and config.model.needs_start:
+            checked_method(config, start.space)
+        elif config.model.is_small or config.model.unknowns:
+            checked_method(config, starts.stateless(config.cycles.start).space)
         if not config.model.needs_start:  # Then its backgrounds are inputs too.
             report["backgrounds"] = _read_backgrounds(config, inputs, starts, arrivals, indices)
         report |= _read_observations(config, inputs, indices)
@@ -88,14 +94,14 @@ def _read_backgrounds(
         window, start = inputs.window(index), config.cycle_time(index - 1)
         with suppress(TryLaterError):
             if config.model.has_inputs(arrivals, start, window.time):
-                starts.stateless(start).run(window.time, window.slots)
+                checked_method(config, starts.stateless(start).run(window.time, window.slots).space)
                 count += 1
     return count
 
 
 def _test_operators(config: Config, inputs: Inputs, start: Start) -> list[dict[str, Any]]:
     random, window = stream(config.seed, "check"), inputs.window(0)
-    forecast = start.run(window.time, window.slots)
+    forecast = forecast_through(config, start, Carried(), window)
     assimilation = Assimilation(config, forecast.space, window, forecast.trajectory, forecast.dynamics)
     observations = _sample(config, inputs, assimilation, random)
     problem = assimilation.problem(observations, observations.error, {})

@@ -8,7 +8,7 @@ from typing import Any, Self
 
 from pydantic import Field, model_validator
 
-from cycler_da.analysis.options import ADJOINT_METHODS, AssimilationOptions
+from cycler_da.analysis.options import AssimilationOptions
 from cycler_da.base import times
 from cycler_da.base.errors import suggest
 from cycler_da.base.options import (
@@ -32,6 +32,7 @@ from cycler_da.experiment.options import (
 from cycler_da.grids.files.options import BackgroundOptions
 from cycler_da.models.options import AnyModel
 from cycler_da.models.primitive.options import PrimitiveOptions
+from cycler_da.models.small.options import SmallOptions
 from cycler_da.observations.networks.options import AnySource
 from cycler_da.observations.source_options import SourceOptions
 from cycler_da.verification.options import VerificationOptions
@@ -52,7 +53,7 @@ class SharedConfig(AssimilationOptions):
     @model_validator(mode="after")
     def _check_window(self) -> Self:
         window = self.analysis.window
-        if abs(window.offset) > self.window_length / 2:
+        if not timedelta(0) <= window.closing(self.window_length) <= self.window_length:
             raise wrong_key("analysis.window.offset", "puts the analysis time outside the window")
         for key, duration in (
             ("length", self.window_length),
@@ -116,7 +117,7 @@ class Config(SharedConfig):
 
     @property
     def cutoff(self) -> timedelta:
-        closing = self.analysis.window.offset + self.window_length / 2
+        closing = self.analysis.window.closing(self.window_length)
         return closing if self.cycles.cutoff is None else self.cycles.cutoff
 
     def leads(self, time: datetime) -> list[timedelta]:
@@ -139,13 +140,37 @@ class Config(SharedConfig):
 
     @model_validator(mode="after")
     def _check_analysis(self) -> Self:
+        analysis, kind = self.analysis, f"a model of the kind `{self.model.kind}`"
         if self.window_length > self.cycles.interval:
-            raise wrong_key(
-                "analysis.window.length", "is over cycles.interval, so reports would be used twice"
-            )
-        if self.analysis.method in ADJOINT_METHODS and not self.model.can_have_adjoint:
-            reason = f"needs an adjoint, which a model of the kind `{self.model.kind}` has not; choose fgat"
+            if analysis.window.closing(self.window_length) > self.cycles.interval:
+                reason = (
+                    "ends over an interval after the analysis time; set `align: end`, or a negative offset"
+                )
+                raise wrong_key("analysis.window.length", reason)
+            if analysis.incremental_update:
+                raise wrong_key("analysis.incremental_update", "needs a window of at most cycles.interval")
+        if not self.model.can_have_adjoint:
+            if analysis.own.needs_tangent:
+                raise wrong_key("analysis.method", f"needs an adjoint, which {kind} has not; choose fgat")
+            if analysis.needs_tangent:
+                raise wrong_key(
+                    "analysis.constraints.digital_filter", f"needs an adjoint, which {kind} has not"
+                )
+            if analysis.incremental_update:
+                raise wrong_key(
+                    "analysis.incremental_update", f"must step the model, which {kind} does not allow"
+                )
+        if reason := analysis.too_large(self.model.unknowns) or "":
             raise wrong_key("analysis.method", reason)
+        weak = getattr(analysis, "4dvar").model_error
+        if weak and weak.every and (weak.every % analysis.window.slot or weak.every > self.window_length):
+            raise wrong_key("analysis.4dvar.model_error.every", "must be whole slots, and within the window")
+        if (digital := analysis.constraints.digital_filter) and min(
+            digital.span, self.window_length
+        ) < 4 * analysis.window.slot:
+            raise wrong_key(
+                "analysis.constraints.digital_filter", "needs a span and a window of four slots or more"
+            )
         if not isinstance(self.model, PrimitiveOptions):
             return self
         for index, loop in enumerate(self.analysis.outer_loops):
@@ -168,10 +193,18 @@ class Config(SharedConfig):
                 raise wrong_key(key, "applies to a `network` only; remove it")
             if source.network and not self.nature:
                 raise wrong_key(f"observations.{index}.network", "needs a `nature` section to observe")
+            if source.network and isinstance(self.model, SmallOptions):
+                if source.network != "grid":
+                    raise wrong_key(
+                        f"observations.{index}.network", "is the globe's; a small model has `grid`"
+                    )
+                for name in sorted(set(getattr(source, "variables", ())) - set(self.model.variables)):
+                    reason = f"{self.model.kind} has no '{name}'; {suggest(name, self.model.variables)}"
+                    raise wrong_key(f"observations.{index}.variables", reason)
         if self.model.needs_start and not (self.initial.is_given or self.nature):
             raise wrong_key("initial", "is missing; give its `file` or `run`, or add `nature` for an OSSE")
-        if self.initial.idealised and not isinstance(self.model, PrimitiveOptions):
-            raise wrong_key("initial", "`idealised` is for the built-in model; give a `file` or `run`")
+        if self.initial.idealised and not isinstance(self.model, PrimitiveOptions | SmallOptions):
+            raise wrong_key("initial", "`idealised` is for the built-in models; give a `file` or `run`")
         for key, time in (("initial.time", self.initial.time), ("initial.cycle", self.initial.cycle)):
             if time and time > self.cycles.start:
                 raise wrong_key(key, "is after cycles.start")
@@ -180,7 +213,24 @@ class Config(SharedConfig):
         return self
 
     @model_validator(mode="after")
+    def _check_nature(self) -> Self:
+        if not self.nature:
+            return self
+        if self.model.is_small and "model" not in self.nature.model_fields_set:
+            self.__dict__["nature"] = self.nature.model_copy(update={"model": self.model})
+        own, true = self.model, self.nature.model
+        if (own.is_small or true.is_small) and own.kind != true.kind:
+            raise wrong_key(
+                "nature.model.kind", f"is `{true.kind}`, and the run's model `{own.kind}`; make them the same"
+            )
+        if getattr(own, "size", 0) != getattr(true, "size", 0):
+            raise wrong_key("nature.model.size", "must be that of the run's model")
+        return self
+
+    @model_validator(mode="after")
     def _check_schedule(self) -> Self:
+        if self.cycles.store_every > 1 and not self.model.needs_start:
+            raise wrong_key("cycles.store_every", "is for a model that runs; set `retention` instead")
         if abs(self.cutoff) > timedelta(days=3660):
             raise wrong_key("cycles.cutoff", "must be ten years at most")
         for index, forecast in enumerate(self.forecasts):

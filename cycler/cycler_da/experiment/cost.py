@@ -15,7 +15,7 @@ from cycler_da.base.errors import CyclerError
 from cycler_da.experiment.config import Config
 from cycler_da.experiment.cycle import Experiment
 from cycler_da.experiment.directory import RunDirectory
-from cycler_da.experiment.nature import Nature
+from cycler_da.experiment.nature import nature_of
 from cycler_da.experiment.options import ForecastOptions
 from cycler_da.experiment.run import gather_inputs
 from cycler_da.models.gridded.options import PersistenceOptions
@@ -36,7 +36,7 @@ def estimate_cost(config: Config, arrivals: Arrivals, work: Path) -> dict[str, A
     directory, spin_up = RunDirectory(config.output), 0.0
     made, count = directory.next_index(config), config.cycle_count()
     if len(stored := directory.completed()) > 1:
-        cost, basis = _from_cycles(directory, made), "its own cycles"
+        cost, basis = _from_cycles(config, directory, made), "its own cycles"
     else:
         try:
             with _unlogged():
@@ -44,32 +44,37 @@ def estimate_cost(config: Config, arrivals: Arrivals, work: Path) -> dict[str, A
         except CyclerError as error:
             return {"basis": f"no trial could be made: {error}"}
         basis += ", without the model's own time" * config.model.is_external
-        if config.nature and not stored:
-            spin_up = Nature(config, config.nature, lambda _: None).seconds_to_spin_up()
-    retention, interval = config.retention, config.cycles.interval
+        if not stored and (nature := nature_of(config, lambda _: None)):
+            spin_up = nature.seconds_to_spin_up()
+    retention, every = config.retention, config.cycles.store_every
+    interval = every * config.cycles.interval
     most = min(retention.count or 10**9, retention.age // interval + 1 if retention.age else 10**9)
-    kept = most if config.follows_clock and most < 10**9 else min(most, count)
+    kept = most if config.follows_clock and most < 10**9 else min(most, -(-count // every))
     return {
         "basis": basis,
         "seconds_per_cycle": round(cost.seconds, 2),
         "seconds": round(spin_up + cost.seconds * max(0, count - made), 1),
-        "bytes_per_cycle": round(cost.folder_bytes + cost.score_bytes),
+        "bytes_per_cycle": round(cost.folder_bytes / every + cost.score_bytes),
         "bytes": round(kept * cost.folder_bytes + count * cost.score_bytes),
     }
+
+
+def _seconds(summary: dict[str, Any], config: Config) -> float:
+    return sum(summary["seconds"].values()) - summary["seconds"]["store"] * (
+        1 - 1 / config.cycles.store_every
+    )
 
 
 def _size(folder: Path, pattern: str = "**/*") -> int:
     return sum(path.stat().st_size for path in folder.glob(pattern) if path.is_file())
 
 
-def _from_cycles(directory: RunDirectory, made: int) -> Cost:
+def _from_cycles(config: Config, directory: RunDirectory, made: int) -> Cost:
     stored = directory.completed()
     folders = [
         directory.cycle(time) for time in stored[1:][-_SAMPLED_CYCLES:]
     ]  # The first has start-up in it.
-    seconds = mean(
-        sum(json.loads((own / "summary.json").read_bytes())["seconds"].values()) for own in folders
-    )
+    seconds = mean(_seconds(json.loads((own / "summary.json").read_bytes()), config) for own in folders)
     size = mean(map(_size, folders)) + _size(directory.downloads) / len(stored)
     return Cost(seconds, size, _size(directory.path, "scores.csv") / made)
 
@@ -87,8 +92,8 @@ def _from_trial(config: Config, arrivals: Arrivals, work: Path) -> Cost:
         if not gather_inputs(trial, arrivals, index):
             raise CyclerError("its first cycles have no background")
         ticks.clear()
-        seconds = (summary := experiment.cycle(index))["seconds"]
-    total, long_forecast = sum(seconds.values()), seconds.get("long_forecast", 0)
+        summary = experiment.cycle(index) or {}
+    total, long_forecast = _seconds(summary, config), summary["seconds"].get("long_forecast", 0)
     for number, loop in enumerate(config.analysis.outer_loops, 1):
         own = [moment for words, moment in ticks if f"outer loop {number}, iteration" in words]
         if len(own) > _TRIAL_ITERATIONS and summary["used"]:

@@ -1,12 +1,15 @@
 """The cycle: forecast, innovations, quality control, thinning, analysis, store."""
 
 import logging
+from collections.abc import Callable
 from datetime import timedelta
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from cycler_da.analysis.assimilation import Assimilation
-from cycler_da.analysis.method import Progress
+import xarray as xr
+
+from cycler_da.analysis.assimilation import Assimilation, Outcome
+from cycler_da.analysis.method import Carried, Progress
 from cycler_da.base.arrivals import Arrivals
 from cycler_da.base.layout import forecast_name
 from cycler_da.base.stages import Stages
@@ -15,6 +18,7 @@ from cycler_da.base.times import format_time
 from cycler_da.experiment.config import Config
 from cycler_da.experiment.directory import RunDirectory
 from cycler_da.experiment.feedback import feedback_dataset
+from cycler_da.experiment.handover import forecast_through, to_carry, with_carried
 from cycler_da.experiment.inputs import Inputs
 from cycler_da.experiment.provenance import write_provenance
 from cycler_da.experiment.shared import Shared
@@ -22,10 +26,23 @@ from cycler_da.experiment.start import Starts, with_scales
 from cycler_da.experiment.summary import summarise, write_summary
 from cycler_da.experiment.verifier import Verifier
 from cycler_da.grids import netcdf
-from cycler_da.models.model import Stored
+from cycler_da.models.model import Forecast, Stored
+from cycler_da.observations.window import Window
 from cycler_da.verification.against_fields import State
+from cycler_da.verification.uncertainty import store_variances
 
 log = logging.getLogger(__name__)
+
+
+class _Made(NamedTuple):
+    """A cycle that is not yet stored. `lead` is its background's."""
+
+    window: Window
+    lead: timedelta
+    forecast: Forecast
+    outcome: Outcome
+    restart: xr.Dataset
+    carried: Carried
 
 
 class Experiment:
@@ -41,47 +58,77 @@ class Experiment:
         self._inputs = Inputs(config, arrivals, progress, Shared(shared))
         self._starts = Starts(config, directory.model_work, arrivals)
         self._verifier = Verifier(config, directory, self._inputs.nature)
+        self._passed: Stored | None = None  # The last cycle, if it was not stored.
 
-    def cycle(self, index: int) -> dict[str, Any]:
-        """Make and store a cycle, and return its summary."""
+    def cycle(self, index: int, is_stored: bool = True) -> dict[str, Any] | None:
+        """Make and score a cycle. If it is to be stored, do that and return its summary."""
         config, window = self._config, self._inputs.window(index)
-        time, stages = (
-            window.time,
-            Stages(lambda words: self._progress(f"{format_time(window.time)} {words}")),
-        )
-        log.info("cycle %s", format_time(time))
+        time, label = window.time, format_time(window.time)
+        stages = Stages(lambda words: self._progress(f"{label} {words}"))
+        log.info("cycle %s", label)
         with stages("observations"):
             observations = self._inputs.observations(window)
-        start, scales = self._starts.of_cycle(self._directory, index, self._inputs.nature)
+        start, scales, carried = (
+            self._starts.after(self._passed)
+            if self._passed
+            else self._starts.of_cycle(self._directory, index, self._inputs.nature)
+        )
         with stages("forecast"):
-            forecast = start.run(time, window.slots)
-        assimilation = Assimilation(config, forecast.space, window, forecast.trajectory, forecast.dynamics)
+            forecast = forecast_through(config, start, carried, window)
+        assimilation = Assimilation(
+            config, forecast.space, window, forecast.trajectory, forecast.dynamics, carried
+        )
         outcome = assimilation.run(observations, scales, stages)
-        background, analysis = forecast.trajectory.at(time), outcome.analysis.trajectory.at(time)
         with stages("initialisation"):
-            restart = with_scales(forecast.following(analysis), outcome.scales)
+            restart = forecast.following(outcome.analysis.trajectory.at(time))
+            carried = to_carry(config, window, forecast, outcome.analysis)
+            restart = with_scales(with_carried(restart, carried), outcome.scales)
+        made = _Made(window, time - start.time, forecast, outcome, restart, carried)
+        summary = self._store(made, stages) if is_stored else None
+        if not is_stored:
+            self._pass(made, index)
+        remove(self._directory.model_work)
+        return summary
+
+    def _store(self, made: _Made, stages: Stages) -> dict[str, Any]:
+        config, (window, _, forecast, outcome, restart, carried) = self._config, made
+        time, analysis = window.time, outcome.analysis.trajectory.at(window.time)
         with self._directory.new_cycle(time) as folder:
             with stages("store"):
                 forecast.store(analysis, folder)
                 feedback = feedback_dataset(outcome.feedback)
                 for name, dataset in (("feedback", feedback), ("restart", restart)):
                     netcdf.write(dataset, folder / f"{name}.nc", f"{name} of {format_time(time)}")
+                store_variances(outcome.problem, outcome.analysis, folder)
                 write_provenance(config, self._arrivals, folder)
             with stages("scores"):
-                states = State(forecast.space, background), State(forecast.space, analysis)
-                found = {"spectra": self._verifier.cycle(time, time - start.time, *states, outcome.feedback)}
-                found["surface_pressure_tendency"] = forecast.imbalance(analysis, restart)
+                found = {"spectra": self._score(made)()}
+                initialised = carried.handover.states[0] if carried.handover else None
+                found["surface_pressure_tendency"] = forecast.imbalance(analysis, restart, initialised)
             if leads := config.leads(time):
                 with stages("long_forecast"):
                     self._launch(Stored(time, folder, restart), leads)
-            summary = (
-                summarise(config.analysis.method, window, outcome, feedback)
-                | found
-                | {"seconds": stages.seconds}
-            )
-            write_summary(summary, folder)
-        remove(self._directory.model_work)
+            summary = summarise(config.analysis.method, window, outcome, feedback) | found
+            write_summary(summary := summary | {"seconds": stages.seconds}, folder)
+        self._passed = None
+        remove(self._directory.passing)
         return summary
+
+    def _pass(self, made: _Made, index: int) -> None:
+        """The next cycle gets just what it would have read from the disk."""
+        folder, time = self._directory.passing / str(index % 2), made.window.time
+        if self._config.model.restarts_from_grids:
+            folder.mkdir(parents=True, exist_ok=True)
+            made.forecast.store(made.outcome.analysis.trajectory.at(time), folder)
+        self._score(made)
+        self._passed = Stored(time, folder, made.restart)
+
+    def _score(self, made: _Made) -> Callable[[], dict[str, Any]]:
+        time, space = made.window.time, made.forecast.space
+        states = (
+            State(space, own.at(time)) for own in (made.forecast.trajectory, made.outcome.analysis.trajectory)
+        )
+        return self._verifier.cycle(time, made.lead, next(states), next(states), made.outcome.feedback)
 
     def _launch(self, stored: Stored, leads: list[timedelta]) -> None:
         for lead in self._starts.from_analysis(stored).launch([stored.time + lead for lead in leads]):

@@ -42,6 +42,7 @@ class RunDirectory:
         self.log, self.scores, self._config = path / "run.log", path / "scores.csv", path / "config.yaml"
         self._state, self._cycles, self._work = path / "state.json", path / "cycles", path / ".work"
         self.model_work, self.downloads = path / ".model", path / "downloads"
+        self.passing = path / ".passing"  # For the grids of cycles that are not stored.
 
     def cycle(self, time: datetime) -> Path:
         return cycle_folder(self.path, time)
@@ -106,6 +107,7 @@ class RunDirectory:
     def discard_unfinished(self) -> None:
         """Remove what a call that died had written of its last cycle, or not yet removed of an old one."""
         remove(self._work)
+        remove(self.passing)
         score_file.cut_after(self.scores, self.latest())
 
     def discard(self, time: datetime) -> None:

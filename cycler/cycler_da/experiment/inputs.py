@@ -2,13 +2,15 @@
 
 import hashlib
 from collections import Counter
+from dataclasses import replace
 from datetime import datetime, timedelta
+from functools import partial
 
 from cycler_da.analysis.method import Progress
 from cycler_da.analysis.options import WindowOptions
 from cycler_da.base.arrivals import Arrivals
 from cycler_da.experiment.config import Config
-from cycler_da.experiment.nature import Nature
+from cycler_da.experiment.nature import Nature, nature_of
 from cycler_da.experiment.shared import Shared
 from cycler_da.observations.networks import synthetic
 from cycler_da.observations.networks.options import NetworkOptions
@@ -18,8 +20,8 @@ from cycler_da.observations.window import Window
 
 
 def window_at(time: datetime, options: WindowOptions, length: timedelta) -> Window:
-    centre = time + options.offset
-    return Window(time, centre - length / 2, centre + length / 2, options.slot, options.include == "start")
+    end = time + options.closing(length)
+    return Window(time, end - length, end, options.slot, options.include == "start")
 
 
 class Inputs:
@@ -33,18 +35,38 @@ class Inputs:
         shared: Shared | None = None,
         nature: Nature | None = None,
     ) -> None:
-        self._config, self._arrivals, self._shared = config, arrivals, shared or Shared()
-        self.nature = nature or (
-            Nature(config, config.nature, progress, self._shared) if config.nature else None
+        self._config, self._arrivals, self._shared = (
+            config,
+            arrivals,
+            shared if shared and not config.model.is_small else Shared(),
         )
+        self.nature = nature or nature_of(config, progress, self._shared)
         self.files = [FileSource(source, config.cycles.interval, arrivals) for source in config.observations]
 
     def window(self, index: int) -> Window:
-        return window_at(
-            self._config.cycle_time(index), self._config.analysis.window, self._config.window_length
-        )
+        config = self._config
+        window = window_at(config.cycle_time(index), config.analysis.window, config.window_length)
+        return window if config.analysis.own.needs_model else self._newest(window)
 
     def observations(self, window: Window, synthetic_only: bool = False) -> Observations:
+        """A long window's come interval by interval, so that each cycle that has one has the same."""
+        config, parts = self._config, [self._newest(window)]
+        interval = config.cycles.interval
+        while (
+            config.analysis.window.observations == "all"
+            and (last := parts[0]).start > window.start
+            and last.time > config.cycles.start
+        ):
+            parts.insert(
+                0, replace(last, time=last.time - interval, start=last.start - interval, end=last.start)
+            )
+        table = Observations.concatenate([self._of_interval(part, synthetic_only) for part in parts])
+        return table[window.holds(table.time)] if parts[0].start < window.start else table
+
+    def _newest(self, window: Window) -> Window:
+        return replace(window, start=max(window.start, window.end - self._config.cycles.interval))
+
+    def _of_interval(self, window: Window, synthetic_only: bool) -> Observations:
         tables = []
         seen: Counter[str] = Counter()
         for source, files in zip(self._config.observations, self.files, strict=True):
@@ -55,7 +77,7 @@ class Inputs:
                 continue
             else:
                 table = files.gather(window)
-            tables.append(table.replace(passive=source.use == "passive"))
+            tables.append(table.replace(passive=True) if source.use == "passive" else table)
         return Observations.concatenate(tables)
 
     def _synthetic(
@@ -71,5 +93,5 @@ class Inputs:
         )
         return self._shared.observations(
             (nature.recipe, source.model_dump_json(exclude={"use"}), key, window, places),
-            lambda: synthetic.observe(source, key, window, real, nature.model.space, nature.over(window)),
+            lambda: synthetic.observe(source, key, window, real, nature.space, partial(nature.over, window)),
         )

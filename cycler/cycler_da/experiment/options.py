@@ -3,13 +3,23 @@
 from datetime import datetime, timedelta
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, field_serializer, field_validator, model_validator
+from pydantic import (
+    BeforeValidator,
+    Field,
+    SerializeAsAny,
+    field_serializer,
+    field_validator,
+    model_validator,
+)
 
 from cycler_da.base import times
 from cycler_da.base.arrivals import FetchOptions, Location
 from cycler_da.base.options import Duration, FilePath, Offset, OneOrMore, Options, Time, read_time, wrong_key
 from cycler_da.base.programs import read_command
+from cycler_da.models.kind import ModelOptions
+from cycler_da.models.options import by_kind
 from cycler_da.models.primitive.options import PrimitiveOptions
+from cycler_da.models.small.options import SmallOptions
 
 MINUTE, USUAL_INTERVAL = timedelta(minutes=1), timedelta(hours=6)
 _MOST_LEADS = 10_000
@@ -28,6 +38,12 @@ class CycleOptions(Options):
     interval: Duration = Field(USUAL_INTERVAL, description="From each to the next.")
     cutoff: Offset | None = Field(
         None, description="How long after its time a cycle is due. By default, when its window closes."
+    )
+    store_every: int = Field(
+        1,
+        ge=1,
+        description="Only every Nth cycle gets a folder, and a call's last, and any with a forecast. All "
+        "are scored.",
     )
 
     @field_validator("end", mode="plain")
@@ -71,7 +87,8 @@ class InitialOptions(FetchOptions):
         None, description="That run's cycle. By default its last before this run's first."
     )
     idealised: bool = Field(
-        False, description="Or, for the built-in model, two zonal jets; write it as `initial: idealised`."
+        False,
+        description="Or two zonal jets, or a small model's usual start; write it as `initial: idealised`.",
     )
 
     @model_validator(mode="before")
@@ -93,13 +110,28 @@ class InitialOptions(FetchOptions):
         return self
 
 
+def _runs_by_itself(given: Any) -> ModelOptions:
+    if not isinstance(model := by_kind(given), PrimitiveOptions | SmallOptions):
+        raise wrong_key("kind", f"`{model.kind}` cannot make a nature run; choose a built-in model")
+    return model
+
+
 class NatureOptions(Options):
     """The nature run, whose presence makes the run an OSSE."""
 
-    model: PrimitiveOptions = PrimitiveOptions()
-    spin_up: Duration = Field(
+    model: Annotated[SerializeAsAny[PrimitiveOptions | SmallOptions], BeforeValidator(_runs_by_itself)] = (
+        Field(
+            PrimitiveOptions(),
+            description="A built-in model. With a small model, by default that of the run.",
+        )
+    )
+    seed: int = Field(
+        0, ge=0, description="Of a small model's first state. The run's own seed leaves it alone."
+    )
+    spin_up: Offset = Field(
         timedelta(days=45),
-        description="From two zonal jets to weather. All but its last ten days are at T31.",
+        description="For the global model, from two zonal jets to weather, with all but the last ten days "
+        "at T31.",
     )
     start: Time | None = Field(
         None, description="When the spin-up ends. By default one interval early, or as in `initial.run`."
@@ -107,7 +139,7 @@ class NatureOptions(Options):
     lag: Duration = Field(
         timedelta(days=8),
         description="With no `initial`, the run starts from nature's weather of this long before, "
-        "or else from nature's first state.",
+        "or else from nature's first state. A small model starts from a spin-up of its own.",
     )
     cache: FilePath | None = Field(
         None, description="Where its daily states are kept. By default ~/.cache/cycler."
@@ -115,7 +147,7 @@ class NatureOptions(Options):
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if self.spin_up % timedelta(days=1) or self.spin_up.days > 3660:
+        if self.spin_up % timedelta(days=1) or not 0 <= self.spin_up.days <= 3660:
             raise wrong_key("spin_up", "must be whole days, and ten years at most")
         return self
 

@@ -121,10 +121,13 @@ def _catch_up(config: Config, directory: RunDirectory, listener: Listener, reque
 
                     stack.enter_context(workers(config.workers))
                     experiment = Experiment(config, directory, arrivals, listener.working_on, request.shared)
-                upkeep.expect_success(directory, config, config.cycle_time(index))
-                listener.finished(experiment.cycle(index))
-                upkeep.announce_success(directory, config)
-                upkeep.prune(directory, config)
+                time, is_nth = config.cycle_time(index), not (index + 1) % config.cycles.store_every
+                if is_stored := is_nth or index + 1 == count or bool(config.leads(time)):
+                    upkeep.expect_success(directory, config, time)
+                if summary := experiment.cycle(index, is_stored):
+                    listener.finished(summary)
+                    upkeep.announce_success(directory, config)
+                    upkeep.prune(directory, config)
                 made += 1
             else:
                 skipped = [*directory.skipped(), config.cycle_time(index)]

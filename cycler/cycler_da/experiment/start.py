@@ -2,20 +2,22 @@
 
 from datetime import datetime, timedelta
 from pathlib import Path
+from typing import NamedTuple
 
 import xarray as xr
 
-from cycler_da.analysis.options import ADJOINT_METHODS
+from cycler_da.analysis.method import Carried
 from cycler_da.base.arrays import Array
 from cycler_da.base.arrivals import ArrivalOptions, Arrivals, is_url
 from cycler_da.base.errors import InputError
 from cycler_da.base.times import fill_template, format_time, parse_time
 from cycler_da.covariance.covariance import Scales
+from cycler_da.experiment.changes import recipe
 from cycler_da.experiment.config import Config
 from cycler_da.experiment.directory import RunDirectory
+from cycler_da.experiment.handover import carried_of
 from cycler_da.experiment.nature import Nature
 from cycler_da.grids import netcdf
-from cycler_da.grids.products import model_level_dataset
 from cycler_da.models.model import Setting, Start, Stored, builder
 
 # A longer first forecast is far more often a wrong date than a wish.
@@ -23,27 +25,47 @@ _LONGEST_LEAD = timedelta(days=10)
 _SCALE = "amplitude_"  # What the name of each of B's scales starts with, among a restart's attributes.
 
 
+class Beginning(NamedTuple):
+    """A start, with the scales of B that were last fitted and what else the last cycle left."""
+
+    start: Start
+    scales: Scales
+    carried: Carried = Carried()
+
+
 class Starts:
-    """Each start comes with the scales of B that were last fitted. `work` is a folder to fill and empty."""
+    """`work` is a folder to fill and empty."""
 
     def __init__(self, config: Config, work: Path, arrivals: Arrivals) -> None:
         self._config, self._work, self._arrivals = config, work, arrivals
-        needs_adjoint = config.analysis.method in ADJOINT_METHODS
-        self._builder = builder(config.model, Setting(config.background, work, needs_adjoint, arrivals))
+        setting = Setting(config.background, work, config.analysis.needs_tangent, arrivals)
+        self._builder = builder(config.model, setting)
 
-    def of_cycle(self, directory: RunDirectory, index: int, nature: Nature | None) -> tuple[Start, Scales]:
-        """Every later cycle starts from the disk, and so alike whether or not the run was stopped."""
+    def of_cycle(self, directory: RunDirectory, index: int, nature: Nature | None) -> Beginning:
+        """Every later cycle starts from what is stored, and so alike whether or not the run was stopped."""
         if not index:
-            return self.first(nature)
+            return Beginning(*self.first(nature))
         if not directory.cycle(time := self._config.cycle_time(index - 1)).exists():
             if self._config.model.needs_start:
                 raise InputError(f"{directory.cycle(time)}: is missing; restore it, or give --rerun-from")
             earlier = directory.completed()  # That cycle was skipped.
-            return self.stateless(time), scales_of(stored_cycle(directory, earlier[-1])) if earlier else {}
+            return Beginning(
+                self.stateless(time), scales_of(stored_cycle(directory, earlier[-1])) if earlier else {}
+            )
         stored, changed = stored_cycle(directory, time), directory.recorded("changed")
-        # A change that was accepted may have brought another model.
-        begin = self._builder.warm if changed and parse_time(changed) > time else self._builder.resume
-        return begin(stored), scales_of(stored)
+        if not (changed and parse_time(changed) > time):
+            return self.after(stored)
+        # A change that was accepted may have brought another model, or another method or window.
+        then, now = directory.recipe_of(time) or {}, recipe(self._config)
+        is_alike = all(then.get(key) == now[key] for key in ("model", "background")) and all(
+            then["analysis"].get(key) == now["analysis"][key]
+            for key in ("method", "window", "incremental_update")
+        )
+        carried = carried_of(stored.restart) if is_alike else Carried()
+        return Beginning(self._builder.warm(stored), scales_of(stored), carried)
+
+    def after(self, stored: Stored) -> Beginning:
+        return Beginning(self._builder.resume(stored), scales_of(stored), carried_of(stored.restart))
 
     def from_nature(self, nature: Nature, time: datetime) -> Start:
         """Nature's state of this time, as the run's model holds it."""
@@ -60,7 +82,7 @@ class Starts:
             return self._builder.warm(stored), scales_of(stored)
         if nature and not initial.is_given and config.model.needs_start:
             return self._builder.warm(
-                self._as_stored(nature, nature.at(nature.lagged(config)), config.cycle_time(-1)),
+                self._as_stored(nature, nature.first_guess(), config.cycle_time(-1)),
                 is_analysis=False,
             ), {}
         start = self._builder.cold(self._initial_file(), initial.time, config.cycle_time(-1))
@@ -94,10 +116,7 @@ class Starts:
 
     def _as_stored(self, nature: Nature, state: Array, time: datetime) -> Stored:
         (folder := self._work / "initial").mkdir(parents=True, exist_ok=True)
-        netcdf.write(
-            model_level_dataset(nature.model.space, state, time), folder / "analysis.nc", "nature's weather"
-        )
-        return Stored(time, folder, nature.model.restart(state))
+        return nature.as_stored(state, time, folder)
 
     def _warm_time(self, other: RunDirectory) -> datetime:
         other.state()
@@ -113,7 +132,8 @@ class Starts:
 
 
 def with_scales(restart: xr.Dataset, scales: Scales) -> xr.Dataset:
-    return restart.assign_attrs({_SCALE + name: value for name, value in scales.items()})
+    restart.attrs.update({_SCALE + name: value for name, value in scales.items()})
+    return restart
 
 
 def stored_cycle(directory: RunDirectory, time: datetime) -> Stored:

@@ -1,7 +1,7 @@
 """What a cycle scores: its own states, the forecasts that it launches, and those that fall due."""
 
 import functools
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,9 @@ from cycler_da.grids.files.background import GriddedFile
 from cycler_da.grids.files.options import BackgroundOptions
 from cycler_da.grids.files.source import open_source
 from cycler_da.models.primitive.options import PrimitiveOptions
+from cycler_da.models.small.cycling import read_state
+from cycler_da.models.small.model import small_model
+from cycler_da.models.small.options import SmallOptions
 from cycler_da.verification import scores
 from cycler_da.verification.against_fields import Reference, State
 from cycler_da.verification.against_observations import Witnesses
@@ -33,13 +36,13 @@ class Verifier:
 
     def cycle(
         self, time: datetime, lead: timedelta, background: State, analysis: State, feedback: Feedback
-    ) -> dict[str, Any]:
-        """Add its rows to scores.csv, and return the spectra. `lead` is the background's."""
+    ) -> Callable[[], dict[str, Any]]:
+        """Add its rows to scores.csv, and return what gives the spectra. `lead` is the background's."""
         rows, climate = [], self._climate(time)
         if truth := self._truth(time):
             rows += truth.score("background", lead, background) + truth.score("analysis", _NO_LEAD, analysis)
         witnesses, own = (
-            Witnesses(feedback, self._options, climate),
+            Witnesses(feedback, self._options, climate, analysis.space.geometry.grid),
             Reference("analysis", analysis, self._options, climate),
         )
         rows += witnesses.score_all("background", lead, feedback.background)
@@ -49,7 +52,7 @@ class Verifier:
             rows += witnesses.score("forecast", length, witnesses.equivalents(forecast))
             rows += own.score("forecast", length, forecast)
         scores.append(self._directory.scores, time, rows)
-        return (truth or own).spectra()
+        return (truth or own).spectra
 
     def launched(self, time: datetime, lead: timedelta, forecast: State) -> None:
         """The truth is known already, even beyond the run's end."""
@@ -61,7 +64,7 @@ class Verifier:
             return None
         return Reference(
             "truth",
-            State(self._nature.model.space, self._nature.at(time)),
+            State(self._nature.space, self._nature.at(time)),
             self._options,
             self._climate(time),
         )
@@ -73,7 +76,11 @@ class Verifier:
         longest = max((forecast.length for forecast in config.forecasts), default=_NO_LEAD)
         for lead in (count * interval for count in range(1, longest // interval + 1)):
             if (path := self._directory.cycle(time - lead) / forecast_name(lead)).exists():
-                yield lead, _state(path, layout, time)
+                if isinstance(config.model, SmallOptions):
+                    model = small_model(config.model)
+                    yield lead, State(model.space, read_state(path, model)[0])
+                else:
+                    yield lead, _state(path, layout, time)
 
     def _climate(self, time: datetime) -> State | None:
         return self._climate_of(self._climatology.nearest_in_year(time)) if self._climatology else None

@@ -21,6 +21,7 @@ HEADLINES = (
     ("air_temperature", 85000),
     ("eastward_wind", 25000),
     (_SEA_LEVEL, None),
+    ("vorticity", None),
 )
 
 
@@ -29,6 +30,8 @@ def on_pressure_levels(geometry: Geometry, gridded: Array, pressures: Array) -> 
 
     Height and sea-level pressure are derived if they can be, and winds point east and north.
     """
+    if not geometry.grid.is_geographic:
+        return {name: values.reshape(geometry.grid.shape) for name, values in geometry.split(gridded).items()}
     columns, shape = geometry.columns(gridded), geometry.grid.shape
     aloft: dict[str, Callable[[Array], Array]] = {name: partial(columns.at, name) for name in geometry.levels}
     fields = {}
@@ -71,6 +74,23 @@ def _level(
     return np.where(absent, np.nan, values.reshape(absent.shape))
 
 
+def variances_on_pressure_levels(
+    geometry: Geometry, gridded: Array, variances: Array, pressures: Array
+) -> dict[str, Array]:
+    """Those of a state's own fields, linear in ln p between its levels. Winds stay along the grid's axes."""
+    columns, shape, found = geometry.columns(gridded), geometry.grid.shape, {}
+    for name, values in geometry.split(variances).items():
+        if name in geometry.levels:
+            own = Columns({**columns.fields, "variance": values}, {"variance": geometry.levels[name]}, None)
+            at = partial(own.at, "variance")
+            found[name] = np.array([_level(geometry, own, name, at, pressure) for pressure in pressures])
+        elif name == "log_surface_pressure":
+            found["surface_air_pressure"] = (np.exp(2 * columns.log_surface_pressure) * values).reshape(shape)
+        else:
+            found[name] = np.where(geometry.masks.get(name, False), np.nan, values.reshape(1, *shape))[0]
+    return found
+
+
 def reachable(geometry: Geometry, pressures: Sequence[float] | Array) -> Array:
     """Those of these that the state has, or else its own middle level."""
     own = np.unique([pressure for levels in geometry.levels.values() for pressure in levels.nominal_pressure])
@@ -103,6 +123,8 @@ def areas(grid: Grid) -> Array:
     """Of each point's cell, in proportion."""
     if isinstance(grid, LatLonGrid):
         return np.broadcast_to(grid.row_areas[:, None], grid.shape)
+    if not grid.is_geographic:
+        return np.ones(grid.shape)
     place = unit_vectors(*grid.coordinates)
     return np.linalg.norm(np.cross(np.gradient(place, axis=0), np.gradient(place, axis=1)), axis=-1)
 

@@ -23,6 +23,7 @@ class Grid(ABC):
     """Columns run along x and rows along y, a quarter turn to its left. Winds follow these two axes."""
 
     is_periodic: bool
+    is_geographic = True  # Its latitudes and longitudes are places on the Earth.
 
     @property
     @abstractmethod

@@ -1,6 +1,7 @@
 """A state that is simply its fields' values on a grid, as a user's file has them."""
 
 import functools
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -36,6 +37,12 @@ class GridSpace:
         for name, rows in self.geometry.rows.items():
             sizes[rows] = FIELDS[name].error if name in FIELDS else 1
         return sizes.repeat(self.geometry.grid.size)
+
+    def from_grid(self, fields: Mapping[str, Array]) -> Array:
+        state = np.zeros(self.size)
+        for name, values in self.geometry.split(state).items():
+            values[:] = np.reshape(fields[name], values.shape) if name in fields else 0
+        return state
 
     def at_truncation(self, truncation: int) -> "GridSpace":
         """Itself: the covariance leaves out the short waves, and the grid stays."""

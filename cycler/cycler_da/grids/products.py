@@ -16,6 +16,10 @@ from cycler_da.grids.spectral_space import SpectralSpace
 
 _PREVIEW_LEVELS, _PREVIEW_POINTS = (85000, 50000, 25000), 400
 _CARRIED = ("eastward_wind", "northward_wind", "air_temperature", "specific_humidity")
+_ANGLES = {
+    "latitude": {"standard_name": "latitude", "units": "degrees_north"},
+    "longitude": {"standard_name": "longitude", "units": "degrees_east"},
+}
 _PLANE = ("latitude", "longitude")
 
 
@@ -51,6 +55,25 @@ def model_level_dataset(space: SpectralSpace, state: Array, time: datetime) -> x
         variables,
         {**_coordinates(space.transform.grid, [time]), "sigma": ("sigma", space.levels.sigma, sigma)},
     )
+
+
+def small_dataset(space: StateSpace, state: Array, time: datetime) -> xr.Dataset:
+    """A small model's fields, in double precision. A ring has no rows, and its points go by `index`."""
+    grid, fields = space.geometry.grid, space.geometry.split(space.to_grid.apply(state))
+    dims, shape = (("index",), grid.shape[1:]) if grid.shape[0] == 1 else (("y", "x"), grid.shape)
+    variables = {
+        name: (
+            ("time", *dims),
+            values.reshape(1, *shape),
+            {"long_name": name.replace("_", " "), "units": "1"},
+        )
+        for name, values in fields.items()
+    }
+    labels = {
+        name: (dims, values.reshape(shape), attributes)
+        for (name, attributes), values in zip(_ANGLES.items(), grid.coordinates, strict=True)
+    }
+    return xr.Dataset(variables, {"time": time_coordinate(time), **labels}, {"domain": "periodic"})
 
 
 def products_dataset(
@@ -99,6 +122,8 @@ def fields_dataset(
                 variable.attrs["units"] = f"({variable.attrs['units']})^2"
             variables[f"{name.replace('/', '_')}_{stage}"] = variable
     attributes = {"standard_name": "air_pressure", "units": "Pa", "positive": "down", "axis": "Z"}
+    if not grid.is_geographic:
+        return xr.Dataset(variables, coordinates, {"domain": "periodic"})
     return xr.Dataset(variables, coordinates | {"pressure": xr.Variable("pressure", pressures, attributes)})
 
 
@@ -112,8 +137,7 @@ def _variable(name: str, series: Array, vertical: str, plane: tuple[str, str] = 
 
 
 def _coordinates(grid: Grid, times: Sequence[datetime]) -> Mapping[str, xr.Variable]:
-    north = {"standard_name": "latitude", "units": "degrees_north"}
-    east = {"standard_name": "longitude", "units": "degrees_east"}
+    north, east = _ANGLES.values()
     latitude, longitude = grid.coordinates
     if np.ptp(latitude, axis=1).any() or np.ptp(longitude, axis=0).any():
         rows, columns = xr.Variable(("y", "x"), latitude, north), xr.Variable(("y", "x"), longitude, east)

@@ -56,6 +56,9 @@ class StateSpace(Protocol):
     def error_scale(self) -> Array:
         """A typical size of error in each entry of a state, for testing linearisations."""
 
+    def from_grid(self, fields: Mapping[str, Array]) -> Array:
+        """The state nearest to these fields, which are named as in `geometry`. One left out is zero."""
+
     def at_truncation(self, truncation: int) -> Self:
         """The same space with fewer scales."""
 

@@ -79,10 +79,9 @@ class SpectralSpace:
         return self.flatten(np.concatenate([inverse * stream_function, inverse * potential, scalars]))
 
     def from_grid(self, fields: Mapping[str, Array]) -> Array:
-        """The state nearest to these fields, which are named as in `geometry`."""
-        values = np.empty((self.shape[0], *self.transform.grid.shape))
-        for name, rows in self.geometry.rows.items():
-            values[rows] = fields[name].reshape(-1, *self.transform.grid.shape)
+        values = np.zeros((self.shape[0], *self.transform.grid.shape))
+        for name in fields.keys() & self.geometry.rows.keys():
+            values[self.geometry.rows[name]] = fields[name].reshape(-1, *self.transform.grid.shape)
         divergence, vorticity = self.transform.divergence_and_curl(self._vectors(values), len(self.levels))
         scalars = self.transform.to_spectral(values[self._scalars])
         return self.flatten(np.concatenate([vorticity, divergence, scalars]))

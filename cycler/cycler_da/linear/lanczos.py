@@ -35,11 +35,11 @@ def lanczos(
         direction = residual + ratios[-1] * direction
         monitor(solution, 0.5 * float(solution @ (gradient - residual)), norm)
     usable = bool(steps) and np.isfinite(norm)
-    pairs = _ritz_pairs(np.array(steps), np.array(ratios), basis[: len(steps)]) if usable else None
+    pairs = ritz_pairs(np.array(steps), np.array(ratios), basis[: len(steps)]) if usable else None
     return Minimum(solution, norm <= target, pairs)
 
 
-def _ritz_pairs(steps: Array, ratios: Array, basis: Array) -> RitzPairs:
+def ritz_pairs(steps: Array, ratios: Array, basis: Array) -> RitzPairs:
     """Diagonalise the Lanczos matrix, which the α (steps) and β (ratios) of conjugate gradients define."""
     main = 1 / steps
     main[1:] += ratios[:-1] / steps[:-1]

@@ -1,5 +1,6 @@
 """The one linear-operator type, and the ways to combine it."""
 
+import functools
 import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -47,6 +48,39 @@ def identity(size: int) -> LinearOperator:
 
 def diagonal(entries: Array) -> LinearOperator:
     return LinearOperator((entries.size, entries.size), lambda x: entries * x, lambda y: entries * y)
+
+
+def dense(matrix: Array) -> LinearOperator:
+    return LinearOperator(matrix.shape, matrix.dot, matrix.T.dot)
+
+
+def as_matrix(operator: LinearOperator) -> Array:
+    """By its columns or its rows, whichever are fewer."""
+    if operator.shape[0] < operator.shape[1]:
+        return as_matrix(operator.T).T
+    columns, unit = np.empty(operator.shape[::-1]), np.zeros(operator.shape[1])
+    for index in range(unit.size):
+        unit[index] = 1
+        columns[index] = operator.apply(unit)
+        unit[index] = 0
+    return columns.T
+
+
+def stacked(blocks: Sequence[LinearOperator]) -> LinearOperator:
+    """Each block acts on the whole vector, and their results stand end to end."""
+    if len(blocks) == 1:
+        return blocks[0]
+    bounds = np.cumsum([block.shape[0] for block in blocks])
+
+    def adjoint(y: Array) -> Array:
+        parts = zip(blocks, np.split(y, bounds[:-1]), strict=True)
+        return functools.reduce(np.add, (block.adjoint(part) for block, part in parts))
+
+    return LinearOperator(
+        (int(bounds[-1]), blocks[0].shape[1]),
+        lambda x: np.concatenate([own.apply(x) for own in blocks]),
+        adjoint,
+    )
 
 
 def selection(indices: Indices, size: int) -> LinearOperator:

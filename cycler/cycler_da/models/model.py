@@ -50,7 +50,9 @@ class Forecast(Protocol):
     def following(self, analysis: Array) -> xr.Dataset:
         """What the next forecast needs besides those files, to give the same bits after a restart."""
 
-    def imbalance(self, analysis: Array, following: xr.Dataset) -> dict[str, float]:
+    def imbalance(
+        self, analysis: Array, following: xr.Dataset, handed_over: Array | None
+    ) -> dict[str, float]:
         """The mean size of the surface pressure's tendency in each state, in Pa/s, if the model can say."""
 
 
@@ -76,6 +78,9 @@ class Start(Protocol):
 
     @property
     def time(self) -> datetime: ...
+
+    @property
+    def space(self) -> StateSpace: ...
 
     def run(self, time: datetime, slots: Sequence[datetime]) -> Forecast:
         """Through the window of the analysis at `time`: at its `slots`, or at the model's own times."""

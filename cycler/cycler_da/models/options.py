@@ -9,9 +9,13 @@ from cycler_da.base.options import wrong_key
 from cycler_da.models.gridded.options import CommandOptions, FilesOptions, PersistenceOptions, PythonOptions
 from cycler_da.models.kind import ModelOptions
 from cycler_da.models.primitive.options import PrimitiveOptions
+from cycler_da.models.small.options import BarotropicOptions, Lorenz63Options, Lorenz96Options
 
 MODELS: dict[str, type[ModelOptions]] = {
     "primitive": PrimitiveOptions,
+    "barotropic": BarotropicOptions,
+    "lorenz63": Lorenz63Options,
+    "lorenz96": Lorenz96Options,
     "persistence": PersistenceOptions,
     "files": FilesOptions,
     "command": CommandOptions,
@@ -19,7 +23,7 @@ MODELS: dict[str, type[ModelOptions]] = {
 }
 
 
-def _by_kind(given: Any) -> ModelOptions:
+def by_kind(given: Any) -> ModelOptions:
     if isinstance(given, ModelOptions):
         return given
     given = {"kind": given} if isinstance(given, str) else given or {}
@@ -30,4 +34,4 @@ def _by_kind(given: Any) -> ModelOptions:
     return MODELS[kind].model_validate(given | {"kind": kind})
 
 
-AnyModel = Annotated[SerializeAsAny[ModelOptions], BeforeValidator(_by_kind)]
+AnyModel = Annotated[SerializeAsAny[ModelOptions], BeforeValidator(by_kind)]

@@ -40,6 +40,9 @@ _GENERIC: dict[str, Profile] = {
     "altimeter_setting": _profile(120),
     "sea_surface_temperature": _profile(0.5),
     "atmosphere_mass_content_of_water_vapor": _profile(2.0),
+    "x": _profile(1.0),
+    **dict.fromkeys(("vorticity", "large_scale_vorticity"), _profile(0.1)),
+    **dict.fromkeys(("x_wind", "y_wind"), _profile(0.03)),
 }
 # In place of the type's errors, where the model has its own field at 2 m or 10 m.
 _AGAINST_OWN_FIELD = {

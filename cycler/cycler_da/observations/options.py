@@ -6,11 +6,13 @@ from pydantic import AfterValidator, BeforeValidator, Field, field_validator, mo
 
 from cycler_da.base.options import OneOrMore, Options, Time, one_of, wrong_key
 from cycler_da.base.plugins import PluginOptions
-from cycler_da.base.variables import VARIABLES
+from cycler_da.base.variables import SMALL_VARIABLES, VARIABLES
 
 TypeName = Annotated[str, AfterValidator(lambda name: name.strip().lower())]
 # `wind` stands for both components and the speed.
-VariableName = Annotated[str, AfterValidator(lambda name: one_of(name, [*VARIABLES, "wind"]))]
+VariableName = Annotated[
+    str, AfterValidator(lambda name: one_of(name, [*VARIABLES, *SMALL_VARIABLES, "wind"]))
+]
 _Positive = Annotated[float, Field(gt=0)]
 
 
@@ -31,6 +33,46 @@ def _read_profile(given: Any) -> Any:
 ErrorTables = dict[
     TypeName, dict[VariableName, Annotated[dict[_Positive, _Positive], BeforeValidator(_read_profile)]]
 ]
+
+
+class CorrelatedErrorOptions(Options):
+    """Correlations between one type's errors: along each of its profiles, and between its channels."""
+
+    variables: OneOrMore[str] = Field((), description="Those that have them, or `wind`. By default all.")
+    vertical_scale: float | None = Field(
+        None, gt=0, description="In ln p: the correlation along a profile is exp(−distance / scale)."
+    )
+    adjacent_channels: float | None = Field(
+        None, ge=0, lt=1, description="Their correlation ρ; that of channels n apart is ρⁿ."
+    )
+    channels: tuple[int, ...] = Field((), description="Or the channels of `matrix`. Others are uncorrelated.")
+    matrix: tuple[tuple[float, ...], ...] = Field((), description="Their correlations, by rows.")
+    share: float = Field(
+        0.9, gt=0, le=0.999, description="For `vertical_scale`: of the variance. The rest is white."
+    )
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if not (self.vertical_scale or self.adjacent_channels is not None or self.matrix):
+            raise ValueError("give `vertical_scale`, `adjacent_channels`, or `channels` with a `matrix`")
+        if self.matrix and self.adjacent_channels is not None:
+            raise wrong_key("matrix", "cannot go with `adjacent_channels`; keep one of them")
+        size, matrix = len(self.channels), self.matrix
+        if {len(set(self.channels)), len(matrix), *map(len, matrix)} != {size}:
+            raise wrong_key("matrix", f"needs a row and a column for each of {size} distinct `channels`")
+        if matrix != tuple(zip(*matrix, strict=True)) or any(matrix[at][at] != 1 for at in range(size)):
+            raise wrong_key("matrix", "must be symmetric, with ones on its diagonal")
+        if not _is_positive_definite([list(row) for row in matrix]):
+            raise wrong_key("matrix", "is not positive definite; shrink it toward the identity")
+        return self
+
+
+def _is_positive_definite(matrix: list[list[float]]) -> bool:
+    """By elimination, since reading a config loads no numerical library."""
+    while matrix and matrix[0][0] > 1e-9:
+        (pivot, *top), *rest = matrix
+        matrix = [[a - first * b / pivot for a, b in zip(row, top, strict=True)] for first, *row in rest]
+    return not matrix
 
 
 class BlacklistEntry(Options):

@@ -118,9 +118,10 @@ class Record:
         return None
 
     def diagnosed(self, name: str) -> Path | None:
-        """The latest such file that `cycler diagnose` or `analyse` has written."""
+        """The latest such file that `cycler diagnose` or `analyse` has written, or else the last cycle."""
         folder = diagnostics_folder(self.path)
         found = [self.path / name, *sorted(folder.glob(f"*/{name}"), reverse=True), folder / name]
+        found += [self.folders[max(self.folders)] / name] if self.folders else []
         return next((path for path in found if path.exists()), None)
 
     def diagnosed_table(self, name: str) -> pd.DataFrame | None:

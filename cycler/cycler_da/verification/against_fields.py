@@ -10,6 +10,7 @@ from cycler_da.base.arrays import Array
 from cycler_da.grids.fields import areas, headlines, on_pressure_levels, planes, reachable
 from cycler_da.grids.latlon import LatLonGrid
 from cycler_da.grids.regrid import regrid
+from cycler_da.grids.small_spaces import PlaneSpace
 from cycler_da.grids.space import StateSpace, Trajectory
 from cycler_da.grids.spectral_space import SpectralSpace
 from cycler_da.observations.operators.observer import Observer
@@ -34,8 +35,11 @@ class Reference:
         self._pressures = reachable(state.space.geometry, [100 * level for level in options.levels_hpa])
         self._planes = planes(self._fields(state), self._pressures)
         if name == "truth":  # Its difference would be that of the two orographies.
-            del self._planes["surface_air_pressure", None]
-        self._areas, self._regions = areas(self._grid), regions(*self._grid.coordinates, options.regions)
+            self._planes.pop(("surface_air_pressure", None), None)
+        self._areas, self._regions = (
+            areas(self._grid),
+            regions(*self._grid.coordinates, options.regions, self._grid.is_geographic),
+        )
         self._climate = (
             self.sample(climate) if climate else {key: self._mean(own) for key, own in self._planes.items()}
         )
@@ -61,8 +65,9 @@ class Reference:
     def sample(self, state: State) -> Planes:
         """On this reference's grid and levels."""
         grid = state.space.geometry.grid
-        if grid.shape == self._grid.shape and np.allclose(
-            grid.coordinates, self._grid.coordinates, atol=1e-4
+        if grid is self._grid or (
+            grid.shape == self._grid.shape
+            and np.allclose(grid.coordinates, self._grid.coordinates, atol=1e-4)
         ):
             return planes(self._fields(state), self._pressures)
         if isinstance(state.space, SpectralSpace) and isinstance(self._grid, LatLonGrid):
@@ -70,6 +75,9 @@ class Reference:
             return {
                 key: regrid(plane, own.latitudes, own.longitudes, self._grid) for key, plane in found.items()
             }
+        if isinstance(state.space, PlaneSpace):
+            space = state.space.on_grid(self._grid.shape[0])
+            return planes(self._fields(State(space, state.values[: space.size])), self._pressures)
         return {key: self._observed(state, *key) for key in self._planes}
 
     def _fields(self, state: State) -> dict[str, Array]:
@@ -89,6 +97,8 @@ class Reference:
 
     def _mean(self, plane: Array) -> Array:
         """By latitude: along each row if the rows follow it, and else in bands one spacing wide."""
+        if not self._grid.is_geographic:
+            return np.full(plane.shape, plane.mean())
         latitude, known = self._grid.coordinates[0], np.isfinite(plane)
         if np.ptp(latitude, axis=1).any():
             latitude = np.round(latitude / np.abs(np.gradient(latitude)).max())

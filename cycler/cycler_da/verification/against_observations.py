@@ -7,8 +7,9 @@ import numpy as np
 
 from cycler_da.analysis.assimilation import Feedback
 from cycler_da.base.arrays import Array, Indices
+from cycler_da.grids.grid import Grid
 from cycler_da.grids.space import Trajectory
-from cycler_da.observations.operators.observer import Observer
+from cycler_da.observations.operators.points import observer_for
 from cycler_da.observations.table import Observations, rows_by_name
 from cycler_da.verification.against_fields import State
 from cycler_da.verification.departures import layers
@@ -19,21 +20,23 @@ _FEWEST_FOR_ANOMALY = 20
 
 
 class Witnesses:
-    def __init__(self, feedback: Feedback, options: VerificationOptions, climate: State | None) -> None:
+    def __init__(
+        self, feedback: Feedback, options: VerificationOptions, climate: State | None, grid: Grid
+    ) -> None:
         self._accepted = np.flatnonzero(feedback.verdicts.accepted)
         self.table = table = feedback.observations[self._accepted]
         self._groups = list(_groups(table, feedback.verdicts.names()[self._accepted]))
-        self._regions = regions(table.latitude, table.longitude, options.regions)
+        self._regions = regions(table.latitude, table.longitude, options.regions, grid.is_geographic)
         self._climate = self.equivalents(climate) if climate else np.full(len(table), np.nan)
         for *_, pressure, rows in () if climate else self._groups:
             alike = rows if pressure else rows[table.at_surface[rows]]
             if alike.size >= _FEWEST_FOR_ANOMALY:
-                self._climate[alike] = _by_latitude(table[alike])
+                self._climate[alike] = _by_latitude(table[alike]) if grid.is_geographic else 0
 
     def equivalents(self, state: State) -> Array:
         """The one state stands for every observation's time."""
         observer, trajectory = (
-            Observer(self.table, state.space),
+            observer_for(self.table, state.space),
             Trajectory((datetime(2000, 1, 1),), (state.values,)),
         )
         return np.where(observer.surroundings(trajectory).covered, observer.equivalents(trajectory), np.nan)

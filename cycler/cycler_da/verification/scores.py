@@ -36,9 +36,13 @@ class Score(NamedTuple):
     status: str = ""
 
 
-def regions(latitude: Array, longitude: Array, boxes: Mapping[str, BoxOptions]) -> dict[str, Mask]:
+def regions(
+    latitude: Array, longitude: Array, boxes: Mapping[str, BoxOptions], is_geographic: bool = True
+) -> dict[str, Mask]:
     zones = np.ones(latitude.shape, bool), latitude > _EDGE_OF_TROPICS, np.abs(latitude) <= _EDGE_OF_TROPICS
     masks = dict(zip(USUAL_REGIONS, (*zones, latitude < -_EDGE_OF_TROPICS), strict=True))
+    if not is_geographic:
+        masks = {"global": zones[0]}
     for name, box in boxes.items():
         within = (longitude - box.west + 1e-9) % 360 <= ((box.east - box.west) % 360 or 360) + 2e-9
         masks[name] = within & (latitude >= box.south) & (latitude <= box.north)

@@ -18,7 +18,20 @@ def spectrum(grid: Grid, field: Array) -> tuple[Array, Array]:
     field = np.where(np.isfinite(field), field, np.nanmean(field))
     if isinstance(grid, LatLonGrid) and grid.span == (-90, 90) and grid.shape[1] > 6:
         return _by_total_wavenumber(grid, field)
-    return _by_cosines(grid, field)
+    return _by_cosines(grid, field) if grid.is_geographic else _by_fourier(grid, field)
+
+
+def _by_fourier(grid: Grid, field: Array) -> tuple[Array, Array]:
+    """By whole wavenumbers, to the finest that products do not alias on a plane."""
+    y, x = (np.abs(scipy.fft.fftfreq(count, 1 / count)) for count in field.shape)
+    band, power = (
+        np.rint(np.hypot(y[:, None], x)).astype(int),
+        np.abs(scipy.fft.fft2(field, norm="forward")) ** 2,
+    )
+    power = np.bincount(band.ravel(), power.ravel())[
+        1 : 1 + min(_MOST_BANDS, x.size // (2 if y.size == 1 else 3))
+    ]
+    return grid.spacing / 1e3 * x.size / np.arange(1, power.size + 1), power
 
 
 def _by_total_wavenumber(grid: LatLonGrid, field: Array) -> tuple[Array, Array]:

@@ -16,7 +16,12 @@ from cycler_da.base.errors import InputError
 from cycler_da.base.storage import replacing
 from cycler_da.base.times import format_time
 from cycler_da.grids import netcdf
-from cycler_da.grids.fields import STANDARD_LEVELS, on_pressure_levels, reachable
+from cycler_da.grids.fields import (
+    STANDARD_LEVELS,
+    on_pressure_levels,
+    reachable,
+    variances_on_pressure_levels,
+)
 from cycler_da.grids.products import fields_dataset
 from cycler_da.verification.tables import write_table
 
@@ -35,7 +40,27 @@ class Uncertainty(NamedTuple):
         write_table(self.information, folder / "information.csv")
 
 
+def store_variances(problem: Problem, analysis: Analysis, folder: Path) -> None:
+    """Those that a method works out for itself, of the state's own fields."""
+    if analysis.variances:
+        geometry, state = (
+            problem.space.geometry,
+            problem.space.to_grid.apply(analysis.trajectory.at(problem.time)),
+        )
+        pressures = reachable(geometry, STANDARD_LEVELS)
+        stages = {
+            f"{stage}_error_variance": [variances_on_pressure_levels(geometry, state, own, pressures)]
+            for stage, own in analysis.variances()._asdict().items()
+        }
+        dataset = fields_dataset(geometry.grid, [problem.time], pressures, stages)
+        netcdf.write(dataset, folder / "error_variance.nc", "variances of the errors")
+
+
 def posterior_of(method: Method, problem: Problem, analysis: Analysis) -> Posterior:
+    if method.assimilates and not isinstance(method, Variational):
+        raise InputError(
+            "that needs a variational method; oi and the Kalman filters write their own variances"
+        )
     if not (isinstance(method, Variational) and problem.values.size):
         raise InputError(f"the analysis of {format_time(problem.time)} used no observation; choose another")
     return Posterior(method, problem, analysis, _ITERATIONS, _TOLERANCE)

@@ -41,7 +41,9 @@ class GriddedForecast:
         preview = preview_dataset(self.space, self.trajectory.at(time), analysis, time)
         netcdf.write(preview, folder / "products.nc", f"products of {format_time(time)}")
 
-    def imbalance(self, analysis: Array, following: xr.Dataset) -> dict[str, float]:
+    def imbalance(
+        self, analysis: Array, following: xr.Dataset, handed_over: Array | None
+    ) -> dict[str, float]:
         return {}
 
     def following(self, analysis: Array) -> xr.Dataset:
@@ -55,6 +57,10 @@ class GriddedStart:
     model: "GriddedBuilder"
     path: Path | None
     time: datetime
+
+    @property
+    def space(self) -> GridSpace:
+        return self.read().snapshot.space
 
     def read(self) -> Background:
         assert self.path  # Only a model that needs no start is without one.

@@ -75,6 +75,7 @@ class PythonModel:
         return Background(file, file.snapshot(file.starting_time(None)), time)
 
     def linearise(self, state: Array, start: datetime, times: Sequence[datetime]) -> LinearOperator:
+        require_adjoint(self._stepper)
         stepper, points = self._stepper, self.steps(state, start, [start, *times])
         legs = list(zip(points, [start, *times], times, strict=False))
 
@@ -122,15 +123,21 @@ class PythonModel:
         return xr.Variable(self._dims[label], fields[label])
 
 
+def require_adjoint(stepper: Stepper) -> None:
+    if not stepper.has_adjoint:
+        raise InputError(
+            f"{stepper.name}: that needs its `tangent` and `adjoint`; add them, set `model.jax: true` if "
+            "it is "
+            "written in JAX, or choose fgat"
+        )
+
+
 class PythonBuilder(GriddedBuilder[PythonOptions]):
     def __init__(self, options: PythonOptions, setting: Setting) -> None:
         super().__init__(options, setting)
         self._stepper = Stepper(options)
-        if setting.needs_adjoint and not self._stepper.has_adjoint:
-            raise InputError(
-                f"{options.object}: 4D-Var needs its `tangent` and `adjoint`; add them, set `model.jax: "
-                "true` if it is written in JAX, or choose fgat"
-            )
+        if setting.needs_adjoint:
+            require_adjoint(self._stepper)
 
     def run(self, start: GriddedStart, time: datetime, slots: Sequence[datetime]) -> GriddedForecast:
         """4D-Var starts at the window's opening, so the model that it gets is made anew there."""
@@ -146,7 +153,7 @@ class PythonBuilder(GriddedBuilder[PythonOptions]):
         steps = model.steps(first.snapshot.state, opening, times)
         trajectory = Trajectory(tuple(times), tuple(map(model.state_of, steps)))
         background = model.as_file(steps[times.index(time)], time, self.setting)
-        return GriddedForecast(background, trajectory, model if self._stepper.has_adjoint else None)
+        return GriddedForecast(background, trajectory, model)
 
     def launch(self, start: GriddedStart, times: Sequence[datetime]) -> Iterator[tuple[Background, Array]]:
         model = PythonModel(self._stepper, last := start.read())

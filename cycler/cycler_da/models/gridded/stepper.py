@@ -21,6 +21,7 @@ class Stepper:
     """A variable that the model does not return stays as it was. So each step here returns all of them."""
 
     def __init__(self, options: PythonOptions) -> None:
+        self.name = options.object
         self._options, self._plugin = options, load_plugin(options, "cycler.models")
         forecast = getattr(self._plugin, "forecast", self._plugin)
         if not callable(forecast):

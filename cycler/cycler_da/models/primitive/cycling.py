@@ -42,11 +42,13 @@ class PrimitiveForecast:
         model, background = self.dynamics, self.trajectory.at(self.time)
         return model.restart(analysis if analysis is background else model.initialise(analysis, background))
 
-    def imbalance(self, analysis: Array, following: xr.Dataset) -> dict[str, float]:
+    def imbalance(
+        self, analysis: Array, following: xr.Dataset, handed_over: Array | None
+    ) -> dict[str, float]:
         states = {
             "background": self.trajectory.at(self.time),
             "analysis": analysis,
-            "initialised": following["state"].values.ravel(),
+            "initialised": following["state"].values.ravel() if handed_over is None else handed_over,
         }
         grid = self.space.transform.grid
         return {
@@ -60,6 +62,10 @@ class PrimitiveStart:
     model: PrimitiveModel
     state: Array
     time: datetime
+
+    @property
+    def space(self) -> SpectralSpace:
+        return self.model.space
 
     def run(self, time: datetime, slots: Sequence[datetime]) -> PrimitiveForecast:
         return PrimitiveForecast(self.model, time, through_window(self.model, self.state, self.time, slots))

@@ -44,6 +44,7 @@ class PrimitiveOptions(ModelOptions):
     """The global spectral primitive-equation model."""
 
     builder: ClassVar[str] = "cycler_da.models.primitive.builder:PrimitiveBuilder"
+    restarts_from_grids: ClassVar[bool] = False
     kind: Literal["primitive"] = Field("primitive", description="The model.")
     truncation: int = Field(42, ge=5, le=255, description="Triangular; tested from 21 to 106.")
     levels: int | tuple[float, ...] = Field(
@@ -60,6 +61,11 @@ class PrimitiveOptions(ModelOptions):
     diffusion: DiffusionOptions = DiffusionOptions()
     physics: PhysicsOptions = PhysicsOptions()
     initialisation: InitialisationOptions = InitialisationOptions()
+
+    @property
+    def unknowns(self) -> int:
+        levels = self.levels if isinstance(self.levels, int) else len(self.levels) - 1
+        return (4 * levels + 1) * (self.truncation + 1) * (self.truncation + 2)
 
     @field_validator("levels", mode="plain")
     @classmethod

@@ -10,6 +10,7 @@ import numpy as np
 from cycler_da.base.arrays import Array, Mask
 from cycler_da.base.errors import InputError
 from cycler_da.base.variables import PRESSURES, WIND_COMPONENTS
+from cycler_da.grids.space import Geometry
 from cycler_da.grids.surface import is_land
 from cycler_da.observations.networks.options import NetworkOptions
 from cycler_da.observations.table import Observations
@@ -30,6 +31,7 @@ class Draw(Generic[Own]):
     fixed: np.random.Generator
     fresh: np.random.Generator
     real: Observations | None = None  # What its `files` hold for the window.
+    geometry: Geometry | None = None  # Nature's.
 
     def times(self, seconds: float | timedelta) -> Array:
         """Those in the window that are whole multiples of this since 1970, to the second."""

@@ -32,7 +32,7 @@ _Period = Annotated[Duration, AfterValidator(_whole_minutes)]
 
 
 class CorrelationOptions(Options):
-    """Makes part of the noise smooth, with Gaussian correlations. The analysis still takes it as white."""
+    """Makes part of the noise smooth, with Gaussian correlations. The analysis is not told."""
 
     share: float = Field(0.5, ge=0, le=1, description="Of the variance.")
     km: float = Field(300, gt=0, description="Its horizontal scale.")
@@ -149,6 +149,19 @@ class GeostationaryOptions(NetworkOptions):
     every: _Period = Field(timedelta(hours=3), description="Between images, from 00 UTC.")
 
 
+class GridOptions(NetworkOptions):
+    """Points of nature's own grid, by default of the type `grid`. Small models have no other network."""
+
+    module: ClassVar[str] = "stations"
+    takes_count: ClassVar[bool] = False
+    variables: OneOrMore[VariableName] = Field((), description="Measured. By default the model's first.")
+    levels_hpa: _Levels = Field((500,), description="For the global model; `[]` is the surface.")
+    stride: int = Field(1, ge=1, description="Every point, every second one, and so on.")
+    every: _Period | None = Field(
+        None, description="Between reports, from 00 UTC. By default once a cycle, at the analysis time."
+    )
+
+
 class LikeFilesOptions(NetworkOptions):
     """The places, times and types in real `files`. With no `{time:…}` in their names, they repeat."""
 
@@ -167,6 +180,7 @@ NETWORKS: dict[str, type[NetworkOptions]] = {
     "flights": FlightOptions,
     "polar_orbit": OrbitOptions,
     "geostationary": GeostationaryOptions,
+    "grid": GridOptions,
     "files": LikeFilesOptions,
 }
 

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 
 from cycler_da.observations.networks.draw import Draw, at_stations, is_over, measure, on_levels, scatter
-from cycler_da.observations.networks.options import StationOptions
+from cycler_da.observations.networks.options import GridOptions, StationOptions
 from cycler_da.observations.table import Observations
 
 _USUAL_COUNT = 500
@@ -20,3 +20,17 @@ def stations(draw: Draw[StationOptions]) -> Observations:
         latitude, longitude = scatter(draw.fixed, options.count or _USUAL_COUNT, surface, *area)
     reports = at_stations("station", latitude, longitude, draw.times(options.every))
     return measure(reports, on_levels(options.variables, options.levels_hpa))
+
+
+def grid(draw: Draw[GridOptions]) -> Observations:
+    options, window, geometry = draw.options, draw.window, draw.geometry
+    assert geometry
+    latitude, longitude = (
+        angle[:: options.stride, :: options.stride].ravel() for angle in geometry.grid.coordinates
+    )
+    # A window that ends at the analysis time may hold only its start.
+    times = np.array([window.time, window.start, window.end], "datetime64[s]")
+    times = draw.times(options.every) if options.every else times[window.holds(times)][:1]
+    variables = options.variables or list(geometry.rows)[:1]
+    levels = options.levels_hpa if geometry.levels else ()
+    return measure(at_stations("grid", latitude, longitude, times), on_levels(variables, levels))

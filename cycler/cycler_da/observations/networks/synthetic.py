@@ -2,9 +2,11 @@
 
 import functools
 import logging
+from collections.abc import Callable
 
 import numpy as np
 
+from cycler_da.base.arrays import Array
 from cycler_da.base.options import load
 from cycler_da.base.streams import stream
 from cycler_da.grids.space import StateSpace, Trajectory
@@ -12,7 +14,7 @@ from cycler_da.observations.errors import assign_errors
 from cycler_da.observations.networks.draw import Draw
 from cycler_da.observations.networks.noise import by_variable, noise
 from cycler_da.observations.networks.options import NetworkOptions
-from cycler_da.observations.operators.observer import Observer
+from cycler_da.observations.operators.points import observer_for
 from cycler_da.observations.table import Observations, rows_by_name
 from cycler_da.observations.window import Window
 
@@ -30,22 +32,25 @@ def observe(
     window: Window,
     real: Observations | None,
     space: StateSpace,
-    truth: Trajectory,
+    nature: Callable[[Array], Trajectory],
 ) -> Observations:
-    """`key` is the seed, the `stream_name`, and a number that tells apart two networks of one name."""
+    """`key` is the seed, the `stream_name`, and a number that tells apart two networks of one name.
+
+    `nature` gives states that span some times.
+    """
     fixed, fresh = functools.partial(stream, *key), stream(*key, window.time)
     network = load(f"{__package__}.{options.module}:{options.network}")
-    reports = network(Draw(options, window, fixed("stations"), fresh, real))
-    geometry = space.geometry
+    geometry, grid = space.geometry, space.geometry.grid
+    reports = network(Draw(options, window, fixed("stations"), fresh, real, geometry))
+    truth, orography = nature(reports.time), geometry.orography
     # Stations stand on nature's own ground.
-    assert geometry.orography is not None
-    ground = geometry.grid.interpolate(geometry.orography, reports.latitude, reports.longitude)
+    ground = np.nan if orography is None else grid.interpolate(orography, reports.latitude, reports.longitude)
     reports = reports.replace(
         type=options.type if options.type and real is None else reports.type,
         elevation=np.where(reports.at_surface, ground, np.nan),
         error=by_variable(reports, options.error, reports.error),
     )
-    observer = Observer(reports, space)
+    observer = observer_for(reports, space)
     around = observer.surroundings(truth)
     if not around.supported.any() and len(reports):
         names = ", ".join(name for name, _ in rows_by_name(reports.variable))

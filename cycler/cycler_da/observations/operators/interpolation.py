@@ -30,18 +30,7 @@ class Interpolation:
         self._is_vector = np.zeros(geometry.row_count, bool)
         for name, rows in geometry.rows.items():
             self._is_vector[rows] = any(name in pair for pair in WIND_FIELDS)
-        if len(times) == 1:
-            self._slots, self._slot_weights = (
-                np.zeros((len(sites.time), 1), int),
-                np.ones((len(sites.time), 1)),
-            )
-        else:
-            earlier, lateness = bracket(
-                seconds_after(times[0], tuple(times)), seconds_after(times[0], sites.time)
-            )
-            lateness = np.clip(lateness, 0, 1)
-            self._slots = np.stack([earlier, earlier + 1], axis=1)
-            self._slot_weights = np.stack([1 - lateness, lateness], axis=1)
+        self._slots, self._slot_weights = time_weights(sites.time, times)
 
     def add_columns(self, slot: int, gridded: Array, columns: Array) -> None:
         """Add the share of the state at `times[slot]` to `columns`, which is (site, row)."""
@@ -67,6 +56,15 @@ class Interpolation:
         matrix = _by_rows(weights.reshape(shape), points.reshape(shape), self._time_count * row_count * size)
         matrix.eliminate_zeros()
         return matrix
+
+
+def time_weights(moments: Array, times: Sequence[datetime]) -> tuple[Indices, Array]:
+    """For each moment, which of `times` it lies between and their weights, as (moment, 2 or 1)."""
+    if len(times) == 1:
+        return np.zeros((len(moments), 1), int), np.ones((len(moments), 1))
+    earlier, lateness = bracket(seconds_after(times[0], tuple(times)), seconds_after(times[0], moments))
+    lateness = np.clip(lateness, 0, 1)
+    return np.stack([earlier, earlier + 1], axis=1), np.stack([1 - lateness, lateness], axis=1)
 
 
 def _by_rows(weights: Array, points: Indices, width: int) -> scipy.sparse.csr_array:

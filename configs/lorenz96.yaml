@@ -1,0 +1,25 @@
+# Lorenz-96 with 40 variables, all observed at every step. Try `--set analysis.method=ekf`. It needs no data.
+output: ../runs/lorenz96
+seed: 0                        # of the observations' noise; `nature.seed` gives another truth
+
+cycles:
+  start: 2000-01-01T00:00Z
+  count: 2000
+  interval: 6h                 # 0.05 of the model's time, of which one unit stands for five days
+  store_every: 250             # every cycle is scored
+
+model: {kind: lorenz96, size: 40, forcing: 8, time_step: 0.05}
+nature: {spin_up: 0d}          # the same model, from a draw about the start that the run has
+
+observations:
+  - {network: grid, error: {x: 1}}
+quality_control: off
+
+# Standard deviations, over those of the model's climate, which comes from a run of its own.
+background_error: {scale: 0.14}
+
+analysis:
+  method: 3dvar
+  window: {align: end, include: end, slot: 6h}
+  outer_loops: [{iterations: 40, tolerance: 0.001}]
+  ekf: {inflation: 1.1}

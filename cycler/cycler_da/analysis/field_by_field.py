@@ -1,0 +1,159 @@
+"""What the methods that know no covariances share: each field is corrected by its own observations alone.
+
+An innovation is turned into a change of the field that it measures, through the slope of its operator. It
+reaches the levels near its own. Winds are averaged as vectors in space, so that a pole is no special place.
+"""
+
+from abc import abstractmethod
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse
+
+from cycler_da.analysis.method import Analysis, Method, Problem, Progress, shifted
+from cycler_da.base.arrays import Array, Indices, Mask, group_numbers
+from cycler_da.base.variables import (
+    HUMIDITIES,
+    PRESSURES,
+    TEMPERATURES,
+    WIND_COMPONENTS,
+    WIND_FIELDS,
+    near_surface,
+)
+from cycler_da.grids.grid import east_and_north
+from cycler_da.grids.metric import Metric
+from cycler_da.grids.space import Geometry, StateSpace, Trajectory
+from cycler_da.observations.operators.observer import Observer
+from cycler_da.observations.table import rows_by_name
+
+_FAMILIES = (TEMPERATURES, HUMIDITIES, (*PRESSURES, "log_surface_pressure"))
+_LEAST_RADIUS = 1.5  # In the grid's spacings.
+_MOST_APART = 500e3  # Forecast errors have little in common over a few times this.
+
+
+class Sites(NamedTuple):
+    """One field's innovations, gathered by place.
+
+    `weights` are (site, level), and `totals` the weighted sums (site, level, component).
+    """
+
+    positions: Array
+    weights: Array
+    totals: Array
+
+
+class Points(NamedTuple):
+    metric: Metric
+    positions: Array
+    axes: Array
+
+
+class _Measure(NamedTuple):
+    """The values of one field or wind component, the slope of each by it, and its weight on each level."""
+
+    field: str
+    rows: Indices
+    slopes: Array
+    reach: Array
+
+
+class FieldByField(Method):
+    usual_radii: tuple[float, ...]  # In mean distances between sites.
+
+    @abstractmethod
+    def spread(self, sites: Sites, points: Points, radius: float) -> Array:
+        """The correction (point, level, component)."""
+
+    def trust(self, problem: Problem) -> Array | float:
+        """A factor on each value's weight."""
+        return 1.0
+
+    def can_use(self, observer: Observer, background: Trajectory, space: StateSpace) -> Mask:
+        usable = np.zeros(len(observer.observations), bool)
+        for measure in _measures(observer, background, space.geometry, 0):
+            usable[measure.rows] = True
+        return usable
+
+    def analyse(self, problem: Problem, progress: Progress) -> Analysis:
+        if not problem.values.size:
+            return Analysis(problem.background)
+        geometry, observer, guess = problem.space.geometry, problem.observer, problem.background
+        metric, places = Metric.of(geometry.grid), [angle.ravel() for angle in geometry.grid.coordinates]
+        points = Points(metric, metric.positions(*places), metric.axes(*places))
+        measures = list(_measures(observer, guess, geometry, self.options.own.depth))
+        departures = problem.values - observer.equivalents(guess)
+        trust = (weights := problem.weights(departures)) * self.trust(problem)
+        given = [1e3 * radius for radius in self.options.own.radii_km]
+        for number in range(len(given or self.usual_radii)):
+            progress(f"pass {number + 1}")
+            changes: dict[str, Array] = {}
+            for measure in measures:
+                sites = _gather(problem, metric, measure, departures, trust)
+                radius = (
+                    given[number]
+                    if given
+                    else _usual_radius(sites, points, geometry, self.usual_radii[number])
+                )
+                correction = self.spread(sites, points, radius)
+                pair = next((pair for pair in WIND_FIELDS if measure.field in pair), None)
+                parts = np.einsum("plc,apc->alp", correction, points.axes) if pair else correction.T
+                for name, part in zip(pair or [measure.field], parts, strict=True):
+                    changes[name] = changes.get(name, 0) + part
+            guess = shifted(guess, problem.space.from_grid(changes))
+            departures = problem.values - observer.equivalents(guess)
+        return Analysis(guess, weights)
+
+
+def cressman_weights(distance: Array, radius: float) -> Array:
+    return np.maximum(radius**2 - distance**2, 0) / (radius**2 + distance**2)
+
+
+def _measures(
+    observer: Observer, background: Trajectory, geometry: Geometry, depth: float
+) -> Iterator[_Measure]:
+    slopes, table = observer.slopes(background), observer.observations
+    found: dict[str, list[tuple[Indices, Array]]] = {}
+    for variable, rows in rows_by_name(table.variable):
+        for field in _candidates(variable, geometry):
+            own = slopes[rows][:, geometry.rows[field]].toarray()
+            if variable in WIND_COMPONENTS:  # The grid's axes may be turned from east and north.
+                pair = next(pair for pair in WIND_FIELDS if field in pair)
+                own = np.hypot(*(slopes[rows][:, geometry.rows[name]].toarray() for name in pair))
+            felt = np.nan_to_num(own.sum(axis=1)) != 0
+            found.setdefault(field, []).append((rows[felt], own[felt]))
+            rows = rows[~felt]
+    for field, parts in found.items():
+        rows, own = map(np.concatenate, zip(*parts, strict=True))
+        reach = own / (total := own.sum(axis=1))[:, None]
+        if field in geometry.levels and depth:
+            levels = np.log(geometry.levels[field].nominal_pressure)
+            reach = np.maximum(reach, cressman_weights(levels - (reach @ levels)[:, None], depth))
+        if rows.size:
+            yield _Measure(field, rows, total, np.maximum(reach, 0))
+
+
+def _candidates(variable: str, geometry: Geometry) -> Sequence[str]:
+    """The fields that may be the one which it measures, the likeliest first."""
+    names = dict.fromkeys((variable, *next((own for own in _FAMILIES if variable in own), ())))
+    return [field for name in names for field in (near_surface(name), name) if field in geometry.rows]
+
+
+def _gather(problem: Problem, metric: Metric, measure: _Measure, departures: Array, trust: Array) -> Sites:
+    table, rows = problem.observer.observations, measure.rows
+    latitude, longitude = table.latitude[rows], table.longitude[rows]
+    site, values = group_numbers(latitude, longitude), (departures[rows] / measure.slopes)[:, None]
+    for pair in (pair for pair in WIND_FIELDS if measure.field in pair):
+        values = values * east_and_north(latitude, longitude)[pair.index(measure.field)]
+    weights, first = trust[rows, None] * measure.reach, np.unique(site, return_index=True)[1]
+    summing = scipy.sparse.csr_array((np.ones(rows.size), (site, np.arange(rows.size))))
+    totals = summing @ (weights[:, :, None] * values[:, None]).reshape(rows.size, -1)
+    positions = metric.positions(latitude[first], longitude[first])
+    return Sites(positions, summing @ weights, totals.reshape(first.size, -1, values.shape[1]))
+
+
+def _usual_radius(sites: Sites, points: Points, geometry: Geometry, factor: float) -> float:
+    """Scattered sites are about twice as far apart as a grid point is from the nearest of them."""
+    sample = points.positions[:: max(1, len(points.positions) // 2000) | 1]
+    apart = 2 * np.median(points.metric.distance(points.metric.tree(sites.positions).query(sample)[0]))
+    return max(factor * min(apart, _MOST_APART), _LEAST_RADIUS * geometry.grid.spacing)

@@ -1,0 +1,54 @@
+"""Cressman's and Barnes's successive corrections. Each pass adds to a grid point
+
+    Σ w d / (Σ w + ε²)
+
+over the departures d from the last pass that lie within its radius R, where ε² is the background's weight.
+"""
+
+import numpy as np
+import scipy.sparse
+
+from cycler_da.analysis.field_by_field import FieldByField, Points, Sites, cressman_weights
+from cycler_da.analysis.method import Problem
+from cycler_da.base.arrays import Array
+from cycler_da.linear.chunks import map_chunks, split
+
+_PAIRS_PER_CHUNK = 1_000_000
+
+
+class Cressman(FieldByField):
+    usual_radii: tuple[float, ...] = (3.0, 2.0, 1.2)
+    weights = staticmethod(cressman_weights)
+
+    def trust(self, problem: Problem) -> Array | float:
+        is_auto = self.options.own.background_weight == "auto"
+        return (problem.background_errors / problem.errors) ** 2 if is_auto else 1.0
+
+    def spread(self, sites: Sites, points: Points, radius: float) -> Array:
+        metric, given = points.metric, self.options.own.background_weight
+        tree, reach = metric.tree(sites.positions), metric.chord(radius)
+        sums = np.concatenate([sites.weights[..., None], sites.totals], axis=-1)
+
+        def correct(part: slice) -> Array:
+            near = metric.tree(points.positions[part]).sparse_distance_matrix(
+                tree, reach, output_type="ndarray"
+            )
+            weights = self.weights(metric.distance(near["v"]), radius)
+            matrix = scipy.sparse.coo_array(
+                (weights, (near["i"], near["j"])), (part.stop - part.start, tree.n)
+            )
+            found = (matrix @ sums.reshape(tree.n, -1)).reshape(-1, *sums.shape[1:])
+            total = found[..., :1] + (1 if given == "auto" else given)
+            return found[..., 1:] / np.where(total > 0, total, 1)
+
+        sample = points.positions[:: max(1, len(points.positions) // 100) | 1]
+        each = tree.query_ball_point(sample, reach, return_length=True).mean() + sums[0].size
+        return np.concatenate(map_chunks(correct, split(len(points.positions), int(_PAIRS_PER_CHUNK / each))))
+
+
+class Barnes(Cressman):
+    usual_radii = (4.0, 2.0)
+
+    @staticmethod
+    def weights(distance: Array, radius: float) -> Array:
+        return np.exp(-4 * (distance / radius) ** 2)

@@ -1,0 +1,35 @@
+"""The norm in which a change of state is measured."""
+
+import numpy as np
+
+from cycler_da.base.arrays import Array
+from cycler_da.base.constants import CP_DRY, R_DRY
+from cycler_da.base.variables import WIND_COMPONENTS
+from cycler_da.grids.fields import areas
+from cycler_da.grids.files.names import FIELDS
+from cycler_da.grids.space import Geometry
+
+_REFERENCE_TEMPERATURE, _REFERENCE_PRESSURE = 270.0, 1e5
+
+
+def energy_weights(geometry: Geometry) -> Array:
+    """C for the dry total energy in J/kg, ½ ⟨u² + v² + cp T² / Tr + R Tr (ln ps)²⟩, by area and mass.
+
+    A state with no wind or temperature aloft is measured in each field's typical error instead.
+    """
+    pressure = R_DRY * _REFERENCE_TEMPERATURE
+    factors = dict.fromkeys(WIND_COMPONENTS, 1.0) | {"air_temperature": CP_DRY / _REFERENCE_TEMPERATURE}
+    if factors.keys() & geometry.levels.keys():
+        factors |= {
+            "log_surface_pressure": pressure,
+            "surface_air_pressure": pressure / _REFERENCE_PRESSURE**2,
+        }
+    else:
+        factors = {name: FIELDS[name].error ** -2 if name in FIELDS else 1 for name in geometry.rows}
+    weights, area = np.zeros((geometry.row_count, *geometry.grid.shape)), areas(geometry.grid)
+    for name, rows in geometry.rows.items():
+        levels = geometry.levels[name].nominal_pressure if name in geometry.levels else np.ones(1)
+        mass = np.diff([0, *(levels[1:] + levels[:-1]) / 2, _REFERENCE_PRESSURE]) / _REFERENCE_PRESSURE
+        weights[rows] = factors.get(name, 0) / 2 * mass[:, None, None] * area / area.sum()
+        weights[rows] *= np.logical_not(geometry.masks.get(name, False))
+    return weights.ravel()

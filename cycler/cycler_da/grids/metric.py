@@ -1,0 +1,74 @@
+"""Distances, directions and neighbours: on the sphere, or on a small model's periodic domain."""
+
+import numpy as np
+import scipy.spatial
+
+from cycler_da.base.arrays import Array
+from cycler_da.base.constants import EARTH_RADIUS
+from cycler_da.grids.grid import Grid, east_and_north, turn, unit_vectors
+from cycler_da.grids.periodic import METRES_PER_DEGREE, PeriodicGrid
+
+
+class Metric:
+    """On the sphere. A position is a point in space, in m, and a tree's distances are chords."""
+
+    dimensions = 2
+
+    def __init__(self, grid: Grid) -> None:
+        self._grid = grid
+
+    @staticmethod
+    def of(grid: Grid) -> "Metric":
+        return PeriodicMetric(grid) if isinstance(grid, PeriodicGrid) else Metric(grid)
+
+    def positions(self, latitude: Array, longitude: Array) -> Array:
+        return EARTH_RADIUS * unit_vectors(latitude, longitude)
+
+    def axes(self, latitude: Array, longitude: Array) -> Array:
+        """The grid's own x and y directions at each place, as (2, place, 3)."""
+        east, north = east_and_north(latitude, longitude)
+        angle = self._grid.rotation(latitude, longitude)
+        return np.array((east, north) if angle is None else turn(east, north, -angle[:, None]))
+
+    def tree(self, positions: Array) -> scipy.spatial.KDTree:
+        return scipy.spatial.KDTree(positions)
+
+    def chord(self, distance: float) -> float:
+        """Half the way round or more takes in every place."""
+        return (
+            2 * EARTH_RADIUS * np.sin(distance / (2 * EARTH_RADIUS))
+            if distance < np.pi * EARTH_RADIUS
+            else np.inf
+        )
+
+    def distance(self, chord: Array) -> Array:
+        return 2 * EARTH_RADIUS * np.arcsin(np.minimum(chord / (2 * EARTH_RADIUS), 1))
+
+    def offsets(self, positions: Array, others: Array, axes: Array) -> Array:
+        """x and y (2, place, neighbour) of `others` (place, neighbour, 3), on each place's tangent plane."""
+        return np.einsum("pnc,apc->apn", others - positions[:, None], axes)
+
+
+class PeriodicMetric(Metric):
+    def __init__(self, grid: PeriodicGrid) -> None:
+        self._width, self.dimensions = METRES_PER_DEGREE * grid.width, 2 - grid.is_ring
+
+    def positions(self, latitude: Array, longitude: Array) -> Array:
+        plane = np.stack([longitude, latitude * (self.dimensions > 1)], axis=-1)
+        return METRES_PER_DEGREE * plane % self._width % self._width  # The first may round up to the width.
+
+    def axes(self, latitude: Array, longitude: Array) -> Array:
+        return np.broadcast_to(np.eye(2)[:, None], (2, latitude.size, 2))
+
+    def tree(self, positions: Array) -> scipy.spatial.KDTree:
+        return scipy.spatial.KDTree(positions, boxsize=self._width)
+
+    def chord(self, distance: float) -> float:
+        return distance
+
+    def distance(self, chord: Array) -> Array:
+        return chord
+
+    def offsets(self, positions: Array, others: Array, axes: Array) -> Array:
+        half = self._width / 2
+        return np.moveaxis((others - positions[:, None] + half) % self._width - half, -1, 0)

@@ -1,0 +1,59 @@
+"""The grid of a small model: a ring of points, or a doubly periodic square.
+
+Observations and files still name a place by latitude and longitude. A ring is the equator, and a square is
+sixty degrees wide and high. These are only labels, in proportion to y and x.
+"""
+
+import functools
+
+import numpy as np
+
+from cycler_da.base.arrays import Array, Mask
+from cycler_da.base.constants import EARTH_RADIUS
+from cycler_da.grids.grid import Grid, Stencil, bilinear_weights
+
+METRES_PER_DEGREE = EARTH_RADIUS * np.pi / 180
+_RING, _SQUARE = 360.0, 60.0
+
+
+class PeriodicGrid(Grid):
+    is_periodic, is_geographic = True, False
+
+    def __init__(self, rows: int, columns: int) -> None:
+        self._shape, self.is_ring = (rows, columns), rows == 1
+        self.width = _RING if self.is_ring else _SQUARE  # In degrees.
+        self._south = 0 if self.is_ring else -self.width / 2
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self._shape
+
+    @functools.cached_property
+    def coordinates(self) -> tuple[Array, Array]:
+        rows, columns = np.indices(self.shape)
+        return self._south + rows * self.width / self.shape[0], columns * self.width / self.shape[1]
+
+    @property
+    def spacing(self) -> float:
+        return METRES_PER_DEGREE * self.width / self.shape[1]
+
+    def contains(self, latitude: Array, longitude: Array) -> Mask:
+        return np.isfinite(latitude + longitude)
+
+    def stencil(self, latitude: Array, longitude: Array) -> Stencil:
+        rows, columns = self.shape
+        # Rounded, so that a point's own label gives that point alone.
+        y, x = (
+            np.round(angle * count / self.width, 9)
+            for angle, count in ((latitude - self._south, rows), (longitude, columns))
+        )
+        row, column = np.floor(y).astype(int), np.floor(x).astype(int)
+        corners = [
+            (row + up) % rows * columns + (column + right) % columns for up in (0, 1) for right in (0, 1)
+        ]
+        weights = bilinear_weights(y - row, x - column)
+        return Stencil(np.stack(corners, axis=1), weights, weights)
+
+    def coarsened(self, stride: int) -> tuple[Grid, Array, Array]:
+        rows, columns = (np.linspace(0, count, -(-count // stride), endpoint=False) for count in self.shape)
+        return PeriodicGrid(rows.size, columns.size), rows, columns

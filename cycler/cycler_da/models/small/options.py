@@ -1,0 +1,87 @@
+"""Options of the small models. No numerical library is imported here."""
+
+from datetime import timedelta
+from typing import ClassVar, Literal, Self
+
+from pydantic import Field, model_validator
+
+from cycler_da.base.options import Duration, wrong_key
+from cycler_da.models.kind import ModelOptions
+
+_TIME_UNIT = "The real time that one unit of the equations' time stands for."
+_TIME_STEP = "The longest step, in the equations' time."
+
+
+class SmallOptions(ModelOptions):
+    builder: ClassVar[str] = "cycler_da.models.small.cycling:SmallBuilder"
+    is_small: ClassVar[bool] = True
+    restarts_from_grids: ClassVar[bool] = False
+    model: ClassVar[str]  # As `module:name`.
+    variables: ClassVar[tuple[str, ...]] = ("x",)
+    time_unit: Duration
+    time_step: float
+
+
+class Lorenz63Options(SmallOptions):
+    """Lorenz's convection of 1963. Its x, y and z are the three points of the variable `x`."""
+
+    model: ClassVar[str] = "cycler_da.models.small.lorenz:Lorenz63"
+    kind: Literal["lorenz63"] = Field("lorenz63", description="The model.")
+    sigma: float = Field(10, gt=0, description="σ in dx/dt = σ (y − x).")
+    rho: float = Field(28, description="ρ in dy/dt = x (ρ − z) − y.")
+    beta: float = Field(8 / 3, gt=0, description="β in dz/dt = x y − β z.")
+    time_unit: Duration = Field(timedelta(days=1), description=_TIME_UNIT)
+    time_step: float = Field(0.01, ge=1e-5, description=_TIME_STEP)
+
+
+class Lorenz96Options(SmallOptions):
+    """Lorenz's ring of 1996: dxᵢ/dt = (xᵢ₊₁ − xᵢ₋₂) xᵢ₋₁ − xᵢ + F."""
+
+    model: ClassVar[str] = "cycler_da.models.small.lorenz:Lorenz96"
+    kind: Literal["lorenz96"] = Field("lorenz96", description="The model.")
+    size: int = Field(40, ge=4, le=10_000_000, description="The number of variables.")
+    forcing: float = Field(8, description="F.")
+    time_unit: Duration = Field(timedelta(days=5), description=_TIME_UNIT)
+    time_step: float = Field(0.05, ge=1e-5, description=_TIME_STEP)
+
+    @property
+    def unknowns(self) -> int:
+        return self.size
+
+
+class BarotropicOptions(SmallOptions):
+    """∂ζ/∂t = −J(ψ, ζ + βy) + F − Eζ − ν(−∇²)ᵖζ on a doubly periodic square of side 2π."""
+
+    model: ClassVar[str] = "cycler_da.models.small.barotropic:Barotropic"
+    variables: ClassVar[tuple[str, ...]] = ("vorticity", "x_wind", "y_wind", "large_scale_vorticity")
+    kind: Literal["barotropic"] = Field("barotropic", description="The model.")
+    truncation: int = Field(21, ge=5, le=341, description="The largest wavenumber |k|.")
+    points: int | None = Field(
+        None,
+        le=2048,
+        description="Along a side of the grid that is stored and observed. By default 3|k| + 1.",
+    )
+    beta: float = Field(0.5, description="β.")
+    forcing: float = Field(0.04, description="a in F = 2a (cos kx + cos ky).")
+    forcing_wavenumber: int = Field(3, ge=1, description="That k.")
+    friction: float = Field(0.02, ge=0, description="E.")
+    order: int = Field(8, ge=1, le=16, description="p.")
+    viscosity: float = Field(8.8, ge=0, description="The rate at which ν damps the largest wavenumber.")
+    large_scales: int = Field(5, ge=1, description="The largest wavenumber in `large_scale_vorticity`.")
+    time_unit: Duration = Field(timedelta(hours=6), description=_TIME_UNIT)
+    time_step: float = Field(
+        0.125, ge=1e-5, description="The longest step at a truncation of 21, in the equations' time."
+    )
+
+    @property
+    def unknowns(self) -> int:
+        waves = range(-self.truncation, self.truncation + 1)
+        return sum(2 * int((self.truncation**2 - wave**2) ** 0.5) + 1 for wave in waves) - 1
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.points is not None and self.points <= 2 * self.truncation:
+            raise wrong_key("points", f"cannot hold the shortest wave; give over {2 * self.truncation}")
+        if self.forcing_wavenumber > self.truncation:
+            raise wrong_key("forcing_wavenumber", "is above the truncation; lower it")
+        return self

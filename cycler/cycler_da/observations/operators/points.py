@@ -1,0 +1,89 @@
+"""H for the small models, where every observation is a field's own value at some place and time.
+
+It gives what `Observer` would, in a hundredth of the time, which matters over thousands of cycles.
+"""
+
+import functools
+from collections.abc import Mapping, Sequence
+from datetime import datetime
+
+import numpy as np
+import scipy.sparse
+
+from cycler_da.base.arrays import Array, Indices
+from cycler_da.base.constants import STANDARD_PRESSURE, STANDARD_TEMPERATURE
+from cycler_da.grids.space import StateSpace, Trajectory
+from cycler_da.linear.operator import LinearOperator, block_diagonal
+from cycler_da.observations.operators.interpolation import time_weights
+from cycler_da.observations.operators.observer import Observer, Surroundings, can_be_placed
+from cycler_da.observations.operators.registry import OPERATORS, Operator
+from cycler_da.observations.table import Observations
+
+
+class PointObserver(Observer):
+    def __init__(self, observations: Observations, space: StateSpace) -> None:
+        self.observations, self._space, geometry = observations, space, space.geometry
+        names, self._placed = observations.variable, can_be_placed(observations)
+        rows = [geometry.rows[name].start if name in geometry.rows else -1 for name in names.categories]
+        self._row = np.where(observations.at_surface, np.array(rows, int)[names.codes], -1)
+        self._known = self._placed & (self._row >= 0)
+        self._reach = functools.cache(self._find_reach)
+
+    def of(self, rows: Indices) -> "PointObserver":
+        return PointObserver(self.observations[rows], self._space)
+
+    def equivalents(self, trajectory: Trajectory) -> Array:
+        whole = self.linearise(trajectory, self._space, trajectory.times)
+        return np.where(self._known, whole.apply(np.concatenate(trajectory.states)), np.nan)
+
+    def surroundings(self, trajectory: Trajectory) -> Surroundings:
+        usual = np.array([np.nan, 0, 0, STANDARD_PRESSURE, np.nan, STANDARD_TEMPERATURE])
+        orography, ground, land, pressure, surface, temperature = usual[:, None].repeat(
+            self._row.size, axis=1
+        )
+        supported, never = self._row >= 0, np.zeros(self._row.size, bool)
+        return Surroundings(
+            orography, ground, land, pressure, surface, temperature, supported, self._placed, never, supported
+        )
+
+    def slopes(self, trajectory: Trajectory) -> scipy.sparse.csr_array:
+        return scipy.sparse.csr_array(
+            self._row[:, None] == np.arange(self._space.geometry.row_count), dtype=float
+        )
+
+    def linearise(
+        self, trajectory: Trajectory, space: StateSpace, times: Sequence[datetime]
+    ) -> LinearOperator:
+        points, weights = self._reach(tuple(times))
+        size = len(times) * space.to_grid.shape[0]
+        interpolation = LinearOperator(
+            (self._row.size, size),
+            lambda gridded: np.einsum("ij,ij->j", gridded[points], weights),
+            lambda y: np.bincount(points.ravel(), (weights * y).ravel(), size),
+        )
+        if space.to_grid.shape[0] == space.size:  # A ring's state is its grid.
+            return interpolation
+        return interpolation @ block_diagonal([space.to_grid] * len(times))
+
+    def _find_reach(self, times: tuple[datetime, ...]) -> tuple[Indices, Array]:
+        """The gridded values (corner, observation) that each is made of, and their weights."""
+        table, geometry = self.observations, self._space.geometry
+        places = (np.where(self._known, angle, 0) for angle in (table.latitude, table.longitude))
+        (points, weights, _), (slots, shares) = (
+            geometry.grid.stencil(*places),
+            time_weights(table.time, times),
+        )
+        fields = slots.T * geometry.row_count + np.maximum(self._row, 0)
+        points = (fields[:, None] * geometry.grid.size + points.T).reshape(4 * len(fields), -1)
+        weights = (self._known * shares.T[:, None] * weights.T).reshape(points.shape)
+        needed = weights.any(axis=1)
+        return points[needed], weights[needed]
+
+
+def observer_for(
+    observations: Observations, space: StateSpace, plugged: Mapping[str, Operator] | None = None
+) -> Observer:
+    """`plugged` are users' own operators."""
+    if plugged or space.geometry.grid.is_geographic:
+        return Observer(observations, space, {**OPERATORS, **(plugged or {})})
+    return PointObserver(observations, space)
