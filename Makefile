@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: run install test test-slow lint bench docs
+.PHONY: run install test test-slow lint bench studies docs
 
 run: install
 	$(BIN)/cycler run configs/osse.yaml
@@ -23,6 +23,10 @@ lint: .venv/installed-dev
 
 bench: install .venv-peers/installed
 	$(BIN)/python scripts/bench/run.py --peers .venv-peers/bin/python
+
+studies: install
+	$(BIN)/python scripts/score_lorenz.py
+	$(BIN)/python scripts/studies.py
 
 docs: install
 	$(BIN)/python scripts/reference.py > docs/reference.md

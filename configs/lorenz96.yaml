@@ -16,10 +16,16 @@ observations:
 quality_control: off
 
 # Standard deviations, over those of the model's climate, which comes from a run of its own.
-background_error: {scale: 0.14}
+background_error: {scale: 0.125, climate_share: 0.4}
 
 analysis:
-  method: 3dvar
+  method: 3dvar                # for 4dvar, try `cycles.interval=24h` too
   window: {align: end, include: end, slot: 6h}
-  outer_loops: [{iterations: 40, tolerance: 0.001}]
-  ekf: {inflation: 1.1}
+  outer_loops: [{iterations: 20, tolerance: 0.01}, {iterations: 10, tolerance: 0.05}]
+  ekf: &filter
+    inflation: 1.08
+    background_error: {scale: 0.1}        # the first cycle's
+  kf: *filter
+  cressman: {radii_km: 1000}   # the ring is the equator, so its points are 1,001 km apart
+  barnes: {radii_km: 1000}
+  polynomial: {radii_km: 1000}

@@ -18,6 +18,7 @@ from cycler_da.analysis.subjects import model_subject, observation_subject, subj
 from cycler_da.covariance.amplitude import Amplitudes
 from cycler_da.covariance.options import BackgroundErrorOptions
 from cycler_da.covariance.spectral import SpectralCovariance
+from cycler_da.grids.balance import imbalance
 from cycler_da.grids.files.background import Background, GriddedFile
 from cycler_da.grids.files.options import BackgroundOptions
 from cycler_da.grids.files.source import InMemory
@@ -30,8 +31,11 @@ from cycler_da.models.gridded.options import PythonOptions
 from cycler_da.models.gridded.persistence import Persistence
 from cycler_da.models.gridded.python import PythonModel
 from cycler_da.models.gridded.stepper import Stepper
+from cycler_da.models.jumps import forecast_with_jumps, linearise_with_jumps
 from cycler_da.models.primitive.model import PrimitiveModel
 from cycler_da.models.primitive.options import PrimitiveOptions
+from cycler_da.models.small.model import small_model
+from cycler_da.models.small.options import BarotropicOptions, Lorenz63Options, Lorenz96Options
 from cycler_da.observations.errors import default_errors
 from cycler_da.observations.operators.observer import Observer
 from cycler_da.observations.operators.plugged import plugged_operators
@@ -78,19 +82,22 @@ def to_grid(*resolution):
     return Subject("", space.to_grid, space.error_scale)
 
 
-def whole(method, name):
-    table = scattered(60, ["air_temperature", "eastward_wind", "geopotential_height"]).replace(error=1)
-    work = assimilation(analysis={"method": method, "outer_loops": [{"truncation": 7}]})
+def whole(method, name, analysis=None, **options):
+    table = scattered(60, ["air_temperature", "eastward_wind", "geopotential_height"])
+    table = table.replace(error=1, station=[*"ABC"] * 20)
+    work = assimilation(
+        analysis={"method": method, "outer_loops": [{"truncation": 7}]} | (analysis or {}), **options
+    )
     problem = work.problem(table, table.error, {"tropics": 2, "south": 3})
     return next(subject for subject in subjects(work.method, problem) if subject.name == name)
 
 
-def on_grid(dataset, name, method="3dvar", model=None):
+def on_grid(dataset, name, method="3dvar", model=None, **more):
     """One of the operators of an analysis of a user's file."""
     own = snapshot(dataset)
     forecast = Trajectory(WINDOW.slots, (own.state,) * len(WINDOW.slots))
     model = model and model(dataset, own)
-    options = AssimilationOptions(analysis={"method": method, "outer_loops": [{"truncation": 12}]})
+    options = AssimilationOptions(analysis={"method": method, "outer_loops": [{"truncation": 12}]}, **more)
     work = Assimilation(options, own.space, WINDOW, forecast, model)
     random, (latitude, longitude) = np.random.default_rng(5), own.space.geometry.grid.coordinates
     points = random.integers(latitude.size, size=300)
@@ -141,6 +148,53 @@ def plugged(name):
     )
 
 
+def small(options, name, **analysis):
+    model = small_model(options)
+    forecast = model.forecast(model.climate()[0], WINDOW.start, WINDOW.slots)
+    settings = {"method": "4dvar", "outer_loops": [{"truncation": 5}]} | analysis
+    work = Assimilation(AssimilationOptions(analysis=settings), model.space, WINDOW, forecast, model)
+    table = scattered(40, options.variables).replace(pressure=np.nan, error=1)
+    problem = work.problem(table, table.error, {})
+    return next(subject for subject in subjects(work.method, problem) if subject.name.split()[0] == name)
+
+
+def jumping():
+    model, forecast = background()
+    stops = WINDOW.slots[2::2]
+
+    def run(parts):
+        state, *jumps = np.split(parts, 4)
+        return np.concatenate(
+            forecast_with_jumps(model, state, WINDOW.slots, dict(zip(stops, jumps, strict=True))).states
+        )
+
+    point, scale = np.r_[forecast.states[0], np.zeros(3 * model.space.size)], model.space.error_scale
+    about = Trajectory(WINDOW.slots, tuple(np.split(run(point), 7)))
+    return Subject(
+        "", linearise_with_jumps(model, about, stops), np.tile(scale, 4), np.tile(scale, 7), run, point
+    )
+
+
+def balance(space, kind):
+    return Subject("", imbalance(space, kind), space.error_scale)
+
+
+SMALL = {
+    "lorenz63": Lorenz63Options(),
+    "lorenz96": Lorenz96Options(),
+    "long lorenz96": Lorenz96Options(size=301),
+    "barotropic": BarotropicOptions(truncation=8),
+}
+EXTRAS = {
+    "model error": {"analysis": {"4dvar": {"model_error": {"every": "3h"}}}},
+    "forcing": {"analysis": {"4dvar": {"model_error": {"form": "forcing"}}}},
+    "Jc": {"analysis": {"constraints": {"digital_filter": {}, "balance": {}}}},
+    "correlated errors": {"observation_correlations": {"radiosonde": {"vertical_scale": 0.3}}},
+}
+TRANSFORMS = {
+    kind: {"background_error": {"transforms": {"specific_humidity": kind}}}
+    for kind in ("log", "relative_humidity")
+}
 GRIDS = {
     "regional": lambda: with_screen(lat_lon()),
     "with no heights": lambda: lat_lon().drop_vars("gh"),
@@ -210,6 +264,20 @@ CASES = {
     "M, python, repeated column": lambda: on_grid(
         lat_lon(np.arange(-90, 91, 10.0), np.arange(0, 361, 10.0)), "M", "4dvar", python_model
     ),
+    **{f"{name}, {kind}": partial(small, own, name) for kind, own in SMALL.items() for name in "HUSMG"},
+    "M, with jumps": jumping,
+    **{f"G 4dvar, {name}": partial(whole, "4dvar", "G T7", **own) for name, own in EXTRAS.items()},
+    "G 3dvar, Jc": partial(whole, "3dvar", "G T7", **EXTRAS["Jc"]),
+    **{f"U, {kind}": partial(whole, "3dvar", "U", **own) for kind, own in TRANSFORMS.items()},
+    **{
+        f"U, hybrid, {kind}": lambda own=own: on_grid(hybrid(), "U", **own)
+        for kind, own in TRANSFORMS.items()
+    },
+    **{
+        f"{kind} balance, {name}": lambda kind=kind, make=make: balance(make().space, kind)
+        for kind in ("linear", "geostrophic")
+        for name, make in {"spectral": lambda: weather()[0], "gridded": lambda: snapshot(globe(10))}.items()
+    },
     "H, a user's with an adjoint": partial(plugged, "Thickness"),
     "H, a user's on autograd": partial(plugged, "potential_temperature"),
     **{

@@ -65,9 +65,11 @@ class FieldByField(Method):
     def spread(self, sites: Sites, points: Points, radius: float) -> Array:
         """The correction (point, level, component)."""
 
-    def trust(self, problem: Problem) -> Array | float:
-        """A factor on each value's weight."""
-        return 1.0
+    @property
+    def background_weight(self) -> float:
+        """With `auto`, each value's own weight is σb² / σo²."""
+        given = self.options.own.background_weight
+        return 1.0 if given == "auto" else given
 
     def can_use(self, observer: Observer, background: Trajectory, space: StateSpace) -> Mask:
         usable = np.zeros(len(observer.observations), bool)
@@ -83,7 +85,9 @@ class FieldByField(Method):
         points = Points(metric, metric.positions(*places), metric.axes(*places))
         measures = list(_measures(observer, guess, geometry, self.options.own.depth))
         departures = problem.values - observer.equivalents(guess)
-        trust = (weights := problem.weights(departures)) * self.trust(problem)
+        trust = weights = problem.weights(departures)
+        if self.options.own.background_weight == "auto":
+            trust = weights * (problem.background_errors / problem.errors) ** 2
         given = [1e3 * radius for radius in self.options.own.radii_km]
         for number in range(len(given or self.usual_radii)):
             progress(f"pass {number + 1}")

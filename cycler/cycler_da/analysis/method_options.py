@@ -112,14 +112,10 @@ class OptimalInterpolationOptions(MethodOptions):
 class FieldByFieldOptions(MethodOptions):
     radii_km: _Radii = Field((), description=_RADII)
     depth: float = Field(0.2, ge=0, description="How far a value reaches up and down, in ln p.")
-
-
-class CressmanOptions(FieldByFieldOptions):
-    """Successive corrections with the weights (R² − r²) / (R² + r²)."""
-
-    method: ClassVar[str] = "successive_corrections:Cressman"
     background_weight: Literal["auto"] | float = Field(
-        0.0, description="Added to the sum of the weights. `auto` is each value's σo² / σb²."
+        "auto",
+        description="That of the background, beside a value at the grid point itself. `auto` is each "
+        "value's σo² / σb², and 0 draws to the values alone.",
     )
 
     @field_validator("background_weight", mode="plain")
@@ -131,6 +127,12 @@ class CressmanOptions(FieldByFieldOptions):
             if 0 <= float(given) <= 1e6:
                 return float(given)
         raise ValueError("give `auto`, or a number from 0 to a million")
+
+
+class CressmanOptions(FieldByFieldOptions):
+    """Successive corrections with the weights (R² − r²) / (R² + r²)."""
+
+    method: ClassVar[str] = "successive_corrections:Cressman"
 
 
 class BarnesOptions(CressmanOptions):

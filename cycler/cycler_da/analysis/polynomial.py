@@ -7,7 +7,6 @@ weights are large and of both signs, and would amplify the errors. There the deg
 import numpy as np
 
 from cycler_da.analysis.field_by_field import FieldByField, Points, Sites, cressman_weights
-from cycler_da.analysis.method import Problem
 from cycler_da.base.arrays import Array
 from cycler_da.linear.chunks import map_chunks, split
 
@@ -17,9 +16,6 @@ _RIDGE = 1e-13  # Over the sum of the weights. It only keeps a singular fit from
 
 class Polynomial(FieldByField):
     usual_radii = (4.0,)
-
-    def trust(self, problem: Problem) -> Array:
-        return (problem.background_errors / problem.errors) ** 2
 
     def spread(self, sites: Sites, points: Points, radius: float) -> Array:
         options, metric = self.options.own, points.metric
@@ -44,6 +40,9 @@ class Polynomial(FieldByField):
             size = np.maximum(np.max(np.hypot(x, y) * (weights > 0), axis=1, keepdims=True), 1)
             terms = np.stack([(x / size) ** i * (y / size) ** j for i, j in powers], axis=-1)
             shares = self._shares(terms, weights, [sum(own) for own in powers])
+            if not is_exact:  # The background counts as it does in successive corrections.
+                total = weights.sum(axis=1, keepdims=True)
+                shares *= total / np.maximum(total + self.background_weight, 1e-300)
             correction[part, level] = np.einsum("pn,pnc->pc", shares / own, sites.totals[near, level])
 
         held = {
@@ -64,13 +63,14 @@ class Polynomial(FieldByField):
         for degree in reversed(range(options.degree + 1)):
             count = sum(own <= degree for own in degrees)
             basis, own = terms[left, :, :count], weights[left].astype(float)
-            if options.fit == "exact":
-                own[:, count:] = 0
-            weighted = own[..., None] / own.sum(axis=1)[:, None, None] * basis
-            constant = np.eye(count, 1)
-            found = (weighted @ np.linalg.solve(weighted.mT @ basis + _RIDGE * np.eye(count), constant))[
-                ..., 0
-            ]
+            constant, found = np.eye(count, 1), np.zeros(own.shape)
+            if options.fit == "exact":  # Its normal equations would square a poor condition.
+                found[:, :count] = np.linalg.pinv((own[..., None] * basis)[:, :count])[:, 0]
+            else:
+                weighted = own[..., None] / own.sum(axis=1)[:, None, None] * basis
+                found = (weighted @ np.linalg.solve(weighted.mT @ basis + _RIDGE * np.eye(count), constant))[
+                    ..., 0
+                ]
             is_true = np.abs(basis.mT @ found[..., None] - constant).max(axis=(1, 2)) < 1e-6
             safe = is_true & (np.abs(found).sum(axis=1) <= options.amplification + 1e-9)
             shares[left[safe]], left = found[safe], left[~safe]

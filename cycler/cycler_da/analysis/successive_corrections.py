@@ -9,7 +9,6 @@ import numpy as np
 import scipy.sparse
 
 from cycler_da.analysis.field_by_field import FieldByField, Points, Sites, cressman_weights
-from cycler_da.analysis.method import Problem
 from cycler_da.base.arrays import Array
 from cycler_da.linear.chunks import map_chunks, split
 
@@ -20,12 +19,8 @@ class Cressman(FieldByField):
     usual_radii: tuple[float, ...] = (3.0, 2.0, 1.2)
     weights = staticmethod(cressman_weights)
 
-    def trust(self, problem: Problem) -> Array | float:
-        is_auto = self.options.own.background_weight == "auto"
-        return (problem.background_errors / problem.errors) ** 2 if is_auto else 1.0
-
     def spread(self, sites: Sites, points: Points, radius: float) -> Array:
-        metric, given = points.metric, self.options.own.background_weight
+        metric = points.metric
         tree, reach = metric.tree(sites.positions), metric.chord(radius)
         sums = np.concatenate([sites.weights[..., None], sites.totals], axis=-1)
 
@@ -38,7 +33,7 @@ class Cressman(FieldByField):
                 (weights, (near["i"], near["j"])), (part.stop - part.start, tree.n)
             )
             found = (matrix @ sums.reshape(tree.n, -1)).reshape(-1, *sums.shape[1:])
-            total = found[..., :1] + (1 if given == "auto" else given)
+            total = found[..., :1] + self.background_weight
             return found[..., 1:] / np.where(total > 0, total, 1)
 
         sample = points.positions[:: max(1, len(points.positions) // 100) | 1]

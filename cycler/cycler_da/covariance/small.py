@@ -74,7 +74,7 @@ def _climate(space: SmallSpace, share: float) -> tuple[LinearOperator, Array]:
         return _by_wavenumber(space, states, share)
     if space.is_homogeneous:
         return _by_distance(space, states, share)
-    covariance = np.cov(states.T)
+    covariance = np.atleast_2d(np.cov(states.T))
     values, vectors = np.linalg.eigh(share * covariance + (1 - share) * np.diag(np.diag(covariance)))
     return dense(vectors * np.sqrt(np.maximum(values, 0))), states.std(axis=0, ddof=1)[None]
 

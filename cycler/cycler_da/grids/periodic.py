@@ -42,11 +42,9 @@ class PeriodicGrid(Grid):
 
     def stencil(self, latitude: Array, longitude: Array) -> Stencil:
         rows, columns = self.shape
-        # Rounded, so that a point's own label gives that point alone.
-        y, x = (
-            np.round(angle * count / self.width, 9)
-            for angle, count in ((latitude - self._south, rows), (longitude, columns))
-        )
+        exact = np.array([(latitude - self._south) * rows, longitude * columns]) / self.width
+        # A point's own label gives that point alone, whatever its rounding.
+        y, x = np.where(np.abs(exact - exact.round()) < 1e-9, exact.round(), exact)
         row, column = np.floor(y).astype(int), np.floor(x).astype(int)
         corners = [
             (row + up) % rows * columns + (column + right) % columns for up in (0, 1) for right in (0, 1)

@@ -16,10 +16,6 @@ from cycler_da.grids.spectral_space import SpectralSpace
 
 _PREVIEW_LEVELS, _PREVIEW_POINTS = (85000, 50000, 25000), 400
 _CARRIED = ("eastward_wind", "northward_wind", "air_temperature", "specific_humidity")
-_ANGLES = {
-    "latitude": {"standard_name": "latitude", "units": "degrees_north"},
-    "longitude": {"standard_name": "longitude", "units": "degrees_east"},
-}
 _PLANE = ("latitude", "longitude")
 
 
@@ -58,22 +54,18 @@ def model_level_dataset(space: SpectralSpace, state: Array, time: datetime) -> x
 
 
 def small_dataset(space: StateSpace, state: Array, time: datetime) -> xr.Dataset:
-    """A small model's fields, in double precision. A ring has no rows, and its points go by `index`."""
+    """A small model's fields, in double precision. A ring has no rows."""
     grid, fields = space.geometry.grid, space.geometry.split(space.to_grid.apply(state))
-    dims, shape = (("index",), grid.shape[1:]) if grid.shape[0] == 1 else (("y", "x"), grid.shape)
     variables = {
         name: (
-            ("time", *dims),
-            values.reshape(1, *shape),
+            ("time", *_PLANE),
+            values.reshape(1, *grid.shape),
             {"long_name": name.replace("_", " "), "units": "1"},
         )
         for name, values in fields.items()
     }
-    labels = {
-        name: (dims, values.reshape(shape), attributes)
-        for (name, attributes), values in zip(_ANGLES.items(), grid.coordinates, strict=True)
-    }
-    return xr.Dataset(variables, {"time": time_coordinate(time), **labels}, {"domain": "periodic"})
+    dataset = xr.Dataset(variables, _coordinates(grid, [time]), {"domain": "periodic"})
+    return dataset.isel(latitude=0) if grid.shape[0] == 1 else dataset
 
 
 def products_dataset(
@@ -137,11 +129,21 @@ def _variable(name: str, series: Array, vertical: str, plane: tuple[str, str] = 
 
 
 def _coordinates(grid: Grid, times: Sequence[datetime]) -> Mapping[str, xr.Variable]:
-    north, east = _ANGLES.values()
+    north = {"standard_name": "latitude", "units": "degrees_north"}
+    east = {"standard_name": "longitude", "units": "degrees_east"}
     latitude, longitude = grid.coordinates
     if np.ptp(latitude, axis=1).any() or np.ptp(longitude, axis=0).any():
-        rows, columns = xr.Variable(("y", "x"), latitude, north), xr.Variable(("y", "x"), longitude, east)
+        places = {
+            "latitude": xr.Variable(("y", "x"), latitude, north),
+            "longitude": xr.Variable(("y", "x"), longitude, east),
+        }
+        for name, count in zip("yx", grid.shape, strict=True):
+            said = {"standard_name": f"projection_{name}_coordinate", "axis": name.upper(), "units": "m"}
+            said["long_name"] = f"nominal distance along the grid's {name} axis"
+            places[name] = xr.Variable(name, grid.spacing * np.arange(count), said)
     else:
-        rows = xr.Variable("latitude", latitude[:, 0], north | {"axis": "Y"})
-        columns = xr.Variable("longitude", np.unwrap(longitude[0], period=360), east | {"axis": "X"})
-    return {"time": time_coordinate(*times), "latitude": rows, "longitude": columns}
+        places = {
+            "latitude": xr.Variable("latitude", latitude[:, 0], north | {"axis": "Y"}),
+            "longitude": xr.Variable("longitude", np.unwrap(longitude[0], period=360), east | {"axis": "X"}),
+        }
+    return {"time": time_coordinate(*times), **places}

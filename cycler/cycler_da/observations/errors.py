@@ -115,7 +115,7 @@ def _look_up(
 ) -> Array:
     """Linear in ln p between a profile's levels, and its end values beyond them. NaN where there is none."""
     errors = np.full(len(observations), np.nan)
-    for kind, of_type in rows_by_name(observations.type):
+    for kind, of_type in rows_by_name(observations.type) if tables or generic else ():
         table = {**generic, **tables.get(kind, {})}
         for variable, within in rows_by_name(observations.variable[of_type]):
             if profile := table.get(variable) or table.get(_FAMILIES.get(variable, "")):

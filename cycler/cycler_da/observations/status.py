@@ -33,6 +33,9 @@ class Status(IntEnum):
     FLAGGED = 18
 
 
+_NAMES = pd.CategoricalDtype([status.name.lower() for status in Status])
+
+
 class Verdicts:
     """One status for each value. The first reason to reject it is the one that stays."""
 
@@ -42,12 +45,12 @@ class Verdicts:
 
     @property
     def used(self) -> Mask:
-        return self.codes == Status.USED
+        return self.codes == Status.USED.value
 
     @property
     def accepted(self) -> Mask:
         """Used or passive."""
-        return self.codes <= Status.PASSIVE
+        return self.codes <= Status.PASSIVE.value
 
     def mark(self, rows: Mask, status: Status) -> None:
         self.codes[rows & self.accepted] = status
@@ -58,4 +61,4 @@ class Verdicts:
         self.mark(rows | rows[self._partner], status)
 
     def names(self) -> pd.Categorical:
-        return pd.Categorical.from_codes(self.codes, [status.name.lower() for status in Status])
+        return pd.Categorical.from_codes(self.codes, dtype=_NAMES, validate=False)

@@ -139,8 +139,9 @@ class Observations:
     def partner(self) -> Indices:
         """For a wind component, the row of the other one. For anything else, its own row."""
         partner = np.arange(len(self))
-        east, north = self.pairs(*WIND_COMPONENTS)
-        partner[east], partner[north] = north, east
+        if self.of_variable(*WIND_COMPONENTS).any():
+            east, north = self.pairs(*WIND_COMPONENTS)
+            partner[east], partner[north] = north, east
         return partner
 
 
@@ -148,22 +149,34 @@ _COLUMNS = tuple(column.name for column in fields(Observations) if column.name !
 
 
 def among(column: pd.Categorical, names: Iterable[str]) -> Mask:
-    return column.categories.isin(list(names))[column.codes]
+    wanted, held = set(names), column.categories.values
+    if wanted.isdisjoint(held):
+        return np.zeros(len(column), bool)
+    return np.array([name in wanted for name in held])[column.codes]
 
 
 def rows_by_name(column: pd.Categorical, selected: Mask | bool = True) -> Iterator[tuple[str, Indices]]:
     """Each name in a text column, in alphabetical order, with the selected rows that have it."""
-    for code in np.argsort(column.categories.to_numpy()):
-        if (rows := np.flatnonzero((column.codes == code) & selected)).size:
-            yield column.categories[code], rows
+    names, codes = column.categories.values, column.codes
+    for code in np.argsort(names):
+        if (rows := np.flatnonzero((codes == code) & selected)).size:
+            yield names[code], rows
 
 
 def _filled(given: Any, kind: Any, count: int) -> Array:
-    return np.broadcast_to(np.asarray(given, kind), count).copy()
+    (column := np.empty(count, kind))[:] = np.asarray(given, kind)
+    return column
+
+
+@functools.lru_cache(maxsize=256)
+def _only(name: str) -> pd.CategoricalDtype:
+    return pd.CategoricalDtype(pd.Index([name], dtype=object))
 
 
 def _text(given: Any, count: int) -> pd.Categorical:
     if isinstance(given, str):
-        return pd.Categorical.from_codes(np.zeros(count, np.int8), pd.Index([given], dtype=object))
+        return pd.Categorical.from_codes(np.zeros(count, np.int8), dtype=_only(given), validate=False)
+    if isinstance(given, pd.Categorical) and given.categories.dtype == object:
+        return given
     column = pd.Categorical(given)
     return pd.Categorical.from_codes(column.codes, pd.Index(column.categories, dtype=object))

@@ -76,6 +76,8 @@ def _mark_redundant(observations: Observations, own_field: Mask, verdicts: Verdi
     A way that the model has a field for comes first.
     """
     for names in (HUMIDITIES, PRESSURES, TEMPERATURES, (WIND_COMPONENTS[0], "wind_speed")):
+        if not observations.of_variable(*names).any():
+            continue
         given = np.zeros(len(observations), bool)  # By report.
         for preferred, name in itertools.product((own_field, ~own_field), names):
             rows = observations.of_variable(name) & verdicts.used & preferred

@@ -15,6 +15,7 @@ from cycler_da.base.arrays import Array
 from cycler_da.grids.fields import headlines, planes
 from cycler_da.report import style
 from cycler_da.report.canvas import Canvas
+from cycler_da.report.periodic import canvas_of, is_periodic, ring_figure
 from cycler_da.report.record import Record
 from cycler_da.verification.departures import GROSS
 
@@ -43,7 +44,7 @@ def stage_planes(dataset: xr.Dataset, stage: str, time: int = 0) -> dict[tuple[s
         for name, own in dataset.data_vars.items()
         if str(name).endswith(ending)
     }
-    return planes(fields, dataset["pressure"].values)
+    return planes(fields, dataset["pressure"].values if "pressure" in dataset else np.empty(0))
 
 
 def centred(*fields: Array, share: float = 0.999) -> dict[str, Any]:
@@ -79,9 +80,11 @@ def fields(record: Record) -> Figure | None:
     """The last cycle's background, what the observations added to it, and the result."""
     if (products := record.products) is None:
         return None
-    canvas = Canvas.of(products)
+    canvas = canvas_of(products)
     found = {stage: stage_planes(products, stage) for stage in ("background", "increment", "analysis")}
     keys = headlines(list(found["background"]))[:4]
+    if (ring := ring_figure({stage: own[keys[0]] for stage, own in found.items()}, "x")) is not None:
+        return ring
     figure, axes = style.panels(3 * len(keys), 3, 3.3 * canvas.shape_ratio + 1)
     for row, key in enumerate(keys):
         factor, unit = style.shown(key[0])
@@ -97,7 +100,7 @@ def fields(record: Record) -> Figure | None:
 
 def coverage(record: Record) -> Figure | None:
     """Where each type reported, in the last cycle that had much of it, and what became of its values."""
-    if not len(record.departures):
+    if not len(record.departures) or (record.products is not None and is_periodic(record.products)):
         return None
     rows = record.departures[
         (record.departures["latitude"].abs() <= 90) & (record.departures["longitude"].abs() <= 720)
@@ -152,9 +155,12 @@ def uncertainty(record: Record) -> Figure | None:
     if not (path := record.diagnosed("error_variance.nc")):
         return None
     dataset = xr.load_dataset(path, engine="netcdf4")
-    canvas = Canvas.of(dataset)
+    canvas = canvas_of(dataset)
     before, after = (stage_planes(dataset, f"{stage}_error_variance") for stage in ("background", "analysis"))
     keys = headlines(list(before))[:2]
+    both = {"background": np.sqrt(before[keys[0]]), "analysis": np.sqrt(after[keys[0]])}
+    if (ring := ring_figure(both, "error in x")) is not None:
+        return ring
     figure, axes = style.panels(2 * len(keys), 2, 5 * canvas.shape_ratio + 1)
     for row, key in enumerate(keys):
         factor, unit = style.shown(key[0])

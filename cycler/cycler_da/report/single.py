@@ -12,8 +12,9 @@ from cycler_da.grids.fields import headlines
 from cycler_da.grids.files.names import FIELDS
 from cycler_da.grids.grid import unit_vectors
 from cycler_da.report import style
-from cycler_da.report.canvas import Canvas, degrees
+from cycler_da.report.canvas import degrees
 from cycler_da.report.maps import centred, colour_bar, stage_planes
+from cycler_da.report.periodic import canvas_of, ring_figure
 
 _REACH = 22  # Degrees, on a global grid.
 _NEGLIGIBLE = 1e-3  # Of a field's typical error.
@@ -25,7 +26,7 @@ def single_figure(dataset: xr.Dataset) -> Figure:
         dataset.attrs[f"observation_{key}"] for key in ("variable", "latitude", "longitude", "pressure")
     )
     canvas, times = (
-        Canvas.of(dataset).zoomed(latitude, longitude, _REACH),
+        canvas_of(dataset).zoomed(latitude, longitude, _REACH),
         dataset["time"].values.astype("datetime64[m]").tolist(),
     )
     increments, backgrounds = (
@@ -33,7 +34,10 @@ def single_figure(dataset: xr.Dataset) -> Figure:
         for stage in ("increment", "background")
     )
     keys = _shown(increments[-1], name, pressure)
-    columns = len(times) + (dataset.sizes["pressure"] > 1 and any(level for _, level in keys))
+    lines = {f"{time:%d %b %H:%M}": planes[keys[0]] for time, planes in zip(times, increments, strict=True)}
+    if (ring := ring_figure(lines, "increment")) is not None:
+        return ring
+    columns = len(times) + (dataset.sizes.get("pressure", 0) > 1 and any(level for _, level in keys))
     figure, axes = style.panels(
         len(keys) * columns, columns, min(4.5, 9.5 / columns * canvas.shape_ratio) + 1.1
     )

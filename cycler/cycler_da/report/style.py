@@ -15,6 +15,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
+from cycler_da.base.variables import SMALL_VARIABLES
 from cycler_da.grids.fields import units
 
 # Okabe and Ito's, which stay apart in every common kind of colour blindness. Lines differ in shape too.
@@ -95,6 +96,8 @@ def shown(variable: str) -> tuple[float, str]:
     """The factor from SI to the units that forecasters use, and those."""
     if variable.endswith("relative_humidity"):
         return 100, "%"
+    if variable in SMALL_VARIABLES:
+        return 1, "model units"
     return _SHOWN_UNITS.get(units(variable), (1, units(variable) or "its own units"))
 
 

@@ -64,6 +64,8 @@ def convergence(record: Record) -> Figure | None:
                 continue
             gradient.plot(steps, fall, **style.line(0))
             background.plot(steps, loop["jb"], **style.line(2))
+            if any(loop.get("jc", ())):
+                cost.plot(steps, loop["jc"], label=None if number else "Jc", **style.line(3))
             for index, (key, label) in enumerate((("cost", "J"), ("jo", "Jo"))):
                 cost.plot(steps, loop[key], label=None if number else label, **style.line(index))
     cost.set(title=f"cost at {times[-1]:%Y-%m-%d %H:%M} UTC", ylabel="cost (no units)")

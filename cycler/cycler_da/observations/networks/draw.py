@@ -1,11 +1,13 @@
 """What a network is given to make one window's reports, and the steps that networks share."""
 
+import functools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from datetime import timedelta
 from typing import Any, Generic, TypeVar
 
 import numpy as np
+import pandas as pd
 
 from cycler_da.base.arrays import Array, Mask
 from cycler_da.base.errors import InputError
@@ -75,9 +77,18 @@ def names(kind: str, count: int) -> Array:
 
 
 def at_stations(kind: str, latitude: Array, longitude: Array, times: Array) -> Reports:
-    stations = {"station": names(kind, latitude.size), "latitude": latitude, "longitude": longitude}
-    columns = {name: np.tile(column, times.size) for name, column in stations.items()}
+    each = np.tile(np.arange(latitude.size), times.size)
+    columns = {
+        "station": _stations(kind, latitude.size)[each],
+        "latitude": latitude[each],
+        "longitude": longitude[each],
+    }
     return {"type": kind, "time": times.repeat(latitude.size)} | columns
+
+
+@functools.lru_cache(maxsize=32)
+def _stations(kind: str, count: int) -> pd.Categorical:
+    return Observations.build(station=names(kind, count)).station
 
 
 def on_levels(variables: Sequence[str], levels_hpa: Sequence[Any]) -> list[tuple[str, Any]]:
