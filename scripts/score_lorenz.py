@@ -49,4 +49,7 @@ if __name__ == "__main__":
         for case, futures in zip(CASES, found, strict=True):
             errors = [future.result() for future in futures]
             each = " ".join(f"{error:.3f}" for error in errors)
-            print(f"{case.config}, {case.settings}: {np.mean(errors):.3f} ({each}); limit {case.limit}", flush=True)
+            print(
+                f"{case.config}, {case.settings}: {np.mean(errors):.3f} ({each}); limit {case.limit}",
+                flush=True,
+            )

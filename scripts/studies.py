@@ -15,7 +15,9 @@ TOP = Path(__file__).parents[1]
 
 
 def cycler(*arguments: object) -> None:
-    subprocess.run([sys.executable, "-m", "cycler_da", *map(str, arguments)], stdout=subprocess.DEVNULL, check=True)
+    subprocess.run(
+        [sys.executable, "-m", "cycler_da", *map(str, arguments)], stdout=subprocess.DEVNULL, check=True
+    )
 
 
 def second_half(run: Path) -> tuple[dict[str, np.ndarray], float]:
@@ -34,8 +36,12 @@ def study(path: Path) -> None:
         spectra, error = second_half(member.config.output)
         waves, name = 1 + np.arange(spectra["truth"].size), member.experiment.replace("_", " ")
         if not number:
-            axes.plot(waves[:-1], spectra["truth"][:-1], color=style.GREY, linewidth=3, label="the truth itself")
-        axes.plot(waves[:-1], spectra["analysis error"][:-1], label=f"{name}: {error:.3f}", **style.line(number))
+            axes.plot(
+                waves[:-1], spectra["truth"][:-1], color=style.GREY, linewidth=3, label="the truth itself"
+            )
+        axes.plot(
+            waves[:-1], spectra["analysis error"][:-1], label=f"{name}: {error:.3f}", **style.line(number)
+        )
         print(f"{path.stem}, {name}: {error:.3f}", flush=True)
     axes.set(xscale="log", yscale="log", xlabel="wavenumber", ylabel="variance of vorticity (model units)")
     axes.set_xticks(ticks := [1, 2, 3, 5, 8, 13, 20], list(map(str, ticks)))

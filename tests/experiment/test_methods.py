@@ -13,7 +13,12 @@ from suites import at, cycles, status, suite
 from support import SMALL_OSSE, feedback, stored, write_config
 
 CONFIGS = Path(__file__).parents[2] / "configs"
-PLANE = ("model.truncation=8", "cycles.interval=12h", "analysis.outer_loops=[{truncation: 5, iterations: 8}]", "background_error.scale=1")
+PLANE = (
+    "model.truncation=8",
+    "cycles.interval=12h",
+    "analysis.outer_loops=[{truncation: 5, iterations: 8}]",
+    "background_error.scale=1",
+)
 CARRIERS = {
     "ekf": ["analysis.method=ekf"],
     "long window": [
@@ -120,7 +125,7 @@ def test_a_constant_forcing_learns_the_models_error(tmp_path, cycler):
         "nature.model={kind: lorenz96}",
         "nature.spin_up=30d",
     )
-    weak = "analysis.4dvar.model_error={form: forcing, scale: 0.004, climate_share: 0, memory: %s}"
+    weak = "analysis.4dvar.model_error={form: forcing, scale: 0.025, climate_share: 0, memory: %s}"
     small(cycler, tmp_path / "strong", "lorenz96", 150, *wrong)
     learnt = []
     for memory in (0, 1):
