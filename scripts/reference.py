@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from pydantic import TypeAdapter
 from pydantic.fields import FieldInfo
 
+from cycler_da.analysis.method_options import METHODS, MethodOptions
 from cycler_da.base.options import Options
 from cycler_da.campaign.plan import CampaignOptions
 from cycler_da.experiment.config import Config
@@ -68,7 +69,9 @@ def _tables(options: type[Options], path: str, seen: dict[type, str], title: str
     for name, field in fields:
         if field.description:
             yield f"| `{name}` | {_default(field)} | {field.description} |"
-    for name, field in fields:
+    for name, field in sorted(fields, key=lambda item: item[0] in METHODS):
+        if name == next(iter(METHODS)):
+            yield from _tables(MethodOptions, f"{path}.METHOD", seen)
         if (inner := _section(field.annotation)) is ModelOptions:
             for kind, own in MODELS.items():
                 yield from _tables(own, name, seen, f"`{name}` of the kind `{kind}`")

@@ -1,4 +1,4 @@
-"""The analysis errors of the shipped Lorenz configs, as means over seeds: python scripts/score_lorenz.py [SEEDS]
+"""The shipped Lorenz configs' mean analysis errors: python scripts/score_lorenz.py [SEEDS]
 
 Each seed has its own truth and its own noise. The first cycles are left out, as in the published figures.
 """

@@ -1,4 +1,4 @@
-"""Run the studies on the β-plane, print their errors and draw their spectra: python scripts/studies.py [NAME]..."""
+"""Run the β-plane's studies, and draw their spectra: python scripts/studies.py [NAME]..."""
 
 import json
 import subprocess

@@ -1,5 +1,7 @@
 """The files whose layout the product defines, before IOOS's CF checker at its strictest."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 import xarray as xr
@@ -82,3 +84,12 @@ def test_the_checker_finds_a_fault(tmp_path):
     xr.Dataset(wrong, attrs={"Conventions": "CF-1.11"}).to_netcdf(tmp_path / "wrong.nc")
     (faults,) = findings(tmp_path / "wrong.nc").values()
     assert any("convertible" in fault for fault in faults)
+
+
+def test_the_small_models_files_and_the_filters_variances_pass(tmp_path, cycler):
+    for name, settings in {"lorenz96": "model.size=8", "barotropic": "model.truncation=5"}.items():
+        config = Path(__file__).parents[1] / f"configs/{name}.yaml"
+        more = ("--set", "cycles.count=1", "--set", "analysis.method=ekf", "--set", settings)
+        assert cycler("run", config, "--output", tmp_path / name, *more).status == 0
+    paths = [path for path in tmp_path.glob("*/cycles/*/*.nc") if path.stem not in ("feedback", "background")]
+    assert len(paths) == 8 and findings(*paths) == {}

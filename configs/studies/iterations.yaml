@@ -1,8 +1,8 @@
-# Which scales does the minimisation find first? One day's window, from a flow that has nothing to do with the truth.
+# Which scales does the minimisation find first? One window, from a flow that is unrelated to the truth.
 output: ../../runs/studies/iterations
 base: ../barotropic.yaml
 set:
-  cycles.count: 1
+  cycles: {count: 1, interval: 12h}
   observations.0.stride: 2
   background_error.scale: 1.4
 

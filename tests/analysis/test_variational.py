@@ -200,3 +200,12 @@ def test_the_amplitude_is_fitted_unless_it_is_fixed():
     )
     assert np.median(fitted.feedback.background_errors) == pytest.approx(np.sqrt(6**2 - 1), rel=0.15)
     assert list(fixed.scales.values()) == [0.5] * 4
+
+
+def test_a_finer_linear_model_predicts_the_cost_of_a_coarse_increment_better():
+    observations, gaps = innovating(20, size=0.1, method="4dvar"), []
+    for finer in (None, 10):
+        loops = [{"truncation": 6, "model_truncation": finer, "iterations": 8}]
+        (loop,) = analyse(observations, "4dvar", loops).analysis.summary["outer_loops"]
+        gaps.append(abs(loop["nonlinear_cost"] / loop["cost"][-1] - 1))
+    assert gaps[1] < 0.05 * gaps[0]

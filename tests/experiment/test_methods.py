@@ -204,3 +204,36 @@ def test_a_small_model_forecasts_starts_from_files_and_runs_and_is_reported(tmp_
 def test_a_pairing_that_cannot_work_is_refused_at_check_with_the_reason(name, settings, words, cycler):
     result = call(cycler, "check", name, *settings)
     assert result.status == 2 and words in result.err
+
+
+@pytest.mark.parametrize(
+    ("name", "setting"),
+    [
+        *(("lorenz63", f"model.{own}") for own in ("sigma=9", "rho=25", "beta=2", "time_unit=2d")),
+        *(
+            ("lorenz96", own)
+            for own in ("nature.seed=1", "observations.0.stride=3", "observations.0.every=3h")
+        ),
+        ("lorenz96", "analysis.polynomial.sites=1"),
+        ("lorenz96", "analysis.polynomial.background_error={scale: 1}"),
+    ],
+)
+def test_each_further_option_has_an_effect(name, setting, tmp_path, cycler):
+    usual = (
+        "analysis.method=polynomial",
+        "analysis.polynomial.radii_km=3000",
+        "analysis.polynomial.degree=1",
+    )
+    for run, more in (("usual", ()), ("other", (setting,))):
+        small(cycler, tmp_path / run, name, 1, *usual, *more)
+    assert errors(tmp_path / "usual") != errors(tmp_path / "other")
+
+
+def test_the_grid_network_observes_the_global_model_too(tmp_path, cycler):
+    network = {"network": "grid", "stride": 4, "variables": "air_temperature", "levels_hpa": [500, 300]}
+    config = write_config(
+        tmp_path, SMALL_OSSE | {"observations": [network], "cycles": {"start": at(0), "count": 1}}
+    )
+    assert cycler("run", config, "--set", "analysis.method=barnes").status == 0
+    rows = feedback(tmp_path / "run")
+    assert len(rows) == 2 * 5 * 10 and (rows.status == "used").mean() > 0.9

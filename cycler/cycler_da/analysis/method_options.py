@@ -9,11 +9,11 @@ from cycler_da.base.options import Duration, OneOrMore, Options
 from cycler_da.covariance.options import BackgroundErrorOptions
 
 _Radii = OneOrMore[Annotated[float, Field(gt=0, le=40000)]]
-_RADII = "One for each pass. By default they shrink from 3 times the mean distance between observations."
+_RADII = "One for each pass. By default they shrink from a few times the distance between sites."
 
 
 class MethodOptions(Options):
-    """A method's own section, which counts only when that method is chosen."""
+    """Each method has a section of its name, which counts only when it is chosen. All have this key."""
 
     method: ClassVar[str]  # As `module:name`, in this package.
     needs_tangent: ClassVar[bool] = False  # Of the model, in a run.
@@ -58,8 +58,7 @@ class ModelErrorOptions(BackgroundErrorOptions):
 
 
 class WeakConstraintOptions(ModelErrorOptions):
-    """Makes the model a weak constraint. It has the keys of `background_error` too, for Q, the covariance of
-    the error that the model makes in 6 hours."""
+    """Makes the model a weak constraint, with the keys of `background_error` for its Q in 6 hours."""
 
     form: Literal["intervals", "forcing"] = Field(
         "intervals", description="Independent errors at regular times, or one constant forcing."
@@ -90,7 +89,7 @@ class KalmanOptions(MethodOptions):
 
 
 class ExtendedKalmanOptions(KalmanOptions):
-    """The extended Kalman filter, which starts the model again from each time's analysis."""
+    """The extended Kalman filter, linearised about each slot's analysis. It has the keys of `kf`."""
 
     method: ClassVar[str] = "kalman:ExtendedKalman"
 
@@ -136,7 +135,7 @@ class CressmanOptions(FieldByFieldOptions):
 
 
 class BarnesOptions(CressmanOptions):
-    """Successive corrections with the weights exp(−4 r² / R²), out to R."""
+    """Successive corrections with the weights exp(−4 r² / R²), out to R. It has the keys of `cressman`."""
 
     method: ClassVar[str] = "successive_corrections:Barnes"
 
@@ -146,7 +145,7 @@ class PolynomialOptions(FieldByFieldOptions):
 
     method: ClassVar[str] = "polynomial:Polynomial"
     radii_km: _Radii = Field(
-        (), description="One for each pass. By default there is one, of 4 such distances."
+        (), description="One for each pass. By default there is one, of 4 times the distance between sites."
     )
     degree: int = Field(2, ge=0, le=3, description="Its highest power.")
     fit: Literal["least_squares", "exact"] = Field(

@@ -22,7 +22,7 @@ from cycler_da.base.thermodynamics import saturation_humidity
 from cycler_da.base.variables import HUMIDITIES
 from cycler_da.covariance import structure
 from cycler_da.covariance.amplitude import Amplitudes, fit_amplitudes
-from cycler_da.covariance.blocks import Blocks
+from cycler_da.covariance.blocks import Block, Blocks
 from cycler_da.covariance.covariance import Sample, Scales, standard_deviations
 from cycler_da.covariance.functions import Structure
 from cycler_da.covariance.options import BackgroundErrorOptions
@@ -52,14 +52,17 @@ class SpectralErrors:
         """Those of a user's grid, which are near to this covariance's."""
         geometry, amplitudes = self._space.geometry, self._amplitudes(scales)
         blocks = Blocks(self._options, geometry, self._space.to_grid.apply(self._background))
-        length = self._options.reference_length_km
-        scaled = [
-            block.scaled(
-                amplitudes.humidity / amplitudes.north if block.name == "humidity" else 1,
-                block.length * length,
-            )
-            for block in blocks
-        ]
+        # Humidity has its one amplitude in place of that by latitude.
+        own = amplitudes.humidity / amplitudes.at(geometry.grid.coordinates[0].ravel())
+        scaled = []
+        for block in blocks:
+            terms = [
+                term._replace(factor=own * term.factor)
+                if term.factor is not None and block.name == "humidity"
+                else term
+                for term in block.terms
+            ]
+            scaled.append(Block(block.name, block.length * self._options.reference_length_km, tuple(terms)))
         return Structure(geometry, scaled, amplitudes.at)
 
     def _amplitudes(self, scales: Scales) -> Amplitudes:

@@ -55,11 +55,11 @@ class BarotropicOptions(SmallOptions):
     model: ClassVar[str] = "cycler_da.models.small.barotropic:Barotropic"
     variables: ClassVar[tuple[str, ...]] = ("vorticity", "x_wind", "y_wind", "large_scale_vorticity")
     kind: Literal["barotropic"] = Field("barotropic", description="The model.")
-    truncation: int = Field(21, ge=5, le=341, description="The largest wavenumber |k|.")
+    truncation: int = Field(21, ge=5, le=341, description="The largest wavenumber K.")
     points: int | None = Field(
         None,
         le=2048,
-        description="Along a side of the grid that is stored and observed. By default 3|k| + 1.",
+        description="Along a side of the grid that is stored and observed. By default 3K + 1.",
     )
     beta: float = Field(0.5, description="β.")
     forcing: float = Field(0.04, description="a in F = 2a (cos kx + cos ky).")
