@@ -155,3 +155,11 @@ def stored(run: Path):
 def feedback(run, cycle="20000101T0600Z"):
     with xr.open_dataset(run / "cycles" / cycle / "feedback.nc") as dataset:
         return dataset.to_dataframe()
+
+
+def in_small_domain(table, grid):
+    """Scattered values, moved into a small model's domain."""
+    longitude = table.longitude % grid.width
+    return table.replace(
+        pressure=np.nan, latitude=table.latitude / 3 * (not grid.is_ring), longitude=longitude
+    )

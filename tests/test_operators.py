@@ -42,7 +42,7 @@ from cycler_da.observations.operators.plugged import plugged_operators
 from cycler_da.observations.operators.registry import OPERATORS
 from cycler_da.observations.options import OperatorOptions
 from cycler_da.physics.options import PhysicsOptions
-from support import HOUR, TIME, WINDOW, assimilation, background, scattered, weather
+from support import HOUR, TIME, WINDOW, assimilation, background, in_small_domain, scattered, weather
 
 
 def model(resolution=(), times=WINDOW.slots, **options):
@@ -153,7 +153,7 @@ def small(options, name, **analysis):
     forecast = model.forecast(model.climate()[0], WINDOW.start, WINDOW.slots)
     settings = {"method": "4dvar", "outer_loops": [{"truncation": 5}]} | analysis
     work = Assimilation(AssimilationOptions(analysis=settings), model.space, WINDOW, forecast, model)
-    table = scattered(40, options.variables).replace(pressure=np.nan, error=1)
+    table = in_small_domain(scattered(40, options.variables), model.space.geometry.grid).replace(error=1)
     problem = work.problem(table, table.error, {})
     return next(subject for subject in subjects(work.method, problem) if subject.name.split()[0] == name)
 

@@ -11,4 +11,4 @@ experiments:                   # nature has the run's model, and so the same cut
   up_to_3: {model.large_scales: 3}
   up_to_2: {model.large_scales: 2}
   up_to_1: {model.large_scales: 1}
-  fgat_up_to_3: {model.large_scales: 3, analysis.method: fgat}
+  3dvar_up_to_3: {model.large_scales: 3, analysis.method: 3dvar, cycles: {count: 121, interval: 6h}}

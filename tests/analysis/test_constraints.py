@@ -269,3 +269,10 @@ def test_a_correlated_profile_gives_the_dense_gain(analysis, random):
     assert feedback.analysis - feedback.background == pytest.approx(
         gain @ (rows.value - feedback.background), abs=1e-10
     )
+
+
+def test_a_misspelt_type_of_correlated_errors_gets_a_warning(caplog):
+    assimilate(
+        table(pressure=50000, value=250), observation_correlations={"radiosond": {"vertical_scale": 1}}
+    )
+    assert "observation_correlations: no observation has the type 'radiosond'; did you mean" in caplog.text

@@ -245,3 +245,25 @@ def test_the_variance_is_written_and_is_the_scalar_formula_at_a_lone_value(metho
         found[f"air_temperature_{stage}_error_variance"].item() for stage in ("background", "analysis")
     )
     assert 1 / after == pytest.approx(1 / before + 1 / 0.25, rel=1e-5)
+
+
+@pytest.mark.parametrize("box_km", [None, 2000])
+def test_oi_gives_every_point_the_values_within_its_radius(box_km):
+    config = PLAIN | {"analysis": {"oi": {"radius_km": 60, "box_km": box_km, "variance": False}}}
+    given = reports([36, 45, 58], [-15, 1.25, 17.5], offset=1, error=0.1)
+    rows = analysed(lat_lon()[["t"]].sel(level=[500]), given, method="oi", config=config)[1]
+    assert np.all(np.abs(rows.analysis - rows.value) < 0.1)
+
+
+@pytest.mark.parametrize("method", FIELD_BY_FIELD)
+def test_a_single_observation_test_draws_by_the_backgrounds_weight(method, tmp_path, cycler):
+    lat_lon()[["t"]].to_netcdf(tmp_path / "file.nc")
+    probe = ("--variable", "air_temperature", "--latitude", 45, "--longitude", 0, "--hpa", 500, "--error", 1)
+    settings = ("--set", f"analysis={{method: {method}, {method}: {{radii_km: 500}}}}")
+    assert (
+        cycler("diagnose", "single", tmp_path / "file.nc", *probe, *settings, "--output", tmp_path).status
+        == 0
+    )
+    said = xr.load_dataset(tmp_path / "increment.nc").attrs
+    variance = said["background_error_at_observation"] ** 2
+    assert 0.3 < variance < 9 and said["increment_at_observation"] == pytest.approx(variance / (1 + variance))

@@ -72,7 +72,7 @@ def test_a_rerun_replaces_the_cycles_from_its_time_and_keeps_the_old_ones_aside(
         (("--rerun-from", at(24)), "is no cycle of this run"),
         (("--rerun-from", at(-6)), "is no cycle of this run"),
         (("--rerun-from", at(0), "--set", "observations.0.files=typo"), "no such file"),
-        (("--rerun-from", at(6)), "no longer kept"),
+        (("--rerun-from", at(6)), "is not stored"),
         (("--set", "cycles.interval=12h", "--accept-changes"), "cycles.interval: 6h, not 12h"),
     ],
 )

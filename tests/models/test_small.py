@@ -16,7 +16,7 @@ from cycler_da.models.small.model import small_model
 from cycler_da.models.small.options import BarotropicOptions, Lorenz63Options, Lorenz96Options
 from cycler_da.observations.operators.observer import Observer
 from cycler_da.observations.operators.points import PointObserver
-from support import TIME, WINDOW, scattered
+from support import TIME, WINDOW, in_small_domain, scattered
 
 FREE = {"forcing": 0, "friction": 0, "viscosity": 0, "truncation": 10}
 EQUATIONS = {
@@ -120,14 +120,18 @@ SMALL = [Lorenz63Options(), Lorenz96Options(size=7), BarotropicOptions(truncatio
 @pytest.mark.parametrize("options", SMALL)
 def test_the_quick_observer_is_the_general_one(options, random):
     model = small_model(options)
-    space, table = (
-        model.space,
-        scattered(50, [*options.variables, "air_temperature"]).replace(pressure=np.nan),
-    )
+    space, table = model.space, scattered(50, [*options.variables, "air_temperature"])
+    table = in_small_domain(table, space.geometry.grid)
+    table.latitude[0] = 40
     run = model.forecast(model.origin(), WINDOW.start, WINDOW.slots)
     quick, general = PointObserver(table, space), Observer(table, space)
     assert quick.equivalents(run) == pytest.approx(general.equivalents(run), abs=1e-12, nan_ok=True)
     assert np.array_equal(quick.surroundings(run).supported, general.surroundings(run).supported)
+    assert (
+        list(quick.surroundings(run).covered)
+        == list(general.surroundings(run).covered)
+        == [False] + [True] * 49
+    )
     assert (quick.slopes(run) != general.slopes(run)).nnz == 0
     change = random.standard_normal(7 * space.size)
     one, other = (own.linearise(run, space, run.times).apply(change) for own in (quick, general))

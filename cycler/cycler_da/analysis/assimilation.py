@@ -145,11 +145,13 @@ class Assimilation:
         return Outcome(analysis, feedback, scales, problem)
 
     def _denied(self, observations: Observations) -> Observations:
-        if not (denied := self._options.deny):
+        options, denied = self._options, self._options.deny
+        for key, names in (("deny", denied), ("observation_correlations", options.observation_correlations)):
+            known = USUAL_TYPES | set(observations.type.categories) if names else USUAL_TYPES
+            for name in sorted(set(names) - known):
+                log.warning("%s: no observation has the type '%s'; %s", key, name, suggest(name, known))
+        if not denied:
             return observations
-        known = USUAL_TYPES | set(observations.type.categories)
-        for name in sorted(set(denied) - known):
-            log.warning("deny: no observation has the type '%s'; %s", name, suggest(name, known))
         return observations.replace(passive=observations.passive | observations.of_type(*denied))
 
     def observer(self, observations: Observations) -> Observer:
@@ -197,11 +199,11 @@ class Assimilation:
         valid = self.background if self.method.four_dimensional else self._central
         return Transformed(self._errors.covariance(scales, True), transforms, self._space, valid.states[0])
 
-    def unfitted(self, observations: Observations, previous: Scales) -> Scales:
-        """The scales that B has if none of these observations is allowed to change them."""
+    def unfitted(self, observations: Observations, previous: Scales) -> tuple[Scales, Array]:
+        """B's scales if none of these observations is allowed to change them, and σb at each."""
         nothing, observer = np.zeros(len(observations)), self.observer(observations)
         sample = self._sample(observer, nothing, observations.error, nothing > 0, observations.pressure)
-        return self._errors.fit(sample, previous)[0]
+        return self._errors.fit(sample, previous)
 
     def _thinning(
         self, observations: Observations, innovations: Array, surroundings: Surroundings

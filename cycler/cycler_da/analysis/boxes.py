@@ -5,15 +5,21 @@ import numpy as np
 from cycler_da.base.arrays import Array, Indices
 from cycler_da.grids.metric import Metric
 
-_MOST_BOXES, _LEAST_BOX, _BLENDED = 400, 400e3, 4
+_USUAL_BOXES, _MOST_BOXES, _LEAST_BOX, _BLENDED = 400, 2000, 400e3, 4
 
 
-def box_centres(points: Array, metric: Metric, spacing: float, box_km: float | None) -> Indices:
+def box_centres(
+    points: Array, metric: Metric, spacing: float, box_km: float | None, radius_km: float | None
+) -> Indices:
     """Grid points about a box apart: each next one is the farthest from those before it."""
-    least = 1e3 * box_km if box_km else max(_LEAST_BOX, 1.5 * spacing)
+    least, most = max(_LEAST_BOX, 1.5 * spacing), _USUAL_BOXES
+    if box_km:
+        least, most = 1e3 * box_km, len(points)
+    elif radius_km:
+        least, most = 500 * radius_km, _MOST_BOXES
     sample = np.arange(0, len(points), max(1, int(least / spacing) // 4 | 1))
     chosen, distance, tree = list[int](), np.full(sample.size, np.inf), metric.tree(points[sample])
-    while (reach := distance.max()) > 0.75 * least and (box_km or len(chosen) < _MOST_BOXES):
+    while (reach := distance.max()) > 0.75 * least and len(chosen) < most:
         chosen.append(new := int(distance.argmax()))
         near = metric.tree(tree.data[[new]]).sparse_distance_matrix(tree, reach, output_type="ndarray")
         distance[near["j"]] = np.minimum(distance[near["j"]], near["v"])
@@ -32,10 +38,8 @@ def blending(metric: Metric, centres: Array, points: Array) -> tuple[Indices, Ar
 class Selection:
     """The nearest few values of each group, so that a dense one does not crowd out the others."""
 
-    def __init__(
-        self, metric: Metric, positions: Array, groups: Indices, most: int, radius_km: float | None
-    ) -> None:
-        self._most, self._reach = most, metric.chord(1e3 * radius_km) if radius_km else np.inf
+    def __init__(self, metric: Metric, positions: Array, groups: Indices, most: int, reach: float) -> None:
+        self._most, self._reach = most, reach
         members = [np.flatnonzero(groups == group) for group in range(groups.max() + 1)]
         self._groups = [(rows, metric.tree(positions[rows])) for rows in members]
 

@@ -40,6 +40,7 @@ class Kalman(Method):
 
     def analyse(self, problem: Problem, progress: Progress) -> Analysis:
         times, table = problem.background.times, problem.observer.observations
+        progress("the covariance")
         own, now = _Filter(problem, self.relinearises, self.options.own.inflation), times.index(problem.time)
         weights = problem.weights(problem.values - problem.observer.equivalents(problem.background))
         seconds, moments = seconds_after(times[0], times), seconds_after(times[0], table.time)
@@ -171,6 +172,8 @@ def _matrix(covariance: Covariance, space: StateSpace) -> Array:
 
 
 def _on_grid(space: StateSpace, covariance: Array) -> Array:
+    if space.to_grid.shape[0] == space.size:  # Its state is its grid.
+        return np.diag(covariance)
     values, vectors = np.linalg.eigh(covariance)
     variances = np.zeros(space.to_grid.shape[0])
     for value, vector in zip(values, vectors.T.copy(), strict=True):

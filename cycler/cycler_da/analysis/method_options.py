@@ -101,9 +101,14 @@ class OptimalInterpolationOptions(MethodOptions):
     values: int = Field(
         500, ge=1, le=20000, description="The most in one solve: the nearest of each variable and layer."
     )
-    radius_km: float | None = Field(None, gt=0, description="No value is taken from farther than this.")
+    radius_km: float | None = Field(
+        None, gt=0, description="A box takes no value from farther outside it than this."
+    )
     box_km: float | None = Field(
-        None, gt=0, description="Between the places that are solved for. By default there are at most 400."
+        None,
+        gt=0,
+        description="Between the places that are solved for. By default half the radius, or else so that "
+        "there are at most 400.",
     )
     variance: bool = Field(True, description="Whether error_variance.nc is written.")
 

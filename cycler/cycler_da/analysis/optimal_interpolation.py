@@ -73,16 +73,18 @@ class OptimalInterpolation(Method):
         options, geometry, table = self.options.own, problem.space.geometry, problem.observer.observations
         metric = Metric.of(geometry.grid)
         points = metric.positions(*(angle.ravel() for angle in geometry.grid.coordinates))
-        centres = points[box_centres(points, metric, geometry.grid.spacing, options.box_km)]
+        centres = points[
+            box_centres(points, metric, geometry.grid.spacing, options.box_km, options.radius_km)
+        ]
         nearest, blend = blending(metric, centres, points)
+        # From a box's farthest point, so that none goes without a value that is within the radius of it.
+        reach = (
+            metric.chord(1e3 * (options.radius_km or np.inf)) + metric.tree(centres).query(points)[0].max()
+        )
         level = np.log(problem.observer.surroundings(problem.background).pressure) / _LAYER_DEPTH
         groups = group_numbers(table.variable.codes, np.where(table.at_surface, -1, level.round()))
         select = Selection(
-            metric,
-            metric.positions(table.latitude, table.longitude),
-            groups,
-            options.values,
-            options.radius_km,
+            metric, metric.positions(table.latitude, table.longitude), groups, options.values, reach
         )
         order = np.argsort(nearest.ravel(), kind="stable")
         members = np.split(order, np.cumsum(np.bincount(nearest.ravel(), minlength=len(centres)))[:-1])

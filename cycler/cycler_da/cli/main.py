@@ -111,7 +111,7 @@ def run(
                 directory, config.cycle_time((count - made if config.follows_clock else count // 2) - 1)
             )
         if (made or sys.stdout.isatty()) and not quiet:
-            display.show_status(directory.path, run_status(directory))
+            display.show_status(directory.path, run_status(directory) | {"last_error": None})
 
 
 @app.command()

@@ -57,7 +57,10 @@ class Replay:
         scales = scales_of(stored_cycle(self.directory, self.time))
         problem = self.assimilation.problem(table, columns["background_error"].to_numpy(), scales)
         if not isinstance(method := self.assimilation.method, Variational):
-            raise InputError(f"{self.directory.path}: that needs a variational analysis, which it has not")
+            raise InputError(
+                f"{self.directory.path}: this diagnostic is for 3dvar, fgat and 4dvar; the cycles of oi, "
+                "kf and ekf hold their own error_variance.nc"
+            )
         analysis = method.analyse(problem, self._progress, loops)
         misfit = (
             problem.observer.equivalents(analysis.trajectory) - columns["analysis"].to_numpy()

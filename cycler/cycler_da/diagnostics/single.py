@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from cycler_da.analysis.assimilation import Assimilation
+from cycler_da.analysis.field_by_field import FieldByField
 from cycler_da.analysis.method import Progress
 from cycler_da.base.errors import InputError, suggest
 from cycler_da.base.times import format_time
@@ -118,7 +119,8 @@ def single_observation(
     errors = np.array([probe.error]) if probe.error else assimilation.observation_errors(table, around)
     innovation = errors[0] if probe.innovation is None else probe.innovation
     table = table.replace(value=before + innovation, error=errors)
-    problem = assimilation.problem(table, np.zeros(1), assimilation.unfitted(table, scales))
+    scales, spread = assimilation.unfitted(table, scales)
+    problem = assimilation.problem(table, spread, scales)
     problem = replace(problem, quality=VariationalOptions(enabled=False))
     analysis, space = assimilation.method.analyse(problem, progress).trajectory, problem.space
     moves = assimilation.method.four_dimensional
@@ -130,15 +132,17 @@ def single_observation(
     )
     increments = [{name: b[name] - a[name] for name in a} for a, b in zip(old, new, strict=True)]
     increment = float(observer.equivalents(analysis)[0] - before[0])
-    # The share of the innovation that is drawn is σb² / (σb² + σo²).
+    # The share of the innovation that an optimal method draws is σb² / (σb² + σo²).
     drawn = np.clip(increment / innovation, 0, 1 - 1e-12) if innovation else np.nan
+    if not isinstance(assimilation.method, FieldByField):
+        spread = errors * np.sqrt(drawn / (1 - drawn))
     said = {f"observation_{name}": value for name, value in place.items()} | {
         "observation_variable": probe.variable,
         "observation_time": format_time(time),
         "observation_error": errors[0],
         "innovation": innovation,
         "increment_at_observation": increment,
-        "background_error_at_observation": errors[0] * np.sqrt(drawn / (1 - drawn)),
+        "background_error_at_observation": spread[0],
     }
     return fields_dataset(
         space.geometry.grid, times, pressures, {"background": old, "increment": increments}

@@ -96,8 +96,8 @@ def _check_rerun(directory: RunDirectory, config: Config, time: datetime, follow
     if before not in stored and before not in directory.skipped():
         first = format_time(stored[0] + config.cycles.interval) if stored else "none"
         raise InputError(
-            f"--rerun-from: that needs the cycle of {format_time(before)}, which is no longer kept; give "
-            f"cycles.start, or a time from {first} on"
+            f"--rerun-from: that needs the cycle of {format_time(before)}, which is not stored; give "
+            f"cycles.start, or the time that follows a stored cycle, from {first} on"
         )
 
 

@@ -94,7 +94,11 @@ class InitialOptions(FetchOptions):
     @model_validator(mode="before")
     @classmethod
     def _read_word(cls, given: Any) -> Any:
-        return {"idealised": True} if str(given).lower() in ("idealised", "idealized") else given
+        if isinstance(given, str) and given.lower() not in ("idealised", "idealized"):
+            raise ValueError(
+                "should be `idealised`, or a section such as `{file: start.nc}` or `{run: runs/first}`"
+            )
+        return {"idealised": True} if isinstance(given, str) else given
 
     @property
     def is_given(self) -> bool:

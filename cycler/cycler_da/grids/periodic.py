@@ -38,7 +38,9 @@ class PeriodicGrid(Grid):
         return METRES_PER_DEGREE * self.width / self.shape[1]
 
     def contains(self, latitude: Array, longitude: Array) -> Mask:
-        return np.isfinite(latitude + longitude)
+        if self.is_ring:
+            return np.abs(latitude) < 1e-6
+        return (np.abs(latitude) <= self.width / 2) & (longitude % 360 <= self.width)
 
     def stencil(self, latitude: Array, longitude: Array) -> Stencil:
         rows, columns = self.shape

@@ -59,7 +59,8 @@ def store_variances(problem: Problem, analysis: Analysis, folder: Path) -> None:
 def posterior_of(method: Method, problem: Problem, analysis: Analysis) -> Posterior:
     if method.assimilates and not isinstance(method, Variational):
         raise InputError(
-            "that needs a variational method; oi and the Kalman filters write their own variances"
+            "sampling an analysis's error needs 3dvar, fgat or 4dvar; oi, kf and ekf write "
+            "error_variance.nc unasked"
         )
     if not (isinstance(method, Variational) and problem.values.size):
         raise InputError(f"the analysis of {format_time(problem.time)} used no observation; choose another")

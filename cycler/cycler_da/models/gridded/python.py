@@ -126,9 +126,10 @@ class PythonModel:
 def require_adjoint(stepper: Stepper) -> None:
     if not stepper.has_adjoint:
         raise InputError(
-            f"{stepper.name}: that needs its `tangent` and `adjoint`; add them, set `model.jax: true` if "
-            "it is "
-            "written in JAX, or choose fgat"
+            f"{stepper.name}: 4D-Var needs its `tangent` and `adjoint`, as do the Kalman filters, Jc's "
+            "digital "
+            "filter and the impacts; add them, set `model.jax: true` if it is written in JAX, or choose "
+            "plain fgat"
         )
 
 

@@ -89,7 +89,8 @@ class SmallBuilder:
             isinstance(space, PlaneSpace) or state.size == space.size
         ):
             raise InputError(
-                f"{stored.folder}: is a cycle of another model ({kind}), or of another size; start afresh"
+                f"{stored.folder}: is a cycle of another model ({kind}), or of another size; keep the "
+                "model as it was, or start a run without it"
             )
         # A plane's waves are in order of their length, so another truncation's are cut or padded.
         return SmallStart(self._model, np.r_[state.values, np.zeros(space.size)][: space.size], stored.time)

@@ -24,6 +24,9 @@ class PointObserver(Observer):
     def __init__(self, observations: Observations, space: StateSpace) -> None:
         self.observations, self._space, geometry = observations, space, space.geometry
         names, self._placed = observations.variable, can_be_placed(observations)
+        self._placed &= geometry.grid.contains(
+            observations.latitude, np.where(self._placed, observations.longitude, 0)
+        )
         rows = [geometry.rows[name].start if name in geometry.rows else -1 for name in names.categories]
         self._row = np.where(observations.at_surface, np.array(rows, int)[names.codes], -1)
         self._known = self._placed & (self._row >= 0)
@@ -48,7 +51,8 @@ class PointObserver(Observer):
 
     def slopes(self, trajectory: Trajectory) -> scipy.sparse.csr_array:
         return scipy.sparse.csr_array(
-            self._row[:, None] == np.arange(self._space.geometry.row_count), dtype=float
+            np.where(self._known, self._row, -1)[:, None] == np.arange(self._space.geometry.row_count),
+            dtype=float,
         )
 
     def linearise(
