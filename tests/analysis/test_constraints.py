@@ -138,7 +138,7 @@ def test_strong_balance_leaves_no_divergence_and_next_to_no_imbalance():
 
 
 def test_on_a_users_grid_both_kinds_of_balance_lower_the_imbalance(random):
-    dataset = projected("mercator")
+    dataset = projected("mercator", positions=True).sel(level=[500])
     space, at = snapshot(dataset).space, random.permutation(27 * 23)[:30]
     given = reports(*(angle.ravel()[at] for angle in space.geometry.grid.coordinates), "u v gh", error=1)
     given["value"] += 3 * random.standard_normal(90)

@@ -122,7 +122,7 @@ def test_sites_along_a_line_give_no_wild_values(fit, random):
 @pytest.mark.parametrize("method", [*FIELD_BY_FIELD, "oi"])
 @pytest.mark.parametrize("grid", ["over the north pole", "rotated pole"])
 def test_every_field_of_a_projected_file_is_drawn_to_the_truth(method, grid, random):
-    true = projected(grid, positions=False)
+    true = projected(grid, positions=True)
     latitude, longitude = (own.ravel() for own in snapshot(true).space.geometry.grid.coordinates)
     wrong, at = true.copy(deep=True), random.permutation(latitude.size)[:120]
     for name, offset in {"u": 2, "v": -3, "t": 2, "gh": 15, "msl": 200}.items():
@@ -131,7 +131,8 @@ def test_every_field_of_a_projected_file_is_drawn_to_the_truth(method, grid, ran
         reports(latitude[at], longitude[at], "u v t gh msl"),
         reports(latitude[at], longitude[at], "u v t gh", 850.0),
     ]
-    config = {"quality_control": "off", "analysis": {"oi": {"values": 150, "box_km": 900, "variance": False}}}
+    config = {"quality_control": "off", "background_error": {"scale": 2}}
+    config |= {"analysis": {"oi": {"values": 150, "box_km": 900, "variance": False}}}
     analysis = analysed(wrong, given, method=method, config=config)[0].analysis
     for name in ("u", "v", "t", "gh", "msl"):
         after, before = (
@@ -184,7 +185,7 @@ def test_local_selection_tends_to_all_the_data_and_gives_a_larger_variance(rando
 
 
 def test_the_structure_functions_are_near_to_3dvars_own_b(random):
-    own = snapshot(projected("lambert"))
+    own = snapshot(projected("lambert", positions=True))
     work = Assimilation(AssimilationOptions(**PLAIN), own.space, WINDOW, Trajectory((TIME,), (own.state,)))
     at, names = (
         random.permutation(27 * 23)[:40],
@@ -219,19 +220,20 @@ def test_the_structure_functions_are_near_to_3dvars_own_b(random):
 
 
 def test_oi_with_all_the_data_is_3dvar_on_the_global_model_and_boxes_are_near_it():
-    table = with_innovations(
-        scattered(40, ["air_temperature", "eastward_wind"]).replace(error=1), 1e-4, method="3dvar"
-    )
-    loops = {"outer_loops": [{"iterations": 100, "tolerance": 1e-12}]}
-    exact, whole = (
-        assimilate(table, analysis={"method": own} | loops, **PLAIN).feedback for own in ("3dvar", "oi")
-    )
-    assert np.abs(whole.analysis - exact.analysis).max() < 1e-8 * 1e-4
-    boxes = {"method": "oi", "oi": {"radius_km": 5000, "box_km": 4000}}
-    local = assimilate(table, analysis=boxes, **PLAIN).feedback.analysis
-    assert np.std(local - exact.analysis) < 0.4 * np.abs(exact.analysis - exact.background).mean()
+    resolution = (21, 8)  # Structure functions know no truncation, and T10 cuts most of the wind's spectrum.
+    places = scattered(30, ["air_temperature", "eastward_wind"]).replace(error=1)
+    table = with_innovations(places, 1e-4, resolution, "3dvar")
+
+    def analysed_by(method, **oi):
+        settings = {"method": method, "outer_loops": [{"iterations": 100, "tolerance": 1e-12}], "oi": oi}
+        feedback = assimilate(table, resolution, analysis=settings, **PLAIN).feedback
+        return (feedback.analysis - feedback.background) / 1e-4
+
+    exact, boxes = analysed_by("3dvar"), {"radius_km": 3000, "box_km": 4000, "variance": False}
+    assert np.abs(analysed_by("oi") - exact).max() < 1e-8
+    assert np.std((local := analysed_by("oi", **boxes)) - exact) < 0.4 * np.abs(exact).mean()
     with workers(2):
-        assert np.array_equal(assimilate(table, analysis=boxes, **PLAIN).feedback.analysis, local)
+        assert np.array_equal(analysed_by("oi", **boxes), local)
 
 
 @pytest.mark.parametrize("method", ["oi", "kf"])

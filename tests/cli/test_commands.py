@@ -15,11 +15,15 @@ from support import SMALL_OSSE, file_case, write_config
 def test_init_lists_and_writes_the_shipped_configs(cycler, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     assert [line.split()[0] for line in cycler("init").out.splitlines()] == [
+        "barotropic",
         "bob-1991",
         "campaign",
         "cron",
         "dinosaur",
         "global-1989",
+        "long-window",
+        "lorenz63",
+        "lorenz96",
         "osse",
     ]
     assert cycler("init", "osse").status == cycler("init", "osse", "new/mine.yaml").status == 0

@@ -129,8 +129,8 @@ def test_settings_override_by_key_and_index(read, tmp_path, monkeypatch):
         ("files: ${DATA}/obs/{time:%Y%m%d%H}.csv.gz", "network: amv", "line 8: .*needs a `nature` section"),
         (
             "method: 4dvar",
-            "window: {length: 12h}",
-            "line 11: analysis.window.length: is over cycles.interval",
+            "window: {length: 18h}",
+            "line 11: analysis.window.length: ends over an interval after",
         ),
         ("levels: 16", "levels: [0, 0.5, 0.4, 1]", "line 5: model.levels: give a number of layers"),
         ("output: ../runs/a", "seed: &a [*a]", "nested too deep"),
