@@ -177,6 +177,8 @@ def show_status(path: Path, status: dict[str, Any]) -> None:
 
 
 def _span(seconds: float) -> str:
+    if 0 < seconds < 0.1:
+        return f"{1000 * seconds:.0f} ms"
     length, unit = next(
         own
         for own in ((86400, "days"), (3600, "h"), (60, "min"), (1, "s"))

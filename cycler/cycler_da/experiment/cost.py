@@ -52,7 +52,7 @@ def estimate_cost(config: Config, arrivals: Arrivals, work: Path) -> dict[str, A
     kept = most if config.follows_clock and most < 10**9 else min(most, -(-count // every))
     return {
         "basis": basis,
-        "seconds_per_cycle": round(cost.seconds, 2),
+        "seconds_per_cycle": round(cost.seconds, 3),
         "seconds": round(spin_up + cost.seconds * max(0, count - made), 1),
         "bytes_per_cycle": round(cost.folder_bytes / every + cost.score_bytes),
         "bytes": round(kept * cost.folder_bytes + count * cost.score_bytes),
