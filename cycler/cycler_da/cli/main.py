@@ -41,7 +41,7 @@ from cycler_da.experiment.status import status as run_status
 _GRACE_SECONDS = 3
 
 app = typer.Typer(
-    help="Cycling data assimilation with 3D-Var, FGAT and 4D-Var, from one YAML file.",
+    help="Cycling data assimilation with 3D-Var, FGAT, 4D-Var and the classical methods, from one YAML file.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,
