@@ -23,13 +23,20 @@ def prepare(configs: Sequence[Config], folder: Path) -> None:
         nature, truths = nature_of(first, lambda _: None, shared), set[datetime]()
         assert nature
         steps: list[tuple[datetime, Callable[[], object]]] = [(datetime.min, nature.first_guess)]
+        observed = set()
         for config in configs:
             inputs = Inputs(config, arrivals_for(config, folder), lambda _: None, shared, nature)
+            sources = config.model_dump_json(include={"observations", "cycles"})
             for window in map(inputs.window, range(config.cycle_count())):
                 truths |= {window.time, *(window.time + lead for lead in config.leads(window.time))}
-                steps.append(
-                    (window.start, functools.partial(inputs.observations, window, synthetic_only=True))
-                )
+                # Experiments that only deny a type have the control's, which need not be read back here.
+                if (
+                    key := (sources, config.seed, config.analysis.window.observations, window)
+                ) not in observed:
+                    observed.add(key)
+                    steps.append(
+                        (window.start, functools.partial(inputs.observations, window, synthetic_only=True))
+                    )
         steps += [(time, functools.partial(nature.at, time)) for time in truths]
         for _, step in sorted(steps, key=lambda step: step[0]):
             with suppress(InputError, TryLaterError):  # The experiment whose input it is will say so.

@@ -55,6 +55,10 @@ class GlobalNature:
         self.recipe = options.model.model_dump_json(), self._coarse_days, self.origin
         self._roots = [options.cache or _user_cache(), config.output / "nature"]
         self._day = functools.lru_cache(maxsize=2)(self._make_day)
+        # Each of a window's networks asks for the same hours.
+        self._gridded = functools.lru_cache(maxsize=8)(
+            lambda hours: self.space.to_grid.apply(self._hour(hours))
+        )
         self._reached: dict[int, Array] = {}  # The first state of the day after the last one made.
 
     def at(self, time: datetime) -> Array:
@@ -75,7 +79,9 @@ class GlobalNature:
 
     def over(self, window: Window, times: Array) -> Trajectory:
         hours = range((window.start - self.origin) // _HOUR, -((self.origin - window.end) // _HOUR) + 1)
-        return Trajectory(tuple(self.origin + hour * _HOUR for hour in hours), tuple(map(self._hour, hours)))
+        return Trajectory(
+            tuple(self.origin + hour * _HOUR for hour in hours), tuple(map(self._gridded, hours))
+        )
 
     def seconds_to_spin_up(self) -> float:
         """Roughly, from the time of a short forecast; none if it is cached."""

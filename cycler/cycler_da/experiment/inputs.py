@@ -12,6 +12,7 @@ from cycler_da.base.arrivals import Arrivals
 from cycler_da.experiment.config import Config
 from cycler_da.experiment.nature import Nature, nature_of
 from cycler_da.experiment.shared import Shared
+from cycler_da.grids.grid_space import GridSpace
 from cycler_da.observations.networks import synthetic
 from cycler_da.observations.networks.options import NetworkOptions
 from cycler_da.observations.sources import FileSource
@@ -93,5 +94,7 @@ class Inputs:
         )
         return self._shared.observations(
             (nature.recipe, source.model_dump_json(exclude={"use"}), key, window, places),
-            lambda: synthetic.observe(source, key, window, real, nature.space, partial(nature.over, window)),
+            lambda: synthetic.observe(
+                source, key, window, real, GridSpace(nature.space.geometry), partial(nature.over, window)
+            ),
         )

@@ -26,7 +26,7 @@ class Nature(Protocol):
     def at(self, time: datetime) -> Array: ...
 
     def over(self, window: Window, times: Array) -> Trajectory:
-        """States that span these times in the window."""
+        """Its gridded values, at times that span these in the window."""
 
     def first_guess(self) -> Array:
         """Weather like its own, but not of the first cycle's time, for a run with no `initial`."""

@@ -50,7 +50,7 @@ class SmallNature:
 
     def over(self, window: Window, times: Array) -> Trajectory:
         moments = tuple(np.unique(times).tolist()) or (window.time,)
-        return Trajectory(moments, tuple(map(self.at, moments)))
+        return Trajectory(moments, tuple(self.space.to_grid.apply(self.at(time)) for time in moments))
 
     def first_guess(self) -> Array:
         """The mean of the model's starts, where nature has a draw of one, after the same spin-up."""
