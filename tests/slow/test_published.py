@@ -18,12 +18,7 @@ def test_the_shipped_lorenz_configs_reach_their_limits(case):
 
 def test_jc_lowers_the_tendency_of_surface_pressure_after_a_real_analysis(data, tmp_path, cycler):
     config, found = Path(__file__).parents[2] / "configs/global-1989.yaml", []
-    short = (
-        "--until",
-        "1989-01-01T06:00Z",
-        "--set",
-        "analysis.outer_loops=[{truncation: 21, iterations: 30}]",
-    )
+    short = ("--until", "1989-01-01T06:00Z")
     for name, constraints in {"free": "{}", "held": "{digital_filter: {}}"}.items():
         run = tmp_path / name
         assert (
