@@ -160,8 +160,8 @@ class Config(SharedConfig):
                 raise wrong_key(
                     "analysis.incremental_update", f"must step the model, which {kind} does not allow"
                 )
-        if reason := analysis.too_large(self.model.unknowns) or "":
-            raise wrong_key("analysis.method", reason)
+        if refusal := analysis.too_large(self.model.unknowns):
+            raise wrong_key("analysis.method", refusal)
         weak = getattr(analysis, "4dvar").model_error
         if weak and weak.every and (weak.every % analysis.window.slot or weak.every > self.window_length):
             raise wrong_key("analysis.4dvar.model_error.every", "must be whole slots, and within the window")
