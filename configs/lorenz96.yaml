@@ -26,6 +26,8 @@ analysis:
     inflation: 1.08
     background_error: {scale: 0.1}        # the first cycle's
   kf: *filter
+  enkf: {members: 40, localisation: off, inflation: 1.06}
+  letkf: {members: 7, localisation: {horizontal_points: 7}, inflation: 1.04, rotate: true}
   cressman: {radii_km: 1000}   # the ring is the equator, so its points are 1,001 km apart
   barnes: {radii_km: 1000}
   polynomial: {radii_km: 1000}

@@ -4,10 +4,13 @@ import copy
 import functools
 import logging
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from cycler_da.analysis.ensemble import companion
+from cycler_da.analysis.ensemble.members import Ensemble
+from cycler_da.analysis.ensemble.options import HybridOptions
 from cycler_da.analysis.method import Analysis, Carried, Method, Problem, build_method
 from cycler_da.analysis.options import AssimilationOptions
 from cycler_da.base.arrays import Array, Mask
@@ -15,7 +18,7 @@ from cycler_da.base.errors import suggest
 from cycler_da.base.stages import Stages
 from cycler_da.covariance.covariance import Covariance, ErrorModel, Sample, Scales
 from cycler_da.covariance.options import BackgroundErrorOptions
-from cycler_da.covariance.registry import ERROR_MODELS
+from cycler_da.covariance.registry import error_model
 from cycler_da.covariance.transforms import Transformed, check_transforms
 from cycler_da.grids.space import StateSpace, Trajectory
 from cycler_da.models.model import Dynamics
@@ -59,6 +62,7 @@ class Outcome:
     feedback: Feedback
     scales: Scales
     problem: Problem
+    members: companion.Members | None = None
 
 
 def checked_method(options: AssimilationOptions, space: StateSpace) -> Method:
@@ -79,9 +83,10 @@ class Assimilation:
         background: Trajectory,
         model: Dynamics | None = None,
         carried: Carried | None = None,
+        ensemble: Ensemble | None = None,
     ) -> None:
         self._options, self._space, self._window, self._forecast = options, space, window, background
-        self._model, self._carried = model, carried or Carried()
+        self._model, self._carried, self._ensemble = model, carried or Carried(), ensemble
         self.method = checked_method(options, space)
         self._central = Trajectory((window.time,), (background.at(window.time),))
         self.background = background if self.method.at_own_times else self._central
@@ -93,9 +98,7 @@ class Assimilation:
         truncations = (
             [loop.truncation for loop in analysis.outer_loops] if analysis.own.is_variational else [None]
         )
-        return ERROR_MODELS[type(self._space)](
-            options, self._space, self._central.states[0], truncations, self._options.seed
-        )
+        return error_model(options, self._space, self._central.states[0], truncations, self._options.seed)
 
     def run(self, observations: Observations, previous: Scales, stages: Stages) -> Outcome:
         options, observations = self._options, self._denied(observations)
@@ -126,12 +129,19 @@ class Assimilation:
             )
         with stages("thinning"):
             offsets = thin(verdicts)
+        if not self.method.assimilates:
+            verdicts.mark(verdicts.used, Status.PASSIVE)
+        used, accepted, weights, seen = verdicts.used, verdicts.accepted, np.zeros(len(observations)), None
+        chosen = observations.replace(value=observations.value + offsets, error=errors)[used]
+        if self._ensemble:
+            with stages("ensemble"):
+                if self._ensemble.is_new:
+                    self.fit_ensemble(chosen, chosen.value - background[used])
+                seen = self.member_equivalents(observations[accepted])
         with stages("analysis"):
-            if not self.method.assimilates:
-                verdicts.mark(verdicts.used, Status.PASSIVE)
-            used, weights = verdicts.used, np.zeros(len(observations))
-            chosen = observations.replace(value=observations.value + offsets, error=errors)[used]
             problem = self.problem(chosen, innovations.background_errors[used], scales)
+            if seen is not None:
+                problem = replace(problem, member_equivalents=seen[:, used[accepted]])
             analysis = self.method.analyse(problem, stages.progress)
             weights[used] = analysis.weights
             if analysis.background_errors is not None:
@@ -142,7 +152,43 @@ class Assimilation:
         feedback = Feedback(
             observations, verdicts, errors, background_errors, background, after, weights, offsets
         )
-        return Outcome(analysis, feedback, scales, problem)
+        if not (self._ensemble and seen is not None):
+            return Outcome(analysis, feedback, scales, problem)
+        with stages("ensemble"):
+            members = self._update(self._ensemble, scales)(problem, analysis, stages.progress)
+        before, seen = self._ensemble.at(self._window.time), seen[:, verdicts.accepted[accepted]]
+        return Outcome(
+            analysis,
+            feedback,
+            scales,
+            problem,
+            companion.Members(self._ensemble.space, before, members, seen),
+        )
+
+    def fit_ensemble(self, observations: Observations, innovations: Array) -> None:
+        assert self._ensemble
+        observer = observer_for(observations, self._ensemble.space, self._operators)
+        self._ensemble = companion.fitted(self._ensemble, observer, innovations, observations.error)
+
+    def member_equivalents(self, observations: Observations) -> Array:
+        assert self._ensemble
+        return companion.equivalents(
+            self._ensemble, observer_for(observations, self._ensemble.space, self._operators)
+        )
+
+    def _update(self, ensemble: Ensemble, scales: Scales) -> companion.Update:
+        options, space = self._options, ensemble.space
+        mean = ensemble.at(self._window.time).mean(axis=0)
+
+        def static(truncations: list[int | None]) -> Covariance:
+            own = [min(given or space.truncation, space.truncation) for given in truncations]
+            return error_model(options.chosen_background_error, space, mean, own, options.seed).covariance(
+                scales
+            )
+
+        return companion.Update(
+            options.analysis, static, lambda table: observer_for(table, space, self._operators)
+        )
 
     def _denied(self, observations: Observations) -> Observations:
         options, denied = self._options, self._options.deny
@@ -190,13 +236,20 @@ class Assimilation:
             model_error=model_error and self._error_model(model_error).covariance({}),
             structure=functools.partial(self._errors.structure, scales),
             carried=self._carried,
+            ensemble=self._ensemble,
+            seed=options.seed,
         )
 
     def _covariance(self, scales: Scales) -> Covariance:
         transforms = self._options.chosen_background_error.transforms
+        valid = self.background if self.method.four_dimensional else self._central
+        if self._ensemble and isinstance(own := self._options.analysis.ensemble, HybridOptions):
+            time = valid.times[0] if self._options.analysis.own.needs_model else self._window.time
+            return companion.hybrid(
+                self._errors.covariance(scales), self._ensemble, own, time, self._options.seed
+            )
         if not (transforms and self._options.analysis.own.is_variational):
             return self._errors.covariance(scales)
-        valid = self.background if self.method.four_dimensional else self._central
         return Transformed(self._errors.covariance(scales, True), transforms, self._space, valid.states[0])
 
     def unfitted(self, observations: Observations, previous: Scales) -> tuple[Scales, Array]:

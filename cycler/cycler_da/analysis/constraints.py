@@ -16,7 +16,7 @@ from cycler_da.grids.energy import energy_weights
 from cycler_da.grids.grid import Grid
 from cycler_da.grids.space import StateSpace, Trajectory
 from cycler_da.linear.filters import dolph_weights
-from cycler_da.linear.operator import LinearOperator, diagonal
+from cycler_da.linear.operator import LinearOperator, diagonal, scaled
 
 _COST_PER_ENERGY = 1e4  # At a weight of 1, for 1 J/kg over the whole globe.
 
@@ -82,7 +82,7 @@ def _weighted_sum(weights: Array, size: int) -> LinearOperator:
 def _weighted(weight: float, space: StateSpace, rows: LinearOperator) -> LinearOperator:
     """Half the square of `rows` is an energy in J/kg, as a mean over the domain."""
     factor = np.sqrt(weight * _COST_PER_ENERGY * _share_of_globe(space.geometry.grid))
-    return LinearOperator(rows.shape, lambda x: factor * rows.apply(x), lambda y: rows.adjoint(factor * y))
+    return scaled(factor, rows)
 
 
 def _share_of_globe(grid: Grid) -> float:

@@ -4,8 +4,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cycler_da.analysis.loop_options import OuterLoop
 from cycler_da.analysis.method import Progress
-from cycler_da.analysis.options import MINIMISERS, SOLVERS, AnalysisOptions, OuterLoop
+from cycler_da.analysis.options import MINIMISERS, SOLVERS, AnalysisOptions
 from cycler_da.base.arrays import Array
 from cycler_da.base.errors import CycleError
 from cycler_da.base.options import load

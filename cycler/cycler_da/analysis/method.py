@@ -10,10 +10,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
+from cycler_da.analysis.ensemble.members import Ensemble
 from cycler_da.analysis.options import AnalysisOptions
 from cycler_da.base.arrays import Array, Mask
 from cycler_da.base.errors import InputError
 from cycler_da.base.options import load
+from cycler_da.base.streams import stream
 from cycler_da.covariance.covariance import Covariance
 from cycler_da.covariance.functions import Structure
 from cycler_da.grids.space import StateSpace, Trajectory
@@ -57,6 +59,12 @@ class Problem:
     model_error: Covariance | None = None
     structure: Callable[[], Structure | None] = lambda: None
     carried: Carried = field(default_factory=Carried)
+    ensemble: Ensemble | None = None
+    member_equivalents: Array | None = None  # (member, observation).
+    seed: int = 0
+
+    def random(self, *purpose: object) -> np.random.Generator:
+        return stream(self.seed, self.time, *purpose)
 
     def weights(self, departures: Array, is_first: bool = True) -> Array:
         """Of variational quality control. After the first loop the guess's own error is small."""
@@ -70,6 +78,13 @@ class Problem:
         """R^-½, where each error's variance is raised by the inverse of its weight."""
         scaling = diagonal(np.sqrt(weights) / self.errors)
         return self._decorrelation @ scaling if self._decorrelation else scaling
+
+    def perturbed_errors(self, count: int) -> Array:
+        """Draws from R, as (count, observation), with their mean taken out."""
+        noise = self.random("perturbed observations").standard_normal((self.values.size, count))
+        if self.correlations is not None:
+            noise = self.correlations @ (inverse_root(self.correlations) @ noise)
+        return self.errors * (noise.T - noise.mean(axis=1))
 
     @functools.cached_property
     def _decorrelation(self) -> LinearOperator | None:
@@ -96,7 +111,7 @@ class Analysis:
     """`trajectory` has the background's times. `weights` are what each observation counted for, out of 1.
 
     The `variances` are worked out only if they are to be stored. `background_errors` are σb at the
-    observations, if the method has its own.
+    observations, if the method has its own. `members` are a filter's at the analysis time, before inflation.
     """
 
     trajectory: Trajectory
@@ -107,6 +122,7 @@ class Analysis:
     carried: Carried = field(default_factory=Carried)
     variances: Callable[[], Variances] | None = None
     background_errors: Array | None = None
+    members: Array | None = None
 
 
 class Method(ABC):

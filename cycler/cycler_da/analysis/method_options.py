@@ -5,6 +5,7 @@ from typing import Annotated, Any, ClassVar, Literal
 
 from pydantic import Field, field_validator
 
+from cycler_da.analysis.ensemble.options import EnsembleOptions, HybridOptions
 from cycler_da.base.options import Duration, OneOrMore, Options
 from cycler_da.covariance.options import BackgroundErrorOptions
 
@@ -76,6 +77,24 @@ class FourDVarOptions(ThreeDVarOptions):
     needs_tangent: ClassVar[bool] = True
     needs_model: ClassVar[bool] = True
     model_error: WeakConstraintOptions | None = None
+
+
+class FourDEnVarOptions(HybridOptions, ThreeDVarOptions):
+    """4DEnVar, in which the members carry the increment through the window. It has the keys of `hybrid`."""
+
+    method: ClassVar[str] = "ensemble.four_d_envar:FourDEnVar"
+
+
+class EnkfOptions(EnsembleOptions, MethodOptions):
+    """The ensemble Kalman filter with perturbed observations."""
+
+    method: ClassVar[str] = "ensemble.filters:Enkf"
+
+
+class LetkfOptions(EnkfOptions):
+    """The local ensemble transform Kalman filter. It has the keys of `enkf`."""
+
+    method: ClassVar[str] = "ensemble.filters:Letkf"
 
 
 class KalmanOptions(MethodOptions):
@@ -167,6 +186,9 @@ METHODS: dict[str, type[MethodOptions]] = {
     "3dvar": ThreeDVarOptions,
     "fgat": FgatOptions,
     "4dvar": FourDVarOptions,
+    "4denvar": FourDEnVarOptions,
+    "enkf": EnkfOptions,
+    "letkf": LetkfOptions,
     "kf": KalmanOptions,
     "ekf": ExtendedKalmanOptions,
     "oi": OptimalInterpolationOptions,

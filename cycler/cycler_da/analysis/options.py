@@ -1,12 +1,14 @@
 """Options of the analysis."""
 
 from datetime import timedelta
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
 
-from pydantic import AfterValidator, BeforeValidator, Field, create_model
+from pydantic import AfterValidator, BeforeValidator, Field, create_model, model_validator
 
+from cycler_da.analysis.ensemble.options import EnsembleOptions, HybridOptions
+from cycler_da.analysis.loop_options import OuterLoop
 from cycler_da.analysis.method_options import METHODS, MethodOptions
-from cycler_da.base.options import Duration, Offset, OneOrMore, Options, one_of
+from cycler_da.base.options import Duration, Offset, OneOrMore, Options, one_of, wrong_key
 from cycler_da.covariance.options import BackgroundErrorOptions
 from cycler_da.observations.options import (
     CorrelatedErrorOptions,
@@ -43,19 +45,6 @@ class WindowOptions(Options):
     def closing(self, length: timedelta) -> timedelta:
         """From the analysis time to the end of a window of this length."""
         return self.offset + (self.align == "centre") * length / 2
-
-
-class OuterLoop(Options):
-    """One linearisation and one minimisation."""
-
-    truncation: int | None = Field(None, ge=5, description="Of the increment. By default the model's.")
-    model_truncation: int | None = Field(
-        None, ge=5, description="Of 4D-Var's linear model, if it is to be finer than the increment."
-    )
-    iterations: int = Field(40, ge=1, le=10000, description="The most that are made.")
-    tolerance: float = Field(
-        1e-6, ge=0, lt=1, description="Stop once the gradient's norm has fallen to this fraction."
-    )
 
 
 class FilterConstraintOptions(Options):
@@ -116,6 +105,7 @@ class AnalysisOptions(_MethodSections):
     )
     window: WindowOptions = WindowOptions()
     constraints: ConstraintOptions = ConstraintOptions()
+    hybrid: HybridOptions | None = None
 
     @property
     def own(self) -> Any:
@@ -125,7 +115,24 @@ class AnalysisOptions(_MethodSections):
     @property
     def needs_tangent(self) -> bool:
         own: MethodOptions = self.own
+        if (
+            isinstance(ensemble := self.ensemble, HybridOptions)
+            and ensemble.update == "4dvar"
+            and not ensemble.files
+        ):
+            return True
         return own.needs_tangent or (own.is_variational and self.constraints.digital_filter is not None)
+
+    @property
+    def ensemble(self) -> EnsembleOptions | None:
+        """The section that counts, if the method has an ensemble."""
+        if isinstance(own := self.own, EnsembleOptions):
+            return own
+        return self.hybrid if own.is_variational else None
+
+    @property
+    def ensemble_key(self) -> str:
+        return f"analysis.{self.method if isinstance(self.own, EnsembleOptions) else 'hybrid'}"
 
     def too_large(self, unknowns: int | None) -> str | None:
         """Why the method cannot take a state of this size, if it cannot."""
@@ -165,3 +172,12 @@ class AssimilationOptions(Options):
     @property
     def chosen_background_error(self) -> BackgroundErrorOptions:
         return self.analysis.own.background_error or self.background_error
+
+    @model_validator(mode="after")
+    def _check_ensemble(self) -> Self:
+        if isinstance(self.analysis.ensemble, HybridOptions) and self.chosen_background_error.transforms:
+            reason = "cannot go with background_error.transforms, since its members are the fields themselves"
+            raise wrong_key(self.analysis.ensemble_key, reason)
+        if self.analysis.method == "4denvar" and self.analysis.constraints.digital_filter:
+            raise wrong_key("analysis.constraints.digital_filter", "is not for 4denvar; remove it")
+        return self

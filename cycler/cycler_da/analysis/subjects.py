@@ -30,7 +30,7 @@ def subjects(method: Method, problem: Problem) -> Iterator[Subject]:
         elif own:
             yield Subject(name, own.square_root, output_scale=own.space.error_scale)
     if not isinstance(method, Variational):
-        if method.four_dimensional and problem.model:
+        if method.options.needs_tangent and problem.model:
             yield model_subject("M", problem.model, background.states[0], background.times)
         return
     given = (loop.truncation or space.truncation for loop in method.options.outer_loops)

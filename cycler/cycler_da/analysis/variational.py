@@ -20,7 +20,7 @@ from cycler_da.base.arrays import Array
 from cycler_da.covariance.covariance import Covariance
 from cycler_da.covariance.transforms import Transformed
 from cycler_da.grids.space import StateSpace, Trajectory
-from cycler_da.linear.operator import LinearOperator, block_diagonal, stacked
+from cycler_da.linear.operator import LinearOperator, block_diagonal, identity, stacked
 
 log = logging.getLogger(__name__)
 
@@ -30,9 +30,18 @@ class Variational(Method):
     def guess(self, problem: Problem, increments: Sequence[Array]) -> Trajectory:
         """The background with these increments, one for each of `covariances`, at full resolution."""
 
-    @abstractmethod
     def propagator(self, problem: Problem, guess: Trajectory, truncation: int) -> Propagator:
-        """M at an inner loop's resolution."""
+        """M at an inner loop's resolution. By default an increment stands still."""
+        space = problem.covariance.space.at_truncation(truncation)
+        return Propagator(space, identity(space.size), (problem.time,))
+
+    def increments(self, problem: Problem, control: Array) -> list[Array]:
+        blocks, space = self.covariances(problem), problem.space
+        bounds = np.cumsum([own.restriction(space.truncation).shape[1] for own in blocks])
+        return [
+            _increment(own, part, space)
+            for own, part in zip(blocks, np.split(control, bounds[:-1]), strict=True)
+        ]
 
     def covariances(self, problem: Problem) -> list[Covariance]:
         """One for each block of the controls."""
@@ -71,16 +80,16 @@ class Variational(Method):
         increments: list[Array] = [np.zeros(space.size)] * len(blocks)
         if not problem.values.size:
             return Analysis(problem.background, carried=Carried(None, self.remember(problem, increments)))
-        bounds = np.cumsum([own.restriction(space.truncation).shape[1] for own in blocks])
         inner_loop, records = InnerLoop(self.options, progress), list[dict[str, Any]]()
-        control, guess = np.zeros(bounds[-1]), problem.background
+        control, guess = np.zeros(self.restriction(problem, space.truncation).shape[1]), problem.background
         departures = problem.values - observer.equivalents(guess)
         for loop in self.options.outer_loops:
             truncation = min(loop.truncation or space.truncation, space.truncation)
             whitening = problem.whitening(weights := problem.weights(departures, not records))
             about = problem
             if isinstance(problem.covariance, Transformed):
-                about = replace(problem, covariance=problem.covariance.about(control[: bounds[0]]))
+                own = control[: problem.covariance.restriction(truncation).shape[1]]
+                about = replace(problem, covariance=problem.covariance.about(own))
             control, quadratic = inner_loop.minimise(
                 self.linearise(about, guess, truncation, whitening, loop.model_truncation or 0),
                 departures,
@@ -89,8 +98,7 @@ class Variational(Method):
                 self.restriction(problem, truncation),
                 loop,
             )
-            parts = zip(blocks, np.split(control, bounds[:-1]), strict=True)
-            increments = [_increment(own, part, space) for own, part in parts]
+            increments = self.increments(problem, control)
             guess = self.guess(problem, increments)
             departures = problem.values - observer.equivalents(guess)
             misfit, record = whitening.apply(departures), quadratic.record

@@ -2,11 +2,10 @@
 
 from collections.abc import Sequence
 
-from cycler_da.analysis.method import Problem, Propagator, shifted
+from cycler_da.analysis.method import Problem, shifted
 from cycler_da.analysis.variational import Variational
 from cycler_da.base.arrays import Array
 from cycler_da.grids.space import Trajectory
-from cycler_da.linear.operator import identity
 
 
 class ThreeDVar(Variational):
@@ -14,10 +13,6 @@ class ThreeDVar(Variational):
 
     def guess(self, problem: Problem, increments: Sequence[Array]) -> Trajectory:
         return shifted(problem.background, increments[0])
-
-    def propagator(self, problem: Problem, guess: Trajectory, truncation: int) -> Propagator:
-        space = problem.covariance.space.at_truncation(truncation)
-        return Propagator(space, identity(space.size), (problem.time,))
 
 
 class Fgat(ThreeDVar):

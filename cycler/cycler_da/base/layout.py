@@ -14,3 +14,7 @@ def cycle_folder(run: Path, time: datetime) -> Path:
 def forecast_name(lead: timedelta) -> str:
     hours, minutes = divmod(lead // timedelta(minutes=1), 60)
     return f"forecast_{hours:03d}h{f'{minutes:02d}' if minutes else ''}.nc"
+
+
+def member_folder(cycle: Path, index: int) -> Path:
+    return cycle / "members" / f"{index + 1:03d}"

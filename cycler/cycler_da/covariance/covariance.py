@@ -25,8 +25,17 @@ class Covariance(Protocol):
     @property
     def square_root(self) -> LinearOperator: ...
 
-    def restriction(self, truncation: int) -> LinearOperator:
-        """Picks the controls that an inner loop at this truncation works on."""
+    @property
+    def restriction(self) -> Callable[[int], LinearOperator]:
+        """Picks the controls that an inner loop at some truncation works on."""
+
+
+class Composed(NamedTuple):
+    """A covariance that is made of another's parts."""
+
+    space: StateSpace
+    square_root: LinearOperator
+    restriction: Callable[[int], LinearOperator]
 
 
 class Sample(NamedTuple):
@@ -62,3 +71,10 @@ def standard_deviations(square_root: LinearOperator, random: np.random.Generator
     for _ in range(samples):
         total += square_root.apply(random.standard_normal(square_root.shape[1])) ** 2
     return np.sqrt(total / samples)
+
+
+def draws(covariance: Covariance, space: StateSpace, count: int, random: np.random.Generator) -> Array:
+    """(count, size) in `space`, with their mean taken out."""
+    root = covariance.space.transfer(space) @ covariance.square_root
+    found = np.array([root.apply(random.standard_normal(root.shape[1])) for _ in range(count)])
+    return found - found.mean(axis=0)

@@ -4,9 +4,21 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
-from cycler_da.base.options import Options, wrong_key
+from cycler_da.base.options import FilePath, Options, wrong_key
 
 USUAL_LENGTH_KM = 800.0
+
+
+def auto_or_number(given: Any, info: ValidationInfo) -> str | float:
+    if str(given).lower() == "auto":
+        return "auto"
+    most = 20000 if info.field_name == "length_km" else 1e6
+    try:
+        if 0 < float(given) <= most:
+            return float(given)
+    except (TypeError, ValueError):
+        pass
+    raise ValueError(f"give `auto`, or a number above zero and at most {most:.0f}")
 
 
 class BackgroundErrorOptions(Options):
@@ -16,6 +28,10 @@ class BackgroundErrorOptions(Options):
         "auto",
         description="A factor on every error below, or on a small model's climate; or `auto` to fit it to "
         "each cycle's innovations.",
+    )
+    statistics: FilePath | None = Field(
+        None,
+        description="A file from `cycler estimate`. The errors below are then only for fields that it lacks.",
     )
     height: float = Field(20, gt=0, description="Of the balanced 500 hPa height at 45° latitude, in m.")
     divergent_fraction: float = Field(
@@ -58,6 +74,8 @@ class BackgroundErrorOptions(Options):
 
     @model_validator(mode="after")
     def _check_transforms(self) -> Self:
+        if self.transforms and self.statistics:
+            raise wrong_key("transforms", "cannot go with `statistics`, which are of the fields themselves")
         for name, kind in self.transforms.items():
             if kind == "relative_humidity" and name != "specific_humidity":
                 raise wrong_key(f"transforms.{name}", "only specific_humidity can be taken as relative")
@@ -68,15 +86,24 @@ class BackgroundErrorOptions(Options):
         """The length at which `height` holds. At another, the errors of the wind stay the same."""
         return USUAL_LENGTH_KM if self.length_km == "auto" else self.length_km
 
-    @field_validator("scale", "length_km", mode="plain")
-    @classmethod
-    def _check_auto(cls, given: Any, info: ValidationInfo) -> str | float:
-        if str(given).lower() == "auto":
-            return "auto"
-        most = 1e6 if info.field_name == "scale" else 20000
-        try:
-            if 0 < float(given) <= most:
-                return float(given)
-        except (TypeError, ValueError):
-            pass
-        raise ValueError(f"give `auto`, or a number above zero and at most {most:.0f}")
+    _check_auto = field_validator("scale", "length_km", mode="plain")(auto_or_number)
+
+
+class LocalisationOptions(Options):
+    """Gaspari and Cohn's function, which is 0.21 at its half-width and zero at twice that. Or `off`."""
+
+    enabled: bool = Field(True, description="Whether there is any.")
+    horizontal_km: float | None = Field(
+        None,
+        gt=0,
+        description="The half-width. By default 2,000 on the globe, a third of a region but at most 1,000, "
+        "7 points of a ring, and a quarter of a β-plane.",
+    )
+    horizontal_points: float | None = Field(None, gt=0, description="Or the same in the grid's spacings.")
+    vertical: float = Field(2, gt=0, le=1e6, description="The half-width in ln p.")
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        if self.horizontal_km and self.horizontal_points:
+            raise wrong_key("horizontal_points", "cannot go with `horizontal_km`; keep one of them")
+        return self

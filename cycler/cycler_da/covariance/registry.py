@@ -1,13 +1,16 @@
 """The static background errors for each kind of state space."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
+from cycler_da.base.arrays import Array
 from cycler_da.covariance.covariance import ErrorModel
 from cycler_da.covariance.gridded import GriddedErrors
+from cycler_da.covariance.options import BackgroundErrorOptions
 from cycler_da.covariance.small import SmallErrors
 from cycler_da.covariance.spectral import SpectralErrors
 from cycler_da.grids.grid_space import GridSpace
 from cycler_da.grids.small_spaces import PlaneSpace, RingSpace
+from cycler_da.grids.space import StateSpace
 from cycler_da.grids.spectral_space import SpectralSpace
 
 # Each takes the options, the space, the background, the inner loops' truncations and a random stream's seed.
@@ -17,3 +20,13 @@ ERROR_MODELS: dict[type, Callable[..., ErrorModel]] = {
     RingSpace: SmallErrors,
     PlaneSpace: SmallErrors,
 }
+
+
+def error_model(
+    options: BackgroundErrorOptions,
+    space: StateSpace,
+    background: Array,
+    truncations: Sequence[int | None],
+    seed: int,
+) -> ErrorModel:
+    return ERROR_MODELS[type(space)](options, space, background, truncations, seed)

@@ -1,50 +1,21 @@
 """Patterns on a grid that goes round the globe, as sums of spherical harmonics."""
 
-import itertools
-
 import numpy as np
-import scipy.fft
 
 from cycler_da.base.arrays import Array, Indices
 from cycler_da.covariance.structure import spectrum
 from cycler_da.covariance.waves import Channel
-from cycler_da.grids.harmonics import Harmonics, harmonics
+from cycler_da.grids.harmonic_sums import scalar_sum, vector_sum
+from cycler_da.grids.harmonics import harmonics
 from cycler_da.grids.latlon import LatLonGrid
-
-_NEAR_POLE = 89.999  # The wind at a pole is its limit along each meridian, which only wave 1 has.
-
-
-class _Sum:
-    """From coefficients to any latitudes, where the model's faster `Synthesis` takes only its own."""
-
-    def __init__(self, waves: Harmonics, latitudes: Array, factor: Array, columns: int) -> None:
-        self._legendre, self._columns = waves.legendre(np.sin(np.radians(latitudes))) * factor, columns
-        self._orders = [
-            slice(*ends) for ends in itertools.pairwise(np.searchsorted(waves.m, range(waves.truncation + 2)))
-        ]
-
-    def apply(self, coefficients: Array) -> Array:
-        source = np.ascontiguousarray(coefficients.T).view(float)
-        fourier = np.stack([self._legendre[order].T @ source[order] for order in self._orders]).view(complex)
-        fourier[1:] /= 2
-        return scipy.fft.irfft(fourier.T, self._columns, norm="forward")
-
-    def adjoint(self, values: Array) -> Array:
-        fourier = np.ascontiguousarray(scipy.fft.rfft(values)[..., : len(self._orders)].T).view(float)
-        sums = [self._legendre[order] @ fourier[m] for m, order in enumerate(self._orders)]
-        return np.ascontiguousarray(np.concatenate(sums).view(complex).T)
 
 
 class Sphere:
     """Variances are set at `finest`, the grid's own limit, so that a truncation only leaves waves out."""
 
     def __init__(self, grid: LatLonGrid, truncation: int, finest: int) -> None:
-        self.harmonics, self.finest, columns = harmonics(truncation), finest, grid.shape[1]
-        self.scalar = _Sum(self.harmonics, grid.latitudes, np.ones(1), columns)
-        off_pole = np.clip(grid.latitudes, -_NEAR_POLE, _NEAR_POLE)
-        slopes = harmonics(truncation, 1)
-        kept = (off_pole == grid.latitudes) | (slopes.m[:, None] == 1)
-        self.vector = _Sum(slopes, off_pole, kept / np.cos(np.radians(off_pole)), columns)
+        self.harmonics, self.finest = harmonics(truncation), finest
+        self.scalar, self.vector = scalar_sum(grid, truncation), vector_sum(grid, truncation)
 
     def waves(self, length_km: float) -> "SphericalWaves":
         return SphericalWaves(self, length_km)

@@ -90,7 +90,7 @@ class Transformed:
             gridded = np.zeros(space.to_grid.shape[0])
             own, gradients = (
                 space.geometry.split(gridded),
-                space.geometry.split(_from_grid_adjoint(space, increment)),
+                space.geometry.split(space.to_state.adjoint(increment)),
             )
             for name, by in slopes.items():
                 own[name] -= gradients[name]
@@ -129,12 +129,3 @@ class Transformed:
     def _saturation(self, fields: Mapping[str, Array]) -> Array:
         pressure = np.exp(Columns(fields, self.space.geometry.levels, None).log_pressures("air_temperature"))
         return saturation_humidity(fields["air_temperature"], np.maximum(pressure, _LOWEST_PRESSURE))
-
-
-def _from_grid_adjoint(space: StateSpace, state: Array) -> Array:
-    """For the fields that can be transformed."""
-    if not isinstance(space, SpectralSpace):
-        return state
-    values = np.zeros((space.shape[0], *space.transform.grid.shape))
-    space.transform.to_spectral_adjoint(space.coefficients(state)[space.humidity], values[space.humidity])
-    return values.ravel()

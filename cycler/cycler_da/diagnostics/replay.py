@@ -22,6 +22,7 @@ from cycler_da.experiment.directory import RunDirectory
 from cycler_da.experiment.feedback import read_feedback
 from cycler_da.experiment.handover import forecast_through
 from cycler_da.experiment.inputs import Inputs
+from cycler_da.experiment.members import MemberCycle
 from cycler_da.experiment.run import arrivals_for
 from cycler_da.experiment.start import Starts, scales_of, stored_cycle
 from cycler_da.linear.chunks import workers
@@ -41,10 +42,14 @@ class Replay:
         inputs, self.starts = Inputs(config, arrivals, progress), Starts(config, work, arrivals)
         self.nature, self.window = inputs.nature, inputs.window(index)
         progress(f"{format_time(time)} forecast")
-        start, self.scales, carried = self.starts.of_cycle(directory, index, self.nature)
-        own = forecast_through(config, start, carried, self.window)
+        start, self.scales, carried, _ = beginning = self.starts.of_cycle(directory, index, self.nature)
+        members, control = (
+            MemberCycle(config, self.starts, work, arrivals),
+            forecast_through(config, start, carried, self.window),
+        )
+        own, self.ensemble, _ = members.run(beginning, control, self.window)
         self.assimilation = Assimilation(
-            config, own.space, self.window, own.trajectory, own.dynamics, carried
+            config, own.space, self.window, own.trajectory, own.dynamics, carried, self.ensemble
         )
 
     def analyse(self, loops: list[Quadratic] | None = None) -> tuple[Problem, Analysis]:
@@ -54,12 +59,14 @@ class Replay:
         rows = feedback.feedback["status"].isin(MINIMISED).to_numpy()
         table, columns = feedback.observations[rows], feedback.feedback[rows]
         table = table.replace(value=table.value + columns["superob_offset"].to_numpy())
+        if self.ensemble and self.ensemble.is_new:
+            self.assimilation.fit_ensemble(table, table.value - columns["background"].to_numpy())
         scales = scales_of(stored_cycle(self.directory, self.time))
         problem = self.assimilation.problem(table, columns["background_error"].to_numpy(), scales)
         if not isinstance(method := self.assimilation.method, Variational):
             raise InputError(
                 f"{self.directory.path}: this diagnostic is for 3dvar, fgat and 4dvar; the cycles of oi, "
-                "kf and ekf hold their own error_variance.nc"
+                "kf and ekf hold their own error_variance.nc, and a filter's its ensemble.nc"
             )
         analysis = method.analyse(problem, self._progress, loops)
         misfit = (

@@ -22,11 +22,11 @@ from cycler_da.experiment.cost import estimate_cost
 from cycler_da.experiment.directory import RunDirectory
 from cycler_da.experiment.handover import forecast_through
 from cycler_da.experiment.inputs import Inputs
+from cycler_da.experiment.members import MemberCycle
 from cycler_da.experiment.run import arrivals_for, require_files
-from cycler_da.experiment.start import Starts
+from cycler_da.experiment.start import Beginning, Starts
 from cycler_da.linear import checks
 from cycler_da.linear.chunks import workers
-from cycler_da.models.model import Start
 from cycler_da.observations.quality.screening import screen
 from cycler_da.observations.table import Observations, rows_by_name
 
@@ -54,7 +54,8 @@ def check(config: Config, adjoints: bool, estimates: bool = False) -> dict[str, 
         require_files(config, arrivals, indices)
         inputs, starts = Inputs(config, arrivals, lambda _: None), Starts(config, Path(work), arrivals)
         needs_start = adjoints or (config.initial.is_given and not indices.start)  # Else it costs a spin-up.
-        start = starts.first(inputs.nature)[0] if needs_start else None
+        beginning = starts.first(inputs.nature) if needs_start else None
+        start = beginning and beginning.start
         if start and config.model.needs_start:
             checked_method(config, start.space)
         elif config.model.is_small or config.model.unknowns:
@@ -62,8 +63,9 @@ def check(config: Config, adjoints: bool, estimates: bool = False) -> dict[str, 
         if not config.model.needs_start:  # Then its backgrounds are inputs too.
             report["backgrounds"] = _read_backgrounds(config, inputs, starts, arrivals, indices)
         report |= _read_observations(config, inputs, indices)
-        if adjoints and start:
-            report["operators"] = _test_operators(config, inputs, start)
+        if adjoints and beginning:
+            members = MemberCycle(config, starts, Path(work), arrivals)
+            report["operators"] = _test_operators(config, inputs, beginning, members)
         if estimates:
             report["estimate"] = estimate_cost(config, arrivals, Path(work))
     return report | {"ok": all(operator["passed"] for operator in report.get("operators", ()))}
@@ -99,10 +101,16 @@ def _read_backgrounds(
     return count
 
 
-def _test_operators(config: Config, inputs: Inputs, start: Start) -> list[dict[str, Any]]:
+def _test_operators(
+    config: Config, inputs: Inputs, beginning: Beginning, members: MemberCycle
+) -> list[dict[str, Any]]:
     random, window = stream(config.seed, "check"), inputs.window(0)
-    forecast = forecast_through(config, start, Carried(), window)
-    assimilation = Assimilation(config, forecast.space, window, forecast.trajectory, forecast.dynamics)
+    forecast, ensemble, _ = members.run(
+        beginning, forecast_through(config, beginning.start, Carried(), window), window
+    )
+    assimilation = Assimilation(
+        config, forecast.space, window, forecast.trajectory, forecast.dynamics, None, ensemble
+    )
     observations = _sample(config, inputs, assimilation, random)
     problem = assimilation.problem(observations, observations.error, {})
     results = []

@@ -8,8 +8,10 @@ from typing import Any, Self
 
 from pydantic import Field, model_validator
 
+from cycler_da.analysis.ensemble.options import HybridOptions
 from cycler_da.analysis.options import AssimilationOptions
 from cycler_da.base import times
+from cycler_da.base.arrivals import ArrivalOptions
 from cycler_da.base.errors import suggest
 from cycler_da.base.options import (
     FilePath,
@@ -120,6 +122,11 @@ class Config(SharedConfig):
         closing = self.analysis.window.closing(self.window_length)
         return closing if self.cycles.cutoff is None else self.cycles.cutoff
 
+    @property
+    def member_arrivals(self) -> ArrivalOptions:
+        """No analysis can be made without its members' files."""
+        return ArrivalOptions(missing="wait" if self.follows_clock else "fail")
+
     def leads(self, time: datetime) -> list[timedelta]:
         """Of the forecast from the cycle at this time."""
         return sorted({lead for forecast in self.forecasts for lead in forecast.leads(time, self.cycles)})
@@ -152,7 +159,7 @@ class Config(SharedConfig):
         if not self.model.can_have_adjoint:
             if analysis.own.needs_tangent:
                 raise wrong_key("analysis.method", f"needs an adjoint, which {kind} has not; choose fgat")
-            if analysis.needs_tangent:
+            if analysis.own.is_variational and analysis.constraints.digital_filter:
                 raise wrong_key(
                     "analysis.constraints.digital_filter", f"needs an adjoint, which {kind} has not"
                 )
@@ -181,6 +188,37 @@ class Config(SharedConfig):
             self.__dict__["background_error"] = self.background_error.model_copy(
                 update={"length_km": USUAL_LENGTH_KM}
             )
+        return self
+
+    @model_validator(mode="after")
+    def _check_members(self) -> Self:
+        analysis, key, model = self.analysis, self.analysis.ensemble_key, self.model
+        if not (ensemble := analysis.ensemble):
+            return self
+        if not (model.needs_start or ensemble.files):
+            raise wrong_key(
+                f"{key}.files", f"is needed, since a model of the kind `{model.kind}` runs no members"
+            )
+        if model.is_small and (ensemble.files or ensemble.initial_files):
+            raise wrong_key(
+                f"{key}.{'files' if ensemble.files else 'initial_files'}",
+                "is not for a small model; remove it",
+            )
+        if not isinstance(ensemble, HybridOptions):
+            if analysis.incremental_update:
+                raise wrong_key("analysis.incremental_update", f"is not for {analysis.method}; remove it")
+            return self
+        if analysis.own.needs_model and self.window_length > self.cycles.interval:
+            raise wrong_key(
+                key, "needs a window of at most cycles.interval, since its members start at the last analysis"
+            )
+        if ensemble.update == "4dvar" and not (model.can_have_adjoint or ensemble.files):
+            raise wrong_key(f"{key}.update", f"needs an adjoint, which `{model.kind}` has not; choose fgat")
+        if (ensemble.truncation or 0) > (most := getattr(model, "truncation", 0)):
+            reason = (
+                f"is above the model's, {most}; lower it" if most else "is for a spectral model; remove it"
+            )
+            raise wrong_key(f"{key}.truncation", reason)
         return self
 
     @model_validator(mode="after")

@@ -20,15 +20,17 @@ from cycler_da.experiment.directory import RunDirectory
 from cycler_da.experiment.feedback import feedback_dataset
 from cycler_da.experiment.handover import forecast_through, to_carry, with_carried
 from cycler_da.experiment.inputs import Inputs
+from cycler_da.experiment.members import Forecasts, MemberCycle
 from cycler_da.experiment.provenance import write_provenance
 from cycler_da.experiment.shared import Shared
 from cycler_da.experiment.start import Starts, with_scales
 from cycler_da.experiment.summary import summarise, write_summary
 from cycler_da.experiment.verifier import Verifier
 from cycler_da.grids import netcdf
-from cycler_da.models.model import Forecast, Stored
+from cycler_da.models.model import Stored, Tasks
 from cycler_da.observations.window import Window
 from cycler_da.verification.against_fields import State
+from cycler_da.verification.ensemble import store_spread
 from cycler_da.verification.uncertainty import store_variances
 
 log = logging.getLogger(__name__)
@@ -39,7 +41,7 @@ class _Made(NamedTuple):
 
     window: Window
     lead: timedelta
-    forecast: Forecast
+    forecasts: Forecasts
     outcome: Outcome
     restart: xr.Dataset
     carried: Carried
@@ -53,10 +55,12 @@ class Experiment:
         arrivals: Arrivals,
         progress: Progress,
         shared: Path | None = None,
+        tasks: Tasks | None = None,
     ) -> None:
         self._config, self._directory, self._arrivals, self._progress = config, directory, arrivals, progress
         self._inputs = Inputs(config, arrivals, progress, Shared(shared))
         self._starts = Starts(config, directory.model_work, arrivals)
+        self._members = MemberCycle(config, self._starts, directory.model_work, arrivals, tasks)
         self._verifier = Verifier(config, directory, self._inputs.nature)
         self._passed: Stored | None = None  # The last cycle, if it was not stored.
 
@@ -68,22 +72,32 @@ class Experiment:
         log.info("cycle %s", label)
         with stages("observations"):
             observations = self._inputs.observations(window)
-        start, scales, carried = (
+        beginning = (
             self._starts.after(self._passed)
             if self._passed
             else self._starts.of_cycle(self._directory, index, self._inputs.nature)
         )
+        start, scales, carried, _ = beginning
         with stages("forecast"):
-            forecast = forecast_through(config, start, carried, window)
+            forecasts = self._members.run(beginning, forecast_through(config, start, carried, window), window)
+        forecast = forecasts.control
         assimilation = Assimilation(
-            config, forecast.space, window, forecast.trajectory, forecast.dynamics, carried
+            config,
+            forecast.space,
+            window,
+            forecast.trajectory,
+            forecast.dynamics,
+            carried,
+            forecasts.ensemble,
         )
         outcome = assimilation.run(observations, scales, stages)
         with stages("initialisation"):
             restart = forecast.following(outcome.analysis.trajectory.at(time))
-            carried = to_carry(config, window, forecast, outcome.analysis)
+            carried = self._members.carried(
+                to_carry(config, window, forecast, outcome.analysis), forecasts, outcome.members
+            )
             restart = with_scales(with_carried(restart, carried), outcome.scales)
-        made = _Made(window, time - start.time, forecast, outcome, restart, carried)
+        made = _Made(window, time - start.time, forecasts, outcome, restart, carried)
         summary = self._store(made, stages) if is_stored else None
         if not is_stored:
             self._pass(made, index)
@@ -91,11 +105,13 @@ class Experiment:
         return summary
 
     def _store(self, made: _Made, stages: Stages) -> dict[str, Any]:
-        config, (window, _, forecast, outcome, restart, carried) = self._config, made
-        time, analysis = window.time, outcome.analysis.trajectory.at(window.time)
+        config, (window, _, forecasts, outcome, restart, carried) = self._config, made
+        forecast, time, analysis = forecasts.control, window.time, outcome.analysis.trajectory.at(window.time)
         with self._directory.new_cycle(time) as folder:
             with stages("store"):
                 forecast.store(analysis, folder)
+                self._members.store(forecasts, outcome.members, folder)
+                store_spread(outcome.members, time, folder)
                 feedback = feedback_dataset(outcome.feedback)
                 for name, dataset in (("feedback", feedback), ("restart", restart)):
                     netcdf.write(dataset, folder / f"{name}.nc", f"{name} of {format_time(time)}")
@@ -119,16 +135,20 @@ class Experiment:
         folder, time = self._directory.passing / str(index % 2), made.window.time
         if self._config.model.restarts_from_grids:
             folder.mkdir(parents=True, exist_ok=True)
-            made.forecast.store(made.outcome.analysis.trajectory.at(time), folder)
+            made.forecasts.control.store(made.outcome.analysis.trajectory.at(time), folder)
+            self._members.store(made.forecasts, made.outcome.members, folder)
         self._score(made)
         self._passed = Stored(time, folder, made.restart)
 
     def _score(self, made: _Made) -> Callable[[], dict[str, Any]]:
-        time, space = made.window.time, made.forecast.space
+        time, space = made.window.time, made.forecasts.control.space
         states = (
-            State(space, own.at(time)) for own in (made.forecast.trajectory, made.outcome.analysis.trajectory)
+            State(space, own.at(time))
+            for own in (made.forecasts.control.trajectory, made.outcome.analysis.trajectory)
         )
-        return self._verifier.cycle(time, made.lead, next(states), next(states), made.outcome.feedback)
+        return self._verifier.cycle(
+            time, made.lead, next(states), next(states), made.outcome.feedback, made.outcome.members
+        )
 
     def _launch(self, stored: Stored, leads: list[timedelta]) -> None:
         for lead in self._starts.from_analysis(stored).launch([stored.time + lead for lead in leads]):

@@ -1,7 +1,7 @@
 """Starting a run, or going on with one. A call that makes no cycle loads no numerical library."""
 
 import logging
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -29,6 +29,7 @@ class Request(NamedTuple):
     accept_changes: bool = False
     rerun_from: datetime | None = None
     shared: Path | None = None
+    tasks: Callable[..., list[Any]] | None = None  # Takes an ensemble's forecasts to a cluster.
 
 
 class Listener:
@@ -97,6 +98,8 @@ def gather_inputs(config: Config, arrivals: Arrivals, index: int) -> bool:
     for source in config.observations:
         for pattern in source.files:
             arrivals.require([pattern], time, source)
+    if (ensemble := config.analysis.ensemble) and ensemble.files:
+        arrivals.require(ensemble.files, time, config.member_arrivals)
     return True
 
 
@@ -120,7 +123,9 @@ def _catch_up(config: Config, directory: RunDirectory, listener: Listener, reque
                     from cycler_da.linear.chunks import workers
 
                     stack.enter_context(workers(config.workers))
-                    experiment = Experiment(config, directory, arrivals, listener.working_on, request.shared)
+                    experiment = Experiment(
+                        config, directory, arrivals, listener.working_on, request.shared, request.tasks
+                    )
                 time, is_nth = config.cycle_time(index), not (index + 1) % config.cycles.store_every
                 if is_stored := is_nth or index + 1 == count or bool(config.leads(time)):
                     upkeep.expect_success(directory, config, time)

@@ -31,6 +31,7 @@ class Beginning(NamedTuple):
     start: Start
     scales: Scales
     carried: Carried = Carried()
+    stored: Stored | None = None
 
 
 class Starts:
@@ -39,12 +40,12 @@ class Starts:
     def __init__(self, config: Config, work: Path, arrivals: Arrivals) -> None:
         self._config, self._work, self._arrivals = config, work, arrivals
         setting = Setting(config.background, work, config.analysis.needs_tangent, arrivals)
-        self._builder = builder(config.model, setting)
+        self.builder = builder(config.model, setting)
 
     def of_cycle(self, directory: RunDirectory, index: int, nature: Nature | None) -> Beginning:
         """Every later cycle starts from what is stored, and so alike whether or not the run was stopped."""
         if not index:
-            return Beginning(*self.first(nature))
+            return self.first(nature)
         if not directory.cycle(time := self._config.cycle_time(index - 1)).exists():
             if self._config.model.needs_start:
                 raise InputError(f"{directory.cycle(time)}: is missing; restore it, or give --rerun-from")
@@ -62,30 +63,28 @@ class Starts:
             for key in ("method", "window", "incremental_update")
         )
         carried = carried_of(stored.restart) if is_alike else Carried()
-        return Beginning(self._builder.warm(stored), scales_of(stored), carried)
+        return Beginning(self.builder.warm(stored), scales_of(stored), carried, stored)
 
     def after(self, stored: Stored) -> Beginning:
-        return Beginning(self._builder.resume(stored), scales_of(stored), carried_of(stored.restart))
+        return Beginning(self.builder.resume(stored), scales_of(stored), carried_of(stored.restart), stored)
 
     def from_nature(self, nature: Nature, time: datetime) -> Start:
         """Nature's state of this time, as the run's model holds it."""
-        return self._builder.warm(self._as_stored(nature, nature.at(time), time))
+        return self.builder.warm(self._as_stored(nature, nature.at(time), time))
 
     def from_analysis(self, stored: Stored) -> Start:
-        return self._builder.resume(stored)
+        return self.builder.resume(stored)
 
-    def first(self, nature: Nature | None) -> tuple[Start, Scales]:
+    def first(self, nature: Nature | None) -> Beginning:
         config, initial = self._config, self._config.initial
         if initial.run:
             stored = stored_cycle(other := RunDirectory(initial.run), self._warm_time(other))
             self._arrivals.note(stored.folder / "restart.nc")
-            return self._builder.warm(stored), scales_of(stored)
+            return Beginning(self.builder.warm(stored), scales_of(stored), stored=stored)
         if nature and not initial.is_given and config.model.needs_start:
-            return self._builder.warm(
-                self._as_stored(nature, nature.first_guess(), config.cycle_time(-1)),
-                is_analysis=False,
-            ), {}
-        start = self._builder.cold(self._initial_file(), initial.time, config.cycle_time(-1))
+            stored = self._as_stored(nature, nature.first_guess(), config.cycle_time(-1))
+            return Beginning(self.builder.warm(stored, is_analysis=False), {})
+        start = self.builder.cold(self._initial_file(), initial.time, config.cycle_time(-1))
         if (
             initial.file
             and not initial.time
@@ -96,11 +95,11 @@ class Starts:
                 f"{format_time(config.cycles.start)}; correct cycles.start, or set initial.time to the time "
                 "that this state should stand for"
             )
-        return start, {}
+        return Beginning(start, {})
 
     def stateless(self, time: datetime) -> Start:
         """For a model that needs no start."""
-        return self._builder.cold(None, time, time)
+        return self.builder.cold(None, time, time)
 
     def _initial_file(self) -> Path | None:
         initial = self._config.initial

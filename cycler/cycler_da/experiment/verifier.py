@@ -7,7 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from cycler_da.analysis.assimilation import Feedback
+from cycler_da.analysis.ensemble.companion import Members
 from cycler_da.base.layout import forecast_name
+from cycler_da.base.streams import stream
 from cycler_da.experiment.config import Config
 from cycler_da.experiment.directory import RunDirectory
 from cycler_da.experiment.nature import Nature
@@ -35,17 +37,34 @@ class Verifier:
         self._climate_of = functools.lru_cache(maxsize=2)(self._read_climate)
 
     def cycle(
-        self, time: datetime, lead: timedelta, background: State, analysis: State, feedback: Feedback
+        self,
+        time: datetime,
+        lead: timedelta,
+        background: State,
+        analysis: State,
+        feedback: Feedback,
+        members: Members | None = None,
     ) -> Callable[[], dict[str, Any]]:
         """Add its rows to scores.csv, and return what gives the spectra. `lead` is the background's."""
         rows, climate = [], self._climate(time)
+        before, after, seen = list[State](), list[State](), None
+        if members:
+            before, after = (
+                [State(members.space, state) for state in own]
+                for own in (members.background, members.analysis)
+            )
+            # With the observations' own errors, the members should be as far from their mean as those are.
+            noise = stream(self._config.seed, time, "ranks").standard_normal(members.equivalents.shape)
+            seen = members.equivalents + noise * feedback.errors[feedback.verdicts.accepted]
         if truth := self._truth(time):
-            rows += truth.score("background", lead, background) + truth.score("analysis", _NO_LEAD, analysis)
+            rows += truth.score("background", lead, background, before) + truth.score(
+                "analysis", _NO_LEAD, analysis, after
+            )
         witnesses, own = (
             Witnesses(feedback, self._options, climate, analysis.space.geometry.grid),
             Reference("analysis", analysis, self._options, climate),
         )
-        rows += witnesses.score_all("background", lead, feedback.background)
+        rows += witnesses.score_all("background", lead, feedback.background, seen)
         rows += witnesses.score_all("analysis", _NO_LEAD, feedback.analysis)
         rows += own.score("background", lead, background)
         for length, forecast in self._forecasts_for(time):

@@ -31,6 +31,10 @@ class GridSpace:
     def to_grid(self) -> LinearOperator:
         return identity(self.size)
 
+    @property
+    def to_state(self) -> LinearOperator:
+        return identity(self.size)
+
     @functools.cached_property
     def error_scale(self) -> Array:
         sizes = np.ones(self.geometry.row_count)

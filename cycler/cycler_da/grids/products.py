@@ -106,7 +106,7 @@ def fields_dataset(
         for stage, series in stages.items():
             variable = _variable(name, np.array([fields[name] for fields in series]), "pressure", plane)
             variable.attrs["long_name"] = f"{name.replace('_', ' ')}, {stage.replace('_', ' ')}"
-            if stage not in ("background", "analysis"):
+            if stage.removesuffix("_mean") not in ("background", "analysis"):
                 variable.attrs.pop("standard_name", None)
                 if "units_metadata" in variable.attrs:
                     variable.attrs["units_metadata"] = "temperature: difference"

@@ -22,7 +22,7 @@ class RingSpace:
     def __init__(self, size: int, is_homogeneous: bool, climate: Climate) -> None:
         self.size, self.is_homogeneous, self.climate = size, is_homogeneous, climate
         self.geometry = Geometry(PeriodicGrid(1, size), {}, {"x": slice(0, 1)})
-        self.to_grid, self.error_scale = identity(size), np.ones(size)
+        self.to_grid, self.to_state, self.error_scale = identity(size), identity(size), np.ones(size)
 
     def at_truncation(self, truncation: int) -> "RingSpace":
         return self
@@ -105,6 +105,21 @@ class PlaneSpace:
         return LinearOperator(
             (int(np.prod(shape)), self.size),
             lambda state: waves.to_grid(self._factors * self.coefficients(state)).ravel(),
+            adjoint,
+        )
+
+    @property
+    def to_state(self) -> LinearOperator:
+        """By the vorticity alone."""
+        waves, grid = self.waves, self.geometry.grid
+
+        def adjoint(state: Array) -> Array:
+            vorticity = waves.to_grid(self.coefficients(state)[None]).ravel() / grid.size
+            return np.pad(vorticity, (0, (len(self._factors) - 1) * grid.size))
+
+        return LinearOperator(
+            self.to_grid.shape[::-1],
+            lambda gridded: waves.to_spectral(gridded[: grid.size].reshape(1, *grid.shape))[0].view(float),
             adjoint,
         )
 

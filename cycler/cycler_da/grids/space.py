@@ -53,6 +53,10 @@ class StateSpace(Protocol):
         """From a state to flat gridded values."""
 
     @property
+    def to_state(self) -> LinearOperator:
+        """From flat gridded values to the nearest state, which undoes `to_grid`."""
+
+    @property
     def error_scale(self) -> Array:
         """A typical size of error in each entry of a state, for testing linearisations."""
 

@@ -82,9 +82,25 @@ class SpectralSpace:
         values = np.zeros((self.shape[0], *self.transform.grid.shape))
         for name in fields.keys() & self.geometry.rows.keys():
             values[self.geometry.rows[name]] = fields[name].reshape(-1, *self.transform.grid.shape)
+        return self._to_state(values)
+
+    @property
+    def to_state(self) -> LinearOperator:
+        return LinearOperator(self.to_grid.shape[::-1], self._to_state, self._to_state_adjoint)
+
+    def _to_state(self, gridded: Array) -> Array:
+        values = gridded.reshape(-1, *self.transform.grid.shape)
         divergence, vorticity = self.transform.divergence_and_curl(self._vectors(values), len(self.levels))
         scalars = self.transform.to_spectral(values[self._scalars])
         return self.flatten(np.concatenate([vorticity, divergence, scalars]))
+
+    def _to_state_adjoint(self, state: Array) -> Array:
+        source, values = self.coefficients(state), np.empty((self.shape[0], *self.transform.grid.shape))
+        self.transform.divergence_and_curl_adjoint(
+            source[self.divergence], source[self.vorticity], self._vectors(values)
+        )
+        self.transform.to_spectral_adjoint(source[self._scalars], values[self._scalars])
+        return values.ravel()
 
     def _vectors(self, values: Array) -> Array:
         return values[self._winds].reshape(2, -1, *self.transform.grid.shape)

@@ -45,26 +45,26 @@ class Transform:
 
     def flow(self, potential: Array, stream_function: Array, out: Array | None = None) -> Array:
         """∇χ + k × ∇ψ. There may be fewer ψ than χ: the remaining fields are plain gradients."""
-        return self._vector.apply(self._components(potential, stream_function), out)
+        return self._vector.apply(self.components(potential, stream_function), out)
 
     def flow_adjoint(self, vectors: Array, rotational: int) -> tuple[Array, Array]:
-        return self._components_adjoint(self._vector.adjoint(vectors), rotational)
+        return self.components_adjoint(self._vector.adjoint(vectors), rotational)
 
     def divergence_and_curl(self, vectors: Array, rotational: int) -> tuple[Array, Array]:
         """The divergence of every vector field, and the curl of the first `rotational`."""
-        return self._components_adjoint(self._vector_quadrature.adjoint(vectors), rotational)
+        return self.components_adjoint(self._vector_quadrature.adjoint(vectors), rotational)
 
     def divergence_and_curl_adjoint(self, divergence: Array, curl: Array, out: Array | None = None) -> Array:
-        return self._vector_quadrature.apply(self._components(divergence, curl), out)
+        return self._vector_quadrature.apply(self.components(divergence, curl), out)
 
-    def _components(self, potential: Array, stream_function: Array) -> Array:
+    def components(self, potential: Array, stream_function: Array) -> Array:
         components = self.harmonics.gradient(potential)
         east, north = self.harmonics.gradient(stream_function)
         components[0, : len(north)] -= north
         components[1, : len(east)] += east
         return components
 
-    def _components_adjoint(self, components: Array, rotational: int) -> tuple[Array, Array]:
+    def components_adjoint(self, components: Array, rotational: int) -> tuple[Array, Array]:
         east, north = components
         turned = north[:rotational], -east[:rotational]
         return self.harmonics.gradient_adjoint(east, north), self.harmonics.gradient_adjoint(*turned)

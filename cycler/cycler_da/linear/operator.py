@@ -83,6 +83,17 @@ def stacked(blocks: Sequence[LinearOperator]) -> LinearOperator:
     )
 
 
+def side_by_side(blocks: Sequence[LinearOperator]) -> LinearOperator:
+    """Each block acts on its own stretch of the vector, and their results are added."""
+    return stacked([block.T for block in blocks]).T
+
+
+def scaled(factor: float, operator: LinearOperator) -> LinearOperator:
+    return LinearOperator(
+        operator.shape, lambda x: factor * operator.apply(x), lambda y: operator.adjoint(factor * y)
+    )
+
+
 def selection(indices: Indices, size: int) -> LinearOperator:
     """Picks distinct entries from a vector of `size`; the adjoint puts them back among zeros."""
 

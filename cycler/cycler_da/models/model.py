@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime
 from pathlib import Path
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import xarray as xr
 
@@ -14,6 +14,9 @@ from cycler_da.grids.files.options import BackgroundOptions
 from cycler_da.grids.space import StateSpace, Trajectory
 from cycler_da.linear.operator import LinearOperator
 from cycler_da.models.kind import ModelOptions
+
+# Calls each of some functions, on threads or on a cluster. So they must pickle, and must not touch NetCDF.
+Tasks = Callable[[Sequence[Callable[[], Any]]], list[Any]]
 
 
 class Dynamics(Protocol):
@@ -44,8 +47,8 @@ class Forecast(Protocol):
     @property
     def dynamics(self) -> Dynamics | None: ...
 
-    def store(self, analysis: Array, folder: Path) -> None:
-        """Write the cycle's grids: background.nc, analysis.nc and any others."""
+    def store(self, analysis: Array, folder: Path, with_products: bool = True) -> None:
+        """Write the cycle's grids: background.nc, analysis.nc and products.nc."""
 
     def following(self, analysis: Array) -> xr.Dataset:
         """What the next forecast needs besides those files, to give the same bits after a restart."""
@@ -82,6 +85,12 @@ class Start(Protocol):
     @property
     def space(self) -> StateSpace: ...
 
+    @property
+    def state(self) -> Array: ...
+
+    def as_member(self, state: Array, truncation: int | None, folder: Path) -> "Start":
+        """With another state, perhaps of a coarser model. Any file that it needs goes in `folder`."""
+
     def run(self, time: datetime, slots: Sequence[datetime]) -> Forecast:
         """Through the window of the analysis at `time`: at its `slots`, or at the model's own times."""
 
@@ -110,9 +119,18 @@ class Builder(Protocol):
     def resume(self, stored: Stored) -> Start:
         """From this run's own."""
 
+    def run_members(
+        self, starts: Sequence[Any], time: datetime, slots: Sequence[datetime], tasks: Tasks
+    ) -> Sequence[Forecast]:
+        """`Start.run` of each, with the model's own work handed to `tasks`."""
+
 
 def builder(options: ModelOptions, setting: Setting | None = None) -> Builder:
     return load(options.builder)(options, setting or Setting())
+
+
+def in_turn(calls: Sequence[Callable[[], Any]]) -> list[Any]:
+    return [call() for call in calls]
 
 
 def through_window(model: Dynamics, state: Array, start: datetime, slots: Sequence[datetime]) -> Trajectory:

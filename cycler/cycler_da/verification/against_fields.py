@@ -1,11 +1,12 @@
 """Scores against a gridded reference: the truth, or an analysis."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from cycler_da.analysis.ensemble.members import each_member
 from cycler_da.base.arrays import Array
 from cycler_da.grids.fields import areas, headlines, on_pressure_levels, planes, reachable
 from cycler_da.grids.latlon import LatLonGrid
@@ -15,6 +16,7 @@ from cycler_da.grids.space import StateSpace, Trajectory
 from cycler_da.grids.spectral_space import SpectralSpace
 from cycler_da.observations.operators.observer import Observer
 from cycler_da.observations.table import Observations
+from cycler_da.verification.ensemble import Reliability
 from cycler_da.verification.options import VerificationOptions
 from cycler_da.verification.scores import Score, figures, regions
 from cycler_da.verification.spectra import spectrum
@@ -46,8 +48,9 @@ class Reference:
         self._headline = headlines(list(self._planes))[0]
         self._spectra = {name: self._planes[self._headline] - self._climate.get(self._headline, 0)}
 
-    def score(self, stage: str, lead: timedelta, state: State) -> list[Score]:
-        return list(self._scores(stage, lead, self.sample(state)))
+    def score(self, stage: str, lead: timedelta, state: State, members: Sequence[State] = ()) -> list[Score]:
+        sampled = each_member(members[0].space, self.sample, members) if members else []
+        return list(self._scores(stage, lead, self.sample(state), sampled))
 
     def spectra(self) -> dict[str, Any]:
         """Of the first field: its anomaly, and the error of each state that has been scored."""
@@ -106,13 +109,25 @@ class Reference:
         sums, counts = (np.bincount(band.ravel(), own.ravel()) for own in (np.where(known, plane, 0), known))
         return (sums / np.maximum(counts, 1))[band]
 
-    def _scores(self, stage: str, lead: timedelta, found: Planes) -> Iterator[Score]:
+    def _scores(
+        self, stage: str, lead: timedelta, found: Planes, members: Sequence[Planes]
+    ) -> Iterator[Score]:
         if self._headline in found:
             label = f"{lead / timedelta(hours=1):g} h forecast" if stage == "forecast" else stage
             self._spectra[f"{label} error"] = found[self._headline] - self._planes[self._headline]
         for key, true in self._planes.items():
             values, climate = found.get(key, np.nan * true), self._climate.get(key, np.nan * true)
+            ensemble = None
+            if members and key in members[0]:
+                ensemble = Reliability(
+                    np.array([own[key].ravel() for own in members]), (values - true).ravel()
+                )
             for region, within in self._regions.items():
                 if (known := within & np.isfinite(values - true)).any():
                     own = figures(values[known], true[known], climate[known], self._areas[known])
-                    yield Score(stage, lead, self._name, "", *key, region, own)
+                    spread = (
+                        ensemble.over(known.ravel(), self._areas[known], region == "global")
+                        if ensemble
+                        else None
+                    )
+                    yield Score(stage, lead, self._name, "", *key, region, own, ensemble=spread)

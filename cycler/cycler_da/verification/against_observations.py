@@ -13,6 +13,7 @@ from cycler_da.observations.operators.points import observer_for
 from cycler_da.observations.table import Observations, rows_by_name
 from cycler_da.verification.against_fields import State
 from cycler_da.verification.departures import layers
+from cycler_da.verification.ensemble import Reliability
 from cycler_da.verification.options import VerificationOptions
 from cycler_da.verification.scores import Score, figures, regions
 
@@ -41,20 +42,40 @@ class Witnesses:
         )
         return np.where(observer.surroundings(trajectory).covered, observer.equivalents(trajectory), np.nan)
 
-    def score_all(self, stage: str, lead: timedelta, equivalents: Array) -> list[Score]:
-        """`equivalents` has one for each row of the feedback."""
-        return self.score(stage, lead, equivalents[self._accepted])
+    def score_all(
+        self, stage: str, lead: timedelta, equivalents: Array, members: Array | None = None
+    ) -> list[Score]:
+        """`equivalents` has one for each row of the feedback, and a member one for each that is accepted."""
+        return self.score(stage, lead, equivalents[self._accepted], members)
 
-    def score(self, stage: str, lead: timedelta, equivalents: Array) -> list[Score]:
-        scores = []
+    def score(
+        self, stage: str, lead: timedelta, equivalents: Array, members: Array | None = None
+    ) -> list[Score]:
+        scores, ensemble = (
+            [],
+            None if members is None else Reliability(members, equivalents - self.table.value),
+        )
         for status, kind, variable, pressure, rows in self._groups:
             for region, within in self._regions.items():
                 if (own := rows[within[rows] & np.isfinite(equivalents[rows])]).size:
                     found = figures(
                         equivalents[own], self.table.value[own], self._climate[own], np.ones(own.size)
                     )
+                    with_ranks = region == "global" and pressure is None
+                    spread = ensemble.over(own, np.ones(own.size), with_ranks) if ensemble else None
                     scores.append(
-                        Score(stage, lead, "observations", kind, variable, pressure, region, found, status)
+                        Score(
+                            stage,
+                            lead,
+                            "observations",
+                            kind,
+                            variable,
+                            pressure,
+                            region,
+                            found,
+                            status,
+                            spread,
+                        )
                     )
         return scores
 

@@ -13,7 +13,8 @@ from cycler_da.base.storage import replacing
 from cycler_da.base.times import parse_time
 
 HEADER = (
-    "time,stage,lead_hours,reference,type,variable,pressure,region,count,bias,rmse,status,anomaly_correlation"
+    "time,stage,lead_hours,reference,type,variable,pressure,region,count,bias,rmse,status,"
+    "anomaly_correlation,spread,crps,ranks"
 )
 _ROW = re.compile(rb"(\d{4}-[-\dT:]+Z),(\w+),([\d.e+]+),(\w+),")
 

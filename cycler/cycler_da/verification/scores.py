@@ -24,6 +24,14 @@ class Figures(NamedTuple):
     anomaly_correlation: float
 
 
+class Spread(NamedTuple):
+    """Of an ensemble. `ranks` counts how often the reference is above none of the members, one, and so on."""
+
+    spread: float
+    crps: float
+    ranks: tuple[int, ...]
+
+
 class Score(NamedTuple):
     stage: str
     lead: timedelta
@@ -34,6 +42,7 @@ class Score(NamedTuple):
     region: str
     figures: Figures
     status: str = ""
+    ensemble: Spread | None = None
 
 
 def regions(
@@ -70,4 +79,9 @@ def append(path: Path, time: datetime, scores: list[Score]) -> None:
             what = score.reference, as_text(score.type), as_text(score.variable)
             where = f"{score.pressure:.0f}" if score.pressure else "", as_text(score.region)
             last = "" if np.isnan(correlation) else f"{correlation:.6f}"
-            writer.writerow([*when, *what, *where, size, f"{bias:.6g}", f"{rmse:.6g}", score.status, last])
+            own, spread = score.ensemble, ("", "", "")
+            if own:
+                spread = f"{own.spread:.6g}", f"{own.crps:.6g}", " ".join(map(str, own.ranks))
+            writer.writerow(
+                [*when, *what, *where, size, f"{bias:.6g}", f"{rmse:.6g}", score.status, last, *spread]
+            )

@@ -4,6 +4,7 @@ import logging
 import shutil
 from collections.abc import Iterator, Sequence
 from datetime import datetime, timedelta
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +17,7 @@ from cycler_da.base.times import format_time
 from cycler_da.grids.files.background import Background, GriddedFile, read_forecast, require_alike
 from cycler_da.models.gridded.cycling import GriddedBuilder, GriddedForecast, GriddedStart
 from cycler_da.models.gridded.options import CommandOptions
-from cycler_da.models.model import Setting
+from cycler_da.models.model import Setting, Tasks, in_turn
 
 log = logging.getLogger(__name__)
 
@@ -31,41 +32,70 @@ class CommandBuilder(GriddedBuilder[CommandOptions]):
             )
 
     def run(self, start: GriddedStart, time: datetime, slots: Sequence[datetime]) -> GriddedForecast:
-        if time == start.time:  # There is nothing to forecast.
-            return GriddedForecast(*read_forecast([start.read().file], time, slots[0], slots[-1]))
-        return self._forecast(start, time, [slot for slot in slots if slot > start.time])[0]
+        return self._through({self.setting.work / "forecast": start}, time, slots, in_turn)[0]
+
+    def run_members(
+        self, starts: Sequence[GriddedStart], time: datetime, slots: Sequence[datetime], tasks: Tasks
+    ) -> list[GriddedForecast]:
+        folders = {self.setting.work / f"member_{number:03d}": own for number, own in enumerate(starts, 1)}
+        return self._through(folders, time, slots, tasks)
+
+    def _through(
+        self, starts: dict[Path, GriddedStart], time: datetime, slots: Sequence[datetime], tasks: Tasks
+    ) -> list[GriddedForecast]:
+        if time == (first := next(iter(starts.values())).time):  # There is nothing to forecast.
+            files = (start.read().file for start in starts.values())
+            return [GriddedForecast(*read_forecast([file], time, slots[0], slots[-1])) for file in files]
+        return [
+            own for own, _ in self._forecasts(starts, time, [slot for slot in slots if slot > first], tasks)
+        ]
 
     def launch(self, start: GriddedStart, times: Sequence[datetime]) -> Iterator[tuple[Background, Array]]:
         """The program must write the last of these times, and may leave out the others."""
-        files = self._forecast(start, times[-1], times)[1]
+        files = self._forecasts({self.setting.work / "forecast": start}, times[-1], times, in_turn)[0][1]
         for time in times:
             if time == times[-1] or any(time in file.times for file in files):
                 own = read_forecast(files, time, time, time)[0]
                 yield own, own.snapshot.state
 
-    def _forecast(
-        self, start: GriddedStart, time: datetime, times: Sequence[datetime]
-    ) -> tuple[GriddedForecast, list[GriddedFile]]:
-        last, folder = start.read(), self.setting.work / "forecast"
+    def _forecasts(
+        self, starts: dict[Path, GriddedStart], time: datetime, times: Sequence[datetime], tasks: Tasks
+    ) -> list[tuple[GriddedForecast, list[GriddedFile]]]:
+        """Each in its own folder. Only the calls travel; the files are written and read here."""
+        done: dict[Path, tuple[GriddedForecast, list[GriddedFile]]] = {}
         for attempt in range(1, self.options.retries + 2):
-            remove(folder)
-            folder.mkdir(parents=True)
-            # A copy, so that the program cannot spoil a stored cycle.
-            last.write(last.snapshot.state, folder / "analysis.nc")
-            try:
-                self._call(folder, start.time, time, times)
-                files = self._outputs(folder)
-                return self._checked(files, last, time, times), files
-            except CyclerError as error:
-                failure = error
-                log.info("the model's attempt %d failed: %s", attempt, error)
+            left = {folder: start.read() for folder, start in starts.items() if folder not in done}
+            for folder, last in left.items():
+                remove(folder)
+                folder.mkdir(parents=True)
+                # A copy, so that the program cannot spoil a stored cycle.
+                last.write(last.snapshot.state, folder / "analysis.nc")
+            calls = [
+                partial(_call, self.options, folder, self._words(folder, starts[folder].time, time, times))
+                for folder in left
+            ]
+            for (folder, last), (printed, refusal) in zip(left.items(), tasks(calls), strict=True):
+                for line in printed:
+                    log.info("model: %s", line)
+                try:
+                    if refusal:
+                        raise CycleError(refusal)
+                    files = self._outputs(folder)
+                    done[folder] = self._checked(files, last, time, times), files
+                except CyclerError as error:
+                    failure, place = error, folder
+                    log.info("the model's attempt %d failed: %s", attempt, error)
+            if len(done) == len(starts):
+                return [done[folder] for folder in starts]
         tries = f" {attempt} times" if attempt > 1 else ""
         raise CycleError(
-            f"the model failed{tries}: {failure}. Its output is in the log, and its files in {folder}"
+            f"the model failed{tries}: {failure}. Its output is in the log, and its files in {place}"
         )
 
-    def _call(self, folder: Path, start: datetime, time: datetime, times: Sequence[datetime]) -> None:
-        words: programs.Words = {
+    def _words(
+        self, folder: Path, start: datetime, time: datetime, times: Sequence[datetime]
+    ) -> programs.Words:
+        return {
             "start": start,
             "time": time,
             "end": times[-1],
@@ -75,12 +105,6 @@ class CommandBuilder(GriddedBuilder[CommandOptions]):
             "times": ",".join(map(format_time, times)),
             "hours": ",".join(f"{(later - start) / timedelta(hours=1):g}" for later in times),
         }
-        with (self.setting.work / "model.log").open("w+b") as output:
-            try:
-                programs.call(self.options.command, words, folder, self.options.timeout, output)
-            finally:
-                for line in programs.printed(output):
-                    log.info("model: %s", line)
 
     def _outputs(self, folder: Path) -> list[GriddedFile]:
         given = {folder / "analysis.nc", folder / "analysis.grib"}
@@ -101,3 +125,13 @@ class CommandBuilder(GriddedBuilder[CommandOptions]):
             if not np.any(usual.masks.get(name, False)) or mask.mean() > usual.masks[name].mean() + 0.1:
                 raise CycleError(f"its {name} has {mask.sum()} values that are missing or not finite")
         return GriddedForecast(background, trajectory)
+
+
+def _call(options: CommandOptions, folder: Path, words: programs.Words) -> tuple[list[str], str]:
+    """What the program printed, and how it failed if it did."""
+    with folder.with_suffix(".log").open("w+b") as output:
+        try:
+            programs.call(options.command, words, folder, options.timeout, output)
+        except CyclerError as error:
+            return programs.printed(output), str(error)
+        return programs.printed(output), ""

@@ -19,7 +19,7 @@ from cycler_da.grids.grid_space import GridSpace
 from cycler_da.grids.products import preview_dataset
 from cycler_da.grids.space import Trajectory
 from cycler_da.models.kind import ModelOptions
-from cycler_da.models.model import Dynamics, Lead, Setting, Stored
+from cycler_da.models.model import Dynamics, Lead, Setting, Stored, Tasks
 
 Own = TypeVar("Own", bound=ModelOptions)
 
@@ -34,12 +34,13 @@ class GriddedForecast:
     def space(self) -> GridSpace:
         return self.background.snapshot.space
 
-    def store(self, analysis: Array, folder: Path) -> None:
+    def store(self, analysis: Array, folder: Path, with_products: bool = True) -> None:
         self.background.write(self.trajectory.at(self.background.time), folder / "background.nc")
         self.background.write(analysis, folder / "analysis.nc")
-        time = self.background.time
-        preview = preview_dataset(self.space, self.trajectory.at(time), analysis, time)
-        netcdf.write(preview, folder / "products.nc", f"products of {format_time(time)}")
+        if with_products:
+            time = self.background.time
+            preview = preview_dataset(self.space, self.trajectory.at(time), analysis, time)
+            netcdf.write(preview, folder / "products.nc", f"products of {format_time(time)}")
 
     def imbalance(
         self, analysis: Array, following: xr.Dataset, handed_over: Array | None
@@ -62,6 +63,15 @@ class GriddedStart:
     def space(self) -> GridSpace:
         return self.read().snapshot.space
 
+    @property
+    def state(self) -> Array:
+        return self.read().snapshot.state
+
+    def as_member(self, state: Array, truncation: int | None, folder: Path) -> "GriddedStart":
+        folder.mkdir(parents=True, exist_ok=True)
+        self.read().write(state, folder / "analysis.nc")
+        return replace(self, path=folder / "analysis.nc")
+
     def read(self) -> Background:
         assert self.path  # Only a model that needs no start is without one.
         file = self.model.open(self.path)
@@ -81,6 +91,12 @@ class GriddedBuilder(ABC, Generic[Own]):
 
     @abstractmethod
     def run(self, start: GriddedStart, time: datetime, slots: Sequence[datetime]) -> GriddedForecast: ...
+
+    def run_members(
+        self, starts: Sequence[GriddedStart], time: datetime, slots: Sequence[datetime], tasks: Tasks
+    ) -> list[GriddedForecast]:
+        """One after another, which suits a model whose work is all reading."""
+        return [self.run(start, time, slots) for start in starts]
 
     def launch(self, start: GriddedStart, times: Sequence[datetime]) -> Iterator[tuple[Background, Array]]:
         """Each time's state with its file. A model that changes more than the state must give its own."""

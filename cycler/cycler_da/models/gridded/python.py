@@ -1,14 +1,14 @@
 """`python`: a model that steps a dictionary of arrays, named and laid out as in the user's file."""
 
-import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime
+from functools import partial
 
 import numpy as np
 import xarray as xr
 
 from cycler_da.base.arrays import Array
-from cycler_da.base.errors import CycleError, InputError
+from cycler_da.base.errors import InputError
 from cycler_da.base.times import format_time
 from cycler_da.grids.files.background import Background, GriddedFile
 from cycler_da.grids.files.source import InMemory
@@ -17,7 +17,7 @@ from cycler_da.linear.operator import LinearOperator
 from cycler_da.models.gridded.cycling import GriddedBuilder, GriddedForecast, GriddedStart
 from cycler_da.models.gridded.options import PythonOptions
 from cycler_da.models.gridded.stepper import Fields, Stepper
-from cycler_da.models.model import Setting
+from cycler_da.models.model import Setting, Tasks
 
 
 class PythonModel:
@@ -47,17 +47,13 @@ class PythonModel:
         return Trajectory(tuple(times), tuple(map(self.state_of, self.steps(state, start, times))))
 
     def steps(self, state: Array, start: datetime, times: Sequence[datetime]) -> list[Fields]:
+        return self.task(state, start, times)()
+
+    def task(self, state: Array, start: datetime, times: Sequence[datetime]) -> Callable[[], list[Fields]]:
+        """The work of `steps`, which can travel."""
         change = self._spread(state - self._snapshot.state, into_file=True)
-        steps = [{name: values + change[name] for name, values in self._base.items()}]
-        for before, after in itertools.pairwise([start, *times]):
-            steps.append(self._stepper.forecast(steps[-1], before, after) if after > before else steps[-1])
-            for name, values in steps[-1].items():
-                if (np.isfinite(self._base[name]) & ~np.isfinite(values)).any():
-                    raise CycleError(
-                        f"the model blew up by {format_time(after)}: its '{name}' is not finite; shorten its "
-                        "time step"
-                    )
-        return steps[1:]
+        fields = {name: values + change[name] for name, values in self._base.items()}
+        return partial(self._stepper.through, fields, start, times)
 
     def state_of(self, fields: Fields) -> Array:
         change = {name: np.nan_to_num(values - self._base[name]) for name, values in fields.items()}
@@ -155,6 +151,25 @@ class PythonBuilder(GriddedBuilder[PythonOptions]):
         trajectory = Trajectory(tuple(times), tuple(map(model.state_of, steps)))
         background = model.as_file(steps[times.index(time)], time, self.setting)
         return GriddedForecast(background, trajectory, model)
+
+    def run_members(
+        self, starts: Sequence[GriddedStart], time: datetime, slots: Sequence[datetime], tasks: Tasks
+    ) -> list[GriddedForecast]:
+        start, lasts, forecasts = starts[0].time, [own.read() for own in starts], []
+        times = [opening := max(slots[0], start), *(slot for slot in slots if slot > opening)]
+        models = [PythonModel(self._stepper, last) for last in lasts]
+        runs = tasks(
+            [own.task(last.snapshot.state, start, times) for own, last in zip(models, lasts, strict=True)]
+        )
+        for model, steps in zip(models, runs, strict=True):
+            trajectory = Trajectory(tuple(times), tuple(map(model.state_of, steps)))
+            inner = PythonModel(self._stepper, model.as_file(steps[0], opening, self.setting))
+            forecasts.append(
+                GriddedForecast(
+                    model.as_file(steps[times.index(time)], time, self.setting), trajectory, inner
+                )
+            )
+        return forecasts
 
     def launch(self, start: GriddedStart, times: Sequence[datetime]) -> Iterator[tuple[Background, Array]]:
         model = PythonModel(self._stepper, last := start.read())

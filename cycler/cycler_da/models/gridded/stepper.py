@@ -2,7 +2,10 @@
 
 import importlib
 import inspect
-from collections.abc import Callable, Mapping
+import itertools
+import threading
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import nullcontext
 from datetime import datetime
 from typing import Any
 
@@ -10,11 +13,15 @@ import numpy as np
 import xarray as xr
 
 from cycler_da.base.arrays import Array
-from cycler_da.base.errors import InputError
+from cycler_da.base.errors import CycleError, InputError
 from cycler_da.base.plugins import calling, load_plugin
+from cycler_da.base.times import format_time
 from cycler_da.models.gridded.options import PythonOptions
 
 Fields = dict[str, Array]
+
+_ONE_AT_A_TIME = threading.RLock()
+_ON_WORKER: dict[str, "Stepper"] = {}
 
 
 class Stepper:
@@ -30,14 +37,34 @@ class Stepper:
         given = (getattr(self._plugin, name, None) for name in ("tangent", "adjoint"))
         self._functions = _derived(forecast, not self._takes_start) if options.jax else (forecast, *given)
         self.has_adjoint = all(self._functions)
-        self._is_set_up = False
+        self._dataset: xr.Dataset | None = None
+        # A user's code may keep state between calls, so only one that says so runs on two threads at once.
+        self._turn: Any = nullcontext() if getattr(self._plugin, "thread_safe", False) else _ONE_AT_A_TIME
         self._changed: set[str] = set()
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A worker loads the model for itself, once."""
+        return _on_worker, (self._options, self._dataset)
+
     def set_up(self, dataset: xr.Dataset) -> None:
-        if hasattr(self._plugin, "setup") and not self._is_set_up:
-            with calling(self._options):
-                self._plugin.setup(dataset.copy(deep=True))
-        self._is_set_up = True
+        if self._dataset is None:
+            if hasattr(self._plugin, "setup"):
+                with calling(self._options):
+                    self._plugin.setup(dataset.copy(deep=True))
+            self._dataset = dataset
+
+    def through(self, fields: Fields, start: datetime, times: Sequence[datetime]) -> list[Fields]:
+        steps = [fields]
+        with self._turn:
+            for before, after in itertools.pairwise([start, *times]):
+                steps.append(self.forecast(steps[-1], before, after) if after > before else steps[-1])
+                for name, values in steps[-1].items():
+                    if (np.isfinite(fields[name]) & ~np.isfinite(values)).any():
+                        raise CycleError(
+                            f"the model blew up by {format_time(after)}: its '{name}' is not finite; shorten "
+                            "its time step"
+                        )
+        return steps[1:]
 
     def forecast(self, fields: Fields, start: datetime, end: datetime) -> Fields:
         result = self._call(0, start, end, fields)
@@ -58,7 +85,7 @@ class Stepper:
         assert function
         # Copies, because a model that works in place would otherwise change the trajectory.
         copies = [{name: values.copy() for name, values in own.items()} for own in arguments]
-        with calling(self._options):
+        with self._turn, calling(self._options):
             result = function(
                 *copies, (end - start).total_seconds(), **({"start": start} if self._takes_start else {})
             )
@@ -71,6 +98,15 @@ class Stepper:
                         f"it returned '{name}' with the shape {values.shape}, but was given no such array"
                     )
         return result
+
+
+def _on_worker(options: PythonOptions, dataset: xr.Dataset) -> Stepper:
+    with _ONE_AT_A_TIME:
+        if (key := f"{options.model_dump_json()}{dataset.sizes}") not in _ON_WORKER:
+            _ON_WORKER.clear()
+            (stepper := Stepper(options)).set_up(dataset)
+            _ON_WORKER[key] = stepper
+        return _ON_WORKER[key]
 
 
 def _derived(forecast: Callable[..., Any], compiled: bool) -> tuple[Callable[..., Any], ...]:

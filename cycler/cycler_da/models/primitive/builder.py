@@ -1,6 +1,8 @@
 """The ways that a run gets its primitive-equation model and a state for it."""
 
+from collections.abc import Sequence
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -15,9 +17,9 @@ from cycler_da.grids.levels import SigmaLevels
 from cycler_da.grids.spectral_space import SpectralSpace
 from cycler_da.grids.surface import Surface
 from cycler_da.grids.transform import transform
-from cycler_da.models.model import Setting, Stored
+from cycler_da.models.model import Setting, Stored, Tasks, through_window
 from cycler_da.models.primitive import baroclinic, start
-from cycler_da.models.primitive.cycling import PrimitiveStart
+from cycler_da.models.primitive.cycling import PrimitiveForecast, PrimitiveStart
 from cycler_da.models.primitive.model import PrimitiveModel
 from cycler_da.models.primitive.options import PrimitiveOptions
 
@@ -42,6 +44,12 @@ class PrimitiveBuilder:
     def resume(self, stored: Stored) -> PrimitiveStart:
         space, state = _unpack(stored.restart)
         return PrimitiveStart(PrimitiveModel(self._options, space), state, stored.time)
+
+    def run_members(
+        self, starts: Sequence[PrimitiveStart], time: datetime, slots: Sequence[datetime], tasks: Tasks
+    ) -> list[PrimitiveForecast]:
+        runs = tasks([partial(through_window, own.model, own.state, own.time, slots) for own in starts])
+        return [PrimitiveForecast(own.model, time, run) for own, run in zip(starts, runs, strict=True)]
 
     def from_file(self, path: Path, time: datetime | None) -> tuple[PrimitiveModel, Array, datetime | None]:
         """At `time` if the file has several. Also returns the file's own time."""

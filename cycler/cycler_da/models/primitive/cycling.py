@@ -29,13 +29,13 @@ class PrimitiveForecast:
     def space(self) -> SpectralSpace:
         return self.dynamics.space
 
-    def store(self, analysis: Array, folder: Path) -> None:
+    def store(self, analysis: Array, folder: Path, with_products: bool = True) -> None:
         background = self.trajectory.at(self.time)
-        for name, dataset in (
-            ("background", model_level_dataset(self.space, background, self.time)),
-            ("analysis", model_level_dataset(self.space, analysis, self.time)),
-            ("products", products_dataset(self.space, background, analysis, self.time)),
-        ):
+        states = {"background": background, "analysis": analysis}
+        datasets = {name: model_level_dataset(self.space, state, self.time) for name, state in states.items()}
+        if with_products:
+            datasets["products"] = products_dataset(self.space, background, analysis, self.time)
+        for name, dataset in datasets.items():
             netcdf.write(dataset, folder / f"{name}.nc", f"{name} of {format_time(self.time)}")
 
     def following(self, analysis: Array) -> xr.Dataset:
@@ -66,6 +66,10 @@ class PrimitiveStart:
     @property
     def space(self) -> SpectralSpace:
         return self.model.space
+
+    def as_member(self, state: Array, truncation: int | None, folder: Path) -> "PrimitiveStart":
+        model = self.model.at_truncation(truncation or self.space.truncation)
+        return PrimitiveStart(model, model.without_negative_humidity(state), self.time)
 
     def run(self, time: datetime, slots: Sequence[datetime]) -> PrimitiveForecast:
         return PrimitiveForecast(self.model, time, through_window(self.model, self.state, self.time, slots))

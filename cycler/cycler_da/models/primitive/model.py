@@ -41,6 +41,8 @@ class PrimitiveModel:
         self._diffusion = Diffusion(space, options.diffusion, options.truncation)
 
     def at_truncation(self, truncation: int) -> "PrimitiveModel":
+        if truncation == self.space.truncation:
+            return self
         return PrimitiveModel(self.options, self.space.at_truncation(truncation))
 
     def forecast(self, state: Array, start: datetime, times: Sequence[datetime]) -> Trajectory:
@@ -70,7 +72,7 @@ class PrimitiveModel:
             state = self._filter(state)
         elif options.enabled and mode == "incremental" and background is not None:
             state = background + self._filter(state) - self._filter(background)
-        return self._without_negative_humidity(state)
+        return self.without_negative_humidity(state)
 
     def restart(self, state: Array) -> xr.Dataset:
         """The state to the last bit, with the levels and the surface that give it meaning."""
@@ -95,7 +97,7 @@ class PrimitiveModel:
         self._check(filtered, "in the digital filter")
         return self.space.flatten(filtered)
 
-    def _without_negative_humidity(self, state: Array) -> Array:
+    def without_negative_humidity(self, state: Array) -> Array:
         """Fill the holes, and take the water for that from the rest of each level."""
         coefficients, transform = self.space.coefficients(state).copy(), self.space.transform
         humidity = transform.to_grid(coefficients[self.space.humidity])

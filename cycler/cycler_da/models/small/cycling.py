@@ -16,7 +16,7 @@ from cycler_da.grids import netcdf
 from cycler_da.grids.products import products_dataset, small_dataset
 from cycler_da.grids.small_spaces import PlaneSpace, SmallSpace
 from cycler_da.grids.space import Trajectory
-from cycler_da.models.model import Lead, Setting, Stored, through_window
+from cycler_da.models.model import Lead, Setting, Stored, Tasks, through_window
 from cycler_da.models.small.model import SmallModel, small_model
 from cycler_da.models.small.options import SmallOptions
 
@@ -31,13 +31,13 @@ class SmallForecast:
     def space(self) -> SmallSpace:
         return self.dynamics.space
 
-    def store(self, analysis: Array, folder: Path) -> None:
+    def store(self, analysis: Array, folder: Path, with_products: bool = True) -> None:
         background = self.trajectory.at(self.time)
-        for name, dataset in (
-            ("background", small_dataset(self.space, background, self.time)),
-            ("analysis", small_dataset(self.space, analysis, self.time)),
-            ("products", products_dataset(self.space, background, analysis, self.time, np.empty(0))),
-        ):
+        states = {"background": background, "analysis": analysis}
+        datasets = {name: small_dataset(self.space, state, self.time) for name, state in states.items()}
+        if with_products:
+            datasets["products"] = products_dataset(self.space, background, analysis, self.time, np.empty(0))
+        for name, dataset in datasets.items():
             netcdf.write(dataset, folder / f"{name}.nc", f"{name} of {format_time(self.time)}")
 
     def following(self, analysis: Array) -> xr.Dataset:
@@ -58,6 +58,11 @@ class SmallStart:
     @property
     def space(self) -> SmallSpace:
         return self.model.space
+
+    def as_member(self, state: Array, truncation: int | None, folder: Path) -> "SmallStart":
+        return SmallStart(
+            self.model.at_truncation(truncation) if truncation else self.model, state, self.time
+        )
 
     def run(self, time: datetime, slots: Sequence[datetime]) -> SmallForecast:
         return SmallForecast(self.model, time, through_window(self.model, self.state, self.time, slots))
@@ -97,6 +102,12 @@ class SmallBuilder:
 
     def resume(self, stored: Stored) -> SmallStart:
         return SmallStart(self._model, stored.restart.variables["state"].values, stored.time)
+
+    def run_members(
+        self, starts: Sequence[SmallStart], time: datetime, slots: Sequence[datetime], tasks: Tasks
+    ) -> list[SmallForecast]:
+        runs = tasks([partial(through_window, own.model, own.state, own.time, slots) for own in starts])
+        return [SmallForecast(own.model, time, run) for own, run in zip(starts, runs, strict=True)]
 
 
 def restart(model: SmallModel, state: Array) -> xr.Dataset:

@@ -1,6 +1,7 @@
 """H: the model's equivalents of a table of observations, and their derivative."""
 
 import functools
+import threading
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from datetime import datetime
@@ -26,6 +27,7 @@ from cycler_da.observations.operators.registry import OPERATORS, Operator
 from cycler_da.observations.table import MARINE_TYPES, Observations, rows_by_name
 
 _VALUES_PER_CHUNK = 8000
+_AUTOGRAD = threading.Lock()
 _MOST_MASKED = 0.1  # The share of an equivalent that may come from levels that are masked at its place.
 
 
@@ -133,7 +135,7 @@ class Observer:
         """The derivative of each equivalent by the rows of its own column, as (observation, row).
 
         Each observation has a copy of its column, so the gradient of their sum holds every derivative.
-        Autograd keeps global state, so this stays on one thread.
+        Autograd keeps global state, so only one thread is in it at a time.
         """
         columns, geometry = self._columns(trajectory), self._space.geometry
         found = [(np.empty(0, int), np.empty(0, int), np.empty(0))]
@@ -142,7 +144,7 @@ class Observer:
             return operator(self._air(kind, fields, rows)).sum()
 
         for operator, kind, rows in self._operator_chunks():
-            with suppress(LacksError):
+            with suppress(LacksError), _AUTOGRAD:
                 gradient = autograd.grad(total)(self._fields(columns, rows), operator, kind, rows)
                 for name, slopes in gradient.items():
                     level, which = np.nonzero(slopes)

@@ -1,0 +1,1 @@
+"""Ensembles: their filters, their inflation, and their part in a hybrid."""
