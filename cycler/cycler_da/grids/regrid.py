@@ -1,5 +1,6 @@
 """From one grid's rows and columns to another's, by cubic splines."""
 
+import functools
 from collections.abc import Callable
 
 import numpy as np
@@ -11,8 +12,8 @@ from cycler_da.grids.latlon import LatLonGrid
 
 def regrid(values: Array, latitudes: Array, longitudes: Array, target: LatLonGrid) -> Array:
     """(..., latitude, longitude) on rising axes, the longitudes within one turn, to `target`."""
-    north = _weights(latitudes, target.latitudes, 180 / target.shape[0], periodic=False)
-    east = _weights(longitudes, target.longitudes, 360 / target.shape[1], periodic=True)
+    north = _weights(tuple(latitudes), tuple(target.latitudes), 180 / target.shape[0], periodic=False)
+    east = _weights(tuple(longitudes), tuple(target.longitudes), 360 / target.shape[1], periodic=True)
     return north @ values @ east.T
 
 
@@ -25,8 +26,10 @@ def spline_weights(nodes: Array, period: float | None) -> Callable[[Array], Arra
     return scipy.interpolate.CubicSpline(nodes, basis, bc_type="natural")
 
 
-def _weights(source: Array, target: Array, spacing: float, periodic: bool) -> Array:
+@functools.lru_cache(maxsize=8)
+def _weights(nodes: tuple[float, ...], places: tuple[float, ...], spacing: float, periodic: bool) -> Array:
     """The matrix (target, source) of a cubic spline, averaged over each cell if the source is much finer."""
+    source, target = np.array(nodes), np.array(places)
     spline = spline_weights(source, 360 if periodic else None)
     samples = max(1, int(spacing / np.median(np.diff(source)) + 0.25))
     offsets = ((np.arange(samples) + 0.5) / samples - 0.5) * spacing

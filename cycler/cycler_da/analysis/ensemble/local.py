@@ -1,18 +1,21 @@
 """Local analyses in the space of the members, after Hunt, Kostelich and Szunyogh (2007).
 
 Each column is solved at a few heights, with every observation's R⁻¹ multiplied by the localisation ρ. The
-weights vary smoothly, so they are interpolated to the other levels and columns (Yang et al. 2009). The
-cost is linear in the grid and in the observations.
+weights vary smoothly, so they are interpolated to the other levels and columns (Yang et al. 2009). So is
+ρ, to an observation from the columns around it. Each observation is then visited once, and the cost is
+linear in the grid and in the observations.
 """
 
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse
 
-from cycler_da.base.arrays import Array, Indices, group_numbers
+from cycler_da.base.arrays import Array, Indices
 from cycler_da.base.kernels import kernel
 from cycler_da.covariance.localisation import HalfWidths, gaspari_cohn
+from cycler_da.grids.grid import Grid
 from cycler_da.grids.metric import Metric
 from cycler_da.grids.rows import heights
 from cycler_da.grids.space import Geometry
@@ -55,44 +58,22 @@ class LocalWeights:
             if grid.is_geographic
             else np.ones((1, seen.height.size))
         )
-        columns = np.column_stack([seen.perturbations, seen.departures, seen.noise])
         self._corners: Indices
         self._corners, self._shares = np.arange(grid.size)[:, None], np.ones((grid.size, 1))
         if np.isinf(widths.horizontal):
-            roots = np.sqrt(vertical)[..., None] ** (np.arange(columns.shape[1]) <= count)
-            self._weights, self._corners = (
-                solve((roots * columns)[..., :count].mT @ (roots * columns))[None],
-                0 * self._corners,
-            )
+            left = (np.sqrt(vertical)[..., None] * seen.perturbations).mT
+            products = [
+                left @ left.mT,
+                left @ (np.sqrt(vertical) * seen.departures)[..., None],
+                left @ seen.noise,
+            ]
+            self._weights, self._corners = solve(np.concatenate(products, -1))[None], 0 * self._corners
             return
         if (stride := int(min(spacing * widths.horizontal / grid.spacing, max(grid.shape) / 4))) > 1:
             coarse = grid.coarsened(stride)[0]
             self._corners, self._shares, _ = coarse.stencil(*(own.ravel() for own in grid.coordinates))
             grid = coarse
-        metric, site = Metric.of(grid), group_numbers(seen.latitude, seen.longitude)
-        order, first = np.argsort(site, kind="stable"), np.unique(site, return_index=True)[1]
-        sites, starts = (
-            metric.tree(metric.positions(seen.latitude[first], seen.longitude[first])),
-            np.r_[0, np.cumsum(np.bincount(site))],
-        )
-        columns, vertical = columns[order], np.ascontiguousarray(vertical[:, order])
-        points = metric.positions(*(own.ravel() for own in grid.coordinates))
-        self._weights = np.empty((grid.size, nodes.size, count, count + 1))
-
-        def analyse(part: slice) -> None:
-            near = metric.tree(points[part]).sparse_distance_matrix(
-                sites, metric.chord(2 * widths.horizontal), output_type="ndarray"
-            )
-            near = near[np.argsort(near["i"] * len(starts) + near["j"])]
-            products = np.zeros((part.stop - part.start, nodes.size, count, columns.shape[1]))
-            bounds, horizontal = (
-                np.searchsorted(near["i"], np.arange(len(products) + 1)),
-                gaspari_cohn(metric.distance(near["v"]) / widths.horizontal),
-            )
-            _products(bounds, near["j"].copy(), horizontal, starts, vertical, columns, products)
-            self._weights[part] = solve(products)
-
-        map_chunks(analyse, split(grid.size, min(_MOST_COLUMNS, _VALUES_PER_CHUNK // self._weights[0].size)))
+        self._weights = _solve_columns(grid, seen, vertical, widths.horizontal, solve)
 
     def mean(self, perturbations: Array) -> Array:
         """From the background's (member, flat gridded values), the increment of the mean."""
@@ -122,33 +103,51 @@ class LocalWeights:
         return result.reshape(len(result), -1)
 
 
+def _solve_columns(grid: Grid, seen: Seen, vertical: Array, half_width: float, solve: Solver) -> Array:
+    """(column, node, member, 1 + member). `vertical` is ρ between each node and each observation."""
+    corners, shares, _ = grid.stencil(seen.latitude, seen.longitude)
+    left, shape = (
+        np.ascontiguousarray(seen.perturbations),
+        (grid.size, len(vertical), seen.perturbations.shape[1]),
+    )
+
+    def gathered(right: Array, factors: Array) -> Array:
+        sums = np.zeros((*shape, right.shape[1]))
+        if sums.size:
+            map_chunks(
+                lambda node: _gather(corners, shares, factors[node], left, right, sums, node), range(shape[1])
+            )
+        return sums.reshape(grid.size, -1)
+
+    signal = gathered(np.column_stack([left, seen.departures]), vertical)
+    noise = gathered(np.ascontiguousarray(seen.noise), np.sqrt(vertical))
+    metric, weights = Metric.of(grid), np.empty((*shape, shape[2] + 1))
+    points = metric.positions(*(own.ravel() for own in grid.coordinates))
+    every = metric.tree(points)
+
+    def analyse(part: slice) -> None:
+        near = metric.tree(points[part]).sparse_distance_matrix(
+            every, metric.chord(2 * half_width), output_type="ndarray"
+        )
+        count, taper = part.stop - part.start, gaspari_cohn(metric.distance(near["v"]) / half_width)
+        rho = scipy.sparse.csr_array((taper, (near["i"], near["j"])), (count, grid.size))
+        products = [rho @ signal, *([rho.sqrt() @ noise] if noise.size else [])]
+        weights[part] = solve(np.concatenate([own.reshape(count, *shape[1:], -1) for own in products], -1))
+
+    map_chunks(analyse, split(grid.size, min(_MOST_COLUMNS, _VALUES_PER_CHUNK // weights[0].size)))
+    return weights
+
+
 @kernel
-def _products(
-    bounds: Indices,
-    sites: Indices,
-    horizontal: Array,
-    starts: Indices,
-    vertical: Array,
-    columns: Array,
-    products: Array,
+def _gather(
+    corners: Indices, shares: Array, factors: Array, left: Array, right: Array, sums: Array, node: int
 ) -> None:
-    count, width = products.shape[2], products.shape[3]
-    for point in range(len(products)):
-        most = 0
-        for pair in range(bounds[point], bounds[point + 1]):
-            most += starts[sites[pair] + 1] - starts[sites[pair]]
-        left, right = np.empty((most, count)), np.empty((most, width))
-        for node in range(len(vertical)):
-            taken = 0
-            for pair in range(bounds[point], bounds[point + 1]):
-                for row in range(starts[sites[pair]], starts[sites[pair] + 1]):
-                    root = np.sqrt(horizontal[pair] * vertical[node, row])
-                    if root > 0:
-                        for column in range(count):
-                            left[taken, column] = right[taken, column] = root * columns[row, column]
-                        right[taken, count] = root * columns[row, count]
-                        for column in range(count + 1, width):
-                            right[taken, column] = columns[row, column]
-                        taken += 1
-            if taken:
-                np.dot(left[:taken].T, right[:taken], products[point, node])
+    """Share each observation's outer product between the columns around it."""
+    for row in range(len(left)):
+        for corner in range(corners.shape[1]):
+            if (share := shares[row, corner] * factors[row]) > 0:
+                total = sums[corners[row, corner], node]
+                for member in range(left.shape[1]):
+                    value = share * left[row, member]
+                    for column in range(right.shape[1]):
+                        total[member, column] += value * right[row, column]
