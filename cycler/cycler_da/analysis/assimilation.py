@@ -4,7 +4,7 @@ import copy
 import functools
 import logging
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -14,7 +14,7 @@ from cycler_da.analysis.ensemble.options import HybridOptions
 from cycler_da.analysis.method import Analysis, Carried, Method, Problem, build_method
 from cycler_da.analysis.options import AssimilationOptions
 from cycler_da.base.arrays import Array, Mask
-from cycler_da.base.errors import suggest
+from cycler_da.base.errors import InputError, suggest
 from cycler_da.base.stages import Stages
 from cycler_da.covariance.covariance import Covariance, ErrorModel, Sample, Scales
 from cycler_da.covariance.options import BackgroundErrorOptions
@@ -88,6 +88,11 @@ class Assimilation:
         self._options, self._space, self._window, self._forecast = options, space, window, background
         self._model, self._carried, self._ensemble = model, carried or Carried(), ensemble
         self.method = checked_method(options, space)
+        if options.analysis.ensemble and not ensemble:
+            raise InputError(
+                f"{options.analysis.ensemble_key}: needs members; give their files to `cycler analyse "
+                "--ensemble`, or use `cycler run`, which makes them"
+            )
         self._central = Trajectory((window.time,), (background.at(window.time),))
         self.background = background if self.method.at_own_times else self._central
         self._operators = plugged_operators(options.observation_operators)
@@ -139,9 +144,8 @@ class Assimilation:
                     self.fit_ensemble(chosen, chosen.value - background[used])
                 seen = self.member_equivalents(observations[accepted])
         with stages("analysis"):
-            problem = self.problem(chosen, innovations.background_errors[used], scales)
-            if seen is not None:
-                problem = replace(problem, member_equivalents=seen[:, used[accepted]])
+            of_used = None if seen is None else seen[:, used[accepted]]
+            problem = self.problem(chosen, innovations.background_errors[used], scales, of_used)
             analysis = self.method.analyse(problem, stages.progress)
             weights[used] = analysis.weights
             if analysis.background_errors is not None:
@@ -215,7 +219,12 @@ class Assimilation:
                 errors[rows] = _OF_SPREAD * field.std() or 1.0
         return errors
 
-    def problem(self, observations: Observations, background_errors: Array, scales: Scales) -> Problem:
+    def problem(
+        self, observations: Observations, background_errors: Array, scales: Scales, seen: Array | None = None
+    ) -> Problem:
+        """`seen` are the members' equivalents, if they are known already."""
+        if self._ensemble and seen is None:
+            seen = self.member_equivalents(observations)
         options, observer, correlated = self._options, self.observer(observations), None
         quality, model_error = options.quality_control, getattr(options.analysis.own, "model_error", None)
         if options.observation_correlations and len(observations):
@@ -237,6 +246,7 @@ class Assimilation:
             structure=functools.partial(self._errors.structure, scales),
             carried=self._carried,
             ensemble=self._ensemble,
+            member_equivalents=seen,
             seed=options.seed,
         )
 

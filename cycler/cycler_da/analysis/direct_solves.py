@@ -8,6 +8,7 @@ import scipy.linalg
 
 from cycler_da.analysis.method import Problem
 from cycler_da.base.arrays import Array, Indices
+from cycler_da.base.errors import InputError
 from cycler_da.covariance.functions import Local
 from cycler_da.linear.chunks import split
 from cycler_da.linear.operator import LinearOperator, as_matrix
@@ -59,6 +60,11 @@ def source_of(problem: Problem) -> Source:
         return Source(
             lambda rows: Local(structure, slopes[rows], table.latitude[rows], table.longitude[rows]),
             structure.variances,
+        )
+    if to_grid.shape[0] * root.shape[1] > MOST_WRITTEN_OUT and geometry.grid.is_geographic:
+        raise InputError(
+            "background_error.statistics: oi needs B as functions of two places, which `nmc` and `ensemble` "
+            "do not give; choose 3dvar, or statistics from `innovations`"
         )
     gridded = as_matrix(to_grid @ root).reshape(geometry.row_count, geometry.grid.size, -1)
     seen = as_matrix(_observed_root(problem))

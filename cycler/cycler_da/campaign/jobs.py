@@ -4,7 +4,6 @@ A process keeps experiments' logs and BLAS limits apart, keeps HDF5 off Dask's t
 to its own experiment. It ends with the process that started it, so a lost worker leaves no run behind.
 """
 
-import logging
 import pickle
 import sys
 import tempfile
@@ -15,16 +14,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 from cycler_da import __version__
-from cycler_da.base import extras, programs
+from cycler_da.base import programs
 from cycler_da.base.errors import BusyError, CycleError, CyclerError, InputError, TryLaterError
+from cycler_da.campaign.cluster import connected
 from cycler_da.experiment.config import Config
 from cycler_da.experiment.directory import RunDirectory
 from cycler_da.experiment.run import Listener, Request, run
 
-log = logging.getLogger(__name__)
-
 _ATTEMPTS = 3  # For one that is killed, which goes on from its last cycle.
-_CONNECTION_SECONDS = 20
 
 
 class Job(NamedTuple):
@@ -76,12 +73,6 @@ def launcher(scheduler: str | None) -> Iterator[Launcher]:
     if not scheduler:
         yield launch
         return
-    distributed = extras.distributed()
-    try:
-        client = distributed.Client(scheduler, timeout=_CONNECTION_SECONDS, set_as_default=False)
-    except (OSError, ValueError) as error:
-        kind = TryLaterError if isinstance(error, OSError) else InputError
-        raise kind(f"--scheduler: {scheduler} does not answer ({error}); check its address") from None
 
     def on_cluster(job: Job) -> Ending:
         try:
@@ -89,9 +80,7 @@ def launcher(scheduler: str | None) -> Iterator[Launcher]:
         except Exception as error:  # The scheduler is gone, or the job has outlived too many workers.
             return Ending(1, f"the cluster lost it ({type(error).__name__}: {error})")
 
-    with client:
-        if not client.nthreads():
-            log.warning("%s has no worker yet; waiting for one", scheduler)
+    with connected(scheduler) as client:
         yield on_cluster
 
 

@@ -1,10 +1,8 @@
 """`cycler diagnose`. Each command imports what it needs, so that the others start at once."""
 
-import math
-from collections.abc import Sequence
 from datetime import timedelta
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -15,7 +13,7 @@ from cycler_da.cli.arguments import Settings, Workers, parsed, time_flag
 from cycler_da.experiment.logs import recording_failure
 
 if TYPE_CHECKING:
-    import pandas as pd
+    pass
 
 app = typer.Typer(help="Find out why a run behaves as it does.", no_args_is_help=True, rich_markup_mode=None)
 
@@ -23,15 +21,6 @@ RunPath = Annotated[Path, typer.Argument(metavar="DIR", help="A run's directory.
 Output = Annotated[Path | None, typer.Option(metavar="DIR", help="By default under the run's diagnostics/.")]
 Cycle = Annotated[str | None, typer.Option(metavar="TIME", help="By default the run's last.")]
 _MOST_SHOWN = 20
-
-
-def _show(table: "pd.DataFrame", names: int, header: Sequence[str] | None = None) -> None:
-    def cell(value: Any) -> str:
-        return str(value) if not isinstance(value, float) else "" if math.isnan(value) else f"{value:.4g}"
-
-    display.print_table(
-        header or list(table.columns), [list(map(cell, row)) for row in table.itertuples(index=False)], names
-    )
 
 
 @app.command()
@@ -63,11 +52,13 @@ def departures(
         "sigma_b",
         "estimated",
     )
-    _show(found.overall.drop(columns="oma_mean"), 3, header)
+    display.print_frame(found.overall.drop(columns="oma_mean"), 3, header)
     print(f"\n{found.suspects['station'].nunique()} suspect stations")
     if len(found.suspects):
         worst = found.suspects.nlargest(_MOST_SHOWN, "spread")
-        _show(worst[["station", "type", "variable", "suspect", "reports", "omb_mean", "omb_rms", "gross"]], 4)
+        display.print_frame(
+            worst[["station", "type", "variable", "suspect", "reports", "omb_mean", "omb_rms", "gross"]], 4
+        )
     print(f"\nWrote departures.csv, stations.csv, blacklist.yaml and observation_errors.yaml in {output}")
 
 
@@ -95,7 +86,7 @@ def variance(
         output = output or diagnostics_folder(path, replay.time)
         output.mkdir(parents=True, exist_ok=True)
         found.store(output)
-    _show(found.information, 2)
+    display.print_frame(found.information, 2)
     print(f"\n{found.information['degrees_of_freedom'].sum():.1f} degrees of freedom for signal in all")
     print(f"Wrote error_variance.nc and information.csv in {output}")
 
@@ -121,9 +112,9 @@ def impact(
     times = [time for cycle in cycles or () if (time := time_flag(cycle, "--cycle"))]
     with display.spinner() as progress, recording_failure(output / "diagnose.log"):
         by_cycle, by_type = impacts(path, times, last, length, output, workers, progress)
-    _show(by_type, 2)
+    display.print_frame(by_type, 2)
     print()
-    _show(by_cycle.assign(cycle=by_cycle["cycle"].map(format_time)), 1)
+    display.print_frame(by_cycle.assign(cycle=by_cycle["cycle"].map(format_time)), 1)
     print(
         "\nIn J/kg; negative is good. Wrote impact_by_type.csv, _by_station, _by_cycle and _by_value in "
         f"{output}"

@@ -19,6 +19,7 @@ from cycler_da.experiment.run import Listener
 from cycler_da.verification.score_file import rows_after
 
 if TYPE_CHECKING:
+    import pandas as pd
     import xarray as xr
 
     from cycler_da.observations.table import Observations
@@ -148,6 +149,10 @@ def show_scores(directory: RunDirectory, after: datetime) -> None:
             total = sums[against, row["variable"]][row["stage"]]
             total[0] += int(row["count"])
             total[1] += int(row["count"]) * float(row["rmse"]) ** 2
+            if row["spread"] and row["reference"] == "truth" and row["stage"] == "analysis":
+                total = sums[against, row["variable"]]["spread"]
+                total[0] += int(row["count"])
+                total[1] += int(row["count"]) * float(row["spread"]) ** 2
     rows = [
         (
             against,
@@ -161,7 +166,10 @@ def show_scores(directory: RunDirectory, after: datetime) -> None:
     ]
     if rows:
         print(f"\nRMS differences, {times[0]} to {times[-1]}")
-        print_table(("against", "variable", "units", "background", "analysis"), rows, 3)
+        header = ("against", "variable", "units", "background", "analysis", "spread")[
+            : max(5, *map(len, rows))
+        ]
+        print_table(header, [(*row, "", "")[: len(header)] for row in rows], 3)
         print()
 
 
@@ -236,3 +244,12 @@ def print_table(header: Sequence[str], rows: Sequence[Sequence[str]], text_colum
                 cell.ljust(width) if at < text_columns else cell.rjust(width) for at, (cell, width) in cells
             ).rstrip()
         )
+
+
+def print_frame(table: "pd.DataFrame", names: int, header: Sequence[str] | None = None) -> None:
+    def cell(value: Any) -> str:
+        return str(value) if not isinstance(value, float) else "" if math.isnan(value) else f"{value:.4g}"
+
+    print_table(
+        header or list(table.columns), [list(map(cell, row)) for row in table.itertuples(index=False)], names
+    )

@@ -16,6 +16,8 @@ import typer
 from cycler_da import __version__
 from cycler_da.base import times
 from cycler_da.base.errors import CycleError, CyclerError, InputError, TryLaterError, suggest
+from cycler_da.campaign.cluster import member_tasks
+from cycler_da.campaign.jobs import run_on_cluster
 from cycler_da.campaign.plan import is_campaign, read_plan
 from cycler_da.cli import diagnose, display
 from cycler_da.cli.arguments import (
@@ -31,6 +33,7 @@ from cycler_da.cli.arguments import (
     parsed,
     time_flag,
 )
+from cycler_da.cli.estimate import estimate as estimate_errors
 from cycler_da.experiment.config_file import companions, read_analyse_config, read_config, templates
 from cycler_da.experiment.directory import RunDirectory
 from cycler_da.experiment.logs import recording_failure
@@ -93,13 +96,15 @@ def run(
         config = read_config(path, settings or (), output=output, workers=workers)
         directory = RunDirectory(config.output)
         try:
-            if scheduler and (request.rerun_from or is_due(config, directory, request.until)):
-                from cycler_da.campaign.jobs import run_on_cluster
-
-                made = run_on_cluster(config, request, scheduler)
+            has_work = request.rerun_from or (scheduler and is_due(config, directory, request.until))
+            address, ensemble = scheduler if has_work else None, config.analysis.ensemble
+            if address and not (ensemble and not ensemble.files):
+                made = run_on_cluster(config, request, address)
             else:
-                with display.RunProgress() as progress:
-                    made = run_experiment(config, Listener() if quiet else progress, request)
+                with member_tasks(address) as tasks, display.RunProgress() as progress:
+                    made = run_experiment(
+                        config, Listener() if quiet else progress, request._replace(tasks=tasks)
+                    )
         except TryLaterError as error:
             if quiet:  # Cron mails whatever is printed.
                 raise typer.Exit(error.exit_status) from None
@@ -148,6 +153,10 @@ def analyse(
     passive: Annotated[
         list[Path] | None, typer.Option(metavar="OBS", help="Observations to compare, and not to use.")
     ] = None,
+    ensemble: Annotated[
+        list[str] | None,
+        typer.Option(metavar="FILES", help="Members, for a filter or a hybrid. Quote any wildcard."),
+    ] = None,
     config_path: OptionalConfig = None,
     settings: Settings = None,
     workers: Workers = None,
@@ -161,6 +170,14 @@ def analyse(
     """Make one analysis of a gridded file."""
     settings = [*(settings or ()), *([f"analysis.method={method}"] if method else ())]
     config, when = read_analyse_config(config_path, settings, workers=workers), time_flag(time, "--time")
+    if ensemble:
+        if not (config.analysis.ensemble or config.analysis.own.is_variational):
+            raise InputError(
+                f"--ensemble: is not for {config.analysis.method}; choose 3dvar, letkf or another that has "
+                "one"
+            )
+        settings.append(f"{config.analysis.ensemble_key}.files={json.dumps(ensemble)}")
+        config = read_analyse_config(config_path, settings, workers=workers)
     from cycler_da.experiment.analyse import analyse as analyse_files
 
     with display.spinner() as progress, recording_failure(output / "analyse.log"):
@@ -190,6 +207,9 @@ def convert(
             [(path, config.source_of(path)) for path, _ in files_in(observations)], output, format
         )
     display.show_contents(output, written)
+
+
+app.command("estimate")(estimate_errors)
 
 
 @app.command()

@@ -7,6 +7,8 @@ import scipy.optimize
 import scipy.special
 
 from cycler_da.base.arrays import Array, Mask
+from cycler_da.base.variables import HUMIDITIES
+from cycler_da.covariance.covariance import Sample, Scales
 
 # The previous amplitude counts for as much as this many observations.
 _PRIOR_COUNT = 50
@@ -40,6 +42,28 @@ def hemisphere_weights(latitude: Array) -> tuple[Array, Array]:
     """How far each latitude belongs to the northern extratropics, and to the southern."""
     northern, southern = (0.5 + 0.5 * np.tanh((sign * latitude - _EDGE) / _BLEND) for sign in (1, -1))
     return northern, southern
+
+
+def amplitudes_of(scales: Scales, given: str | float) -> Amplitudes:
+    """`given` is the option `scale`."""
+    default = 1.0 if isinstance(given, str) else given
+    return Amplitudes(*(scales.get(name, default) for name in Amplitudes._fields))
+
+
+def fit_to_sample(
+    sample: Sample, spreads: Array, given: str | float, previous: Scales
+) -> tuple[Scales, Array]:
+    """The amplitudes, unless they are `given`, and what they make of σb at amplitudes of one."""
+    humid, amplitudes = np.asarray(sample.variable.isin(HUMIDITIES)), amplitudes_of({}, given)
+    if given == "auto":
+        columns = sample.innovations, sample.errors, spreads, sample.latitude, humid
+        values, errors, usable_spreads, latitude, is_humid = (column[sample.usable] for column in columns)
+        amplitudes = fit_amplitudes(
+            values, errors, usable_spreads, latitude, is_humid, amplitudes_of(previous, given)
+        )
+    return amplitudes._asdict(), np.where(
+        humid, amplitudes.humidity, amplitudes.at(sample.latitude)
+    ) * spreads
 
 
 def fit_amplitudes(

@@ -8,8 +8,9 @@ import numpy as np
 import scipy.ndimage
 
 from cycler_da.base.arrays import Array
-from cycler_da.base.variables import HUMIDITIES, PRESSURES, WIND_FIELDS
+from cycler_da.base.variables import HUMIDITIES, WIND_FIELDS
 from cycler_da.covariance.covariance import Composed, Covariance, standard_deviations
+from cycler_da.covariance.statistics import MASS_FIELDS
 from cycler_da.grids.bases import Basis, basis_for
 from cycler_da.grids.rows import Carrier, rows_of
 from cycler_da.grids.space import Geometry
@@ -17,14 +18,7 @@ from cycler_da.linear.operator import diagonal
 
 _FINEST = 63  # Waves round the domain. A few dozen members say nothing of variances on shorter scales.
 _LIMITS = (0.05, 25.0)  # Of the ratio of variances.
-_BALANCED = {
-    "air_temperature",
-    "geopotential_height",
-    "log_surface_pressure",
-    *PRESSURES,
-    *WIND_FIELDS[0],
-    *WIND_FIELDS[1],
-}
+_BALANCED = {*MASS_FIELDS, *WIND_FIELDS[0], *WIND_FIELDS[1]}
 
 
 def filtered_variance(squares: Array, basis: Basis) -> Array:
@@ -32,13 +26,12 @@ def filtered_variance(squares: Array, basis: Basis) -> Array:
     raw, noise = basis.fit(
         np.array([squares.mean(axis=0), (squares[::2].mean(axis=0) - squares[1::2].mean(axis=0)) / 2])
     )
-    shell = np.rint(basis.wavenumber / basis.wavenumber[basis.wavenumber > 0].min()).astype(int)
     # One shell has too few waves to tell its own power. The mean, in the first, is always kept.
     total, noisy = (
-        scipy.ndimage.gaussian_filter1d(np.bincount(shell, own**2)[1:], 1.5) for own in (raw, noise)
+        scipy.ndimage.gaussian_filter1d(np.bincount(basis.shell, own**2)[1:], 1.5) for own in (raw, noise)
     )
     kept = np.clip(1 - noisy / np.maximum(total, np.finfo(float).tiny), 0, 1)
-    return basis.scalars((np.r_[1, kept][shell] * raw)[None])[0]
+    return basis.scalars((np.r_[1, kept][basis.shell] * raw)[None])[0]
 
 
 def with_variances_of_the_day(

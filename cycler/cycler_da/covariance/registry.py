@@ -4,10 +4,13 @@ from collections.abc import Callable, Sequence
 
 from cycler_da.base.arrays import Array
 from cycler_da.covariance.covariance import ErrorModel
+from cycler_da.covariance.estimated import EstimatedErrors
 from cycler_da.covariance.gridded import GriddedErrors
 from cycler_da.covariance.options import BackgroundErrorOptions
 from cycler_da.covariance.small import SmallErrors
 from cycler_da.covariance.spectral import SpectralErrors
+from cycler_da.covariance.statistics import Statistics
+from cycler_da.covariance.statistics_file import read_statistics
 from cycler_da.grids.grid_space import GridSpace
 from cycler_da.grids.small_spaces import PlaneSpace, RingSpace
 from cycler_da.grids.space import StateSpace
@@ -29,4 +32,11 @@ def error_model(
     truncations: Sequence[int | None],
     seed: int,
 ) -> ErrorModel:
-    return ERROR_MODELS[type(space)](options, space, background, truncations, seed)
+    def default(**fitted: float) -> ErrorModel:
+        own = options.model_copy(update=fitted) if fitted else options
+        return ERROR_MODELS[type(space)](own, space, background, truncations, seed)
+
+    found = read_statistics(options.statistics) if options.statistics else {}
+    if isinstance(found, Statistics):
+        return EstimatedErrors(options, found, space, truncations, seed, default)
+    return default(**found)

@@ -19,9 +19,8 @@ from cycler_da.base.constants import (
 )
 from cycler_da.base.streams import stream
 from cycler_da.base.thermodynamics import saturation_humidity
-from cycler_da.base.variables import HUMIDITIES
 from cycler_da.covariance import structure
-from cycler_da.covariance.amplitude import Amplitudes, fit_amplitudes
+from cycler_da.covariance.amplitude import Amplitudes, amplitudes_of, fit_to_sample
 from cycler_da.covariance.blocks import Block, Blocks
 from cycler_da.covariance.covariance import Sample, Scales, standard_deviations
 from cycler_da.covariance.functions import Structure
@@ -66,28 +65,16 @@ class SpectralErrors:
         return Structure(geometry, scaled, amplitudes.at)
 
     def _amplitudes(self, scales: Scales) -> Amplitudes:
-        default = 1.0 if self._options.scale == "auto" else self._options.scale
-        return Amplitudes(*(scales.get(name, default) for name in Amplitudes._fields))
+        return amplitudes_of(scales, self._options.scale)
 
     def fit(self, sample: Sample, previous: Scales) -> tuple[Scales, Array]:
-        covariance, scale = self.covariance(Amplitudes()._asdict()), self._options.scale
+        covariance = self.covariance(Amplitudes()._asdict())
         # Every cycle draws the same samples, lest σb jitter.
         spreads = standard_deviations(
             sample.linearise(covariance.space) @ covariance.square_root,
             stream(self._seed, "background errors"),
         )
-        humid = np.asarray(sample.variable.isin(HUMIDITIES))
-        if scale == "auto":
-            columns = sample.innovations, sample.errors, spreads, sample.latitude, humid
-            values, errors, usable_spreads, latitude, is_humid = (column[sample.usable] for column in columns)
-            amplitudes = fit_amplitudes(
-                values, errors, usable_spreads, latitude, is_humid, self._amplitudes(previous)
-            )
-        else:
-            amplitudes = Amplitudes(scale, scale, scale, scale)
-        return amplitudes._asdict(), np.where(
-            humid, amplitudes.humidity, amplitudes.at(sample.latitude)
-        ) * spreads
+        return fit_to_sample(sample, spreads, self._options.scale, previous)
 
 
 class SpectralCovariance:

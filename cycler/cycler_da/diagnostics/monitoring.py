@@ -6,18 +6,21 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import pandas as pd
-import yaml
 
 from cycler_da.base.errors import InputError
-from cycler_da.base.storage import write_whole
 from cycler_da.base.variables import VARIABLES
+from cycler_da.diagnostics.error_tables import (
+    desroziers_estimates,
+    desroziers_sums,
+    error_tables,
+    write_fragment,
+)
 from cycler_da.diagnostics.stored import cycle_folders, is_single, read_departures
 from cycler_da.experiment.directory import RunDirectory
 from cycler_da.verification.departures import family, stations, statistics
 from cycler_da.verification.tables import write_table
 
 _MOST_CYCLES = 120  # A month, as centres monitor, and what memory holds at full size.
-_FEWEST_VALUES = 50  # For an estimate of an error, which is then good to a tenth.
 
 
 class Monitoring(NamedTuple):
@@ -49,13 +52,14 @@ def monitor(path: Path, since: datetime | None, output: Path) -> Monitoring:
     entries = [entry.model_dump(mode="json", exclude_defaults=True) for entry in listed] + _blacklist(
         suspects
     )
-    _write_config(
+    write_fragment(
         output / "blacklist.yaml",
         "The run's blacklist, and its suspects",
         {"quality_control": {"blacklist": entries}},
     )
-    _write_config(
-        output / "observation_errors.yaml", "Desroziers's estimates", {"observation_errors": _errors(rows)}
+    tables = error_tables(desroziers_estimates(desroziers_sums(rows)))
+    write_fragment(
+        output / "observation_errors.yaml", "Desroziers's estimates", {"observation_errors": tables}
     )
     return Monitoring(times, overall, suspects)
 
@@ -68,29 +72,3 @@ def _blacklist(suspects: pd.DataFrame) -> list[dict[str, Any]]:
         known = sorted({family(name) for name in own["variable"] if name in VARIABLES})
         entries.append(entry | ({"variable": known} if known else {}))
     return entries
-
-
-def _errors(rows: pd.DataFrame) -> dict[str, dict[str, Any]]:
-    """By level where two or more have enough values, and else one number."""
-    rows = rows[rows["variable"].isin(list(VARIABLES))]
-    rows = rows.assign(variable=rows["variable"].map(family))
-    tables: dict[str, dict[str, Any]] = {}
-    for more in ((), ("level",)):
-        found = statistics(rows, ["type", "variable", *more])
-        found = found[(found["count"] >= _FEWEST_VALUES) & (found["estimated_error"] > 0)].dropna(
-            subset=list(more)
-        )
-        for (kind, variable), own in found.groupby(["type", "variable"]):
-            errors = [float(f"{error:.4g}") for error in own["estimated_error"]]
-            if not more:
-                tables.setdefault(kind, {})[variable] = errors[0]
-            elif len(errors) > 1:
-                tables.setdefault(kind, {})[variable] = dict(
-                    zip((own["level"] // 100).astype(int).tolist(), errors, strict=True)
-                )
-    return tables
-
-
-def _write_config(path: Path, title: str, content: dict[str, Any]) -> None:
-    text = yaml.safe_dump(content, default_flow_style=None, sort_keys=False, allow_unicode=True, width=110)
-    write_whole(path, f"# {title}. A config takes them by `extends: [YOUR.yaml, {path.name}]`.\n{text}")

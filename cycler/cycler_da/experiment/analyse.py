@@ -3,9 +3,10 @@
 import logging
 import os
 import shutil
+import tempfile
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
 
@@ -15,13 +16,17 @@ import xarray as xr
 from cycler_da.analysis.assimilation import Assimilation, Outcome
 from cycler_da.analysis.method import Progress
 from cycler_da.base.arrays import Array
+from cycler_da.base.arrivals import ArrivalOptions, Arrivals
 from cycler_da.base.errors import InputError
+from cycler_da.base.layout import member_folder
 from cycler_da.base.stages import Stages
+from cycler_da.base.storage import remove
 from cycler_da.base.streams import stream
 from cycler_da.base.times import format_time
 from cycler_da.experiment.config import AnalyseConfig
 from cycler_da.experiment.feedback import feedback_dataset
 from cycler_da.experiment.inputs import window_at
+from cycler_da.experiment.member_files import read_ensemble
 from cycler_da.experiment.summary import summarise, write_summary
 from cycler_da.grids import netcdf
 from cycler_da.grids.files.background import Background, GriddedFile, read_forecast
@@ -31,11 +36,12 @@ from cycler_da.linear.chunks import workers
 from cycler_da.observations.formats.registry import read_observations
 from cycler_da.observations.table import Observations
 from cycler_da.observations.window import Window, seconds_after
+from cycler_da.verification.ensemble import store_spread
 from cycler_da.verification.uncertainty import Uncertainty, store_variances, uncertainty
 
 log = logging.getLogger(__name__)
 
-_DIAGNOSED = ("error_variance.nc", "information.csv")
+_DIAGNOSED = ("error_variance.nc", "information.csv", "ensemble.nc")
 _WRITTEN = ("analysis.nc", "analysis.grib", "products.nc", "feedback.nc", *_DIAGNOSED, "summary.json")
 
 
@@ -48,6 +54,7 @@ class SingleAnalysis:
     summary: dict[str, Any]
     uncertainty: Uncertainty | None
     outcome: Outcome
+    with_members: bool
 
     @property
     def readable_feedback(self) -> xr.Dataset:
@@ -72,9 +79,16 @@ class SingleAnalysis:
                 for name, dataset in (("products", products), ("feedback", self.feedback)):
                     netcdf.write(dataset, work / f"{name}.nc", f"{name} of {format_time(time)}")
                 store_variances(self.outcome.problem, self.outcome.analysis, work)
+                store_spread(members := self.outcome.members, time, work)
+                for number, state in enumerate(members.analysis if members and self.with_members else ()):
+                    member_folder(work, number).mkdir(parents=True)
+                    self.background.write(state, member_folder(work, number) / "analysis.nc")
                 if self.uncertainty:
                     self.uncertainty.store(work)
             write_summary(self.summary, work)
+            if self.with_members:
+                remove(members_folder := member_folder(output, 0).parent)
+                member_folder(work, 0).parent.replace(members_folder)
             for name in _WRITTEN:
                 if (work / name).exists():
                     (work / name).replace(output / name)
@@ -94,6 +108,18 @@ def _check_output(output: Path, inputs: Sequence[Path]) -> None:
     existing = next(folder for folder in (output.absolute(), *output.absolute().parents) if folder.exists())
     if not (existing.is_dir() and os.access(existing, os.W_OK)):
         raise InputError(f"{output}: is not a folder that can be written; give another --output")
+
+
+def _check_members_folder(folder: Path, patterns: Sequence[str]) -> None:
+    """It is replaced whole, so it may hold only an earlier analysis's members, and no input."""
+    held = [path.relative_to(folder) for path in folder.rglob("*") if path.is_file()]
+    is_input = any(Path(pattern).resolve().is_relative_to(folder.resolve()) for pattern in patterns)
+    if (
+        is_input
+        or folder.is_file()
+        or not all(own.parts[0].isdigit() and own.stem == "analysis" for own in held)
+    ):
+        raise InputError(f"{folder}: would be overwritten by the analysed members; give another --output")
 
 
 def files_in(paths: Sequence[Path]) -> list[tuple[Path, bool]]:
@@ -157,6 +183,8 @@ def analyse(
         )
     if output:
         _check_output(output, [path for path in (background, *active, *passive) if isinstance(path, Path)])
+        if (ensemble := config.analysis.ensemble) and ensemble.write_members:
+            _check_members_folder(member_folder(output, 0).parent, ensemble.files)
     stages = Stages(progress)
     with workers(config.workers):
         with stages("background"):
@@ -202,7 +230,15 @@ def _analyse(
             "the observations run from %s to %s, and none is in the window of %s; check --time, or set "
             "analysis.window.length", first, last, format_time(window.time),
         )  # fmt: skip
-    assimilation, errors = Assimilation(config, background.snapshot.space, window, trajectory), None
+    space, ensemble, errors, own = background.snapshot.space, None, None, config.analysis.ensemble
+    if own and own.files:
+        with stages("ensemble"), tempfile.TemporaryDirectory() as downloads:
+            arrivals = Arrivals(Path(downloads), timedelta(0), False)
+            paths = arrivals.require(
+                own.files, window.time, ArrivalOptions(missing="fail", settle=timedelta(0))
+            )
+            ensemble = read_ensemble(paths, config.background, space, trajectory, window.time)
+    assimilation = Assimilation(config, space, window, trajectory, ensemble=ensemble)
     outcome = assimilation.run(inside, {}, stages)
     if samples:
         with stages("error_variance"):
@@ -217,7 +253,16 @@ def _analyse(
         "seconds": stages.seconds,
     }
     state = outcome.analysis.trajectory.at(window.time)
-    return SingleAnalysis(background, trajectory.at(window.time), state, feedback, summary, errors, outcome)
+    return SingleAnalysis(
+        background,
+        trajectory.at(window.time),
+        state,
+        feedback,
+        summary,
+        errors,
+        outcome,
+        bool(own and own.write_members),
+    )
 
 
 def _window(

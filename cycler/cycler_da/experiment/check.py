@@ -17,6 +17,7 @@ from cycler_da.base.errors import InputError, TryLaterError
 from cycler_da.base.paths import find_files
 from cycler_da.base.streams import stream
 from cycler_da.base.times import fill_template, format_time
+from cycler_da.covariance.statistics_file import read_statistics
 from cycler_da.experiment.config import Config
 from cycler_da.experiment.cost import estimate_cost
 from cycler_da.experiment.directory import RunDirectory
@@ -62,6 +63,8 @@ def check(config: Config, adjoints: bool, estimates: bool = False) -> dict[str, 
             checked_method(config, starts.stateless(config.cycles.start).space)
         if not config.model.needs_start:  # Then its backgrounds are inputs too.
             report["backgrounds"] = _read_backgrounds(config, inputs, starts, arrivals, indices)
+        if statistics := config.chosen_background_error.statistics:
+            read_statistics(statistics)
         report |= _read_observations(config, inputs, indices)
         if adjoints and beginning:
             members = MemberCycle(config, starts, Path(work), arrivals)

@@ -92,12 +92,14 @@ class MemberCycle:
 
     def store(self, forecasts: Forecasts, members: Members | None, folder: Path) -> None:
         options = self._config.analysis.ensemble
-        if options and members and (self._are_files or options.write_members):
-            for number, (forecast, analysis) in enumerate(
-                zip(forecasts.members, members.analysis, strict=False)
-            ):
-                (own := member_folder(folder, number)).mkdir(parents=True, exist_ok=True)
-                forecast.store(analysis, own, with_products=False)
+        if not (options and members and forecasts.ensemble):
+            return
+        owners, control = forecasts.members, forecasts.control
+        if options.files and options.write_members and members.space is control.space:
+            owners = [replace(control, trajectory=own) for own in forecasts.ensemble.members]  # type: ignore[type-var]
+        for number, forecast in enumerate(owners if self._are_files or options.write_members else ()):
+            (own := member_folder(folder, number)).mkdir(parents=True, exist_ok=True)
+            forecast.store(members.analysis[number], own, with_products=False)
 
     def _at_resolution(
         self, options: EnsembleOptions, space: StateSpace, trajectory: Trajectory

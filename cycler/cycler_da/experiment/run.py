@@ -81,12 +81,23 @@ def arrivals_for(config: Config, folder: Path) -> Arrivals:
 
 def require_files(config: Config, arrivals: Arrivals, indices: range) -> None:
     """Raise now for any local file whose absence would stop the run later."""
+    settled = {"settle": timedelta(0)}
     for source in (source for source in config.observations if source.missing == "fail"):
-        at_once = source.model_copy(update={"settle": timedelta(0)})
+        at_once = source.model_copy(update=settled)
         for pattern in (pattern for pattern in source.files if not is_url(pattern)):
             for index in indices:
                 arrivals.require([pattern], config.cycle_time(index), at_once)
                 arrivals.begin_cycle()
+    if not config.follows_clock and (ensemble := config.analysis.ensemble):
+        for index in indices if ensemble.files and not any(map(is_url, ensemble.files)) else ():
+            arrivals.require(
+                ensemble.files, config.cycle_time(index), config.member_arrivals.model_copy(update=settled)
+            )
+            arrivals.begin_cycle()
+    if (statistics := config.chosen_background_error.statistics) and not statistics.is_file():
+        raise InputError(
+            f"background_error.statistics: {statistics}: no such file; make it with `cycler estimate`"
+        )
 
 
 def gather_inputs(config: Config, arrivals: Arrivals, index: int) -> bool:
@@ -100,6 +111,8 @@ def gather_inputs(config: Config, arrivals: Arrivals, index: int) -> bool:
             arrivals.require([pattern], time, source)
     if (ensemble := config.analysis.ensemble) and ensemble.files:
         arrivals.require(ensemble.files, time, config.member_arrivals)
+    if (statistics := config.chosen_background_error.statistics) and statistics.is_file():
+        arrivals.note(statistics)
     return True
 
 

@@ -90,16 +90,10 @@ class Verifier:
 
     def _forecasts_for(self, time: datetime) -> Iterator[tuple[timedelta, State]]:
         config, interval = self._config, self._config.cycles.interval
-        # The built-in model's files are in the product's own layout, whatever its start file's was.
-        layout = BackgroundOptions() if isinstance(config.model, PrimitiveOptions) else config.background
         longest = max((forecast.length for forecast in config.forecasts), default=_NO_LEAD)
         for lead in (count * interval for count in range(1, longest // interval + 1)):
             if (path := self._directory.cycle(time - lead) / forecast_name(lead)).exists():
-                if isinstance(config.model, SmallOptions):
-                    model = small_model(config.model)
-                    yield lead, State(model.space, read_state(path, model)[0])
-                else:
-                    yield lead, _state(path, layout, time)
+                yield lead, read_launched(config, path, time)
 
     def _climate(self, time: datetime) -> State | None:
         return self._climate_of(self._climatology.nearest_in_year(time)) if self._climatology else None
@@ -110,7 +104,13 @@ class Verifier:
         return State(snapshot.space, snapshot.state)
 
 
-def _state(path: Path, layout: BackgroundOptions, time: datetime) -> State:
+def read_launched(config: Config, path: Path, time: datetime) -> State:
+    """One of the states that a run's own model has written."""
+    if isinstance(config.model, SmallOptions):
+        model = small_model(config.model)
+        return State(model.space, read_state(path, model)[0])
+    # The built-in model's files are in the product's own layout, whatever its start file's was.
+    layout = BackgroundOptions() if isinstance(config.model, PrimitiveOptions) else config.background
     file = GriddedFile(open_source(path), layout)
     snapshot = file.snapshot(file.starting_time(time))
     return State(snapshot.space, snapshot.state)

@@ -18,11 +18,12 @@ from cycler_da.base.times import format_time, now
 from cycler_da.campaign.comparison import Entrant, Rules, compare
 from cycler_da.campaign.run import STATE
 from cycler_da.experiment.directory import RunDirectory, read_state
-from cycler_da.report import curves, maps, style, tables, verdict, workings
+from cycler_da.report import curves, ensembles, maps, style, tables, verdict, workings
 from cycler_da.report.record import Record
 
 SECTIONS: dict[str, Callable[[Record], Figure | tables.Table | None]] = {
     "Scores": curves.scores,
+    "Spread, ranks and CRPS": ensembles.reliability,
     "Error spectra": curves.spectra,
     "Departures by level": curves.profiles,
     "Assumed and estimated errors": tables.consistency,

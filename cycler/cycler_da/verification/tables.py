@@ -24,7 +24,7 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
 def read_table(path: Path) -> pd.DataFrame:
     """Names stay text, even `NA` and `01001`."""
     table = pd.read_csv(
-        path, dtype=dict.fromkeys((*_NAMES, "status"), str), keep_default_na=False, na_values=[""]
+        path, dtype=dict.fromkeys((*_NAMES, "status", "ranks"), str), keep_default_na=False, na_values=[""]
     )
     return table.fillna(dict.fromkeys((*_NAMES, "status"), ""))
 

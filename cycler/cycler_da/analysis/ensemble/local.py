@@ -145,7 +145,8 @@ def _gather(
     """Share each observation's outer product between the columns around it."""
     for row in range(len(left)):
         for corner in range(corners.shape[1]):
-            if (share := shares[row, corner] * factors[row]) > 0:
+            share = shares[row, corner] * factors[row]
+            if share > 0:
                 total = sums[corners[row, corner], node]
                 for member in range(left.shape[1]):
                     value = share * left[row, member]

@@ -66,7 +66,7 @@ class EnsembleOptions(Options):
     )
     write_members: bool = Field(
         False,
-        description="Whether a built-in model's members are written as grids, as any other's always are.",
+        description="Whether the members are written as grids. Those that a user's model runs always are.",
     )
 
     _check_scale = field_validator("initial_scale", mode="plain")(auto_or_number)

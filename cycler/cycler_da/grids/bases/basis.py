@@ -18,6 +18,7 @@ class Basis(ABC):
     wavenumber: Array  # In radians per m.
     live: Mask  # False for the entries that stand for no wave, such as the sine of a constant.
     number: Array  # What a truncation limits.
+    shell: Indices  # The wavenumber, rounded to a whole number of the longest wave's.
     extent: float  # The whole grid's area, or a ring's length.
     dimensions = 2
     latitudes: Array  # Of the whole grid's rows.

@@ -50,6 +50,8 @@ class PlanarBasis(Basis):
             (x[kept] > 0) & has_sine, 2, 1
         )  # The inverse transform adds their conjugates.
         self.wavenumber = wavenumber[kept].repeat(2)
+        longest = max(np.multiply(self._whole, self._steps))
+        self.shell = np.rint(self.wavenumber * longest / (2 * np.pi)).astype(int)
         self.number = (number[kept].repeat(2) - 1e-6) * grid.is_periodic
         self._per_wavenumber = np.divide(
             1, self.wavenumber, out=np.zeros(self.size), where=self.wavenumber > 0

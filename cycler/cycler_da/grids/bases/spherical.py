@@ -23,7 +23,7 @@ class SphericalBasis(Basis):
         self._harmonics, own = self._transform.harmonics, self._transform.grid
         n, m = self._harmonics.n, self._harmonics.m
         self.number, self.extent = n.repeat(2), 4 * np.pi * EARTH_RADIUS**2
-        self.wavenumber = np.sqrt(-self._harmonics.laplacian).repeat(2)
+        self.wavenumber, self.shell = np.sqrt(-self._harmonics.laplacian).repeat(2), self.number
         self.live = np.stack([m >= 0, m > 0], axis=-1).ravel()
         self.latitudes, self.areas = own.latitudes, own.row_areas[:, None] / own.shape[1]
         self._per_wavenumber = np.sqrt(-self._harmonics.inverse_laplacian)

@@ -42,6 +42,7 @@ class Message(NamedTuple):
     member: int
     grid: str
     attributes: dict[str, Any]
+    start: datetime  # Of its forecast.
 
 
 class Messages:
@@ -58,6 +59,7 @@ class Messages:
             log.warning("%s: %d messages are on other grids, and are left out of the NetCDF", path, others)
         self._all, messages = messages, [message for message in messages if message.grid == main]
         self._times = sorted({message.time for message in messages})
+        self.starts = sorted({(message.time, message.start) for message in messages})
         # By id: a message's variable, and where in it.
         self._places: dict[int, tuple[str, tuple[int, ...]]] = {}
         with self._handle(messages[0]) as handle:
@@ -163,12 +165,15 @@ class Messages:
         attributes = {key: value for key, value in attributes.items() if value not in (None, "unknown")}
         if level_type == "hybrid" and get("NV"):
             attributes["GRIB_pv"] = self._codes.codes_get_array(handle, "pv")
-        time = datetime.strptime(f"{get('validityDate'):08d}{get('validityTime'):04d}", "%Y%m%d%H%M")
+        time, start = (
+            datetime.strptime(f"{get(f'{key}Date'):08d}{get(f'{key}Time'):04d}", "%Y%m%d%H%M")
+            for key in ("validity", "data")
+        )
         grid = " ".join(
             str(get(key)) for key in ("gridType", "numberOfDataPoints", "latitudeOfFirstGridPointInDegrees")
         )
         content = self._codes.codes_get_message(handle)
-        return Message(content, name, level_type, level, time, get("number", 0, int), grid, attributes)
+        return Message(content, name, level_type, level, time, get("number", 0, int), grid, attributes, start)
 
     def _as_rows(self, handle: Any, values: Array) -> Array:
         columns, rows = self._get(handle, "Ni"), self._get(handle, "Nj")

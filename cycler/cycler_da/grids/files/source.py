@@ -62,6 +62,7 @@ class GribFile(InMemory):
     def __init__(self, path: Path) -> None:
         self._messages = grib.Messages(path)
         super().__init__(self._messages.dataset, str(path))
+        self.starts = self._messages.starts  # Each valid time, with the start of each forecast for it.
 
     def write(self, path: Path, group: str, selection: Selection, changes: Changes) -> None:
         super().write(path, group, selection, changes)

@@ -69,6 +69,18 @@ def read_times(
     return ValidTimes(None, likely, {}, {})
 
 
+def read_starts(dataset: xr.Dataset) -> xr.DataArray | None:
+    """When the forecasts began, if the file says."""
+    for name in dataset.variables:
+        axis = dataset[name]
+        is_start = _is_start(axis) or (name == "time" and "step" in dataset.variables)
+        if is_start and axis.ndim < 2:
+            found = _decode(axis, attribute(axis, "units"), attribute(axis, "calendar"), False)
+            if found is not None:
+                return xr.DataArray(found, dims=axis.dims)
+    return None
+
+
 def _is_start(axis: xr.DataArray) -> bool:
     return attribute(axis, "standard_name") == "forecast_reference_time" or "ref" in plain(axis.name)
 

@@ -1,0 +1,1 @@
+"""Error statistics from runs and from users' files."""

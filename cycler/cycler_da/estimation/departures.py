@@ -1,0 +1,89 @@
+"""Departures from runs, from feedback files or from users' tables, a cycle or a file at a time."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from cycler_da.base.errors import InputError
+from cycler_da.base.variables import PRESSURES
+from cycler_da.diagnostics.stored import read_departures
+from cycler_da.estimation.inputs import Inputs
+from cycler_da.experiment.feedback import read_feedback
+from cycler_da.verification.departures import layers
+
+_NEEDED = ("time", "type", "latitude", "longitude", "variable", "value", "background")
+_OPTIONAL = {
+    "station": "",
+    "pressure": np.nan,
+    "error": np.nan,
+    "analysis": np.nan,
+    "status": "used",
+    "superob_offset": 0.0,
+}
+_NUMBERS = ("latitude", "longitude", "pressure", "value", "error", "background", "analysis", "superob_offset")
+
+
+def departures(inputs: Inputs, also: Sequence[str] = ()) -> Iterator[pd.DataFrame]:
+    """A table must `also` have these columns. Each frame is one cycle's."""
+    for run in inputs.runs:
+        for folder in inputs.cycles(run).values():
+            inputs.progress(folder.name)
+            if len(rows := read_departures([folder])):
+                yield rows
+    for path in inputs.files:
+        inputs.progress(path.name)
+        rows = _read(path, [*_NEEDED, *also])
+        rows = rows[rows["time"] >= inputs.since] if inputs.since else rows
+        yield from (own for _, own in rows.groupby((rows["time"] + pd.Timedelta("3h")).dt.floor("6h")))
+
+
+def _read(path: Path, needed: Sequence[str]) -> pd.DataFrame:
+    if feedback := read_feedback(path):
+        names = ("time", "type", "station", "variable", "latitude", "longitude", "pressure", "value", "error")
+        rows = feedback.feedback.assign(
+            **{name: np.asarray(getattr(feedback.observations, name)) for name in names}
+        )
+    else:
+        rows = _read_table(path, needed)
+    value = rows["value"] + rows["superob_offset"].fillna(0)
+    level = np.where(rows["variable"].isin(PRESSURES), np.nan, layers(rows["pressure"].to_numpy()))
+    return rows.assign(omb=value - rows["background"], oma=value - rows["analysis"], level=level)
+
+
+def _read_table(path: Path, needed: Sequence[str]) -> pd.DataFrame:
+    try:
+        rows = pd.read_csv(
+            path,
+            dtype=str,
+            keep_default_na=False,
+            skipinitialspace=True,
+            encoding="utf-8-sig",
+            index_col=False,
+        )
+    except ValueError:
+        rows = pd.DataFrame()
+    rows = rows.rename(columns=lambda name: name.strip().lower()).apply(lambda column: column.str.strip())
+    if absent := [name for name in needed if name not in rows]:
+        raise InputError(
+            f"{path}: has no '{absent[0]}'; give a run, a feedback.nc, or a CSV file in SI units with the "
+            f"columns {', '.join(needed)} and pressure"
+        )
+    rows = rows[(rows != "").any(axis=1)]
+    rows = rows.assign(**{name: default for name, default in _OPTIONAL.items() if name not in rows})
+    for name in ("time", *_NUMBERS):
+        if name == "time":
+            read = pd.to_datetime(rows[name], format="ISO8601", utc=True, errors="coerce").dt.tz_localize(
+                None
+            )
+        else:
+            read = pd.to_numeric(rows[name], errors="coerce").replace([np.inf, -np.inf], np.nan)
+        may_be_blank = name not in ("time", "latitude", "longitude")
+        is_blank = rows[name].isna() | rows[name].isin(["", "nan", "NaN", "NA"])
+        if len(bad := rows[name][read.isna() & ~(is_blank & may_be_blank)]):
+            raise InputError(
+                f"{path}, row {bad.index[0] + 1}: '{bad.iloc[0]}' will not do as `{name}`; correct it"
+            )
+        rows[name] = read
+    return rows

@@ -1,0 +1,58 @@
+"""Samples from ensembles: each member's departure from the mean of its own time."""
+
+import tempfile
+from collections.abc import Iterator
+from datetime import datetime
+from pathlib import Path
+
+from cycler_da.base.errors import InputError
+from cycler_da.base.layout import member_folder
+from cycler_da.base.times import format_time
+from cycler_da.diagnostics.replay import Replay
+from cycler_da.diagnostics.stored import is_single
+from cycler_da.estimation.inputs import Inputs, require_extent
+from cycler_da.estimation.spool import Draw
+from cycler_da.experiment.directory import RunDirectory
+from cycler_da.experiment.verifier import read_launched
+from cycler_da.grids.files.members import members_in
+
+
+def members(inputs: Inputs) -> Iterator[Draw]:
+    times, count = set[datetime | None](), 0
+    for run in inputs.runs:
+        for draw in _of_run(inputs, run):
+            count += 1
+            yield draw
+    files = inputs.files
+    for file in members_in(files, inputs.layout):
+        own: list[datetime | None] = [*file.times]
+        for time in filter(inputs.is_wanted, own or [None]):
+            snapshot, count = file.snapshot(time), count + 1
+            times.add(time)
+            yield Draw(time, snapshot.space.geometry, snapshot.state, file.origin)
+    if count == len(times):
+        what = "has only one member at any time" if count else "has no members, or none since that time"
+        raise InputError(
+            f"{inputs.paths[0]}: {what}; give them as several files, or along a dimension called `member`, "
+            "`number` or `realization`"
+        )
+
+
+def _of_run(inputs: Inputs, run: Path) -> Iterator[Draw]:
+    """The members' backgrounds. A built-in model's are not stored, but made again from their analyses."""
+    directory = RunDirectory(run)
+    if is_single(run) or not (options := (config := directory.config()).analysis.ensemble) or options.files:
+        raise InputError(f"{run}: ran no members; give a run of a filter or a hybrid, or the members' files")
+    for time, folder in inputs.cycles(run).items():
+        if config.model.restarts_from_grids:
+            for path in sorted(member_folder(folder, 0).parent.glob("*/background.nc")):
+                space, state = read_launched(config, path, time)
+                yield Draw(folder, space.geometry, state, str(path))
+            continue
+        with tempfile.TemporaryDirectory() as work:
+            following = time + config.cycles.interval
+            ensemble = Replay(config, directory, following, Path(work), inputs.progress).ensemble
+        assert ensemble
+        require_extent(ensemble.space, run)
+        for values in () if ensemble.is_new else ensemble.perturbations(following):
+            yield Draw(folder, ensemble.space.geometry, values, f"{run}, {format_time(following)}")

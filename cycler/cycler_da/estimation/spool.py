@@ -1,0 +1,89 @@
+"""Samples as waves, kept on disk, so that memory holds only a few however many there are."""
+
+import logging
+from collections import Counter
+from collections.abc import Callable, Hashable, Iterable
+from itertools import islice
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from cycler_da.base.arrays import Array
+from cycler_da.base.errors import InputError
+from cycler_da.covariance.statistics import Layout
+from cycler_da.grids.bases import basis_for
+from cycler_da.grids.files.background import require_alike
+from cycler_da.grids.rows import rows_of
+from cycler_da.grids.space import Geometry
+from cycler_da.linear.chunks import map_chunks, split
+
+log = logging.getLogger(__name__)
+
+_USUAL_TRUNCATION = 106
+_VALUES_AT_ONCE, _MOST_AT_ONCE = 30_000_000, 8
+
+
+class Draw(NamedTuple):
+    """Flat gridded values. Their error is their departure from the mean of their `group`."""
+
+    group: Hashable
+    geometry: Geometry
+    values: Array
+    origin: str
+
+
+class Spool:
+    def __init__(self, first: Draw, truncation: int | None, folder: Path) -> None:
+        grid, self._first, self._folder = first.geometry.grid, first, folder
+        # A model's shortest wave commonly spans three points of its grid.
+        usual = min(_USUAL_TRUNCATION, (max(grid.shape) - 1) // 3) if grid.is_geographic else max(grid.shape)
+        self.grid, self.basis = grid, basis_for(grid, truncation or max(usual, 2))
+        self.layout, self._groups = Layout(rows_of(first.geometry)), list[int]()
+        self._numbers: dict[Hashable, int] = {}
+        size = max(first.values.size, len(self.layout.rows) * self.basis.size)
+        self._at_once = int(np.clip(_VALUES_AT_ONCE // size, 2, _MOST_AT_ONCE))
+
+    def fill(self, draws: Iterable[Draw], progress: Callable[[str], None]) -> None:
+        """Files are read on this thread, and transformed on the others."""
+        source, first = iter(draws), self._first
+
+        def analyse(draw: Draw) -> Array:
+            # Less the first, so that only small differences are tapered and interpolated.
+            return self.layout.analyse(self.basis, (draw.values - first.values).reshape(-1, *self.grid.shape))
+
+        while batch := list(islice(source, self._at_once)):
+            progress(f"sample {len(self._groups) + 1}")
+            for draw in batch:
+                if draw.geometry is not first.geometry:
+                    require_alike(draw.geometry, first.geometry, draw.origin, first.origin)
+            for draw, waves in zip(batch, map_chunks(analyse, batch), strict=True):
+                if not np.isfinite(waves).all():
+                    raise InputError(f"{draw.origin}: has values that are not finite; leave it out")
+                group = self._numbers.setdefault(draw.group, len(self._numbers))
+                np.save(self._folder / f"{len(self._groups)}.npy", waves)
+                total = self._folder / f"sum-{group}.npy"
+                np.save(total, waves + np.load(total) if total.exists() else waves)
+                self._groups.append(group)
+
+    @property
+    def samples(self) -> int:
+        return len(self._groups)
+
+    @property
+    def degrees_of_freedom(self) -> int:
+        return len(self._groups) - len(self._numbers)
+
+    def moments(self, function: Callable[[Array], tuple[Array, ...]]) -> list[Array]:
+        """The unbiased means of a quadratic function of the errors' waves, summed in a fixed order."""
+        sizes, totals = Counter(self._groups), list[Array]()
+
+        def of(number: int) -> tuple[Array, ...]:
+            group = self._groups[number]
+            mean = np.load(self._folder / f"sum-{group}.npy") / sizes[group]
+            return function(np.load(self._folder / f"{number}.npy") - mean)
+
+        for part in split(self.samples, self._at_once):
+            for found in map_chunks(of, range(self.samples)[part]):
+                totals = list(map(np.add, totals, found)) if totals else list(found)
+        return [own / self.degrees_of_freedom for own in totals]
