@@ -53,7 +53,7 @@ def seen(model, points, value, error, time=TIME, **more):
     return Observations.build(longitude=longitude, value=value, error=error, time=time, **columns)
 
 
-def analysed(model, state, table, method, window=WINDOW, carried=None, more=None, **analysis):
+def analysed(model, state, table, method, window=WINDOW, carried=None, more=None, ensemble=None, **analysis):
     """`state` is the background at the window's start."""
     options = AssimilationOptions(
         analysis={"method": method, "outer_loops": [CONVERGED]} | analysis,
@@ -61,4 +61,5 @@ def analysed(model, state, table, method, window=WINDOW, carried=None, more=None
     )
     carried, plain = carried or Carried(), model.forecast(np.array(state, float), window.start, window.slots)
     background = build_method(options.analysis).background(model, plain, window.start, carried)
-    return Assimilation(options, model.space, window, background, model, carried).run(table, {}, Stages())
+    work = Assimilation(options, model.space, window, background, model, carried, ensemble)
+    return work.run(table, {}, Stages())

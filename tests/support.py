@@ -10,6 +10,7 @@ import xarray as xr
 import yaml
 
 from cycler_da.analysis.assimilation import Assimilation
+from cycler_da.analysis.ensemble.members import Ensemble
 from cycler_da.analysis.options import AssimilationOptions
 from cycler_da.base.stages import Stages
 from cycler_da.grids.fields import on_pressure_levels
@@ -64,7 +65,18 @@ def scattered(count, variables, seed=0):
 
 def assimilation(resolution=(), **options):
     model, forecast = background(*resolution)
-    return Assimilation(AssimilationOptions(**options), model.space, WINDOW, forecast, model)
+    return with_members(AssimilationOptions(**options), model.space, forecast, model)
+
+
+def with_members(options, space, forecast, model):
+    """If the options call for members, they are noise about the forecast."""
+    ensemble = None
+    if own := options.analysis.ensemble:
+        coarse = space.at_truncation(getattr(own, "truncation", None) or space.truncation)
+        centre = np.array(list(map(space.transfer(coarse).apply, forecast.states)))[:, None]
+        noise = np.random.default_rng(6).standard_normal((len(centre), 3, coarse.size))
+        ensemble = Ensemble(coarse, forecast.times, centre + coarse.error_scale * noise)
+    return Assimilation(options, space, WINDOW, forecast, model, ensemble=ensemble)
 
 
 def assimilate(observations, resolution=(), **options):

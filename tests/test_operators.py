@@ -11,7 +11,6 @@ import pytest
 import scipy.sparse
 
 from backgrounds import globe, lat_lon, on_model_levels, projected, snapshot
-from cycler_da.analysis.assimilation import Assimilation
 from cycler_da.analysis.method_options import METHODS
 from cycler_da.analysis.options import AssimilationOptions
 from cycler_da.analysis.subjects import model_subject, observation_subject, subjects
@@ -22,6 +21,7 @@ from cycler_da.grids.balance import imbalance
 from cycler_da.grids.files.background import Background, GriddedFile
 from cycler_da.grids.files.options import BackgroundOptions
 from cycler_da.grids.files.source import InMemory
+from cycler_da.grids.localisable import localisable
 from cycler_da.grids.space import Trajectory
 from cycler_da.linear import checks, operator
 from cycler_da.linear.checks import Subject
@@ -42,7 +42,19 @@ from cycler_da.observations.operators.plugged import plugged_operators
 from cycler_da.observations.operators.registry import OPERATORS
 from cycler_da.observations.options import OperatorOptions
 from cycler_da.physics.options import PhysicsOptions
-from support import HOUR, TIME, WINDOW, assimilation, background, in_small_domain, scattered, weather
+from known_errors import calibrated, estimated, gridded_draws
+from known_errors import default_errors as usual_errors
+from support import (
+    HOUR,
+    TIME,
+    WINDOW,
+    assimilation,
+    background,
+    in_small_domain,
+    scattered,
+    weather,
+    with_members,
+)
 
 
 def model(resolution=(), times=WINDOW.slots, **options):
@@ -97,8 +109,8 @@ def on_grid(dataset, name, method="3dvar", model=None, **more):
     own = snapshot(dataset)
     forecast = Trajectory(WINDOW.slots, (own.state,) * len(WINDOW.slots))
     model = model and model(dataset, own)
-    options = AssimilationOptions(analysis={"method": method, "outer_loops": [{"truncation": 12}]}, **more)
-    work = Assimilation(options, own.space, WINDOW, forecast, model)
+    analysis = {"method": method, "outer_loops": [{"truncation": 12}]} | more.pop("analysis", {})
+    work = with_members(AssimilationOptions(analysis=analysis, **more), own.space, forecast, model)
     random, (latitude, longitude) = np.random.default_rng(5), own.space.geometry.grid.coordinates
     points = random.integers(latitude.size, size=300)
     table = scattered(300, list(OPERATORS)).replace(error=1)
@@ -152,7 +164,7 @@ def small(options, name, **analysis):
     model = small_model(options)
     forecast = model.forecast(model.climate()[0], WINDOW.start, WINDOW.slots)
     settings = {"method": "4dvar", "outer_loops": [{"truncation": 5}]} | analysis
-    work = Assimilation(AssimilationOptions(analysis=settings), model.space, WINDOW, forecast, model)
+    work = with_members(AssimilationOptions(analysis=settings), model.space, forecast, model)
     table = in_small_domain(scattered(40, options.variables), model.space.geometry.grid).replace(error=1)
     problem = work.problem(table, table.error, {})
     return next(subject for subject in subjects(work.method, problem) if subject.name.split()[0] == name)
@@ -177,6 +189,25 @@ def jumping():
 
 def balance(space, kind):
     return Subject("", imbalance(space, kind), space.error_scale)
+
+
+def of_samples(space, state, target=None, **more):
+    """U of statistics from one space, perhaps on another."""
+    samples = gridded_draws(usual_errors(space, state).covariance({}), space, 6)
+    covariance = estimated(calibrated(space, samples), *(target or (space, state)), **more)
+    return Subject("", covariance.square_root, output_scale=covariance.space.error_scale)
+
+
+def held(dataset):
+    return (own := snapshot(dataset)).space, own.state
+
+
+def spectral():
+    return weather()[0].space, weather()[1]
+
+
+def to_state(space):
+    return Subject("", space.to_state, output_scale=space.error_scale)
 
 
 SMALL = {
@@ -266,6 +297,29 @@ CASES = {
     ),
     **{f"{name}, {kind}": partial(small, own, name) for kind, own in SMALL.items() for name in "HUSMG"},
     "M, with jumps": jumping,
+    "to state": lambda: to_state(spectral()[0]),
+    "to localisable fields": lambda: Subject(
+        "", localisable(space := spectral()[0]).to_fields, space.error_scale, 1e6
+    ),
+    "to state, barotropic": lambda: to_state(small_model(SMALL["barotropic"]).space),
+    "U estimated": lambda: of_samples(*spectral(), scales={"south": 2}, truncation=7),
+    "U estimated, regional": lambda: of_samples(*held(GRIDS["regional"]())),
+    "U estimated, on another grid": lambda: of_samples(*spectral(), held(GRIDS["projected"]())),
+    "U estimated, with no wind": lambda: of_samples(*held(globe(10)[["t"]]), spectral()),
+    **{
+        f"U estimated, {kind}": lambda own=own: of_samples(
+            (model := small_model(own)).space, model.climate()[0]
+        )
+        for kind, own in SMALL.items()
+        if kind != "lorenz63"
+    },
+    "G 4dvar, coarse members": partial(whole, "4dvar", "G T7", {"hybrid": {"truncation": 6}}),
+    "U, variances of the day": partial(whole, "3dvar", "U", {"hybrid": {"variance_weight": 1}}),
+    **{
+        f"G 4denvar, {grid}": lambda grid=grid: on_grid(GRIDS[grid](), "G", "4denvar")
+        for grid in ("projected", "global")
+    },
+    **{f"G with members, {kind}": partial(small, own, "G", hybrid={}) for kind, own in SMALL.items()},
     **{f"G 4dvar, {name}": partial(whole, "4dvar", "G T7", **own) for name, own in EXTRAS.items()},
     "G 3dvar, Jc": partial(whole, "3dvar", "G T7", **EXTRAS["Jc"]),
     **{f"U, {kind}": partial(whole, "3dvar", "U", **own) for kind, own in TRANSFORMS.items()},

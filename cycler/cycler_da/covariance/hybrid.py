@@ -2,7 +2,7 @@
 
     δx(t) = √βs U v + √βe Σ αₖ ∘ xₖ(t) / √(N − 1)        B = βs U Uᵀ + βe C ∘ P
 
-where xₖ is a member's perturbation on the grid, and each αₖ a field whose correlation is the localisation C.
+where xₖ is a member's perturbation, and each αₖ a field whose correlation is the localisation C.
 """
 
 import functools
@@ -16,6 +16,7 @@ from cycler_da.base.arrays import Array
 from cycler_da.base.kernels import kernel
 from cycler_da.covariance.covariance import Covariance
 from cycler_da.covariance.localisation import HalfWidths, horizontal_root, vertical_root
+from cycler_da.grids.localisable import localisable
 from cycler_da.grids.rows import heights
 from cycler_da.grids.space import StateSpace
 from cycler_da.linear.chunks import map_chunks, split
@@ -25,7 +26,7 @@ _PRODUCTS_PER_CHUNK = 3_000_000
 
 
 class Localised:
-    """`perturbations` gives a time's, as (member, gridded values). Controls are (member, mode, wave)."""
+    """`perturbations` gives a time's, as (member, localisable fields). Controls are (member, mode, wave)."""
 
     def __init__(
         self,
@@ -75,7 +76,7 @@ class Localised:
             return (self._sizes * basis.scalars_adjoint(weights.reshape(-1, *geometry.grid.shape))).ravel()
 
         on_grid = LinearOperator((len(times) * rows * points, self.size), apply, adjoint)
-        return block_diagonal([self.space.to_state] * len(times)) @ on_grid
+        return block_diagonal([localisable(self.space).to_state] * len(times)) @ on_grid
 
 
 @kernel

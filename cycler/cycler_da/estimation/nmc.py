@@ -68,7 +68,7 @@ def _read_launched(run: Path, path: Path, time: datetime) -> tuple[StateSpace, A
 
 
 def _read(held: Held, layout: BackgroundOptions) -> tuple[StateSpace, Array]:
-    snapshot = held.open(layout).snapshot(held.time)
+    snapshot = held.snapshot(layout)
     return snapshot.space, snapshot.state
 
 

@@ -106,27 +106,24 @@ def _sums(rows: pd.DataFrame, farthest_km: float) -> Array:
     if rows["family"].iloc[0] == "wind":
         axes = np.where((rows["variable"] == WIND_COMPONENTS[0]).to_numpy()[:, None], east, north)
         cosine = np.einsum("pc,pc->p", axes[first], axes[second])
-    terms = (
-        cosine**2,
-        cosine**2 * distance,
-        cosine * value[first] * value[second],
-        (value[first] + value[second]) / 2,
-    )
+    one, other = value[first], value[second]
+    terms = cosine**2, cosine**2 * distance, cosine * one * other, cosine**2 * (one**2 + other**2) / 2, one
     return np.array([np.bincount(bins, term, BINS + 1) for term in terms])
 
 
 def _fit(sums: Array, is_wind: bool, farthest_km: float) -> tuple[dict[str, Any], Array] | None:
     pairs = sums[0]
-    distance, product, middle = np.divide(
+    distance, product, square, mean = np.divide(
         sums[1:], pairs, out=np.full_like(sums[1:], np.nan), where=pairs > 0
     )
-    mean = 0 if is_wind else middle[-1]  # A bias that all the stations share is no part of either error.
-    covariance = product - (0 if is_wind else mean * (2 * middle - mean))
-    variance, good = covariance[-1], np.flatnonzero(pairs[:-1] >= _PAIRS_IN_A_BIN)
+    # A bias that all the stations share is no part of either error.
+    variance, good = square[-1] - (not is_wind) * mean[-1] ** 2, np.flatnonzero(pairs[:-1] >= _PAIRS_IN_A_BIN)
+    # By the pairs' differences, since near pairs stand in dense networks, where errors are smaller.
+    covariance = variance - (square - product)
     if good.size < _FEWEST_BINS or pairs[:-1].sum() < FEWEST_PAIRS or variance <= 0:
         return None
     # The far bins have most pairs, but the near ones say most of the intercept.
-    weights = np.sqrt(pairs[good] / distance[good])
+    weights = np.sqrt(pairs[good]) / distance[good]
 
     def trial(length: float) -> tuple[float, float, Array]:
         shapes = np.column_stack([correlation(distance[good], length, is_wind), np.ones(good.size)])

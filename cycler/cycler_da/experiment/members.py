@@ -7,18 +7,19 @@ members keeps files of its own.
 import logging
 from collections.abc import Callable, Sequence
 from dataclasses import replace
+from datetime import timedelta
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from cycler_da.analysis.ensemble.companion import Members
-from cycler_da.analysis.ensemble.members import Ensemble
+from cycler_da.analysis.ensemble.members import Ensemble, each_through
 from cycler_da.analysis.ensemble.options import EnsembleOptions, HybridOptions
 from cycler_da.analysis.method import Carried
 from cycler_da.base.arrays import Array
 from cycler_da.base.arrivals import ArrivalOptions, Arrivals
-from cycler_da.base.errors import CycleError
+from cycler_da.base.errors import CycleError, InputError
 from cycler_da.base.layout import member_folder
 from cycler_da.base.streams import stream
 from cycler_da.covariance.covariance import draws
@@ -28,6 +29,7 @@ from cycler_da.experiment.handover import carried_of
 from cycler_da.experiment.member_files import read_ensemble
 from cycler_da.experiment.start import Beginning, Starts
 from cycler_da.grids.space import StateSpace, Trajectory
+from cycler_da.grids.spectral_space import SpectralSpace
 from cycler_da.linear.chunks import map_chunks
 from cycler_da.models.model import Forecast, Start, Tasks, in_turn
 from cycler_da.observations.window import Window
@@ -35,6 +37,8 @@ from cycler_da.observations.window import Window
 log = logging.getLogger(__name__)
 
 _WORTH_A_TASK = 1000  # Values in a state.
+_APART, _LONGEST_RUN = timedelta(hours=18), timedelta(days=45)  # Of the states that make the first members.
+_SIZED_BY = 20  # Members.
 
 
 class Forecasts(NamedTuple):
@@ -146,8 +150,25 @@ class MemberCycle:
             options.members,
             stream(config.seed, start.time, "members"),
         )
+        if options.initial == "forecast" or (options.initial == "auto" and isinstance(space, SpectralSpace)):
+            found = _as_large_as(found, self._lagged(options, start, space), space)
         scale = 1.0 if options.initial_scale == "auto" else options.initial_scale
         return self._as_starts(options, start, centre.states[0] + scale * found)
+
+    def _lagged(self, options: EnsembleOptions, start: Start, space: StateSpace) -> Array:
+        """One state for each member, from a free run. Any model can stop at whole intervals."""
+        interval = self._config.cycles.interval
+        step = interval * max(1, min(_APART, _LONGEST_RUN / options.members) // interval)
+        times = [start.time + number * step for number in range(1, options.members + 1)]
+        if not self._are_files:
+            start = self._as_starts(options, start, start.space.transfer(space).apply(start.state)[None])[0]
+        states = np.array([lead.state for lead in start.launch(times)])
+        if len(states) < len(times) or not np.ptp(states, axis=0).any():
+            key = self._config.analysis.ensemble_key
+            raise InputError(
+                f"{key}.initial: the model's forecast has too few states that differ; choose `draws`"
+            )
+        return states - states.mean(axis=0)
 
     def _as_starts(self, options: EnsembleOptions, start: Start, states: Array) -> list[Start]:
         truncation, starts = getattr(options, "truncation", None), list[Start]()
@@ -155,6 +176,18 @@ class MemberCycle:
             last = starts[-1] if starts and not self._are_files else start
             starts.append(last.as_member(state, truncation, member_folder(self._work, number)))
         return starts
+
+
+def _as_large_as(usual: Array, perturbations: Array, space: StateSpace) -> Array:
+    """By the median over the fields and levels that vary in both."""
+    wanted, sizes = (
+        each_through(space.to_grid, own[:_SIZED_BY])
+        .reshape(-1, space.geometry.row_count, space.geometry.grid.size)
+        .std(axis=(0, 2))
+        for own in (usual, perturbations)
+    )
+    both = (wanted > 0) & (sizes > 0)
+    return perturbations * (np.median(wanted[both] / sizes[both]) if both.any() else 1)
 
 
 def _on_cores(calls: Sequence[Callable[[], Any]]) -> list[Any]:

@@ -1,5 +1,6 @@
 """The plot that goes with a file from `cycler estimate`."""
 
+import matplotlib.ticker
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
@@ -38,22 +39,28 @@ def _statistics(dataset: xr.Dataset) -> Figure:
         power = own["spectrum"].values[1:, middle] / wavelength ** (
             1 if dataset.attrs["domain"] == "ring" else 2
         )
-        spectrum.semilogx(wavelength, power / power.max(), color=style.BLUE)
-        spectrum.set(title=f"{part}{at}", xlabel="wavelength (km)", ylabel="variance by ln k (relative)")
-        spectrum.invert_xaxis()
+        spectrum.plot(wavelength, power / power.max(), color=style.BLUE)
+        spectrum.set(title=f"{part}{at}", ylabel="variance by ln k (relative)")
+        _wavelength_axis(spectrum)
         vertical.set_visible(rows.size > 1)
         balance.set_visible(bool((own["explained"].values > 1e-9).any()))
         if rows.size > 1:
             _section(vertical, wavelength, levels, own["correlation"].values[1:, middle].T, signed=True)
-            vertical.set(
-                xscale="log", title=f"correlation with {levels[middle]:.0f} hPa", xlabel="wavelength (km)"
-            )
-            vertical.invert_xaxis()
+            vertical.set(title=f"correlation with {levels[middle]:.0f} hPa")
+            _wavelength_axis(vertical)
         levels = np.nan_to_num(levels, nan=1000)
         balance.plot(100 * own["explained"].values, levels, **style.line(0))
         balance.set(xlim=(0, 100), title=f"{part}: balanced", xlabel="share of the variance (%)")
         style.pressure_axis(balance, levels.min(), levels.max())
     return figure
+
+
+def _wavelength_axis(axes: Axes) -> None:
+    axes.set(xscale="log", xlabel="wavelength (km)")
+    axes.xaxis.set_major_locator(matplotlib.ticker.LogLocator(subs=(1, 3)))
+    axes.xaxis.set_major_formatter("{x:,.0f}")
+    axes.xaxis.set_minor_formatter("")
+    axes.invert_xaxis()
 
 
 def _section(

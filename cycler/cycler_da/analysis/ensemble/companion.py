@@ -61,7 +61,7 @@ def hybrid(
         )
     if options.ensemble_weight:
         widths = HalfWidths.of(options.localisation, own.geometry.grid)
-        localised = Localised(own, len(ensemble), ensemble.perturbations, widths, options.ensemble_weight)
+        localised = Localised(own, len(ensemble), ensemble.to_localise, widths, options.ensemble_weight)
         space = max(space, own, key=lambda candidate: candidate.size)
     weighted = Composed(static.space, scaled(np.sqrt(options.static), static.square_root), static.restriction)
     return Hybrid(space, weighted if options.static else None, localised, time)

@@ -39,8 +39,8 @@ class Filter(Method):
         weights = problem.weights(departures)
         local, states, members = self._local(problem, options, departures, weights), [], None
         for time, state in zip(problem.background.times, problem.background.states, strict=True):
-            perturbations = ensemble.perturbations(time)
-            states.append(state + space.to_state.apply(local.mean(perturbations)))
+            perturbations = ensemble.to_localise(time)
+            states.append(state + as_states(space, local.mean(perturbations)[None])[0])
             if time == problem.time:
                 members = states[-1] + as_states(space, local.perturbations(perturbations))
         trajectory, spreads = (

@@ -3,7 +3,7 @@
 import numpy as np
 import scipy.linalg
 
-from cycler_da.analysis.ensemble.members import as_states, on_grid
+from cycler_da.analysis.ensemble.members import as_fields, as_states
 from cycler_da.analysis.ensemble.options import EnsembleOptions, InflationOptions
 from cycler_da.analysis.method import Problem
 from cycler_da.base.arrays import Array
@@ -26,8 +26,8 @@ def inflated(
     prior, own = before - before.mean(axis=0), after - (mean := after.mean(axis=0))
     own += inflation.relax_perturbations * (prior - own)
     if inflation.relax_spread:  # Whitaker and Hamill (2012).
-        gridded = on_grid(space, own)
-        wanted, spread = on_grid(space, prior).std(axis=0), gridded.std(axis=0)
+        gridded = as_fields(space, own)
+        wanted, spread = as_fields(space, prior).std(axis=0), gridded.std(axis=0)
         ratio = np.divide(wanted, spread, out=np.ones_like(spread), where=spread > 0)
         own = as_states(space, gridded * np.maximum(1 + inflation.relax_spread * (ratio - 1), 0))
     own *= inflation.multiplicative

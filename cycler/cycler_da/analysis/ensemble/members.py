@@ -9,8 +9,10 @@ from typing import TypeVar
 import numpy as np
 
 from cycler_da.base.arrays import Array
+from cycler_da.grids.localisable import localisable
 from cycler_da.grids.space import StateSpace, Trajectory
 from cycler_da.linear.chunks import map_chunks
+from cycler_da.linear.operator import LinearOperator
 from cycler_da.models.model import Dynamics
 
 Item = TypeVar("Item")
@@ -25,17 +27,23 @@ def each_member(
     return map_chunks(function, list(items)) if space.size >= _WORTH_A_TASK else list(map(function, items))
 
 
-def on_grid(space: StateSpace, states: Array) -> Array:
-    """(member, size) to (member, flat gridded values)."""
-    if space.to_grid.shape[0] == space.size:  # Its state is its grid.
-        return states
-    return np.array(each_member(space, space.to_grid.apply, states))
+def each_through(operator: LinearOperator, members: Array) -> Array:
+    """Between states and fields, as (member, values). A space with as many of each is its own grid."""
+    if operator.shape[0] == operator.shape[1]:
+        return members
+    is_large = min(operator.shape) >= _WORTH_A_TASK
+    return np.array(
+        map_chunks(operator.apply, list(members)) if is_large else list(map(operator.apply, members))
+    )
 
 
-def as_states(space: StateSpace, gridded: Array) -> Array:
-    if space.to_grid.shape[0] == space.size:
-        return gridded
-    return np.array(each_member(space, space.to_state.apply, gridded))
+def as_fields(space: StateSpace, states: Array) -> Array:
+    """Those that can be localised."""
+    return each_through(localisable(space).to_fields, states)
+
+
+def as_states(space: StateSpace, fields: Array) -> Array:
+    return each_through(localisable(space).to_state, fields)
 
 
 @dataclass(frozen=True)
@@ -65,7 +73,11 @@ class Ensemble:
 
     def perturbations(self, time: datetime) -> Array:
         """On the grid."""
-        return on_grid(self.space, (states := self.at(time)) - states.mean(axis=0))
+        return each_through(self.space.to_grid, (states := self.at(time)) - states.mean(axis=0))
+
+    def to_localise(self, time: datetime) -> Array:
+        """The same perturbations, as fields for that."""
+        return as_fields(self.space, (states := self.at(time)) - states.mean(axis=0))
 
     def scaled(self, factor: float) -> "Ensemble":
         mean = self.states.mean(axis=1, keepdims=True)

@@ -50,10 +50,14 @@ class EnsembleOptions(Options):
     rotate: bool = Field(
         False, description="Whether the perturbations are mixed at random after an analysis."
     )
+    initial: Literal["auto", "forecast", "draws"] = Field(
+        "auto",
+        description="The first perturbations: the states of one long forecast, which have the weather's "
+        "shapes, or draws from B. `auto` is the first for the global model alone.",
+    )
     initial_scale: Literal["auto"] | float = Field(
         "auto",
-        description="The first perturbations are draws from B, times this. `auto` fits them to the first "
-        "innovations.",
+        description="Their size over that of B. `auto` fits it to the first innovations.",
     )
     initial_files: OneOrMore[Location] = Field(
         (), description="Or those of the members in these files, at the time of the initial state."

@@ -12,37 +12,37 @@ from cycler_da.base.errors import InputError
 from cycler_da.base.times import format_time
 from cycler_da.grids.files.background import GriddedFile
 from cycler_da.grids.files.options import BackgroundOptions
-from cycler_da.grids.files.source import GribFile, NetcdfFile, Source, open_source
+from cycler_da.grids.files.snapshot import Snapshot
+from cycler_da.grids.files.source import GribFile, NetcdfFile, open_source
 from cycler_da.grids.files.valid_times import read_starts
 
 
 class Held(NamedTuple):
-    """`lead` is None if the file does not say. It is not kept open, since GRIB is held whole."""
+    """`lead` is None if the file does not say."""
 
     time: datetime
     lead: timedelta | None
     path: Path
-    part: dict[Hashable, int]
+    file: GriddedFile | None  # None for GRIB, which would be held whole in memory.
 
-    def open(self, layout: BackgroundOptions) -> GriddedFile:
-        return GriddedFile(_source(self.path, self.part), layout)
+    def snapshot(self, layout: BackgroundOptions) -> Snapshot:
+        return (self.file or GriddedFile(open_source(self.path), layout)).snapshot(self.time)
 
 
 class _Part(NetcdfFile):
     """One of the forecasts in a file that has several."""
 
-    def __init__(self, path: Path, part: dict[Hashable, int]) -> None:
+    def __init__(self, path: Path, part: dict[Hashable, int], groups: list[str]) -> None:
         super().__init__(path)
-        self._part = part
+        self._part, self._groups = part, groups
+
+    def groups(self) -> list[str]:
+        return self._groups
 
     @contextmanager
     def opened(self, group: str) -> Iterator[xr.Dataset]:
         with super().opened(group) as dataset:
             yield dataset.isel(self._part, missing_dims="ignore")
-
-
-def _source(path: Path, part: dict[Hashable, int]) -> Source:
-    return _Part(path, part) if part else open_source(path)
 
 
 def forecasts_in(path: Path, layout: BackgroundOptions) -> list[Held]:
@@ -54,16 +54,18 @@ def forecasts_in(path: Path, layout: BackgroundOptions) -> list[Held]:
                 f"{path}: has several forecasts for {format_time(twice)}; give each start a file, as with "
                 "`grib_copy FILE '[dataDate][dataTime].grib'`"
             )
-        return [Held(time, time - start, path, {}) for time, start in source.starts]
+        return [Held(time, time - start, path, None) for time, start in source.starts]
     with source.opened("/" + (layout.group or "").strip("/")) as dataset:
         found = read_starts(dataset)
-    held = []
+    held, groups = [], source.groups()
     for index, start in enumerate([None] if found is None else found.values.ravel().tolist()):
-        part = {} if found is None else dict.fromkeys(found.dims, index)
-        if not (times := sorted(GriddedFile(_source(path, part), layout).times)):
+        file = GriddedFile(
+            _Part(path, {} if found is None else dict.fromkeys(found.dims, index), groups), layout
+        )
+        if not (times := sorted(file.times)):
             raise InputError(
                 f"{path}: does not say when it is valid; set background.time_units, or add a time"
             )
         start = start or (times[0] if times[1:] else None)
-        held += [Held(time, time - start if start else None, path, part) for time in times]
+        held += [Held(time, time - start if start else None, path, file) for time in times]
     return held
