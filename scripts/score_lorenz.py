@@ -26,6 +26,8 @@ class Case(NamedTuple):
 CASES = [
     Case("lorenz96", "analysis.method=3dvar", 400, 0.45),
     Case("lorenz96", "analysis.method=ekf", 400, 0.25),
+    Case("lorenz96", "analysis.method=enkf", 400, 0.235),
+    Case("lorenz96", "analysis.method=letkf", 400, 0.235),
     Case("lorenz63", "analysis.method=3dvar", 64, 1.08),
     Case("lorenz63", "analysis.method=ekf", 64, 0.95),
     Case("lorenz96", "analysis.method=4dvar cycles.interval=24h", 100, 0.46),

@@ -1,8 +1,8 @@
 """The benchmarks: python scripts/bench/run.py --peers PYTHON, where that Python has the peers installed.
 
 Both sides run now, on this machine, on the baroclinic wave of Jablonowski and Williamson, and their answers
-are compared before their times are. `reading.py` times the CSV reader, and `suites.py` long work.
-The exit status is 1 if a target is missed.
+are compared before their times are. `reading.py` times the CSV reader, `filters.py` the LETKF, and
+`suites.py` long work. The exit status is 1 if a target is missed.
 """
 
 import argparse
@@ -15,6 +15,7 @@ from datetime import datetime, timedelta
 from pathlib import Path
 
 import numpy as np
+from filters import filter_results
 from reading import reading_results
 
 from cycler_da.base.programs import available_cores
@@ -73,7 +74,7 @@ def main():
     print(f"T{TRUNCATION}, {LEVELS} levels, float64, steps of {STEP_MINUTES} min, {available_cores()} cores")
     print(f"6 h forecast {forecast:.3f} s, Dinosaur's {peer:.3f} s; tangent plus adjoint {both:.3f} s")
     print(f"the low on day {WAVE_DAYS}: {pressure.min():.0f} Pa, Dinosaur's {peer_pressure.min():.0f} Pa")
-    others = [*reading_results(), *campaign_results(), *long_run_results(), *report_results()]
+    others = [*reading_results(), *filter_results(), *campaign_results(), *long_run_results(), *report_results()]
     print()
     results = (
         ("RMS difference of the waves, over their size", difference, "at most 0.2", difference <= 0.2),

@@ -20,6 +20,8 @@ from cycler_da.base.arrays import Array
 from cycler_da.covariance.localisation import HalfWidths
 from cycler_da.grids.space import Trajectory
 
+_USUAL_SPACING = 0.45
+
 
 class Filter(Method):
     at_own_times, four_dimensional = True, True
@@ -65,7 +67,8 @@ class Filter(Method):
             np.log(problem.observer.surroundings(problem.background).pressure),
         )
         widths = HalfWidths.of(options.localisation, geometry.grid)
-        return LocalWeights(geometry, seen, widths, options.spacing, self.solve)
+        spacing = _USUAL_SPACING * geometry.grid.is_geographic if options.spacing is None else options.spacing
+        return LocalWeights(geometry, seen, widths, spacing, self.solve)
 
 
 class Letkf(Filter):

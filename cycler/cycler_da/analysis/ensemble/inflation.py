@@ -21,7 +21,7 @@ def inflated(
 ) -> Array:
     """The members `after` an analysis, as (member, size), with their mean unchanged."""
     inflation = options.inflation or InflationOptions(
-        relax_spread=0.5, additive=0.25 * space.geometry.grid.is_geographic
+        relax_spread=0.65, additive=0.5 * space.geometry.grid.is_geographic
     )
     prior, own = before - before.mean(axis=0), after - (mean := after.mean(axis=0))
     own += inflation.relax_perturbations * (prior - own)

@@ -37,15 +37,15 @@ class EnsembleOptions(Options):
     localisation: LocalisationOptions = LocalisationOptions()
     inflation: InflationOptions | None = Field(
         None,
-        description="By default `relax_spread: 0.5` and `additive: 0.25`; for a small model, "
+        description="By default `relax_spread: 0.65` and `additive: 0.5`; for a small model, "
         "`relax_spread` alone.",
     )
-    spacing: float = Field(
-        0.25,
+    spacing: float | None = Field(
+        None,
         ge=0,
         le=2,
         description="Between the columns that a filter solves for, in half-widths. Its weights are "
-        "interpolated.",
+        "interpolated. By default 0.45; for a small model, 0.",
     )
     rotate: bool = Field(
         False, description="Whether the perturbations are mixed at random after an analysis."
