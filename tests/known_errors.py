@@ -33,7 +33,7 @@ def calibrated(space, samples, truncation=None):
 def estimated(statistics, space, state, scales=(), truncation=None):
     default = functools.partial(default_errors, space, state)
     errors = EstimatedErrors(BackgroundErrorOptions(scale=1), statistics, space, [truncation], 0, default)
-    return errors.covariance(dict(scales))
+    return errors.covariance({f"estimated_{name}": value for name, value in dict(scales).items()})
 
 
 def column(covariance, space, row, point):

@@ -26,10 +26,14 @@ def assimilation(size):
     space, random = small_model(Lorenz96Options(size=size)).space, np.random.default_rng(0)
     ensemble = Ensemble(space, (TIME,), random.standard_normal((1, MEMBERS, size)))
     place = {"time": TIME, "latitude": 0, "longitude": 360 * np.arange(size) / size}
-    table = Observations.build(type="grid", variable="x", value=random.standard_normal(size), error=1, **place)
+    table = Observations.build(
+        type="grid", variable="x", value=random.standard_normal(size), error=1, **place
+    )
     analysis = {"method": "letkf", "letkf": {"members": MEMBERS, "inflation": 1.04}}
     options = AssimilationOptions(analysis=analysis, quality_control="off", background_error={"scale": 0.3})
-    work = Assimilation(options, space, Window(TIME, TIME - STEP / 2, TIME + STEP / 2, STEP), ensemble.mean, ensemble=ensemble)
+    work = Assimilation(
+        options, space, Window(TIME, TIME - STEP / 2, TIME + STEP / 2, STEP), ensemble.mean, ensemble=ensemble
+    )
     return functools.partial(work.run, table, {}, Stages())
 
 

@@ -74,7 +74,13 @@ def main():
     print(f"T{TRUNCATION}, {LEVELS} levels, float64, steps of {STEP_MINUTES} min, {available_cores()} cores")
     print(f"6 h forecast {forecast:.3f} s, Dinosaur's {peer:.3f} s; tangent plus adjoint {both:.3f} s")
     print(f"the low on day {WAVE_DAYS}: {pressure.min():.0f} Pa, Dinosaur's {peer_pressure.min():.0f} Pa")
-    others = [*reading_results(), *filter_results(), *campaign_results(), *long_run_results(), *report_results()]
+    others = [
+        *reading_results(),
+        *filter_results(),
+        *campaign_results(),
+        *long_run_results(),
+        *report_results(),
+    ]
     print()
     results = (
         ("RMS difference of the waves, over their size", difference, "at most 0.2", difference <= 0.2),

@@ -7,6 +7,8 @@ import xarray as xr
 import yaml
 
 from backgrounds import globe, lat_lon, snapshot
+from cycler_da.covariance.estimated import EstimatedErrors
+from cycler_da.covariance.options import BackgroundErrorOptions
 from cycler_da.covariance.statistics_file import read_statistics
 from cycler_da.grids.files.background import Background, GriddedFile
 from cycler_da.grids.files.options import BackgroundOptions
@@ -181,3 +183,11 @@ def test_both_errors_are_recovered_from_departures(method, tmp_path, cycler, ran
             "length_km",
             "height",
         }
+
+
+def test_an_estimated_b_does_not_inherit_the_default_ones_amplitudes(random):
+    space, state = weather()[0].space, weather()[1]
+    statistics = calibrated(space, gridded_draws(default_errors(space, state).covariance({}), space, 5))
+    errors = EstimatedErrors(BackgroundErrorOptions(), statistics, space, [None], 0, None)
+    plain, warm = (errors.covariance(own).square_root for own in ({}, SCALES))
+    assert np.array_equal(plain.apply(control := random.standard_normal(plain.shape[1])), warm.apply(control))

@@ -7,7 +7,7 @@ set:
   cycles: {start: 2000-01-11T00:00Z, count: 36}
   background_error.statistics: ../../../runs/studies/buehner-nmc.nc
   forecasts: [{hours: [0, 12], length: 120h, step: 24h}]
-  retention: {count: 2}
+  retention: {count: 4}
 control: 4dvar_nmc
 discard: 8
 

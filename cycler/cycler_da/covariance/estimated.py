@@ -21,7 +21,7 @@ from cycler_da.covariance.covariance import (
     standard_deviations,
 )
 from cycler_da.covariance.options import BackgroundErrorOptions
-from cycler_da.covariance.statistics import Statistics, domain_of
+from cycler_da.covariance.statistics import Ranges, Statistics, at_latitudes, domain_of
 from cycler_da.grids.bases import basis_for
 from cycler_da.grids.bases.bands import Bands
 from cycler_da.grids.rows import between_rows, rows_of
@@ -32,6 +32,7 @@ log = logging.getLogger(__name__)
 
 _BEYOND_THE_FILE = 2  # Its spectra are continued up to this multiple of its finest wavenumber,
 _LEAST_SLOPE = 4  # falling at least as this power of it.
+_PREFIX = "estimated_"  # Of its scales, so that a warm start does not give it those of the default B.
 _HUMID = {*HUMIDITIES, *map(near_surface, HUMIDITIES)}
 
 
@@ -71,7 +72,7 @@ class EstimatedErrors:
             _warn_once(path, ", ".join(lacking))
 
     def covariance(self, scales: Scales, transformed: bool = False) -> Covariance:
-        own = self._estimated(amplitudes_of(scales, self._options.scale))
+        own = self._estimated(amplitudes_of(_own(scales), self._options.scale))
         if not (rest := self._rest):
             return own
         root = side_by_side([own.space.transfer(rest.space) @ own.square_root, rest.square_root])
@@ -88,9 +89,9 @@ class EstimatedErrors:
         latitude = sample.latitude * self._whole.geometry.grid.is_geographic
         sample = sample._replace(errors=np.hypot(sample.errors, rest), latitude=latitude)
         scales, fitted = fit_to_sample(
-            sample, spreads(self._estimated(Amplitudes())), self._options.scale, previous
+            sample, spreads(self._estimated(Amplitudes())), self._options.scale, _own(previous)
         )
-        return scales, np.hypot(fitted, rest)
+        return {_PREFIX + name: value for name, value in scales.items()}, np.hypot(fitted, rest)
 
     def structure(self, scales: Scales) -> None:
         """It has no structure functions."""
@@ -131,13 +132,12 @@ class EstimatedErrors:
         (root, on_geopotential, on_divergent), grid = self._matrices, space.geometry.grid
         latitude, count = basis.latitudes * grid.is_geographic, len(layout.rows)
         is_humid = np.array([row.field in _HUMID for row in layout.rows])[:, None]
-        deviation = np.array(
-            [np.interp(latitude, self._statistics.latitude, own) for own in self._statistics.unbalanced]
-        )
+        ranges = Ranges(basis, self._statistics.scale)
+        deviation = at_latitudes(self._statistics.unbalanced, self._statistics.latitude, latitude)
         deviation *= np.where(is_humid, amplitudes.humidity, amplitudes.at(latitude))
 
         def apply(control: Array) -> Array:
-            waves = basis.modulate(bands.mix(root, control.reshape(count, -1)), deviation)
+            waves = ranges.modulate(bands.mix(root, control.reshape(count, -1)), deviation)
             if layout.rotational.size:
                 balanced = bands.mix(on_geopotential, basis.balanced(waves[layout.rotational]))
                 waves += balanced + bands.mix(on_divergent, waves[layout.divergent])
@@ -153,7 +153,7 @@ class EstimatedErrors:
                 )
                 waves[layout.rotational] += basis.balanced_adjoint(geopotential)
                 waves[layout.divergent] += divergent
-            return bands.mix(root.mT, basis.modulate(waves, deviation)).ravel()
+            return bands.mix(root.mT, ranges.modulate(waves, deviation)).ravel()
 
         def restriction(truncation: int) -> LinearOperator:
             kept = basis.size * np.arange(count)[:, None] + basis.within(truncation)
@@ -161,6 +161,10 @@ class EstimatedErrors:
 
         on_grid = LinearOperator((space.to_grid.shape[0], count * basis.size), apply, adjoint)
         return Composed(space, space.to_state @ on_grid, restriction)
+
+
+def _own(scales: Scales) -> Scales:
+    return {name.removeprefix(_PREFIX): value for name, value in scales.items() if name.startswith(_PREFIX)}
 
 
 @functools.cache

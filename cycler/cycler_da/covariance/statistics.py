@@ -5,6 +5,9 @@
 where Φ is the geopotential in linear balance with the stream function, and dᵤ the divergent wind's second
 term. Σ is a standard deviation by level and latitude. C, M, N and P are matrices over the levels, for each
 wavenumber. Any other field, such as humidity, has a Σ C^½ of its own.
+
+On the globe Σ is one of a few for each range of scales, as in Fisher's (2003) wavelets. The wind's long waves
+lie in the tropics, and a single Σ would put them where they balance too much mass.
 """
 
 from collections.abc import Sequence
@@ -80,8 +83,9 @@ class Statistics:
     domain: str  # `earth`, or a small model's `ring` or `plane`.
     latitude: Array
     wavenumber: Array  # In radians per m.
+    scale: Array  # The wavenumbers at which each Σ counts alone.
     deviation: Array  # (row, latitude): of the samples themselves, and only for the reader.
-    unbalanced: Array  # Σ, likewise.
+    unbalanced: Array  # Σ, as (scale, row, latitude).
     spectrum: Array  # (wavenumber, row): C's diagonal.
     correlation: Array  # (wavenumber, row, row): the rest of C.
     on_geopotential: Array  # (wavenumber, row, wind's row): M and N.
@@ -93,3 +97,21 @@ class Statistics:
 
 def domain_of(basis: Basis, is_geographic: bool) -> str:
     return "earth" if is_geographic else "ring" if basis.dimensions == 1 else "plane"
+
+
+class Ranges:
+    """Overlapping ranges of scale. The squares of their windows add up to one."""
+
+    def __init__(self, basis: Basis, scale: Array) -> None:
+        self._basis, own = basis, np.log(np.maximum(basis.wavenumber, scale[0]))
+        self.windows = np.sqrt([np.interp(own, np.log(scale), unit) for unit in np.eye(scale.size)])
+
+    def modulate(self, waves: Array, factors: Array) -> Array:
+        """Each range times its own of (range, row, the basis's latitude). It is its own adjoint."""
+        parts = zip(self.windows, factors, strict=True)
+        return np.sum([own * self._basis.modulate(own * waves, factor) for own, factor in parts], axis=0)
+
+
+def at_latitudes(values: Array, known: Array, wanted: Array) -> Array:
+    """Along the last axis."""
+    return values @ np.array([np.interp(wanted, known, unit) for unit in np.eye(known.size)])

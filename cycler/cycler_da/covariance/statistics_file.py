@@ -16,9 +16,13 @@ from cycler_da.grids.rows import Row
 FORMAT = 1
 # What a file from innovations holds in place of all this: values for these options of the default B.
 FITTED_OPTIONS = ("length_km", "height")
+_AXES = ("latitude", "wavenumber", "scale")
 _ARRAYS = {
     "deviation": (("row", "latitude"), "standard deviation of the samples, in the field's SI units"),
-    "unbalanced": (("row", "latitude"), "that of what the regressions leave; winds as rotational, divergent"),
+    "unbalanced": (
+        ("scale", "row", "latitude"),
+        "that of what the regressions leave; winds as rotational, divergent",
+    ),
     "spectrum": (("wavenumber", "row"), "spectral density of that part over its standard deviation"),
     "correlation": (("wavenumber", "row", "other_row"), "vertical correlation of that part"),
     "on_geopotential": (("wavenumber", "row", "wind_row"), "regression on the balanced geopotential"),
@@ -41,6 +45,11 @@ def statistics_dataset(statistics: Statistics, method: str) -> xr.Dataset:
             "latitude",
             statistics.latitude,
             {"standard_name": "latitude", "units": "degrees_north"},
+        ),
+        "scale": (
+            "scale",
+            statistics.scale,
+            {"long_name": "wavenumber of a range's middle", "units": "rad m-1"},
         ),
         "wavenumber": ("wavenumber", statistics.wavenumber, {"long_name": "wavenumber", "units": "rad m-1"}),
     }
@@ -86,7 +95,7 @@ def _statistics(dataset: xr.Dataset) -> Statistics:
     names, pressures = dataset["field"].values.astype(str).tolist(), dataset["pressure"].values.tolist()
     layout = Layout(list(map(Row, names, pressures)))
     sizes = {**dataset.sizes, "other_row": len(names), "wind_row": layout.rotational.size}
-    arrays = {name: dataset[name].values.astype(float) for name in ("latitude", "wavenumber")}
+    arrays = {name: dataset[name].values.astype(float) for name in _AXES}
     for name, (dims, _) in _ARRAYS.items():
         shape = tuple(sizes[dim] for dim in dims)
         arrays[name] = dataset[name].transpose(*dims).values.astype(float) if all(shape) else np.zeros(shape)
@@ -94,7 +103,7 @@ def _statistics(dataset: xr.Dataset) -> Statistics:
             raise ValueError(f"'{name}' has missing values")
     if min(arrays["spectrum"].min(), arrays["unbalanced"].min()) <= 0 or arrays["wavenumber"].size < 2:
         raise ValueError("a variance is not above zero")
-    if not all((np.diff(arrays[name]) > 0).all() for name in ("latitude", "wavenumber")):
+    if not all((np.diff(arrays[name]) > 0).all() for name in _AXES):
         raise ValueError("an axis does not rise")
     counts = {name: int(dataset.attrs[name]) for name in ("samples", "degrees_of_freedom")}
     return Statistics(layout, str(dataset.attrs["domain"]), **arrays, **counts)  # type: ignore[arg-type]

@@ -11,7 +11,7 @@ import numpy as np
 
 from cycler_da.base.arrays import Array
 from cycler_da.base.errors import InputError
-from cycler_da.covariance.statistics import Layout, Statistics, domain_of
+from cycler_da.covariance.statistics import Layout, Ranges, Statistics, at_latitudes, domain_of
 from cycler_da.estimation.spool import Draw, Spool
 from cycler_da.grids.bases.bands import Bands
 
@@ -21,8 +21,9 @@ FEWEST, ENOUGH = 4, 30  # Degrees of freedom.
 _VALUES_PER_ROW = 25  # Bands are pooled until a matrix has this many. A regression then overfits by 4 %.
 # Added to correlation matrices' diagonals. The second keeps B from being singular. The first, on a
 # regression's predictors, is larger, lest a regression blow up what the second adds.
-_RIDGE, _WHITE = 1e-4, 1e-5
+_RIDGE, _WHITE = 1e-3, 1e-5
 _LEAST_DEVIATION, _LEAST_DENSITY = 1e-3, 1e-12  # Of the largest in a field, and in a row.
+_RANGES = 4
 _LATITUDE_STEP, _SMOOTHING = 2.5, (4.0, 30.0)  # Degrees: the least smoothing, and that for one sample.
 
 
@@ -54,6 +55,13 @@ def _check_count(spool: Spool, origin: str) -> None:
 
 def _statistics(spool: Spool, progress: Callable[[str], None]) -> Statistics:
     basis, layout, bands, count = spool.basis, spool.layout, Bands(spool.basis), len(spool.layout.rows)
+    is_global, finest = spool.grid.is_geographic and spool.grid.is_periodic, bands.wavenumber[-1]
+    scale = (
+        np.geomspace(bands.wavenumber[3], 0.8 * finest, _RANGES)
+        if is_global and basis.number.max() >= 10
+        else np.array([finest])
+    )
+    ranges = Ranges(basis, scale)
     progress("regressions")
     on_geopotential, on_divergent = _regressions(spool, bands)
 
@@ -65,7 +73,7 @@ def _statistics(spool: Spool, progress: Callable[[str], None]) -> Statistics:
 
     def squares(waves: Array) -> tuple[Array, ...]:
         rest, fields = unbalanced(waves), layout.synthesise(basis, waves, spool.grid.shape)
-        by_row = np.mean(basis.whole(rest) ** 2, axis=-1)
+        by_row = np.array([np.mean(basis.whole(own * rest) ** 2, axis=-1) for own in ranges.windows])
         return by_row, np.mean(fields**2, axis=-1), np.sum(rest**2, axis=1), np.sum(waves**2, axis=1)
 
     progress("variances")
@@ -78,13 +86,18 @@ def _statistics(spool: Spool, progress: Callable[[str], None]) -> Statistics:
     total = _by_latitude(
         of_fields, own_rows, own_cover, np.cos(np.radians(own_rows)), spool.degrees_of_freedom, latitude
     )[1]
+    # Each range keeps its own shape, and has the size of them all. Its share is the spectrum's to say.
+    power = by_row @ basis.areas[:, 0]
+    deviation *= np.sqrt(np.divide(power.sum(axis=0), power, out=np.ones_like(power), where=power > 0))[
+        ..., None
+    ]
     names = np.array([row.field for row in layout.rows])
-    largest = np.array([deviation[names == name].max() for name in names])
+    largest = np.array([deviation[:, names == name].max() for name in names])
     deviation = np.maximum(deviation, _LEAST_DEVIATION * np.where(largest > 0, largest, 1)[:, None])
 
     progress("spectra and correlations")
-    inverse = 1 / np.array([np.interp(rows, latitude, own) for own in deviation])
-    (products,) = spool.moments(lambda waves: (bands.products(basis.modulate(unbalanced(waves), inverse)),))
+    inverse = 1 / at_latitudes(deviation, latitude, rows)
+    (products,) = spool.moments(lambda waves: (bands.products(ranges.modulate(unbalanced(waves), inverse)),))
     correlation, variance = np.zeros_like(products), np.einsum("brr->br", products)
     for block in layout.blocks:
         pooled = _pooled(products[:, block[:, None], block], spool.degrees_of_freedom * bands.counts)
@@ -97,6 +110,7 @@ def _statistics(spool: Spool, progress: Callable[[str], None]) -> Statistics:
         domain_of(basis, spool.grid.is_geographic),
         latitude,
         bands.wavenumber,
+        scale,
         total,
         deviation,
         basis.extent * variance / (bands.counts @ variance),
@@ -183,7 +197,7 @@ def _without_constant_fields(statistics: Statistics, origin: str) -> Statistics:
         statistics,
         layout=Layout([rows[row] for row in kept.tolist()]),
         deviation=statistics.deviation[kept],
-        unbalanced=statistics.unbalanced[kept],
+        unbalanced=statistics.unbalanced[:, kept],
         spectrum=statistics.spectrum[:, kept],
         correlation=statistics.correlation[:, kept[:, None], kept],
         on_geopotential=statistics.on_geopotential[:, kept[:, None], predictors],
