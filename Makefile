@@ -27,6 +27,8 @@ bench: install .venv-peers/installed
 studies: install
 	$(BIN)/python scripts/score_lorenz.py
 	$(BIN)/python scripts/studies.py
+	$(BIN)/python scripts/score_hybrid.py
+	$(BIN)/python scripts/buehner.py
 
 docs: install
 	$(BIN)/python scripts/reference.py > docs/reference.md

@@ -21,6 +21,7 @@ def test_init_lists_and_writes_the_shipped_configs(cycler, tmp_path, monkeypatch
         "cron",
         "dinosaur",
         "global-1989",
+        "hybrid",
         "long-window",
         "lorenz63",
         "lorenz96",

@@ -150,7 +150,10 @@ def innovations(random, length=600, cycles=30, stations=250):
 
 @pytest.mark.parametrize("method", ["innovations", "desroziers"])
 def test_both_errors_are_recovered_from_departures(method, tmp_path, cycler, random):
-    innovations(random).to_csv(tmp_path / "departures.csv", index=False)
+    text = innovations(random).to_csv(index=False, sep=";" if method == "desroziers" else ",")
+    (tmp_path / "departures.csv").write_text(
+        f"Sondes, January\n{text.replace('radiosonde', 'Radiosonde')}", "utf-16"
+    )
     assert cycler("estimate", method, tmp_path / "departures.csv", "--output", tmp_path / "e.nc").status == 0
     dataset = xr.load_dataset(tmp_path / "e.nc")
     found = dataset.isel(row=dataset["level"] == 5e4)

@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+import xarray as xr
 
 from score_1989 import score
 from support import stored
@@ -30,6 +31,17 @@ def test_real_observations_give_a_skilful_forecast(cycler, data, tmp_path, metho
     assert counts == (611, 611, 546, 546) and all(
         error <= limit for error, limit in zip(errors, limits, strict=True)
     )
+    assert cycler("estimate", "innovations", tmp_path, "--output", tmp_path / "split.nc").status == 0
+    split = (
+        xr.load_dataset(tmp_path / "split.nc")
+        .drop_dims("bin")
+        .to_dataframe()
+        .query("level == 50000")
+        .set_index("variable")
+    )
+    print(split[["count", "background_error", "error", "length_km"]].round(4))
+    # Radiosondes' errors at 500 hPa are known to be near 1 K and 3 m/s.
+    assert 0.5 < split.loc["air_temperature", "error"] < 1.5 and 1.5 < split.loc["wind", "error"] < 4
 
 
 def test_real_size_gives_the_same_bits_split_and_on_two_workers(cycler, data, tmp_path):
@@ -49,12 +61,18 @@ def test_real_size_gives_the_same_bits_split_and_on_two_workers(cycler, data, tm
 
 def test_the_methods_rank_as_they_should_in_the_osse(cycler, tmp_path):
     wanted = "variable == 'geopotential_height' and pressure == 50000 and region == 'global'"
-    errors = {}
+    errors, early = {}, {}
     for method in ("4dvar", "fgat", "3dvar", "none"):
         cycler(
             "run", CONFIGS / "osse.yaml", "--output", tmp_path / method, "--set", f"analysis.method={method}"
         )
         series = pd.read_csv(tmp_path / method / "scores.csv").query(f"stage == 'analysis' and {wanted}").rmse
-        errors[method] = series.iloc[len(series) // 2 :].mean()
+        errors[method], early[method] = series.iloc[len(series) // 2 :].mean(), series.iloc[:2].to_numpy()
     print("OSSE:", *(f"{method} {error:.2f} m" for method, error in errors.items()))
     assert errors["4dvar"] < errors["fgat"] < errors["3dvar"] < 0.35 * errors["none"]
+    # scripts/score_hybrid.py runs it to its end.
+    cycler("run", CONFIGS / "hybrid.yaml", "--output", tmp_path / "hybrid", "--until", "2000-01-01T06:00Z")
+    hybrid = pd.read_csv(tmp_path / "hybrid/scores.csv").query(f"stage == 'analysis' and {wanted}")
+    assert (hybrid["rmse"] < 0.9 * early["4dvar"]).all() and hybrid["spread"].div(hybrid["rmse"]).between(
+        0.5, 2
+    ).all()

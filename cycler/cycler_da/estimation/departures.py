@@ -1,18 +1,28 @@
 """Departures from runs, from feedback files or from users' tables, a cycle or a file at a time."""
 
+import io
+import logging
+import re
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
-from cycler_da.base.errors import InputError
-from cycler_da.base.variables import PRESSURES
+from cycler_da.base.errors import InputError, suggest
+from cycler_da.base.text import decode
+from cycler_da.base.variables import PRESSURES, VARIABLES
 from cycler_da.diagnostics.stored import read_departures
 from cycler_da.estimation.inputs import Inputs
 from cycler_da.experiment.feedback import read_feedback
+from cycler_da.grids.netcdf import SIGNATURES
+from cycler_da.observations.formats.compression import read_content
 from cycler_da.verification.departures import layers
 
+log = logging.getLogger(__name__)
+
+_BACKGROUND = re.compile(r'([,;\t]) *"?background\b|\bbackground"? *([,;\t])', re.IGNORECASE)
+_MOST_TITLE_LINES = 100
 _NEEDED = ("time", "type", "latitude", "longitude", "variable", "value", "background")
 _OPTIONAL = {
     "station": "",
@@ -53,17 +63,20 @@ def _read(path: Path, needed: Sequence[str]) -> pd.DataFrame:
 
 
 def _read_table(path: Path, needed: Sequence[str]) -> pd.DataFrame:
+    content = read_content(path)
+    lines = [] if content.data.startswith(SIGNATURES) else decode(content.data, path).splitlines()
+    # The header is the first line with that column, and the delimiter what stands beside its name.
+    headers = ((number, _BACKGROUND.search(line)) for number, line in enumerate(lines[:_MOST_TITLE_LINES]))
+    first, found = next((own for own in headers if own[1]), (0, None))
     try:
+        text, delimiter = io.StringIO("\n".join(lines[first:])), (found[1] or found[2]) if found else ","
         rows = pd.read_csv(
-            path,
-            dtype=str,
-            keep_default_na=False,
-            skipinitialspace=True,
-            encoding="utf-8-sig",
-            index_col=False,
+            text, sep=delimiter, dtype=str, keep_default_na=False, skipinitialspace=True, index_col=False
         )
-    except ValueError:
+    except pd.errors.EmptyDataError:
         rows = pd.DataFrame()
+    except ValueError as error:
+        raise InputError(f"{path}: is not a table ({str(error).strip()}); correct it") from None
     rows = rows.rename(columns=lambda name: name.strip().lower()).apply(lambda column: column.str.strip())
     if absent := [name for name in needed if name not in rows]:
         raise InputError(
@@ -86,4 +99,12 @@ def _read_table(path: Path, needed: Sequence[str]) -> pd.DataFrame:
                 f"{path}, row {bad.index[0] + 1}: '{bad.iloc[0]}' will not do as `{name}`; correct it"
             )
         rows[name] = read
+    rows = rows.assign(**{name: rows[name].str.lower() for name in ("type", "variable", "status")})
+    if unknown := sorted(set(rows["variable"]) - set(VARIABLES)):
+        log.warning(
+            "%s: '%s' is not a known variable, and is left out; %s",
+            path,
+            unknown[0],
+            suggest(unknown[0], VARIABLES),
+        )
     return rows
