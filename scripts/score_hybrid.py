@@ -1,6 +1,6 @@
-"""The OSSE with the default B, with estimated ones, and as a hybrid: python scripts/score_hybrid.py
+"""The OSSE with the default B, with an estimated one, and as a hybrid: python scripts/score_hybrid.py
 
-The statistics come from runs in later weather, with other stations and other noise.
+The statistics come from a hybrid run in later weather, with other stations and other noise.
 """
 
 from concurrent.futures import ThreadPoolExecutor
@@ -21,23 +21,20 @@ def run(name: str, config: str, *settings: str) -> None:
     print(f"{name}: {error:.2f} m" + f", with a spread of {spread:.2f}" * bool(spread > 0), flush=True)
 
 
-def estimated(method: str, config: str, *settings: str) -> str:
-    run(f"{method}-training", config, *ELSEWHERE, *settings)
-    cycler("estimate", method, RUNS / f"{method}-training", "--output", path := RUNS / f"{method}.nc")
-    return f"background_error={{statistics: '{path}', scale: 1}}"
-
-
-def with_method(method: str, *training: str) -> None:
-    run(method, "osse", statistics := estimated(method, *training))
-    run(f"{method}-hybrid", "hybrid", statistics)
+def with_estimated_b() -> None:
+    run("training", "hybrid", *ELSEWHERE)
+    cycler("estimate", "ensemble", RUNS / "training", "--output", path := RUNS / "b.nc")
+    statistics = f"background_error.statistics={path}", "background_error.scale=1"
+    run("estimated", "osse", *statistics)
+    run("estimated-hybrid", "hybrid", *statistics)
 
 
 if __name__ == "__main__":
     with ThreadPoolExecutor(2) as pool:
-        jobs = [
-            pool.submit(with_method, "ensemble", "hybrid"),
-            pool.submit(run, "hybrid", "hybrid"),
+        jobs = (
+            pool.submit(with_estimated_b),
             pool.submit(run, "default", "osse"),
-        ]
+            pool.submit(run, "hybrid", "hybrid"),
+        )
         for job in jobs:
             job.result()

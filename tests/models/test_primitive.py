@@ -12,6 +12,7 @@ from cycler_da.base.errors import CycleError
 from cycler_da.base.options import Options
 from cycler_da.linear.filters import dolph_weights
 from cycler_da.models.model import builder
+from cycler_da.models.primitive.imbalance import pressure_tendency
 from cycler_da.models.primitive.model import PrimitiveModel
 from cycler_da.models.primitive.options import PrimitiveOptions
 from cycler_da.physics.boundary_layer import BoundaryLayer
@@ -156,3 +157,19 @@ def test_every_option_changes_the_forecast(path, usual):
     runs = [varied((10, 12), **options) for options in ({}, changed)]
     first, second = (after(model, model.initialise(state), 2) for model, state in runs)
     assert not np.array_equal(first, second)
+
+
+def test_a_cycle_of_short_runs_lets_no_gravity_wave_grow(random):
+    usual, state = weather(21, 8)
+    model, space = (
+        PrimitiveModel(PrimitiveOptions(truncation=21, time_step="45min"), usual.space),
+        usual.space,
+    )
+    noise = np.zeros(space.shape, complex)
+    noise[space.pressure] = 1e-6 * random.standard_normal(space.shape[1])
+    leg, sizes = model.linearise(state, TIME, [TIME + 4.5 * HOUR]), []
+    change = space.flatten(noise)
+    for _ in range(24):
+        change = leg.apply(change)
+        sizes.append(np.std(pressure_tendency(space, state + change) - pressure_tendency(space, state)))
+    assert sizes[-1] < 0.5 * sizes[0]

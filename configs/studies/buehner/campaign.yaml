@@ -4,12 +4,12 @@ output: ../../../runs/studies/buehner
 base: training.yaml
 set:
   initial: {run: ../../../runs/studies/buehner-training}
-  cycles: {start: 2000-01-11T00:00Z, count: 36}
+  cycles: {start: 2000-01-11T00:00Z, count: 28}
   background_error.statistics: ../../../runs/studies/buehner-nmc.nc
   forecasts: [{hours: [0, 12], length: 120h, step: 24h}]
   retention: {count: 4}
 control: 4dvar_nmc
-discard: 8
+discard: 4
 
 # The slowest come first, so that both cores stay busy.
 experiments:

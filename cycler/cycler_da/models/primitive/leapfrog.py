@@ -8,6 +8,10 @@ mean of `old` and `new` instead gives
 Every integration starts from one state, by a midpoint step: passes 0 and 1 go from it to Δt/2 and to Δt.
 So a state is all there is to a restart. Pass k ≥ 1 arrives at k Δt. The physics is dissipative, which
 leapfrog cannot take at `now`, so it sees the grid fields of the time of `old`.
+
+That start is out of phase for the fastest waves, and some grow for a dozen steps before the Asselin filter
+has them. A cycle of short runs would compound that. So in those the first two passes have a larger factor on
+A than ½ h, which damps such waves and is still of second order.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -23,6 +27,8 @@ from cycler_da.models.primitive.tendencies import GridState, GridTerms
 from cycler_da.physics.scheme import Scheme
 
 _ASSELIN = 0.04
+_SHORT_RUN = 18  # Steps.
+_DAMPED_START = (4, 2, 1)  # With these, no wave of the oscillation equation grows in five steps or more.
 
 # Fills the terms of pass k, given the grid fields of `now` and of `old`.
 Rates = Callable[[int, GridState, GridState, GridTerms], None]
@@ -69,6 +75,9 @@ class Leapfrog:
 
         return self._forward(change, len(record) - 1, rates, None, None)
 
+    def _implicit(self, kind: int, steps: int) -> float:
+        return self._lengths[kind] * (_DAMPED_START[kind] if steps <= _SHORT_RUN else 1)
+
     def _forward(
         self, state: Array, steps: int, rates: Rates, resting: Array | None, record: list[GridState] | None
     ) -> Iterator[Array]:
@@ -81,7 +90,7 @@ class Leapfrog:
             old_grid = old_grid or grid
             rates(index, grid, old_grid, terms)
             new = self._lengths[kind] * terms.tendency() + 2 * (old - now)
-            self._waves.solve(new, self._lengths[kind])
+            self._waves.solve(new, self._implicit(kind, steps))
             new += 2 * now - old
             if resting is not None:
                 new -= resting
@@ -111,7 +120,7 @@ class Leapfrog:
             new.view(float)[:] *= self._damping[kind]
             now += 2 * new
             old -= new
-            self._waves.solve_adjoint(new, self._lengths[kind])
+            self._waves.solve_adjoint(new, self._implicit(kind, len(record) - 1))
             now -= 2 * new
             old += 2 * new
             terms.tendency_adjoint(self._lengths[kind] * new)
