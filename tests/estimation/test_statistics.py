@@ -40,15 +40,21 @@ def misses(true, found, space, probes):
     return np.array(ratios), worst
 
 
-def test_the_global_b_is_recovered():
-    model, state = weather()
+@pytest.mark.parametrize(("truncation", "count"), [(10, 120), (21, 60)], ids=["one range", "three"])
+def test_the_global_b_is_recovered(truncation, count):
+    model, state = weather(truncation)
     space, true = model.space, default_errors(model.space, state).covariance(SCALES)
-    found = estimated(calibrated(space, gridded_draws(true, space, 120)), space, state)
+    found = estimated(calibrated(space, gridded_draws(true, space, count)), space, state)
     rows, columns = (
         (2, space.divergence.start + 3, space.temperature.start + 2, space.pressure.start),
         space.geometry.grid.shape[1],
     )
-    ratios, worst = misses(true, found, space, [(row, at * columns) for row in rows for at in (3, 12)])
+    ratios, worst = misses(
+        true,
+        found,
+        space,
+        [(row, at * columns) for row in rows for at in (3 * columns // 32, 3 * columns // 8)],
+    )
     assert np.abs(ratios - 1).max() < 0.1 and worst < 0.2
 
 

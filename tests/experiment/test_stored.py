@@ -36,7 +36,9 @@ def test_it_opens_whole(cycler, run):
     assert opened.scores.time.nunique() == 2
 
 
-def test_it_goes_on_as_the_release_that_stored_it_did(cycler, run):
+def test_it_goes_on_as_the_release_that_stored_it_did(cycler, run, monkeypatch):
+    # That release let gravity waves grow from start to start. With that one correction undone, all is alike.
+    monkeypatch.setattr("cycler_da.models.primitive.leapfrog._SHORT_RUN", 0)
     last = run / "cycles/20000101T1200Z"
     expected = xr.load_dataset(last / "analysis.nc")
     old = cycler_da.Run(run).scores.query("time == time.min()")

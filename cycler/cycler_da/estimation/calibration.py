@@ -23,7 +23,7 @@ _VALUES_PER_ROW = 25  # Bands are pooled until a matrix has this many. A regress
 # regression's predictors, is larger, lest a regression blow up what the second adds.
 _RIDGE, _WHITE = 1e-3, 1e-5
 _LEAST_DEVIATION, _LEAST_DENSITY = 1e-3, 1e-12  # Of the largest in a field, and in a row.
-_RANGES = 4
+_RANGES = (3, 4)  # The fewest that are worth having, and the most.
 _LATITUDE_STEP, _SMOOTHING = 2.5, (4.0, 30.0)  # Degrees: the least smoothing, and that for one sample.
 
 
@@ -55,12 +55,7 @@ def _check_count(spool: Spool, origin: str) -> None:
 
 def _statistics(spool: Spool, progress: Callable[[str], None]) -> Statistics:
     basis, layout, bands, count = spool.basis, spool.layout, Bands(spool.basis), len(spool.layout.rows)
-    is_global, finest = spool.grid.is_geographic and spool.grid.is_periodic, bands.wavenumber[-1]
-    scale = (
-        np.geomspace(bands.wavenumber[3], 0.8 * finest, _RANGES)
-        if is_global and basis.number.max() >= 10
-        else np.array([finest])
-    )
+    scale = _scales(spool, bands)
     ranges = Ranges(basis, scale)
     progress("regressions")
     on_geopotential, on_divergent = _regressions(spool, bands)
@@ -121,6 +116,14 @@ def _statistics(spool: Spool, progress: Callable[[str], None]) -> Statistics:
         spool.samples,
         spool.degrees_of_freedom,
     )
+
+
+def _scales(spool: Spool, bands: Bands) -> Array:
+    """The ranges' middles, an octave or so apart. A narrower one could not hold what varies with latitude."""
+    first, last = bands.wavenumber[:4][-1], 0.8 * bands.wavenumber[-1]
+    count = min(_RANGES[1], round(np.log2(last / first)) + 1)
+    is_global = spool.grid.is_geographic and spool.grid.is_periodic
+    return np.geomspace(first, last, count) if is_global and count >= _RANGES[0] else np.array([last])
 
 
 def _regressions(spool: Spool, bands: Bands) -> tuple[Array, Array]:
