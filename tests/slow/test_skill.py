@@ -26,12 +26,12 @@ def test_real_observations_give_a_skilful_forecast(cycler, data, tmp_path, metho
         ).status
         == 0
     )
+    assert cycler("estimate", "innovations", tmp_path, "--output", tmp_path / "split.nc").status == 0
     counts, errors = zip(*score(tmp_path).values(), strict=True)
     print(f"1989, {method}:", *(f"{error:.3g}" for error in errors))
     assert counts == (611, 611, 546, 546) and all(
         error <= limit for error, limit in zip(errors, limits, strict=True)
     )
-    assert cycler("estimate", "innovations", tmp_path, "--output", tmp_path / "split.nc").status == 0
     split = (
         xr.load_dataset(tmp_path / "split.nc")
         .drop_dims("bin")
@@ -68,10 +68,10 @@ def test_the_methods_rank_as_they_should_in_the_osse(cycler, tmp_path):
         )
         series = pd.read_csv(tmp_path / method / "scores.csv").query(f"stage == 'analysis' and {wanted}").rmse
         errors[method], early[method] = series.iloc[len(series) // 2 :].mean(), series.iloc[:2].to_numpy()
-    print("OSSE:", *(f"{method} {error:.2f} m" for method, error in errors.items()))
     assert errors["4dvar"] < errors["fgat"] < errors["3dvar"] < 0.35 * errors["none"]
     # scripts/score_hybrid.py runs it to its end.
     cycler("run", CONFIGS / "hybrid.yaml", "--output", tmp_path / "hybrid", "--until", "2000-01-01T06:00Z")
+    print("OSSE:", *(f"{method} {error:.2f} m" for method, error in errors.items()))
     hybrid = pd.read_csv(tmp_path / "hybrid/scores.csv").query(f"stage == 'analysis' and {wanted}")
     assert (hybrid["rmse"] < 0.9 * early["4dvar"]).all() and hybrid["spread"].div(hybrid["rmse"]).between(
         0.5, 2
