@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 
 from backgrounds import globe, snapshot
 from cycler_da.base.arrays import best_in_group, group_numbers
+from cycler_da.covariance.blocks import Blocks
 from cycler_da.covariance.gridded import GriddedErrors
 from cycler_da.covariance.options import BackgroundErrorOptions
 from cycler_da.covariance.structure import spectrum
@@ -20,7 +21,7 @@ from cycler_da.grids.harmonics import harmonics
 from cycler_da.grids.latlon import LatLonGrid
 from cycler_da.grids.neighbours import Neighbours
 from cycler_da.grids.space import Trajectory
-from cycler_da.linear import lanczos, operator
+from cycler_da.linear import lanczos, operator, sparse_products, vectors
 from cycler_da.linear.chunks import workers
 from cycler_da.linear.roots import inverse_roots
 from cycler_da.models.primitive.model import PrimitiveModel
@@ -68,8 +69,9 @@ def test_neighbours(seed, reach):
     assert found.data == pytest.approx(apart[found.row, found.col])
 
 
-def test_a_sum_of_harmonics(random):
-    grid, waves = LatLonGrid.from_axes(np.linspace(-90, 90, 13), 0, 20), harmonics(7)
+@pytest.mark.parametrize("last, columns", [(90, 20), (77, 15)], ids=["mirrored", "lopsided"])
+def test_a_sum_of_harmonics(last, columns, random):
+    grid, waves = LatLonGrid.from_axes(np.linspace(-90, last, 13), 0, columns), harmonics(7)
     coefficients = random.standard_normal((2, 2 * waves.size)).view(complex)
     colatitude, longitude = np.radians(90 - grid.coordinates[0]), np.radians(grid.coordinates[1])
     expected = sum(
@@ -82,7 +84,9 @@ def test_a_sum_of_harmonics(random):
     assert scalar_sum(grid, 7).apply(coefficients) == pytest.approx(expected.real)
 
 
-def test_the_global_covariance_is_its_patterns_mixed_on_the_grid(random):
+@pytest.mark.parametrize("band", [10**6, 3000], ids=["whole", "in bands"])
+def test_the_global_covariance_is_its_patterns_mixed_on_the_grid(band, random, monkeypatch):
+    monkeypatch.setattr("cycler_da.covariance.mixing._VALUES_PER_BAND", band)
     own, waves = snapshot(globe(10)), harmonics(12)
     errors, grid = (
         GriddedErrors(BackgroundErrorOptions(), own.space, own.state, [12], 0),
@@ -105,6 +109,8 @@ def test_the_global_covariance_is_its_patterns_mixed_on_the_grid(random):
             own.space.geometry.split(expected)[name][:] += part * (1 if factor is None else factor)
     scale = own.space.error_scale
     assert root.apply(control.view(float).ravel()) / scale == pytest.approx(expected / scale, abs=1e-10)
+    weights = expected / scale**2
+    assert root.adjoint(weights) @ control.view(float).ravel() == pytest.approx(weights @ expected, rel=1e-12)
 
 
 @pytest.mark.parametrize("count", [20, 2000], ids=["gathered", "transposed"])
@@ -118,10 +124,24 @@ def test_columns(count):
     assert np.allclose(Observer(table, own.space).columns(Trajectory((TIME,), (own.state,))).T, expected)
 
 
-def test_a_sparse_product_in_chunks(random, monkeypatch):
-    monkeypatch.setattr(operator, "_NONZEROS_PER_CHUNK", 50)
-    matrix, x = scipy.sparse.random_array((60, 40), density=0.1, rng=random), random.standard_normal(40)
-    assert operator.sparse(matrix).apply(x) == pytest.approx(matrix.toarray() @ x)
+@given(SEEDS, st.sampled_from([0, 0.03, 0.5]), st.sampled_from([1, 2, 10]))
+def test_sparse_products_in_chunks(seed, density, groups):
+    random, shape = np.random.default_rng(seed), (100 // groups, 80 // groups)
+    blocks = [scipy.sparse.random_array(shape, density=density, rng=random) for _ in range(groups)]
+    matrix, x, y = scipy.sparse.block_diag(blocks), random.standard_normal(80), random.standard_normal(100)
+    with pytest.MonkeyPatch.context() as patch, workers(2):
+        patch.setattr(sparse_products, "_NONZEROS_PER_CHUNK", 20)
+        assert operator.sparse(matrix).apply(x) == pytest.approx(matrix.toarray() @ x)
+        assert operator.sparse(matrix).adjoint(y) == pytest.approx(y @ matrix.toarray())
+
+
+def test_long_vectors_on_any_number_of_workers(random):
+    (x, y), found = random.standard_normal((2, 1_700_001)), set()
+    for count in (1, 2, 3):
+        with workers(count):
+            assert np.array_equal(vectors.plus(x, 0.3, y), x + 0.3 * y)
+            found.add(vectors.dot(x, y))
+    assert list(found) == [pytest.approx(np.sum(x * y))]
 
 
 def test_lanczos_vectors_in_single_precision(random, monkeypatch):
@@ -161,3 +181,14 @@ def test_the_dry_model_is_the_moist_one_with_no_water_on_any_number_of_workers()
     expected = space.coefficients(moist(space.flatten(arid), TIME, [TIME + 6 * HOUR]).states[0])
     expected[space.humidity] = humid[space.humidity]
     assert np.abs(space.flatten(found - expected) / space.error_scale).max() < 1e-8
+
+
+def test_a_block_s_variances_are_its_loadings_squared(random):
+    own, count = snapshot(globe(10)), 50
+    geometry = own.space.geometry
+    slopes = scipy.sparse.random_array((count, geometry.row_count), density=0.2, rng=random).tocsr()
+    places = random.integers(geometry.grid.size, size=count), random.uniform(-90, 90, count)
+    by_field = {name: slopes[:, rows].tocoo() for name, rows in geometry.rows.items()}
+    for block in Blocks(BackgroundErrorOptions(), geometry, own.state):
+        expected = (block.loadings(by_field, *places) ** 2).sum(axis=2)
+        assert np.allclose(block.variances(slopes, geometry.rows, *places), expected, 1e-12, 0)

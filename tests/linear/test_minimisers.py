@@ -27,8 +27,15 @@ def ignore(*_):
 @given(seed=st.integers(0, 10**6), size=st.integers(1, 30))
 def test_against_a_dense_solve(name, seed, size):
     matrix, hessian, gradient = problem(np.geomspace(1, 100, size), seed)
-    seen = []
-    minimum = load(MINIMISERS[name])(hessian, gradient, 300, 1e-11, lambda *report: seen.append(report))
+    seen, steps = [], []
+
+    def monitor(x, step, cost, norm):
+        seen.append((x.copy(), cost, norm))
+        steps[-1] *= step
+        assert x == pytest.approx(sum(steps), abs=1e-10)
+
+    hessian = LinearOperator(matrix.shape, lambda x: steps.append(x.copy()) or matrix @ x, hessian.adjoint)
+    minimum = load(MINIMISERS[name])(hessian, gradient, 300, 1e-11, monitor)
     assert minimum.converged
     assert minimum.solution == pytest.approx(-np.linalg.solve(matrix, gradient), abs=1e-9)
     for x, cost, norm in seen:

@@ -5,18 +5,16 @@ pressure are all read off the same profiles, so they are in geostrophic and hydr
 of them a file has, and on whichever levels.
 """
 
-from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
 
 import numpy as np
-import scipy.sparse
 
 from cycler_da.base import thermodynamics
-from cycler_da.base.arrays import Array, Indices
-from cycler_da.base.constants import EARTH_ROTATION, GRAVITY, R_DRY, STANDARD_PRESSURE, STANDARD_TEMPERATURE
+from cycler_da.base.arrays import Array
+from cycler_da.base.constants import GRAVITY, R_DRY, STANDARD_PRESSURE, STANDARD_TEMPERATURE
 from cycler_da.base.variables import HUMIDITIES, OZONE, PRESSURES, WIND_FIELDS, near_surface
 from cycler_da.covariance import structure
+from cycler_da.covariance.block import Block, Term
 from cycler_da.covariance.options import BackgroundErrorOptions
 from cycler_da.covariance.waves import Channel
 from cycler_da.grids.columns import Columns
@@ -43,56 +41,6 @@ _UNIFORM: structure.Profile = ([0, 1], [1, 1])
 _SCREEN_HUMIDITIES = tuple(map(near_surface, HUMIDITIES))
 _DEW_POINT_SLOPE = 17.0  # ∂Td / ∂ ln RH, in K.
 _MASS = ("geopotential_height", "log_surface_pressure", *PRESSURES)
-
-
-class Term(NamedTuple):
-    """Adds `factor` (level or 1, point) × `matrix` (level, mode) @ the patterns' `channel` to a field."""
-
-    field: str
-    channel: Channel
-    matrix: Array
-    factor: Array | None = None
-
-
-@dataclass(frozen=True)
-class Block:
-    """`length` is over the stream function's. One that `drives_wind` keeps its wind's size at any length."""
-
-    name: str
-    length: float
-    terms: tuple[Term, ...]
-    drives_wind: bool = False
-
-    @property
-    def modes(self) -> int:
-        return self.terms[0].matrix.shape[1]
-
-    def scaled(self, size: float, length_km: float, points: Indices | slice = slice(None)) -> "Block":
-        """Times `size`, with its length in km, and at some of the grid's points."""
-        terms = tuple(
-            term._replace(
-                matrix=size * term.matrix, factor=None if term.factor is None else term.factor[:, points]
-            )
-            for term in self.terms
-        )
-        return Block(self.name, length_km, terms)
-
-    def loadings(
-        self, slopes: Mapping[str, scipy.sparse.coo_array], nearest: Indices, latitude: Array
-    ) -> Array:
-        """How some observations depend on the patterns' value and two slopes at their own places.
-
-        `slopes` are by field, as (observation, level). The result is (3, observation, mode).
-        """
-        found = {channel: np.zeros((nearest.size, self.modes)) for channel in Channel}
-        for name, channel, matrix, factor in self.terms:
-            own = slopes[name].copy()
-            if factor is not None:
-                own.data = own.data * factor[own.col, nearest[own.row]]
-            found[channel] += own @ matrix
-        coriolis = 2 * EARTH_ROTATION * np.sin(np.radians(latitude))[:, None]
-        value = found[Channel.VALUE] + coriolis * found[Channel.BALANCED]
-        return np.array([value, found[Channel.ALONG_X], found[Channel.ALONG_Y]])
 
 
 class Blocks:

@@ -16,7 +16,7 @@ import scipy.sparse
 
 from cycler_da.base.arrays import Array, Indices, group_numbers
 from cycler_da.base.constants import EARTH_ROTATION
-from cycler_da.covariance.blocks import Block
+from cycler_da.covariance.block import Block
 from cycler_da.covariance.waves import Channel
 from cycler_da.grids.metric import Metric
 from cycler_da.grids.space import Geometry

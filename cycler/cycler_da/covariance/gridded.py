@@ -10,7 +10,8 @@ from cycler_da.base.constants import EARTH_RADIUS
 from cycler_da.base.streams import stream
 from cycler_da.covariance import likelihood, structure
 from cycler_da.covariance.amplitude import Amplitudes
-from cycler_da.covariance.blocks import Block, Blocks, Term
+from cycler_da.covariance.block import Block, Term
+from cycler_da.covariance.blocks import Blocks
 from cycler_da.covariance.covariance import Covariance, Sample, Scales
 from cycler_da.covariance.functions import Structure
 from cycler_da.covariance.options import USUAL_LENGTH_KM, BackgroundErrorOptions
@@ -91,9 +92,9 @@ class GriddedErrors:
         def of_chunk(chunk: slice) -> None:
             points, weights, _ = self._grid.stencil(latitude[chunk], longitude[chunk])
             nearest = points[np.arange(len(points)), weights.argmax(axis=1)]
-            by_field = {name: slopes[chunk][:, levels].tocoo() for name, levels in rows.items()}
+            own = slopes[chunk]
             for block, variance in zip(self._blocks, variances, strict=True):
-                variance[:, chunk] = np.sum(block.loadings(by_field, nearest, latitude[chunk]) ** 2, axis=2)
+                variance[:, chunk] = block.variances(own, rows, nearest, latitude[chunk])
 
         map_chunks(of_chunk, split(latitude.size, _OBSERVATIONS_PER_CHUNK))
         reference = self._options.reference_length_km

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cycler_da.base.arrays import Array
-from cycler_da.covariance.blocks import Block
+from cycler_da.covariance.block import Block
 from cycler_da.covariance.waves import Channel, Waves
 from cycler_da.grids.grid_space import GridSpace
 from cycler_da.linear.chunks import map_chunks, split

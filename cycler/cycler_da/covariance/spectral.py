@@ -23,7 +23,8 @@ from cycler_da.base.thermodynamics import saturation_humidity
 from cycler_da.base.variables import OZONE
 from cycler_da.covariance import structure
 from cycler_da.covariance.amplitude import Amplitudes, amplitudes_of, fit_to_sample
-from cycler_da.covariance.blocks import Block, Blocks
+from cycler_da.covariance.block import Block
+from cycler_da.covariance.blocks import Blocks
 from cycler_da.covariance.covariance import Sample, Scales, standard_deviations
 from cycler_da.covariance.functions import Structure
 from cycler_da.covariance.options import BackgroundErrorOptions

@@ -63,7 +63,7 @@ class SingleAnalysis:
         text = {name: own for name, own in self.feedback.variables.items() if own.dtype.kind == "S"}
         return self.feedback.assign(
             {
-                name: (own.dims, np.char.decode(own.values), {"long_name": own.attrs["long_name"]})
+                name: (own.dims, _decoded(own.values), {"long_name": own.attrs["long_name"]})
                 for name, own in text.items()
             }
         )
@@ -103,6 +103,13 @@ class SingleAnalysis:
                     (output / name).unlink(missing_ok=True)
         finally:
             shutil.rmtree(work, ignore_errors=True)
+
+
+def _decoded(text: Array) -> Array:
+    codes = text.view(np.uint8)
+    if codes.max(initial=0) < 128:  # ASCII needs only widening, which is thirty times as fast.
+        return codes.astype(np.uint32).view(f"U{text.itemsize}")
+    return np.char.decode(text)
 
 
 def _check_output(output: Path, inputs: Sequence[Path]) -> None:

@@ -56,6 +56,11 @@ class Harmonics:
         padded[..., self.positions_in(other)] = coefficients
         return padded
 
+    def of_orders(self, orders: slice) -> tuple[slice, "Harmonics"]:
+        """Where some m stand, and those alone. That is enough for the calculus, which links no two m."""
+        own = slice(*np.searchsorted(self.m, [orders.start, orders.stop]))
+        return own, Harmonics(self.truncation, self.degree, self.m[own], self.n[own])
+
     def legendre(self, sine: Array) -> Array:
         """P at these sines of latitude, as (coefficient, latitude)."""
         table, sectoral = np.empty((self.size, sine.size)), np.ones_like(sine)
@@ -82,7 +87,7 @@ class Harmonics:
 
     def gradient(self, coefficients: Array) -> Array:
         """cos φ times the eastward and northward derivatives: (field, size) to (2, field, a degree more)."""
-        result = np.zeros((2, len(coefficients), self.size + self.truncation + 1), complex)
+        result = np.zeros((2, len(coefficients), self.size + self.m[-1] - self.m[0] + 1), complex)
         _gradient(np.ascontiguousarray(coefficients), *self._derivative, result)
         return result
 
@@ -119,12 +124,12 @@ def harmonics(truncation: int, extra_degrees: int = 0) -> Harmonics:
     return Harmonics(truncation, degree, np.ascontiguousarray(m), np.ascontiguousarray(n))
 
 
-# With one more degree for each m, coefficient i of a scalar stands at i + m in its gradient.
+# With one more degree for each m, coefficient i of a scalar stands at i + m − m[0] in its gradient.
 @kernel
 def _gradient(field: Array, m: Indices, down: Array, up: Array, result: Array) -> None:
     for f in range(field.shape[0]):
         for i in range(field.shape[1]):
-            at = i + m[i]
+            at = i + m[i] - m[0]
             result[0, f, at] = field[f, i] * (1j * (m[i] / EARTH_RADIUS))
             result[1, f, at - 1] += down[i] * field[f, i]
             result[1, f, at + 1] += up[i] * field[f, i]
@@ -134,7 +139,7 @@ def _gradient(field: Array, m: Indices, down: Array, up: Array, result: Array) -
 def _gradient_adjoint(east: Array, north: Array, m: Indices, down: Array, up: Array, field: Array) -> None:
     for f in range(field.shape[0]):
         for i in range(field.shape[1]):
-            at = i + m[i]
+            at = i + m[i] - m[0]
             field[f, i] = (
                 east[f, at] * (-1j * (m[i] / EARTH_RADIUS))
                 + down[i] * north[f, at - 1]

@@ -28,13 +28,13 @@ _local = threading.local()
 def workers(count: int | None = None) -> Iterator[None]:
     """Run chunks on `count` threads, by default one a core, for the length of the block."""
     count = count or available_cores()
-    outer = getattr(_local, "pool", None)
+    outer = getattr(_local, "pool", None), getattr(_local, "count", 1)
     with threadpool_limits(1, user_api="blas"), ThreadPoolExecutor(count) as pool:
-        _local.pool = pool if count > 1 else None
+        _local.pool, _local.count = pool if count > 1 else None, count
         try:
             yield
         finally:
-            _local.pool = outer
+            _local.pool, _local.count = outer
 
 
 def split(length: int, most: int) -> list[slice]:
@@ -45,12 +45,17 @@ def split(length: int, most: int) -> list[slice]:
 
 
 def map_briefly(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-    """For items of about a millisecond: straight on to Dask's threads, with the first on the caller's own."""
+    """For items of about a millisecond: straight on to Dask's threads. The caller's own takes a share."""
     pool = getattr(_local, "pool", None)
     if pool is None or len(items) < 2:
         return [function(item) for item in items]
-    others = [pool.submit(function, item) for item in items[1:]]
-    return [function(items[0]), *(own.result() for own in others)]
+
+    def work(share: slice) -> list[Result]:
+        return [function(item) for item in items[share]]
+
+    first, *rest = split(len(items), -(-len(items) // _local.count))
+    others = [pool.submit(work, share) for share in rest]
+    return [*work(first), *(result for own in others for result in own.result())]
 
 
 def map_chunks(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:

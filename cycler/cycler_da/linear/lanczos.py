@@ -6,9 +6,10 @@ import numpy as np
 import scipy.linalg
 
 from cycler_da.base.arrays import Array
-from cycler_da.linear.chunks import map_chunks, split
+from cycler_da.linear.chunks import map_briefly, split
 from cycler_da.linear.operator import LinearOperator
 from cycler_da.linear.quadratic import Minimum, Monitor, RitzPairs, gradient_target
+from cycler_da.linear.vectors import dot, parts_of, plus
 
 # A Ritz pair is kept when |Az − λz| is under this fraction of λ. Rougher pairs slow the next minimisation.
 _RITZ_ACCURACY = 0.1
@@ -23,27 +24,31 @@ def lanczos(
 ) -> Minimum:
     """The normalised residuals are the Lanczos vectors; each new one is made orthogonal to all before it."""
     target = gradient_target(gradient, tolerance)
-    solution = np.zeros_like(gradient)
-    residual = direction = -gradient
-    norm = float(np.linalg.norm(residual))
+    solution, residual, direction = np.zeros_like(gradient), -gradient, -gradient
+    norm, gain = dot(residual, residual) ** 0.5, 0.0
     count = min(iterations, gradient.size)
     basis = np.empty((count, gradient.size), np.float32 if gradient.size > _MOST_IN_DOUBLE else float)
     steps: list[float] = []
     ratios: list[float] = []
     while len(steps) < len(basis) and norm > target:
-        basis[len(steps)] = residual / norm
+        _store(residual, norm, basis[len(steps)])
         curvature = hessian.apply(direction)
-        steps.append(norm**2 / float(direction @ curvature))
-        solution = solution + steps[-1] * direction
-        residual = residual - steps[-1] * curvature
+        steps.append(step := norm**2 / dot(direction, curvature))
+        plus(solution, step, direction, out=solution)
+        plus(residual, -step, curvature, out=residual)
         _make_orthogonal(residual, basis[: len(steps)])
-        previous, norm = norm, float(np.linalg.norm(residual))
+        gain -= step * norm**2 / 2
+        previous, norm = norm, dot(residual, residual) ** 0.5
+        monitor(solution, step, gain, norm)
         ratios.append((norm / previous) ** 2)
-        direction = residual + ratios[-1] * direction
-        monitor(solution, 0.5 * float(solution @ (gradient - residual)), norm)
+        plus(residual, ratios[-1], direction, out=direction)
     usable = bool(steps) and np.isfinite(norm)
     pairs = partial(ritz_pairs, np.array(steps), np.array(ratios), basis[: len(steps)])
     return Minimum(solution, norm <= target, pairs if usable else lambda: None)
+
+
+def _store(residual: Array, norm: float, vector: Array) -> None:
+    map_briefly(lambda part: np.multiply(residual[part], 1 / norm, out=vector[part]), parts_of(residual))
 
 
 def _make_orthogonal(residual: Array, known: Array) -> None:
@@ -51,8 +56,14 @@ def _make_orthogonal(residual: Array, known: Array) -> None:
         residual -= (known @ residual) @ known
         return
     parts = split(residual.size, _VALUES_PER_CHUNK)
-    overlaps = sum(map_chunks(lambda part: known[:, part] @ residual[part].astype(known.dtype), parts))
-    map_chunks(lambda part: np.subtract(residual[part], overlaps @ known[:, part], out=residual[part]), parts)
+
+    def overlaps_in(part: slice) -> Array:
+        own = residual[part].astype(known.dtype)
+        # For so short a result, `@` would keep the interpreter's lock.
+        return np.array([np.dot(vector, own) for vector in known[:, part]])
+
+    overlaps = sum(map_briefly(overlaps_in, parts))
+    map_briefly(lambda part: np.subtract(residual[part], overlaps @ known[:, part], out=residual[part]), parts)
 
 
 def ritz_pairs(steps: Array, ratios: Array, basis: Array) -> RitzPairs:

@@ -29,7 +29,8 @@ def lbfgs(
         length = -float(current @ direction) / float(direction @ curvature)
         history.append((length * direction, length * curvature))
         solution, current = solution + history[-1][0], current + history[-1][1]
-        monitor(solution, 0.5 * float(solution @ (gradient + current)), float(np.linalg.norm(current)))
+        gain = 0.5 * float(solution @ (gradient + current))
+        monitor(solution, length, gain, float(np.linalg.norm(current)))
     return Minimum(solution, bool(np.linalg.norm(current) <= target))
 
 

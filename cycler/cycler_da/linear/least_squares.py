@@ -8,6 +8,7 @@ import numpy as np
 from cycler_da.base.arrays import Array
 from cycler_da.linear.operator import LinearOperator, identity
 from cycler_da.linear.quadratic import Minimiser, Minimum, RitzPairs
+from cycler_da.linear.vectors import dot, plus
 
 # Called at the start and after each iteration with the change in J, |v + w|², G v, and the gradient's norm.
 Report = Callable[[float, float, Array, float], None]
@@ -37,7 +38,7 @@ class LeastSquares:
         def curvature(u: Array) -> Array:
             seen = observe.apply(v := change.apply(u))
             watch(v, seen)
-            return change.adjoint(v + observe.adjoint(seen))
+            return change.adjoint(plus(v, 1.0, observe.adjoint(seen)))
 
         return LinearOperator(change.shape, curvature, curvature)
 
@@ -54,20 +55,17 @@ class Effort:
 
 def primal(problem: LeastSquares, effort: Effort, report: Report) -> Minimum:
     change, last = problem.change, list[Array]()
-    reached, fitted = np.zeros_like(problem.offset), np.zeros_like(problem.departures)
+    total, fitted = problem.offset.copy(), np.zeros_like(problem.departures)  # v + w, and G v.
 
-    def monitor(solution: Array, gain: float, gradient_norm: float) -> None:
-        nonlocal reached, fitted
-        before, reached = reached, change.apply(solution)
-        direction, seen = last  # Each step is along the direction that the Hessian has just acted on.
-        fitted = fitted + (reached - before) @ direction / (direction @ direction) * seen
-        total = reached + problem.offset
-        report(gain, float(total @ total), fitted, gradient_norm)
+    def monitor(solution: Array, step: float, gain: float, gradient_norm: float) -> None:
+        for running, direction in zip((total, fitted), last, strict=True):
+            plus(running, step, direction, out=running)
+        report(gain, dot(total, total), fitted, gradient_norm)
 
     def watch(direction: Array, seen: Array) -> None:
         last[:] = direction, seen
 
     gradient = change.adjoint(problem.offset - problem.observe.adjoint(problem.departures))
-    report(0.0, float(problem.offset @ problem.offset), fitted, float(np.linalg.norm(gradient)))
+    report(0.0, dot(total, total), fitted, float(np.linalg.norm(gradient)))
     minimum = effort.minimiser(problem.hessian(watch), gradient, effort.iterations, effort.tolerance, monitor)
-    return replace(minimum, solution=reached)
+    return replace(minimum, solution=change.apply(minimum.solution))

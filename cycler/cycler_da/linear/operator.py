@@ -1,7 +1,6 @@
 """The one linear-operator type, and the ways to combine it."""
 
 import functools
-import itertools
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
@@ -9,11 +8,9 @@ import numpy as np
 import scipy.sparse
 
 from cycler_da.base.arrays import Array, Indices
-from cycler_da.base.kernels import kernel
-from cycler_da.linear.chunks import map_chunks, split
+from cycler_da.linear.chunks import map_chunks
+from cycler_da.linear.sparse_products import product, transposed_product
 
-# About two milliseconds of work each.
-_NONZEROS_PER_CHUNK = 1_500_000
 _VALUES_WORTH_A_GRAPH = 400_000
 
 
@@ -107,38 +104,8 @@ def selection(indices: Indices, size: int) -> LinearOperator:
 
 
 def sparse(matrix: scipy.sparse.sparray) -> LinearOperator:
-    """A sparse matrix. Its transpose is stored by rows too, so chunks never add into the same entry."""
-    return LinearOperator(matrix.shape, _by_rows(matrix.tocsr()), _by_rows(matrix.T.tocsr()))
-
-
-def _by_rows(matrix: scipy.sparse.csr_array) -> Callable[[Array], Array]:
-    if max(*matrix.shape, matrix.nnz) < 2**31:  # Short indices are a quarter less to read.
-        matrix.indices, matrix.indptr = (
-            own.astype(np.int32, copy=False) for own in (matrix.indices, matrix.indptr)
-        )
-    starts = [chunk.start for chunk in split(matrix.nnz, _NONZEROS_PER_CHUNK)]
-    if len(starts) < 2:
-        return matrix.dot
-    bounds = [0, *np.searchsorted(matrix.indptr, starts[1:]).tolist(), matrix.shape[0]]
-    parts, arrays = list(itertools.pairwise(bounds)), (matrix.data, matrix.indices, matrix.indptr)
-
-    def apply(x: Array) -> Array:
-        result = np.empty(len(arrays[2]) - 1)
-        map_chunks(lambda part: _multiply(*arrays, x, *part, result), parts)
-        return result
-
-    return apply
-
-
-@kernel
-def _multiply(
-    data: Array, indices: Indices, starts: Indices, x: Array, first: int, last: int, out: Array
-) -> None:
-    for row in range(first, last):
-        total = 0.0
-        for entry in range(np.uint64(starts[row]), np.uint64(starts[row + 1])):
-            total += data[entry] * x[np.uint64(indices[entry])]
-        out[row] = total
+    by_rows = matrix.tocsr()
+    return LinearOperator(matrix.shape, product(by_rows), transposed_product(by_rows))
 
 
 def block_diagonal(blocks: Sequence[LinearOperator]) -> LinearOperator:

@@ -9,8 +9,9 @@ import numpy as np
 from cycler_da.base.arrays import Array
 from cycler_da.linear.operator import LinearOperator
 
-# Called after each iteration with the iterate, the change in cost since x = 0, and the gradient's norm.
-Monitor = Callable[[Array, float, float], None]
+# Called after each iteration with the iterate, which the next may overwrite; its step, as a multiple of what
+# the Hessian last acted on; the change in cost since x = 0; and the gradient's norm.
+Monitor = Callable[[Array, float, float, float], None]
 
 
 @dataclass(frozen=True)

@@ -64,13 +64,16 @@ class Interpolation:
     def matrix(self, sites: Indices, rows: Indices) -> scipy.sparse.csr_array:
         """From the gridded states, end to end, to the entries (`sites`, `rows`) of the columns."""
         stencil, row_count, size = self._stencil, self._geometry.row_count, self._geometry.grid.size
-        across = np.where(self._is_vector[rows, None], stencil.vector_weights[sites], stencil.weights[sites])
-        weights = self._slot_weights[sites, :, None] * across[:, None]
-        points = ((self._slots[sites] * row_count + rows[:, None]) * size)[..., None] + stencil.points[
-            sites, None
-        ]
-        shape = (len(sites), weights.shape[1] * weights.shape[2])
-        matrix = _by_rows(weights.reshape(shape), points.reshape(shape), self._time_count * row_count * size)
+        width, each = self._time_count * row_count * size, self._slots.shape[1] * stencil.points.shape[1]
+        kind = np.int32 if max(width, each * len(sites)) < 2**31 else np.int64
+        weights, points = np.empty((len(sites), each)), np.empty((len(sites), each), kind)
+        tables = *stencil, self._is_vector, self._slots, self._slot_weights, size
+        map_chunks(
+            lambda part: _entries(*tables, sites[part], rows[part], weights[part], points[part]),
+            split(len(sites), _VALUES_PER_CHUNK // each),
+        )
+        starts = np.arange(len(sites) + 1, dtype=kind) * each
+        matrix = scipy.sparse.csr_array((weights.ravel(), points.ravel(), starts), (len(sites), width))
         matrix.eliminate_zeros()
         return matrix
 
@@ -84,9 +87,28 @@ def time_weights(moments: Array, times: Sequence[datetime]) -> tuple[Indices, Ar
     return np.stack([earlier, earlier + 1], axis=1), np.stack([1 - lateness, lateness], axis=1)
 
 
-def _by_rows(weights: Array, points: Indices, width: int) -> scipy.sparse.csr_array:
-    starts = np.arange(len(weights) + 1) * weights.shape[1]
-    return scipy.sparse.csr_array((weights.ravel(), points.ravel(), starts), shape=(len(weights), width))
+@kernel
+def _entries(
+    corners: Indices,
+    scalar_weights: Array,
+    vector_weights: Array,
+    is_vector: Array,
+    slots: Indices,
+    slot_weights: Array,
+    size: int,
+    sites: Indices,
+    rows: Indices,
+    weights: Array,
+    points: Indices,
+) -> None:
+    for entry in range(len(sites)):
+        site, row = sites[entry], rows[entry]
+        for slot in range(slots.shape[1]):
+            for corner in range(corners.shape[1]):
+                across = vector_weights[site, corner] if is_vector[row] else scalar_weights[site, corner]
+                at = slot * corners.shape[1] + corner
+                weights[entry, at] = slot_weights[site, slot] * across
+                points[entry, at] = (slots[site, slot] * len(is_vector) + row) * size + corners[site, corner]
 
 
 @kernel

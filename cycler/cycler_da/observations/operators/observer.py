@@ -143,17 +143,25 @@ class Observer:
         Autograd keeps global state, so only one thread is in it at a time.
         """
         geometry = self._space.geometry
-        found = [(np.empty(0, int), np.empty(0, int), np.empty(0))]
 
         def total(fields: dict[str, Array], operator: Operator, kind: type[Air], rows: Indices) -> Array:
             return operator(self._air(kind, fields, rows)).sum()
 
-        for operator, kind, rows in self._operator_chunks():
-            with suppress(LacksError), _AUTOGRAD:
-                gradient = autograd.grad(total)(self._fields(columns, rows), operator, kind, rows)
-                for name, slopes in gradient.items():
-                    level, which = np.divmod(np.flatnonzero(slopes != 0), rows.size)
-                    found.append((rows[which], geometry.rows[name].start + level, slopes[level, which]))
+        def of_chunk(chunk: tuple[Operator, type[Air], Indices]) -> list[tuple[Indices, Indices, Array]]:
+            fields, rows = self._fields(columns, chunk[2]), chunk[2]
+            try:
+                with _AUTOGRAD:
+                    gradient = autograd.grad(total)(fields, *chunk)
+            except LacksError:
+                return []
+            found = []
+            for name, slopes in gradient.items():
+                level, which = np.divmod(np.flatnonzero(slopes != 0), rows.size)
+                found.append((rows[which], geometry.rows[name].start + level, slopes[level, which]))
+            return found
+
+        found = [(np.empty(0, int), np.empty(0, int), np.empty(0))]
+        found += (own for chunk in map_chunks(of_chunk, list(self._operator_chunks())) for own in chunk)
         observation, row, slope = map(np.concatenate, zip(*found, strict=True))
         return scipy.sparse.csr_array(
             (slope, (observation, row)), (len(self.observations), geometry.row_count)
