@@ -9,7 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from backgrounds import globe, snapshot
-from cycler_da.base.arrays import best_in_group, group_numbers
+from cycler_da.analysis.ensemble import local
+from cycler_da.base.constants import EARTH_RADIUS
+from cycler_da.base.groups import best_in_group, group_numbers, ranks_in_group
+from cycler_da.base.room import Room
 from cycler_da.covariance.blocks import Blocks
 from cycler_da.covariance.gridded import GriddedErrors
 from cycler_da.covariance.options import BackgroundErrorOptions
@@ -19,6 +22,7 @@ from cycler_da.grids.grid import unit_vectors
 from cycler_da.grids.harmonic_sums import scalar_sum, vector_sum
 from cycler_da.grids.harmonics import harmonics
 from cycler_da.grids.latlon import LatLonGrid
+from cycler_da.grids.metric import Metric
 from cycler_da.grids.neighbours import Neighbours
 from cycler_da.grids.space import Trajectory
 from cycler_da.linear import lanczos, operator, sparse_products, vectors
@@ -35,12 +39,13 @@ SEEDS = st.integers(0, 10**6)
 
 @given(SEEDS, st.integers(1, 30))
 def test_groups(seed, count):
-    keys = np.random.default_rng(seed).choice([0.0, 1, 2, np.nan], (count, 40))
+    keys = np.random.default_rng(seed).choice([0.0, -0.0, 1, 2, np.nan, -np.nan], (count, 40))
     rows = list(map(tuple, np.nan_to_num(keys.T, nan=9)))
     assert list(group_numbers(*keys)) == [list(dict.fromkeys(rows)).index(row) for row in rows]
     groups = group_numbers(keys[0])
     best = [min(np.flatnonzero(groups == own), key=lambda row: rows[row][1:]) for own in groups]
     assert list(best_in_group(groups, *keys[1:])) == best == list(best_in_group(1000 * groups - 5, *keys[1:]))
+    assert list(ranks_in_group(groups)) == [list(groups[:row]).count(own) for row, own in enumerate(groups)]
 
 
 def test_groups_of_more_combinations_than_an_integer_holds(random):
@@ -59,6 +64,7 @@ def test_inverse_roots(seed, size):
 def test_neighbours(seed, reach):
     sites, points = unit_vectors(*np.random.default_rng(seed).uniform(-180, 180, (2, 2, 60)))
     points[:3] = sites[0], (0, 0, 1), (-1, 0, 0)
+    points[20:] = unit_vectors(np.array(seed % 90), np.arange(40))  # Part of a grid's row.
     found, apart = (
         Neighbours(sites, reach, 1.0)(points).tocoo(),
         np.linalg.norm(points[:, None] - sites, axis=2),
@@ -192,3 +198,35 @@ def test_a_block_s_variances_are_its_loadings_squared(random):
     for block in Blocks(BackgroundErrorOptions(), geometry, own.state):
         expected = (block.loadings(by_field, *places) ** 2).sum(axis=2)
         assert np.allclose(block.variances(slopes, geometry.rows, *places), expected, 1e-12, 0)
+
+
+def test_room_is_lent_again_only_when_no_view_of_it_is_left():
+    room = Room(6)
+    view = room.empty().reshape(2, 3)[1]
+    assert not np.shares_memory(other := room.empty(), view)
+    address = view.ctypes.data - 3 * 8
+    del view
+    assert room.empty().ctypes.data == address != other.ctypes.data
+
+
+def test_an_observer_of_some_rows_inherits_what_it_would_work_out():
+    own, table = snapshot(globe(10)), scattered(40, ["air_temperature", "relative_humidity", "wind_speed"])
+    background, rows = Trajectory((TIME,), (own.state,)), np.arange(1, len(table), 3)
+    (whole := Observer(table, own.space)).surroundings(background)
+    whole.slopes(background)
+    part, fresh = whole.of(rows), Observer(table[rows], own.space)
+    for trajectory in (background, Trajectory((TIME,), (1.01 * own.state,))):
+        assert np.allclose(part.equivalents(trajectory), fresh.equivalents(trajectory), 1e-14, 0)
+        assert np.allclose(part.slopes(trajectory).toarray(), fresh.slopes(trajectory).toarray(), 1e-14, 0)
+
+
+def test_tapered_sums(random):
+    rho, sums = scipy.sparse.random_array((30, 20), density=0.3, rng=random).tocsr(), random.random((20, 7))
+    assert local._tapered(rho.data, rho.indices, rho.indptr, sums) == pytest.approx(rho.toarray() @ sums)
+
+
+@pytest.mark.parametrize("longest", [0.4999, 2])
+def test_arcs(longest):
+    chords, metric = np.linspace(0, longest, 1000), Metric(LatLonGrid.from_axes(np.array([-45.0, 45]), 0, 4))
+    expected = 2 * np.arcsin(chords / 2)
+    assert np.allclose(metric.distance(EARTH_RADIUS * chords) / EARTH_RADIUS, expected, 2e-15, 0)

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cycler_da.base import thermodynamics, times
-from cycler_da.base.arrays import best_in_group, group_numbers
+from cycler_da.base.groups import best_in_group, group_numbers
 from cycler_da.base.streams import stream
 from cycler_da.base.text import decode
 from cycler_da.base.units import conversion

@@ -22,10 +22,11 @@ from cycler_da.covariance.options import BackgroundErrorOptions
 from cycler_da.covariance.registry import error_model
 from cycler_da.covariance.transforms import Transformed, check_transforms
 from cycler_da.grids.space import StateSpace, Trajectory
-from cycler_da.models.model import Dynamics, WithPhysics
+from cycler_da.models.model import Dynamics, has_physics
 from cycler_da.observations.bias import Coefficients, as_memory
 from cycler_da.observations.correlations import correlations
 from cycler_da.observations.cyclones import bogus
+from cycler_da.observations.operators.observer import Observer
 from cycler_da.observations.operators.points import observer_for
 from cycler_da.observations.options import VariationalOptions
 from cycler_da.observations.quality.variational import LEAST_WEIGHT
@@ -91,7 +92,7 @@ class Assimilation:
             )
         self._central = Trajectory((window.time,), (background.at(window.time),))
         self._errors = self._error_model(options.chosen_background_error)
-        physics = model.physics if isinstance(model, WithPhysics) else None
+        physics = model.physics if has_physics(model) else None
         self.selector = Selector(
             options, self.method, space, window, background, self._errors, physics, self._carried.memory
         )
@@ -116,16 +117,21 @@ class Assimilation:
         verdicts.mark(verdicts.used & self.selector.by_columns(observations), Status.RETRIEVED)
         used, accepted, weights, seen = verdicts.used, verdicts.accepted, np.zeros(len(observations)), None
         chosen = (corrected := selection.corrected)[used]
+        observer = selection.observer.of(np.flatnonzero(used), chosen)
         if self._ensemble:
             with stages("ensemble"):
                 if self._ensemble.is_new:
                     self.fit_ensemble(
                         chosen, (observations.value + selection.offsets - selection.background)[used]
                     )
-                seen = self.member_equivalents(observations[accepted])
+                if self._ensemble.space is self._space:
+                    everyone = selection.observer.of(np.flatnonzero(accepted))
+                    seen = companion.equivalents(self._ensemble, everyone)
+                else:
+                    seen = self.member_equivalents(observations[accepted])
         with stages("analysis"):
             of_used = None if seen is None else seen[:, used[accepted]]
-            problem = self.problem(chosen, background_errors[used], scales, of_used)
+            problem = self.problem(chosen, background_errors[used], scales, of_used, observer)
             analysis = self.method.analyse(problem, stages.progress)
             weights[used] = analysis.weights
             if analysis.background_errors is not None:
@@ -198,12 +204,17 @@ class Assimilation:
         )
 
     def problem(
-        self, observations: Observations, background_errors: Array, scales: Scales, seen: Array | None = None
+        self,
+        observations: Observations,
+        background_errors: Array,
+        scales: Scales,
+        seen: Array | None = None,
+        observer: Observer | None = None,
     ) -> Problem:
-        """`seen` are the members' equivalents, if they are known already."""
+        """The members' equivalents are `seen`. They and the `observer` may be known already."""
         if self._ensemble and seen is None:
             seen = self.member_equivalents(observations)
-        options, observer, correlated = self._options, self.selector.observer(observations), None
+        options, observer, correlated = self._options, observer or self.selector.observer(observations), None
         quality, model_error = options.quality_control, getattr(options.analysis.own, "model_error", None)
         if options.observation_correlations and len(observations):
             pressure = observer.surroundings(self.background).pressure

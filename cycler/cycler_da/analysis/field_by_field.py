@@ -13,7 +13,8 @@ import numpy as np
 import scipy.sparse
 
 from cycler_da.analysis.method import Analysis, Method, Problem, Progress, shifted
-from cycler_da.base.arrays import Array, Indices, Mask, group_numbers
+from cycler_da.base.arrays import Array, Indices, Mask
+from cycler_da.base.groups import group_numbers
 from cycler_da.base.variables import (
     HUMIDITIES,
     PRESSURES,
@@ -46,12 +47,12 @@ class Sites(NamedTuple):
 
 class Points:
     def __init__(self, grid: Grid) -> None:
-        self.metric, self._places = Metric.of(grid), [angle.ravel() for angle in grid.coordinates]
-        self.positions = self.metric.positions(*self._places)
+        self.metric, self._grid = Metric.of(grid), grid
+        self.positions = self.metric.grid_positions()
 
     @functools.cached_property
     def axes(self) -> Array:
-        return self.metric.axes(*self._places)
+        return self.metric.axes(*(angle.ravel() for angle in self._grid.coordinates))
 
 
 class _Measure(NamedTuple):

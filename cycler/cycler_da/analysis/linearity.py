@@ -9,7 +9,7 @@ import numpy as np
 from cycler_da.analysis.loop_options import OuterLoop
 from cycler_da.base.arrays import Array
 from cycler_da.grids.energy import energy_weights, mass_weights
-from cycler_da.models.model import Dynamics, WithPhysics
+from cycler_da.models.model import Dynamics, has_physics
 
 _HOUR = timedelta(hours=1)
 _NONLINEAR = 0.5  # The Θ at which linearity is taken to end.
@@ -17,7 +17,7 @@ _NONLINEAR = 0.5  # The Θ at which linearity is taken to end.
 
 def tangents(model: Dynamics, loops: Sequence[OuterLoop]) -> dict[str, Dynamics]:
     """No scheme, each alone, each outer loop's and all, every one about the full model's own forecast."""
-    if not isinstance(model, WithPhysics):
+    if not has_physics(model):
         return {"tangent": model}
     names = tuple(model.physics.enabled)
     sets: dict[str, tuple[str, ...]] = {"adiabatic": ()} | {name: (name,) for name in names}

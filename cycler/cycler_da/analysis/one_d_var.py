@@ -12,8 +12,9 @@ import scipy.linalg
 import scipy.sparse
 
 from cycler_da.analysis.retrieval_options import RetrievalOptions
-from cycler_da.base.arrays import Array, Indices, Mask, ranks_in_group
+from cycler_da.base.arrays import Array, Indices, Mask
 from cycler_da.base.errors import InputError
+from cycler_da.base.groups import ranks_in_group
 from cycler_da.base.thermodynamics import saturation_humidity
 from cycler_da.covariance.structure import HUMIDITY_PROFILE
 from cycler_da.grids.columns import Columns

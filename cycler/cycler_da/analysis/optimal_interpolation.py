@@ -9,8 +9,9 @@ import numpy as np
 from cycler_da.analysis.boxes import Selection, blending, box_centres
 from cycler_da.analysis.direct_solves import MOST_WRITTEN_OUT, Solves, source_of
 from cycler_da.analysis.method import Analysis, Method, Problem, Progress, Variances, shifted
-from cycler_da.base.arrays import Array, Indices, group_numbers
+from cycler_da.base.arrays import Array, Indices
 from cycler_da.base.errors import InputError
+from cycler_da.base.groups import group_numbers
 from cycler_da.grids.metric import Metric
 from cycler_da.grids.space import StateSpace
 from cycler_da.linear.chunks import map_chunks, split

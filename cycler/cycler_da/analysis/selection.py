@@ -103,7 +103,7 @@ class Selector:
             trial, timely = verdicts, innovations
             if options.chosen_background_error.scale == "auto":
                 thin(trial := copy.deepcopy(verdicts))
-                if not self._method.at_own_times:
+                if not self._method.at_own_times and len(self._forecast.times) > 1:
                     timely = observations.value - observer.equivalents(self._forecast) - bias.of(coefficients)
             # An innovation that is mostly its operator's error, or its bias, says little of B.
             is_indirect = observations.of_variable(*observables()) & ~surroundings.own_field

@@ -11,7 +11,7 @@ from cycler_da.base.arrays import Array
 from cycler_da.covariance.transforms import Transformed
 from cycler_da.grids.space import StateSpace, Trajectory
 from cycler_da.linear.checks import Subject
-from cycler_da.models.model import Dynamics, WithPhysics
+from cycler_da.models.model import Dynamics, has_physics
 from cycler_da.observations.operators.observer import Observer
 from cycler_da.observations.table import rows_by_name
 
@@ -21,7 +21,7 @@ def subjects(method: Method, problem: Problem) -> Iterator[Subject]:
     observations = problem.observer.observations
     for variable, rows in rows_by_name(observations.variable):
         yield observation_subject(f"H {variable}", problem.observer.of(rows), space, background)
-    if isinstance(problem.model, WithPhysics):
+    if has_physics(problem.model):
         yield from problem.model.physics_subjects(background.states[0], background.times[0])
     if not method.assimilates:
         return
@@ -52,11 +52,7 @@ def subjects(method: Method, problem: Problem) -> Iterator[Subject]:
 
 
 def _exact(model: Dynamics) -> Dynamics:
-    return (
-        model.with_linear_physics(list(model.physics.enabled), True)
-        if isinstance(model, WithPhysics)
-        else model
-    )
+    return model.with_linear_physics(list(model.physics.enabled), True) if has_physics(model) else model
 
 
 def _span(problem: Problem, method: Method) -> Sequence[datetime]:

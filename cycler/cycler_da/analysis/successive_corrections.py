@@ -6,7 +6,6 @@ over the departures d from the last pass that lie within its radius R, where ÎµÂ
 """
 
 import numpy as np
-import scipy.sparse
 
 from cycler_da.analysis.field_by_field import FieldByField, Points, Sites, cressman_weights
 from cycler_da.base.arrays import Array
@@ -25,10 +24,8 @@ class Cressman(FieldByField):
 
         def correct(part: slice) -> Array:
             near = neighbours(points.positions[part])
-            matrix = scipy.sparse.csr_array(
-                (self.weights(near.data, radius), near.indices, near.indptr), near.shape
-            )
-            found = (matrix @ sums.reshape(len(sums), -1)).reshape(-1, *sums.shape[1:])
+            near.data = self.weights(near.data, radius)
+            found = (near @ sums.reshape(len(sums), -1)).reshape(-1, *sums.shape[1:])
             total = found[..., :1] + self.background_weight
             return found[..., 1:] / np.where(total > 0, total, 1)
 

@@ -22,7 +22,7 @@ from cycler_da.covariance.covariance import Covariance
 from cycler_da.covariance.transforms import Transformed
 from cycler_da.grids.space import StateSpace, Trajectory
 from cycler_da.linear.operator import LinearOperator, block_diagonal, identity, stacked
-from cycler_da.models.model import WithPhysics
+from cycler_da.models.model import has_physics
 
 log = logging.getLogger(__name__)
 
@@ -116,7 +116,7 @@ class Variational(Method):
 
 def for_loop(problem: Problem, loop: OuterLoop, number: int, exact: bool = False) -> Problem:
     """With the linearised physics of an outer loop, which count from 1."""
-    if not isinstance(model := problem.model, WithPhysics):
+    if not has_physics(model := problem.model):
         return problem
     return replace(
         problem, model=model.with_linear_physics(model.physics.linear(loop.physics, number), exact)

@@ -1,5 +1,6 @@
 """The names in a run's directory by which one run finds another's files."""
 
+import functools
 import re
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -22,5 +23,6 @@ def forecast_lead(name: str) -> timedelta | None:
     return timedelta(hours=int(found[1]), minutes=int(found[2] or 0)) if found else None
 
 
+@functools.lru_cache(maxsize=256)
 def member_folder(cycle: Path, index: int) -> Path:
     return cycle / "members" / f"{index + 1:03d}"

@@ -14,8 +14,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from cycler_da.base.arrays import Array, Indices, group_numbers
+from cycler_da.base.arrays import Array, Indices
 from cycler_da.base.constants import EARTH_ROTATION
+from cycler_da.base.groups import group_numbers
 from cycler_da.covariance.block import Block
 from cycler_da.covariance.waves import Channel
 from cycler_da.grids.metric import Metric

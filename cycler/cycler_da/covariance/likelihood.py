@@ -12,8 +12,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cycler_da.base.arrays import Array, Indices, group_numbers
+from cycler_da.base.arrays import Array, Indices
 from cycler_da.base.constants import EARTH_RADIUS
+from cycler_da.base.groups import group_numbers
 from cycler_da.base.variables import WIND_COMPONENTS
 from cycler_da.covariance.amplitude import hemisphere_weights
 from cycler_da.covariance.covariance import Sample, Scales

@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cycler_da.base.arrays import Array
+from cycler_da.base.room import Room
 from cycler_da.covariance.block import Block
 from cycler_da.covariance.mixing import SLOPES, Mixing, Source
 from cycler_da.covariance.structure import spectrum
@@ -58,6 +59,7 @@ class SphericalCovariance:
             for name, rows in space.geometry.rows.items()
             for levels in split(rows.stop - rows.start, max(_VALUES_PER_CHUNK // grid.size, _LEAST_LEVELS))
         ]
+        self._room = Room(space.size)
         self._map = map_chunks if space.size >= _WORTH_A_GRAPH else lambda *work: list(map(*work))
 
     def _sum(self, field: str, factor: Array | None, transform: HarmonicSum) -> _Sum:
@@ -80,7 +82,7 @@ class SphericalCovariance:
         return identity(kept.size) if kept.all() else selection(np.flatnonzero(kept), kept.size)
 
     def _apply(self, control: Array) -> Array:
-        coefficients, increment = self._mixing.apply(control), np.empty(self.space.size)
+        coefficients, increment = self._mixing.apply(control), self._room.empty()
         fields, shape = self.space.geometry.split(increment), self.space.geometry.grid.shape
 
         def assemble(part: tuple[str, slice]) -> None:

@@ -82,9 +82,9 @@ def turn(x: Array, y: Array, angle: Array) -> tuple[Array, Array]:
 
 def unit_vectors(latitude: Array, longitude: Array) -> Array:
     """Places as (..., 3) points on the unit sphere, where distance knows no date line and no pole."""
-    phi, lam = np.broadcast_arrays(np.radians(latitude), np.radians(longitude))
+    phi, lam = np.radians(latitude), np.radians(longitude)
     radius = np.cos(phi)
-    return np.stack([radius * np.cos(lam), radius * np.sin(lam), np.sin(phi)], axis=-1)
+    return np.stack(np.broadcast_arrays(radius * np.cos(lam), radius * np.sin(lam), np.sin(phi)), axis=-1)
 
 
 def east_and_north(latitude: Array, longitude: Array) -> tuple[Array, Array]:

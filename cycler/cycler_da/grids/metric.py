@@ -1,5 +1,6 @@
 """Distances, directions and neighbours: on the sphere, or on a small model's periodic domain."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -8,9 +9,15 @@ import scipy.spatial
 
 from cycler_da.base.arrays import Array
 from cycler_da.base.constants import EARTH_RADIUS
+from cycler_da.base.kernels import kernel
 from cycler_da.grids.grid import Grid, east_and_north, turn, unit_vectors
+from cycler_da.grids.latlon import LatLonGrid
 from cycler_da.grids.neighbours import Neighbours
 from cycler_da.grids.periodic import METRES_PER_DEGREE, PeriodicGrid
+
+# Up to this chord, these terms of arcsin x / x in x² are exact to rounding, and six times as fast.
+_SHORT_CHORD = 0.5 * EARTH_RADIUS
+_ARCSINE = tuple(math.comb(2 * k, k) / (4**k * (2 * k + 1)) for k in reversed(range(13)))
 
 
 class Metric:
@@ -27,6 +34,12 @@ class Metric:
 
     def positions(self, latitude: Array, longitude: Array) -> Array:
         return EARTH_RADIUS * unit_vectors(latitude, longitude)
+
+    def grid_positions(self) -> Array:
+        """Of the grid's own points."""
+        if isinstance(grid := self._grid, LatLonGrid):
+            return self.positions(grid.latitudes[:, None], grid.longitudes).reshape(-1, 3)
+        return self.positions(*(angle.ravel() for angle in grid.coordinates))
 
     def axes(self, latitude: Array, longitude: Array) -> Array:
         """The grid's own x and y directions at each place, as (2, place, 3)."""
@@ -60,6 +73,8 @@ class Metric:
         )
 
     def distance(self, chord: Array) -> Array:
+        if chord.max(initial=0) < _SHORT_CHORD:
+            return _short_arcs(chord.ravel()).reshape(chord.shape)
         return 2 * EARTH_RADIUS * np.arcsin(np.minimum(chord / (2 * EARTH_RADIUS), 1))
 
     def offsets(self, positions: Array, others: Array, axes: Array) -> Array:
@@ -69,6 +84,7 @@ class Metric:
 
 class PeriodicMetric(Metric):
     def __init__(self, grid: PeriodicGrid) -> None:
+        super().__init__(grid)
         self._width, self.dimensions = METRES_PER_DEGREE * grid.width, 2 - grid.is_ring
 
     def positions(self, latitude: Array, longitude: Array) -> Array:
@@ -99,3 +115,14 @@ class PeriodicMetric(Metric):
     def offsets(self, positions: Array, others: Array, axes: Array) -> Array:
         half = self._width / 2
         return np.moveaxis((others - positions[:, None] + half) % self._width - half, -1, 0)
+
+
+@kernel
+def _short_arcs(chords: Array) -> Array:
+    arcs = np.empty(len(chords))
+    for at in range(len(chords)):
+        square, total = (chords[at] * (0.5 / EARTH_RADIUS)) ** 2, 0.0
+        for term in _ARCSINE:
+            total = total * square + term
+        arcs[at] = chords[at] * total
+    return arcs

@@ -13,6 +13,7 @@ from cycler_da.base.constants import EARTH_RADIUS
 from cycler_da.grids.grid import Grid, Stencil, bilinear_weights
 
 METRES_PER_DEGREE = EARTH_RADIUS * np.pi / 180
+_UP, _RIGHT = np.array([[0, 0, 1, 1], [0, 1, 0, 1]])  # Of each corner of a cell.
 _RING, _SQUARE = 360.0, 60.0
 
 
@@ -46,13 +47,11 @@ class PeriodicGrid(Grid):
         rows, columns = self.shape
         exact = np.array([(latitude - self._south) * rows, longitude * columns]) / self.width
         # A point's own label gives that point alone, whatever its rounding.
-        y, x = np.where(np.abs(exact - exact.round()) < 1e-9, exact.round(), exact)
+        y, x = np.where(np.abs(exact - (whole := np.rint(exact))) < 1e-9, whole, exact)
         row, column = np.floor(y).astype(int), np.floor(x).astype(int)
-        corners = [
-            (row + up) % rows * columns + (column + right) % columns for up in (0, 1) for right in (0, 1)
-        ]
+        corners = (row[:, None] + _UP) % rows * columns + (column[:, None] + _RIGHT) % columns
         weights = bilinear_weights(y - row, x - column)
-        return Stencil(np.stack(corners, axis=1), weights, weights)
+        return Stencil(corners, weights, weights)
 
     def coarsened(self, stride: int) -> tuple[Grid, Array, Array]:
         rows, columns = (np.linspace(0, count, -(-count // stride), endpoint=False) for count in self.shape)

@@ -63,7 +63,9 @@ def _make_orthogonal(residual: Array, known: Array) -> None:
         return np.array([np.dot(vector, own) for vector in known[:, part]])
 
     overlaps = sum(map_briefly(overlaps_in, parts))
-    map_briefly(lambda part: np.subtract(residual[part], overlaps @ known[:, part], out=residual[part]), parts)
+    map_briefly(
+        lambda part: np.subtract(residual[part], overlaps @ known[:, part], out=residual[part]), parts
+    )
 
 
 def ritz_pairs(steps: Array, ratios: Array, basis: Array) -> RitzPairs:

@@ -8,7 +8,9 @@ import scipy.sparse
 
 from cycler_da.base.arrays import Array, Indices
 from cycler_da.base.kernels import kernel
-from cycler_da.linear.chunks import map_chunks, split
+from cycler_da.base.room import Room
+from cycler_da.linear.chunks import map_briefly, map_chunks, split
+from cycler_da.linear.vectors import parts_of
 
 _NONZEROS_PER_CHUNK = 1_000_000  # About two milliseconds of work.
 # Rows shorter than this, on average, go entry by entry: a processor cannot foresee where each would end.
@@ -56,8 +58,11 @@ def _arrays(matrix: scipy.sparse.csr_array) -> tuple[Array, ...]:
 def _in_chunks(
     multiply: Callable[..., None], arrays: tuple[Array, ...], bounds: list[int], size: int
 ) -> Callable[[Array], Array]:
+    room = Room(size)
+
     def apply(x: Array) -> Array:
-        result = np.zeros(size)
+        result = room.empty()
+        map_briefly(lambda part: result[part].fill(0), parts_of(result))
         map_chunks(lambda part: multiply(*arrays, x, *part, result), list(itertools.pairwise(bounds)))
         return result
 

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime
 from pathlib import Path
-from typing import Any, NamedTuple, Protocol, runtime_checkable
+from typing import Any, NamedTuple, Protocol, TypeGuard
 
 import xarray as xr
 
@@ -37,7 +37,6 @@ class Dynamics(Protocol):
         """A cheaper version for an inner loop."""
 
 
-@runtime_checkable
 class WithPhysics(Protocol):
     """Dynamics whose tangent can leave out some of its column schemes."""
 
@@ -49,6 +48,10 @@ class WithPhysics(Protocol):
 
     def physics_subjects(self, state: Array, time: datetime) -> Iterator[Subject]:
         """Each scheme by itself, for the dot-product and Taylor tests."""
+
+
+def has_physics(model: object) -> TypeGuard[WithPhysics]:
+    return hasattr(model, "with_linear_physics")
 
 
 class Forecast(Protocol):

@@ -11,8 +11,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse
 
-from cycler_da.base.arrays import Array, Indices, Mask, group_numbers
+from cycler_da.base.arrays import Array, Indices, Mask
 from cycler_da.base.errors import InputError
+from cycler_da.base.groups import group_numbers
 from cycler_da.base.variables import WINDS
 from cycler_da.grids.space import Trajectory
 from cycler_da.observations.bias_options import PREDICTORS, BiasOptions, BiasRule

@@ -39,7 +39,7 @@ class Status(IntEnum):
     FROZEN = 24
 
 
-_NAMES = pd.CategoricalDtype([status.name.lower() for status in Status])
+_NAMES = pd.CategoricalDtype(pd.Index([status.name.lower() for status in Status], dtype=object))
 
 
 class Verdicts:
@@ -63,8 +63,9 @@ class Verdicts:
 
     def reject(self, rows: Mask, status: Status) -> None:
         """As `mark`, but a wind's two components fall together, since they come from one measurement."""
-        rows = rows & self.accepted
-        self.mark(rows | rows[self._partner], status)
+        if np.count_nonzero(rows):
+            rows = rows & self.accepted
+            self.mark(rows | rows[self._partner], status)
 
     def names(self) -> pd.Categorical:
         return pd.Categorical.from_codes(self.codes, dtype=_NAMES, validate=False)

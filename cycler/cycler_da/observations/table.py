@@ -9,7 +9,8 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import union_categoricals
 
-from cycler_da.base.arrays import Array, Indices, Mask, group_numbers
+from cycler_da.base.arrays import Array, Indices, Mask
+from cycler_da.base.groups import group_numbers, ranks_in_group
 from cycler_da.base.variables import PRESSURES, WIND_COMPONENTS
 
 TEXT_COLUMNS = ("type", "station", "variable")
@@ -93,8 +94,12 @@ class Observations:
         return self.value.size
 
     def __getitem__(self, rows: Mask | Indices | slice) -> "Observations":
+        if isinstance(rows, np.ndarray) and rows.dtype == bool and rows.size == len(self) and rows.all():
+            return self
         metadata = {name: column[rows] for name, column in self.metadata.items()}
-        return Observations(**{name: getattr(self, name)[rows] for name in _COLUMNS}, metadata=metadata)
+        return Observations(
+            **{name: _taken(getattr(self, name), rows) for name in _COLUMNS}, metadata=metadata
+        )
 
     def column(self, name: str) -> Array:
         """One of METADATA, which is NaN throughout if no row has it."""
@@ -136,10 +141,7 @@ class Observations:
         sides = []
         for name in (first, second):
             rows = np.flatnonzero(self.of_variable(name))
-            reports = pd.Series(self.report[rows])
-            sides.append(
-                (rows, reports.to_numpy() * len(self) + reports.groupby(reports).cumcount().to_numpy())
-            )
+            sides.append((rows, self.report[rows] * len(self) + ranks_in_group(self.report[rows])))
         _, left, right = np.intersect1d(sides[0][1], sides[1][1], assume_unique=True, return_indices=True)
         return sides[0][0][left], sides[1][0][right]
 
@@ -166,9 +168,16 @@ def among(column: pd.Categorical, names: Iterable[str]) -> Mask:
 def rows_by_name(column: pd.Categorical, selected: Mask | bool = True) -> Iterator[tuple[str, Indices]]:
     """Each name in a text column, in alphabetical order, with the selected rows that have it."""
     names, codes = column.categories.values, column.codes
-    for code in np.argsort(names):
-        if (rows := np.flatnonzero((codes == code) & selected)).size:
-            yield names[code], rows
+    held = np.bincount(codes + 1, minlength=1)[1:].nonzero()[0].tolist()
+    for name, code in sorted((names[code], code) for code in held):
+        if (rows := ((codes == code) & selected).nonzero()[0]).size:
+            yield name, rows
+
+
+def _taken(column: Any, rows: Mask | Indices | slice) -> Any:
+    if isinstance(column, np.ndarray):
+        return column[rows]
+    return pd.Categorical.from_codes(column.codes[rows], dtype=column.dtype, validate=False)
 
 
 def _filled(given: Any, kind: Any, count: int) -> Array:

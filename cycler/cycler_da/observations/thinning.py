@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cycler_da.base.arrays import Array, Indices, Mask, best_in_group, group_numbers
+from cycler_da.base.arrays import Array, Indices, Mask
 from cycler_da.base.constants import EARTH_RADIUS
+from cycler_da.base.groups import best_in_group, group_numbers
 from cycler_da.base.thermodynamics import standard_height
 from cycler_da.base.variables import HUMIDITIES, PRESSURES, TEMPERATURES, WIND_COMPONENTS
 from cycler_da.grids.grid import unit_vectors

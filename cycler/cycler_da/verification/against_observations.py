@@ -24,7 +24,7 @@ class Witnesses:
     def __init__(
         self, feedback: Feedback, options: VerificationOptions, climate: State | None, grid: Grid
     ) -> None:
-        self._accepted = np.flatnonzero(feedback.verdicts.accepted)
+        self._accepted = feedback.verdicts.accepted
         self.table = table = feedback.observations[self._accepted]
         self._bias = feedback.analysis_bias[self._accepted]
         self._groups = list(_groups(table, feedback.verdicts.names()[self._accepted]))

@@ -20,7 +20,7 @@ from cycler_da.grids.grid import Grid
 from cycler_da.grids.metric import Metric
 from cycler_da.grids.rows import heights
 from cycler_da.grids.space import Geometry
-from cycler_da.linear.chunks import map_chunks, split
+from cycler_da.linear.chunks import map_briefly, map_chunks, split
 
 _VALUES_PER_CHUNK, _MOST_COLUMNS = 400_000, 200
 _MOST_KEPT = 5000  # Columns.
@@ -93,7 +93,10 @@ class LocalWeights:
             return result.reshape(len(result), -1)
 
         def combine(part: slice) -> None:
-            local = np.einsum("pc,pcnij->npij", self._shares[part], weights[self._corners[part]])
+            if self._shares.shape[1] == 1:  # Each column has weights of its own.
+                local = weights[part].swapaxes(0, 1)
+            else:
+                local = np.einsum("pc,pcnij->npij", self._shares[part], weights[self._corners[part]])
             columns = np.ascontiguousarray(source[..., part].T)
             total = np.zeros((len(columns), rows, len(result)))
             for shares, own in zip(self._between_nodes, local, strict=True):
@@ -130,10 +133,13 @@ def _solve_columns(grid: Grid, seen: Seen, vertical: Array, half_width: float, s
     def analyse(number: int) -> None:
         part, rho = parts[number], tapers(number)
         count = part.stop - part.start
-        products = [rho @ signal, *([rho.sqrt() @ noise] if noise.size else [])]
-        weights[part] = solve(np.concatenate([own.reshape(count, *shape[1:], -1) for own in products], -1))
+        products = _tapered(rho.data, rho.indices, rho.indptr, signal).reshape(count, *shape[1:], -1)
+        if noise.size:
+            more = _tapered(np.sqrt(rho.data), rho.indices, rho.indptr, noise)
+            products = np.concatenate([products, more.reshape(count, *shape[1:], -1)], -1)
+        weights[part] = solve(products)
 
-    map_chunks(analyse, range(len(parts)))
+    (map_briefly if len(parts) == 2 else map_chunks)(analyse, range(len(parts)))
     return weights
 
 
@@ -143,7 +149,7 @@ def _tapers(
 ) -> Callable[[int], scipy.sparse.csr_array]:
     """ρ from each part's columns to all. A small grid's is kept for the next cycle."""
     metric = Metric.of(grid)
-    points = metric.positions(*(own.ravel() for own in grid.coordinates))
+    points = metric.grid_positions()
     every = metric.tree(points)
 
     def of_part(number: int) -> scipy.sparse.csr_array:
@@ -169,3 +175,26 @@ def _gather(
                     value = share * left[row, member]
                     for column in range(right.shape[1]):
                         total[member, column] += value * right[row, column]
+
+
+@kernel
+def _tapered(taper: Array, columns: Indices, starts: Indices, sums: Array) -> Array:
+    """A sparse matrix @ `sums`, four entries at a time, which is three times as fast as SciPy's."""
+    result = np.zeros((len(starts) - 1, sums.shape[1]))
+    for row in range(len(result)):
+        total, whole = result[row], starts[row + 1] - (starts[row + 1] - starts[row]) % 4
+        for at in range(starts[row], whole, 4):
+            a, b, c, d = (
+                sums[columns[at]],
+                sums[columns[at + 1]],
+                sums[columns[at + 2]],
+                sums[columns[at + 3]],
+            )
+            p, q, r, s = taper[at], taper[at + 1], taper[at + 2], taper[at + 3]
+            for i in range(len(total)):
+                total[i] += (p * a[i] + q * b[i]) + (r * c[i] + s * d[i])
+        for at in range(whole, starts[row + 1]):
+            a, p = sums[columns[at]], taper[at]
+            for i in range(len(total)):
+                total[i] += p * a[i]
+    return result

@@ -52,6 +52,8 @@ class SmallModel(ABC, Generic[Own]):
         return self
 
     def forecast(self, state: Array, start: datetime, times: Sequence[datetime]) -> Trajectory:
+        if tuple(times) == (start,):
+            return Trajectory((start,), (state,))
         states = self.integrate(state, *self._plan(start, times), when=start)
         return Trajectory(tuple(times), tuple(states))
 

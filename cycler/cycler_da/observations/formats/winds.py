@@ -4,7 +4,8 @@ import dataclasses
 
 import numpy as np
 
-from cycler_da.base.arrays import Array, Indices, group_numbers
+from cycler_da.base.arrays import Array, Indices
+from cycler_da.base.groups import group_numbers
 from cycler_da.base.variables import WIND_COMPONENTS
 from cycler_da.observations.table import Observations
 

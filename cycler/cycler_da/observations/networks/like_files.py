@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cycler_da.base.arrays import group_numbers
+from cycler_da.base.groups import group_numbers
 from cycler_da.observations.networks.draw import Draw, measure, on_levels
 from cycler_da.observations.networks.options import LikeFilesOptions
 from cycler_da.observations.operators.observer import can_be_placed

@@ -39,8 +39,8 @@ class AccumulatingObserver(Observer):
         self._parts, self._is_sum, self._counts = Observer(parts, space, operators), is_sum, counts
         self._sum = scipy.sparse.csr_array((np.ones(rows.size), (rows, np.arange(rows.size))))
 
-    def of(self, rows: Indices) -> Observer:
-        table = self.observations[rows]
+    def of(self, rows: Indices, table: Observations | None = None) -> Observer:
+        table = self.observations[rows] if table is None else table
         return (AccumulatingObserver if len(table) else Observer)(table, self._space, self._operators)
 
     def equivalents(self, trajectory: Trajectory) -> Array:

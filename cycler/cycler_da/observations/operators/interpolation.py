@@ -82,9 +82,10 @@ def time_weights(moments: Array, times: Sequence[datetime]) -> tuple[Indices, Ar
     """For each moment, which of `times` it lies between and their weights, as (moment, 2 or 1)."""
     if len(times) == 1:
         return np.zeros((len(moments), 1), int), np.ones((len(moments), 1))
-    earlier, lateness = bracket(seconds_after(times[0], tuple(times)), seconds_after(times[0], moments))
-    lateness = np.clip(lateness, 0, 1)
-    return np.stack([earlier, earlier + 1], axis=1), np.stack([1 - lateness, lateness], axis=1)
+    nodes = np.array([(time - times[0]).total_seconds() for time in times])
+    earlier, lateness = bracket(nodes, seconds_after(times[0], moments))
+    lateness = lateness.clip(0, 1)[:, None]
+    return np.add.outer(earlier, np.arange(2)), np.concatenate([1 - lateness, lateness], axis=1)
 
 
 @kernel

@@ -4,6 +4,7 @@ import functools
 import threading
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
+from dataclasses import dataclass
 from datetime import datetime
 from operator import itemgetter
 
@@ -11,7 +12,8 @@ import autograd
 import numpy as np
 import scipy.sparse
 
-from cycler_da.base.arrays import Array, Indices, Mask, group_numbers
+from cycler_da.base.arrays import Array, Indices, Mask
+from cycler_da.base.groups import group_numbers
 from cycler_da.base.seasons import day_of_year, month_weights
 from cycler_da.base.thermodynamics import standard_temperature
 from cycler_da.base.variables import HUMIDITIES, WIND_FIELDS, WINDS, near_surface
@@ -43,8 +45,23 @@ def can_be_placed(observations: Observations) -> Mask:
     return on_earth & (level | observations.at_surface)
 
 
+@dataclass
+class _Known:
+    """What has been worked out for one trajectory."""
+
+    trajectory: Trajectory
+    equivalents: Array
+    slopes: scipy.sparse.csr_array | None = None
+
+
 class Observer:
-    """A trajectory is sampled at each observation's own time. A single state stands for all times."""
+    """A trajectory is sampled at each observation's own time. A single state stands for all times.
+
+    The background is the trajectory whose `surroundings` were asked for. Its equivalents and slopes serve
+    quality control and then the analysis, so they are kept, and its states must not be changed in place.
+    """
+
+    _background: _Known | None = None
 
     def __init__(
         self, observations: Observations, space: StateSpace, operators: Mapping[str, Operator] = OPERATORS
@@ -83,13 +100,21 @@ class Observer:
             observations.pressure, observations.height, ground, land, sea[self.site], observations
         )
 
-    def of(self, rows: Indices) -> "Observer":
-        """For some of its observations."""
-        return Observer(self.observations[rows], self._space, self._operators)
+    def of(self, rows: Indices, table: Observations | None = None) -> "Observer":
+        """For some of its observations. `table` is those rows, if they have other values or errors now."""
+        own = Observer(self.observations[rows] if table is None else table, self._space, self._operators)
+        if known := self._background:
+            slopes = None if known.slopes is None else known.slopes[rows]
+            own._background = _Known(known.trajectory, known.equivalents[rows], slopes)
+        return own
+
+    def _known_of(self, trajectory: Trajectory) -> _Known | None:
+        return self._background if self._background and self._background.trajectory is trajectory else None
 
     def equivalents(self, trajectory: Trajectory) -> Array:
         """H(x), with NaN for values that have no operator or no place."""
-        return self.equivalents_in(self.columns(trajectory))
+        known = self._known_of(trajectory)
+        return known.equivalents.copy() if known else self.equivalents_in(self.columns(trajectory))
 
     def equivalents_in(self, columns: Array) -> Array:
         result = np.full(len(self.observations), np.nan)
@@ -127,6 +152,7 @@ class Observer:
                 surface[rows] = np.exp(air.columns.log_surface_pressure)
 
         map_chunks(evaluate, list(self._operator_chunks()))
+        self._background = _Known(trajectory, equivalents.copy())
         # A model's top level stands for the little air above it, but a file may stop at any level.
         is_whole = all(levels.complete for levels in self._space.geometry.levels.values())
         covered = self._placed & ~below & (is_whole | ~above) & ~self._masked(trajectory)
@@ -136,7 +162,11 @@ class Observer:
 
     def slopes(self, trajectory: Trajectory) -> scipy.sparse.csr_array:
         """The derivative of each equivalent by the rows of its own column, as (observation, row)."""
-        return self.slopes_in(self.columns(trajectory))
+        if not (known := self._known_of(trajectory)):
+            return self.slopes_in(self.columns(trajectory))
+        if known.slopes is None:
+            known.slopes = self.slopes_in(self.columns(trajectory))
+        return known.slopes
 
     def slopes_in(self, columns: Array) -> scipy.sparse.csr_array:
         """Each observation has a copy of its column, so the gradient of their sum holds every derivative.

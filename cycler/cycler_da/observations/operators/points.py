@@ -3,7 +3,7 @@
 It gives what `Observer` would, in a hundredth of the time, which matters over thousands of cycles.
 """
 
-import functools
+import copy
 from collections.abc import Mapping, Sequence
 from datetime import datetime
 
@@ -33,10 +33,17 @@ class PointObserver(Observer):
         rows = [geometry.rows[name].start if name in geometry.rows else -1 for name in names.categories]
         self._row = np.where(observations.at_surface, np.array(rows, int)[names.codes], -1)
         self._known = self._placed & (self._row >= 0)
-        self._reach = functools.cache(self._find_reach)
+        self._reaches: dict[tuple[datetime, ...], tuple[Indices, Array]] = {}
 
-    def of(self, rows: Indices) -> "PointObserver":
-        return PointObserver(self.observations[rows], self._space)
+    def of(self, rows: Indices, table: Observations | None = None) -> "PointObserver":
+        own = copy.copy(self)
+        own.observations = self.observations[rows] if table is None else table
+        own._placed, own._row, own._known = self._placed[rows], self._row[rows], self._known[rows]
+        own._reaches = {
+            times: (points.take(rows, axis=1), weights.take(rows, axis=1))
+            for times, (points, weights) in self._reaches.items()
+        }
+        return own
 
     def equivalents(self, trajectory: Trajectory) -> Array:
         points, weights = self._reach(trajectory.times)
@@ -71,6 +78,11 @@ class PointObserver(Observer):
         if space.to_grid.shape[0] == space.size:  # A ring's state is its grid.
             return interpolation
         return interpolation @ block_diagonal([space.to_grid] * len(times))
+
+    def _reach(self, times: tuple[datetime, ...]) -> tuple[Indices, Array]:
+        if times not in self._reaches:
+            self._reaches[times] = self._find_reach(times)
+        return self._reaches[times]
 
     def _find_reach(self, times: tuple[datetime, ...]) -> tuple[Indices, Array]:
         """The gridded values (corner, observation) that each is made of, and their weights."""

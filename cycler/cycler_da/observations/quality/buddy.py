@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 import scipy.spatial
 
-from cycler_da.base.arrays import Array, Indices, Mask, best_in_group, group_numbers
+from cycler_da.base.arrays import Array, Indices, Mask
 from cycler_da.base.constants import EARTH_RADIUS
+from cycler_da.base.groups import best_in_group, group_numbers
 from cycler_da.base.variables import RAIN
 from cycler_da.grids.grid import unit_vectors
 from cycler_da.linear.chunks import map_chunks, split

@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cycler_da.base.arrays import Array, Indices, Mask, group_numbers
+from cycler_da.base.arrays import Array, Indices, Mask
+from cycler_da.base.groups import group_numbers
 from cycler_da.base.variables import VARIABLES
 from cycler_da.observations.operators.footprints import by_instrument, channel_numbers, zenith_angle
 from cycler_da.observations.operators.observable import Reasons

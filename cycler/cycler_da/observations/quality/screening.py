@@ -4,7 +4,8 @@ import fnmatch
 
 import numpy as np
 
-from cycler_da.base.arrays import Mask, best_in_group, group_numbers
+from cycler_da.base.arrays import Mask
+from cycler_da.base.groups import best_in_group, group_numbers
 from cycler_da.base.variables import OF_COLUMN, PRESSURES, VARIABLES, WINDS
 from cycler_da.observations.errors import height_mismatch
 from cycler_da.observations.operators.registry import observables

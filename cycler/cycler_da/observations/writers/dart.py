@@ -7,7 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from cycler_da.base.arrays import Array, Indices, Mask, group_numbers
+from cycler_da.base.arrays import Array, Indices, Mask
+from cycler_da.base.groups import group_numbers
 from cycler_da.observations.formats import dart_names as names
 from cycler_da.observations.table import MARINE_TYPES, Observations, among, rows_by_name
 from cycler_da.observations.writers.default_errors import in_standard_atmosphere

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from cycler_da import __version__
-from cycler_da.base.arrays import Array, Indices, group_numbers
+from cycler_da.base.arrays import Array, Indices
+from cycler_da.base.groups import group_numbers
 from cycler_da.base.units import conversion
 from cycler_da.base.variables import VARIABLES
 from cycler_da.observations.formats import ioda_names as names

@@ -7,7 +7,8 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pandas as pd
 
-from cycler_da.base.arrays import Array, group_numbers
+from cycler_da.base.arrays import Array
+from cycler_da.base.groups import group_numbers
 from cycler_da.base.text import excerpt
 from cycler_da.base.times import parse_duration, parse_time
 from cycler_da.observations.formats.sheet import cells, dates
