@@ -26,7 +26,8 @@ from cycler_da.grids.metric import Metric
 from cycler_da.grids.neighbours import Neighbours
 from cycler_da.grids.space import Trajectory
 from cycler_da.linear import lanczos, operator, sparse_products, vectors
-from cycler_da.linear.chunks import workers
+from cycler_da.linear.chunks import map_briefly, map_chunks, workers
+from cycler_da.linear.precision import in_single_precision
 from cycler_da.linear.roots import inverse_roots
 from cycler_da.models.primitive.model import PrimitiveModel
 from cycler_da.models.primitive.options import PrimitiveOptions
@@ -230,3 +231,20 @@ def test_arcs(longest):
     chords, metric = np.linspace(0, longest, 1000), Metric(LatLonGrid.from_axes(np.array([-45.0, 45]), 0, 4))
     expected = 2 * np.arcsin(chords / 2)
     assert np.allclose(metric.distance(EARTH_RADIUS * chords) / EARTH_RADIUS, expected, 2e-15, 0)
+
+
+def test_single_precision_reaches_every_worker_and_ends_with_its_operator(random):
+    transform = scalar_sum(LatLonGrid.from_axes(np.linspace(-80, 80, 9), 0, 24), 8)
+    fields = random.standard_normal((4, 1, 9, 24))
+
+    def waves(values):
+        return np.concatenate(
+            [*map_chunks(transform.adjoint, values), *map_briefly(transform.adjoint, values)]
+        )
+
+    single, double = in_single_precision(operator.LinearOperator((0, 0), waves, waves)), waves(fields)
+    with workers(2):
+        found = single.apply(fields)
+        assert np.array_equal(waves(fields), double)
+    assert np.array_equal(found, single.apply(fields))
+    assert 1e-9 < np.abs(found - double).max() / np.abs(double).max() < 1e-6

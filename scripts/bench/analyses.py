@@ -38,7 +38,7 @@ def timed(background, table, config):
     with tempfile.TemporaryDirectory() as folder:
         table.to_csv(path := Path(folder, "values.csv"), index=False)
         run = functools.partial(cycler_da.analyse, background, path, config=config)
-        return best_seconds(run)[0], run().analysis["t"].values.ravel() - 250
+        return best_seconds(run, repeats=20)[0], run().analysis["t"].values.ravel() - 250
 
 
 def difference(own, other):

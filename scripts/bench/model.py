@@ -41,7 +41,7 @@ def own_side(path):
     np.savez(path, forecast=forecast, both=both, surface_pressure=pressure.reshape(space.geometry.grid.shape))
 
 
-def iteration():
+def iteration(precision="double", count=None):
     """Seconds of the default model's forecast through a window, and of one iteration of its 4D-Var."""
     from cycler_da.analysis.assimilation import Assimilation
     from cycler_da.analysis.options import AssimilationOptions
@@ -70,8 +70,9 @@ def iteration():
         ends.append(time.perf_counter())
         forecasts.append(ends[-1] - start)
 
-    with workers():
-        options = AssimilationOptions(analysis={"method": "4dvar", "outer_loops": {"iterations": 12}})
+    with workers(count):
+        loop = {"iterations": 12, "precision": precision}
+        options = AssimilationOptions(analysis={"method": "4dvar", "outer_loops": loop})
         work = Assimilation(options, model.space, window, model.forecast(state, START, window.slots), model)
         values = work.selector.observer(table).equivalents(work.background) + random.normal(0, 3, VALUES)
         work.method.analyse(work.problem(table.replace(value=values), table.error, {}), between)
@@ -81,13 +82,19 @@ def iteration():
 def results(peers):
     peer = apart(peers, "peer_dinosaur.py", TRUNCATION, LEVELS, STEP_MINUTES, WAVE_DAYS, REPEATS)
     apart(sys.executable, Path(__file__).name)  # This compiles, which takes memory too.
-    own, (forecast, one) = apart(sys.executable, Path(__file__).name), iteration()
+    own = apart(sys.executable, Path(__file__).name)
+    forecast, one = iteration()
     for name, side in (("ours", own), ("Dinosaur", peer)):
         print(
             f"{name}: 6 h forecast {side['forecast']:.3f} s, tangent plus adjoint {side['both']:.3f} s, "
             f"{side['peak_bytes'] / 1e9:.2f} GB; the wave's low {side['surface_pressure'].min():.0f} Pa"
         )
     print(f"4D-Var with {VALUES:,} values: an iteration {one:.3f} s, a forecast {forecast:.3f} s")
+    for precision in ("double", "single"):
+        alone = iteration(precision, 1)
+        print(
+            f"  on one worker in {precision} precision, an iteration is {alone[1] / alone[0]:.2f} forecasts"
+        )
     difference = np.std(own["surface_pressure"] - peer["surface_pressure"]) / np.std(peer["surface_pressure"])
     yield at_most("the waves' RMS difference, over their size", difference, 0.2)
     yield at_least("Dinosaur's forecast, in ours", peer["forecast"] / own["forecast"], 4)

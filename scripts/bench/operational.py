@@ -9,24 +9,27 @@ import case
 import numpy as np
 import scipy.fft
 import scipy.sparse
+import xarray as xr
 import yaml
 from threadpoolctl import threadpool_limits
 from timing import Result, at_least, at_most, best_seconds, peak_bytes
 
 TRUNCATION, ITERATIONS, VALUES = 120, 50, 10**6
+RUNS = ("one", 1, "double"), ("two", 2, "double"), ("single", 2, "single")
 CYCLER = (sys.executable, "-m", "cycler_da")
 # Thinning does all its work, with boxes so small that it keeps every value.
 KEEP_ALL = "thinning.types={amv: {km: 1, hpa: 1}, aircraft: {km: 1, hpa: 1}, radiosonde: {hpa: 1}}"
 
 
-def analyse(background, observations, output, workers, iterations=ITERATIONS):
-    loops = f"analysis.outer_loops=[{{truncation: {TRUNCATION}, iterations: {iterations}, tolerance: 0}}]"
+def analyse(background, observations, output, workers, iterations=ITERATIONS, precision="double"):
+    loop = {"truncation": TRUNCATION, "iterations": iterations, "tolerance": 0, "precision": precision}
+    loops = f"analysis.outer_loops={json.dumps([loop])}"
     options = "--output", output, "--workers", workers, "--set", loops, "--set", KEEP_ALL
     peak = peak_bytes(*CYCLER, "analyse", background, observations, *options)
     summary = json.loads((output / "summary.json").read_text())
     stages = ", ".join(f"{name} {seconds:.1f}" for name, seconds in summary["seconds"].items())
     used = f"{summary['used']:,} of {summary['read']:,} used"
-    print(f"{background.name}, {used}, {iterations} iterations, {workers} workers:")
+    print(f"{background.name}, {used}, {iterations} iterations, {workers} workers, {precision} precision:")
     print(f"  {stages} s; {peak / 1e9:.2f} GB")
     return summary["seconds"], peak
 
@@ -64,18 +67,33 @@ def results(peers):
             case.write_observations(folder / "a.csv", VALUES),
         )
         analyse(*usual, folder / "first", 2, 1)  # This compiles.
-        before = bare_iteration()
-        (one, peak), bare = analyse(*usual, folder / "one", 1), (before + bare_iteration()) / 2
-        two, other_peak = analyse(*usual, folder / "two", 2)
+        bare, stages, peaks = [], {"one": [], "two": [], "single": []}, []
+        for _ in range(2):  # The better of each is taken.
+            bare.append(bare_iteration())
+            for label, workers, precision in RUNS:
+                seconds, peak = analyse(*usual, folder / label, workers, precision=precision)
+                stages[label].append(seconds["analysis"])
+                peaks.append(peak)
         same = all(
             (folder / "one" / own).read_bytes() == (folder / "two" / own).read_bytes()
             for own in ("analysis.nc", "feedback.nc")
         )
-    print(f"a bare iteration: {bare:.3f} s")
-    yield at_most("the analysis stage, in bare iterations' costs", one["analysis"] / (ITERATIONS * bare), 3)
-    yield at_most("its memory, in GB", max(peak, other_peak) / 1e9, 3)
-    yield at_least("its time on one worker, over that on two", one["analysis"] / two["analysis"], 1.5)
+        difference = rounding(usual[0], folder / "two/analysis.nc", folder / "single/analysis.nc")
+    one, two, single = map(min, stages.values())
+    print(f"a bare iteration: {min(bare):.3f} s; single precision takes {single / two:.2f} of the time")
+    yield at_most("the analysis stage, in bare iterations' costs", one / (ITERATIONS * min(bare)), 3)
+    yield at_most("its memory, in GB", max(peaks) / 1e9, 3)
+    yield at_least("its time on one worker, over that on two", one / two, 1.5)
     yield Result("the same bits on both", float(same), "1", same)
+    yield at_most("single precision's effect, over the increment", difference, 0.01)
+
+
+def rounding(*paths):
+    """In the worst field, how far the third file is from the second, over the second from the first."""
+    first, second, third = (xr.load_dataset(path).astype(float) for path in paths)
+    return max(
+        float((third[name] - second[name]).std() / (second[name] - first[name]).std()) for name in first
+    )
 
 
 def growth_results(peers):

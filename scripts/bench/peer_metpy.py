@@ -28,7 +28,7 @@ def main(path, radius):
             inverse_distance_to_points(sites, values, points, chord, min_neighbors=1, kind="cressman")
         )
 
-    seconds = min(timeit.repeat(run, number=1, repeat=2))
+    seconds = min(timeit.repeat(run, number=1, repeat=4))
     np.savez(path, seconds=seconds, increment=np.nan_to_num(found[0]))
 
 

@@ -136,6 +136,17 @@ def test_on_a_linear_problem_several_loops_give_what_one_converged_loop_gives(me
     assert np.abs((several.analysis - one.analysis) / one.errors).max() < 1e-9
 
 
+@pytest.mark.parametrize("method", ["3dvar", "4dvar"])
+def test_single_precision_changes_the_increment_by_rounding_alone(method):
+    observations, (model, forecast) = innovating(60), background()
+    single, double = (
+        analyse(observations, method, [{"iterations": 12, "precision": own}]).analysis.trajectory.at(TIME)
+        for own in ("single", "double")
+    )
+    size = np.linalg.norm((double - forecast.at(TIME)) / model.space.error_scale)
+    assert 1e-10 * size < np.linalg.norm((single - double) / model.space.error_scale) < 1e-4 * size
+
+
 @pytest.mark.parametrize("method", ["none", *METHODS])
 def test_with_no_observations_the_analysis_is_the_background(method):
     outcome = assimilate(table(value=[]), analysis={"method": method})

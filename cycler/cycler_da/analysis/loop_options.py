@@ -1,6 +1,6 @@
 """An outer loop's options, which an ensemble of analyses has too."""
 
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 from pydantic import AfterValidator, Field, field_validator
 
@@ -20,6 +20,10 @@ class OuterLoop(Options):
     iterations: int = Field(40, ge=1, le=10000, description="The most that are made.")
     tolerance: float = Field(
         1e-6, ge=0, lt=1, description="Stop once the gradient's norm has fallen to this fraction."
+    )
+    precision: Literal["double", "single"] = Field(
+        "double",
+        description="Of the inner loop's spectral transforms. `single` saves up to a fifth of its time.",
     )
     physics: tuple[Annotated[str, AfterValidator(lambda name: one_of(name, _PHYSICS))], ...] | None = Field(
         None,

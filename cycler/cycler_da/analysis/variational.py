@@ -22,6 +22,7 @@ from cycler_da.covariance.covariance import Covariance
 from cycler_da.covariance.transforms import Transformed
 from cycler_da.grids.space import StateSpace, Trajectory
 from cycler_da.linear.operator import LinearOperator, block_diagonal, identity, stacked
+from cycler_da.linear.precision import in_single_precision
 from cycler_da.models.model import has_physics
 
 log = logging.getLogger(__name__)
@@ -92,8 +93,9 @@ class Variational(Method):
             if isinstance(problem.covariance, Transformed):
                 own = control[: problem.covariance.restriction(truncation).shape[1]]
                 about = replace(about, covariance=problem.covariance.about(own))
+            observe = self.linearise(about, guess, truncation, whitening, loop.model_truncation or 0)
             control, quadratic = inner_loop.minimise(
-                self.linearise(about, guess, truncation, whitening, loop.model_truncation or 0),
+                in_single_precision(observe) if loop.precision == "single" else observe,
                 departures,
                 whitening,
                 control,
@@ -108,7 +110,7 @@ class Variational(Method):
             records.append({"truncation": truncation or None, **record, "nonlinear_cost": reached})
             if loops is not None:
                 loops.append(quadratic)
-            del quadratic  # It holds the model's trajectory, which the next loop needs the room of.
+            del observe, quadratic  # They hold the model's trajectory, which the next loop needs the room of.
         return Analysis(
             guess, weights, _summarise(records), Carried(None, self.remember(problem, increments))
         )

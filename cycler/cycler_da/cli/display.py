@@ -20,7 +20,6 @@ from cycler_da.verification.score_file import rows_after
 
 if TYPE_CHECKING:
     import pandas as pd
-    import xarray as xr
 
     from cycler_da.observations.table import Observations
 
@@ -99,17 +98,12 @@ def units(variable: str) -> str:
     return VARIABLES[variable].units if variable in VARIABLES else ""
 
 
-def show_analysis(output: Path, summary: dict[str, Any], feedback: "xr.Dataset") -> None:
+def show_analysis(output: Path, summary: dict[str, Any], departures: "pd.DataFrame") -> None:
     print(f"{summary['method']} of {', '.join(summary['fields'].values())}")
     _show_summary(summary)
-    frame = feedback[["status", "type", "variable", "value", "background", "analysis"]].to_dataframe()
-    rows = []
-    for (status, kind, variable), own in frame[frame["status"].isin(["used", "passive"])].groupby(
-        ["status", "type", "variable"]
-    ):
-        errors = (
-            math.sqrt(((own[stage] - own["value"]) ** 2).mean()) for stage in ("background", "analysis")
-        )
+    rows, assessed = [], departures[departures["status"].isin(["used", "passive"])]
+    for (status, kind, variable), own in assessed.groupby(["status", "type", "variable"], observed=True):
+        errors = (math.sqrt((own[stage] ** 2).mean()) for stage in ("background", "analysis"))
         against = f"{kind}{' (passive)' * (status == 'passive')}"
         rows.append(
             (against, variable, units(variable), str(len(own)), *(f"{error:.4g}" for error in errors))
@@ -117,8 +111,8 @@ def show_analysis(output: Path, summary: dict[str, Any], feedback: "xr.Dataset")
     if rows:
         print("\nRMS differences")
         print_table(("against", "variable", "units", "count", "background", "analysis"), sorted(rows), 3)
-    counts = frame["status"].value_counts().drop(["used", "passive"], errors="ignore")
-    if len(counts):
+    counts = departures["status"].value_counts().drop(["used", "passive"])
+    if len(counts := counts[counts > 0]):
         print(f"\nNot used: {', '.join(f'{count} {status}' for status, count in counts.items())}")
     print(f"Wrote analysis.nc, feedback.nc and summary.json in {output}")
 

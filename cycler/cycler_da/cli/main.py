@@ -184,7 +184,7 @@ def analyse(
         result = analyse_files(
             config, background, observations, passive or (), when, output, progress, variance_samples
         )
-    display.show_analysis(output, result.summary, result.readable_feedback)
+    display.show_analysis(output, result.summary, result.departures)
 
 
 @app.command()

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
 from cycler_da.analysis.assimilation import Assimilation, Outcome
@@ -56,6 +57,14 @@ class SingleAnalysis:
     uncertainty: Uncertainty | None
     outcome: Outcome
     with_members: bool
+
+    @property
+    def departures(self) -> pd.DataFrame:
+        """Each value's status, type and variable, and how far the background and the analysis are from it."""
+        table, verdicts = self.outcome.feedback.observations, self.outcome.feedback.verdicts
+        names = {"status": verdicts.names(), "type": table.type, "variable": table.variable}
+        stages = {stage: table.value - self.feedback[stage].values for stage in ("background", "analysis")}
+        return pd.DataFrame(names | stages, copy=False)
 
     @property
     def readable_feedback(self) -> xr.Dataset:

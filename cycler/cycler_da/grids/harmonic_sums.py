@@ -10,6 +10,7 @@ from cycler_da.base.kernels import kernel
 from cycler_da.grids.harmonics import Harmonics, harmonics
 from cycler_da.grids.latlon import LatLonGrid
 from cycler_da.linear.chunks import split
+from cycler_da.linear.precision import Table
 
 _NEAR_POLE = 89.999  # The wind at a pole is its limit along each meridian, which only wave 1 has.
 _VALUES_PER_BLOCK = 65_536  # Fields go through the FFT in blocks that stay in a core's cache.
@@ -18,7 +19,7 @@ _VALUES_PER_BLOCK = 65_536  # Fields go through the FFT in blocks that stay in a
 class _Legendre(NamedTuple):
     """A table of (coefficient, circle), in groups 2m and 2m + 1 that are even and odd about the equator."""
 
-    table: Array
+    table: Table
     order: Indices  # Each of its rows' place among the coefficients.
     starts: Indices
 
@@ -37,8 +38,8 @@ class HarmonicSum:
 
     def apply(self, coefficients: Array, out: Array | None = None) -> Array:
         out = np.empty((len(coefficients), *self._shape)) if out is None else out
-        sums = self._sums(len(out))
-        _sum_degrees(np.ascontiguousarray(coefficients, complex).view(float), *self._legendre, sums)
+        sums, (table, *groups) = self._sums(len(out)), self._legendre
+        _sum_degrees(np.ascontiguousarray(coefficients, complex).view(float), table(), *groups, sums)
         blocks = self._blocks(len(out))
         fourier = np.zeros((_longest(blocks), self._shape[0], self._shape[1] // 2 + 1), complex)
         for block in blocks:
@@ -54,12 +55,14 @@ class HarmonicSum:
         for block in blocks:
             own = np.fft.rfft(values[block], out=fourier[: block.stop - block.start])
             _fold(sums, block.start, self._orders, *self._rows, own)
-        _sum_degrees_adjoint(out.view(float), *self._legendre, sums)
+        table, *groups = self._legendre
+        _sum_degrees_adjoint(out.view(float), table(), *groups, sums)
         return out
 
     def _sums(self, fields: int) -> Array:
         """Room for the sums over n, as (group, 2 × field, circle)."""
-        return np.empty((len(self._legendre.starts) - 1, 2 * fields, self._legendre.table.shape[1]))
+        table = self._legendre.table()
+        return np.empty((len(self._legendre.starts) - 1, 2 * fields, table.shape[1]), table.dtype)
 
     def _blocks(self, fields: int) -> list[slice]:
         return split(fields, _VALUES_PER_BLOCK // (self._shape[0] * self._shape[1]))
@@ -88,12 +91,14 @@ def _legendre(waves: Harmonics, circles: bytes) -> _Legendre:
         table[np.ix_(waves.m != 1, latitudes > _NEAR_POLE - 1e-9)] = 0
     group = 2 * waves.m + (waves.n - waves.m) % 2
     order = np.argsort(group, kind="stable")
-    return _Legendre(table[order], order, np.searchsorted(group[order], range(2 * waves.truncation + 3)))
+    return _Legendre(
+        Table(table[order]), order, np.searchsorted(group[order], range(2 * waves.truncation + 3))
+    )
 
 
 @kernel
 def _sum_degrees(coefficients: Array, table: Array, order: Indices, starts: Indices, sums: Array) -> None:
-    room = np.empty((len(sums), sums.shape[1]))
+    room = np.empty((len(sums), sums.shape[1]), table.dtype)
     for group in range(len(sums)):
         own = order[starts[group] : starts[group + 1]]
         if not len(own):
@@ -111,7 +116,7 @@ def _sum_degrees(coefficients: Array, table: Array, order: Indices, starts: Indi
 def _sum_degrees_adjoint(
     coefficients: Array, table: Array, order: Indices, starts: Indices, sums: Array
 ) -> None:
-    room = np.empty((len(sums), sums.shape[1]))
+    room = np.empty((len(sums), sums.shape[1]), table.dtype)
     for group in range(len(sums)):
         own = order[starts[group] : starts[group + 1]]
         if not len(own):

@@ -39,10 +39,9 @@ def opened(path: Path, content: bytes | None = None, group: str = "/") -> Iterat
             _check_bytes(path, content)
         with warnings.catch_warnings(), netCDF4.Dataset(path, memory=content) as file:
             warnings.simplefilter("ignore", xr.SerializationWarning)
-            store = xr.backends.NetCDF4DataStore(file, group=group)
-            dataset = xr.open_dataset(store, decode_times=False, decode_timedelta=False)
+            dataset = _group(file, group)
             if group != "/":  # Its axes may stand in the file's root.
-                root = xr.open_dataset(xr.backends.NetCDF4DataStore(file), decode_times=False)
+                root = _group(file, "/")
                 axes = {
                     dim: root[dim] for dim in dataset.dims if dim in root.coords and dim not in dataset.coords
                 }
@@ -55,6 +54,12 @@ def opened(path: Path, content: bytes | None = None, group: str = "/") -> Iterat
         raise InputError(
             f"{path}: cannot be read as NetCDF ({cause}); is it whole, and of that format?"
         ) from None
+
+
+def _group(file: netCDF4.Dataset, group: str) -> xr.Dataset:
+    # With no engine given, xarray would import every installed package that offers one.
+    store, engine = xr.backends.NetCDF4DataStore(file, group=group), xr.backends.StoreBackendEntrypoint
+    return xr.open_dataset(store, engine=engine, decode_times=False, decode_timedelta=False)
 
 
 @functools.lru_cache(maxsize=64)

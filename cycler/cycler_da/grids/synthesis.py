@@ -11,6 +11,7 @@ from cycler_da.base.arrays import Array, Indices
 from cycler_da.base.kernels import kernel
 from cycler_da.grids.harmonics import Harmonics
 from cycler_da.linear.chunks import map_briefly, split
+from cycler_da.linear.precision import Table
 
 _VALUES_PER_BLOCK = 65_536  # Fields go through in blocks that stay in a core's cache.
 _VALUES_PER_CHUNK, _WORTH_SHARING = 1_000_000, 130_000
@@ -36,22 +37,23 @@ class Synthesis:
         # Points on the octant's two bounding meridians are their own mirror images, and get folded in twice.
         halved = fourier.copy()
         halved[..., [0, -1]] /= 2
-        block = max(4, _VALUES_PER_BLOCK // (sine.size * longitudes))
-        self._tables = (order, starts, legendre, fourier, block)
-        self._adjoint_tables = (order, starts, legendre, halved, block)
+        self._block = max(4, _VALUES_PER_BLOCK // (sine.size * longitudes))
+        self._groups = order, starts
+        self._legendre, self._fourier, self._halved = Table(legendre), Table(fourier), Table(halved)
 
     def apply(self, coefficients: Array, out: Array | None = None) -> Array:
         """`out`, if given, must be contiguous."""
         out = np.empty((*coefficients.shape[:-1], *self._shape)) if out is None else out
         source = np.ascontiguousarray(coefficients, complex).reshape(-1, self._size).view(float)
         values = out.reshape(-1, *self._shape, copy=False)
-        map_briefly(lambda part: _synthesise(source[part], values[part], *self._tables), self._chunks(values))
+        tables = *self._groups, self._legendre(), self._fourier(), self._block
+        map_briefly(lambda part: _synthesise(source[part], values[part], *tables), self._chunks(values))
         return out
 
     def adjoint(self, values: Array) -> Array:
         source = np.ascontiguousarray(values, float).reshape(-1, *self._shape)
         result = np.empty((len(source), 2 * self._size))
-        tables = self._adjoint_tables
+        tables = *self._groups, self._legendre(), self._halved(), self._block
         map_briefly(
             lambda part: _synthesise_adjoint(result[part], source[part], *tables), self._chunks(source)
         )
@@ -59,7 +61,7 @@ class Synthesis:
 
     def _chunks(self, values: Array) -> list[slice]:
         """An even number of them, of whole blocks, unless there is too little to share."""
-        block, count = self._tables[-1], 2 * -(-values.size // (2 * _VALUES_PER_CHUNK))
+        block, count = self._block, 2 * -(-values.size // (2 * _VALUES_PER_CHUNK))
         blocks = -(-len(values) // block)
         parts = split(blocks, blocks if values.size < _WORTH_SHARING else -(-blocks // count))
         return [slice(block * part.start, block * part.stop) for part in parts]
@@ -79,9 +81,9 @@ def _synthesise(
 ) -> None:
     rows, pairs, columns = legendre.shape[1], fourier.shape[2], fourier.shape[3]
     block = min(block, len(values))
-    gathered = np.empty((len(starts), block))
-    waves = np.zeros((2, 2, 2, pairs, block, rows))
-    octant = np.empty((8, block * rows, columns))
+    gathered = np.empty((len(starts), block), legendre.dtype)
+    waves = np.zeros((2, 2, 2, pairs, block, rows), legendre.dtype)
+    octant = np.empty((8, block * rows, columns), legendre.dtype)
     for first in range(0, len(values), block):
         count = min(block, len(values) - first)
         for group in range(len(starts) - 1):
@@ -116,9 +118,9 @@ def _synthesise_adjoint(
 ) -> None:
     rows, pairs, columns = legendre.shape[1], fourier.shape[2], fourier.shape[3]
     block = min(block, len(values))
-    gathered = np.empty((len(starts), block))
-    waves = np.empty((2, 2, 2, pairs, block, rows))
-    octant = np.empty((8, block * rows, columns))
+    gathered = np.empty((len(starts), block), legendre.dtype)
+    waves = np.empty((2, 2, 2, pairs, block, rows), legendre.dtype)
+    octant = np.empty((8, block * rows, columns), legendre.dtype)
     for first in range(0, len(values), block):
         count = min(block, len(values) - first)
         for f in range(count):

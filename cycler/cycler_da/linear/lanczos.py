@@ -1,15 +1,16 @@
 """Conjugate gradients with the Lanczos connection."""
 
+from contextlib import AbstractContextManager, nullcontext
 from functools import partial
 
 import numpy as np
 import scipy.linalg
 
 from cycler_da.base.arrays import Array
-from cycler_da.linear.chunks import map_briefly, split
+from cycler_da.linear.chunks import map_briefly, meanwhile, split
 from cycler_da.linear.operator import LinearOperator
 from cycler_da.linear.quadratic import Minimum, Monitor, RitzPairs, gradient_target
-from cycler_da.linear.vectors import dot, parts_of, plus
+from cycler_da.linear.vectors import dot, plus
 
 # A Ritz pair is kept when |Az − λz| is under this fraction of λ. Rougher pairs slow the next minimisation.
 _RITZ_ACCURACY = 0.1
@@ -31,8 +32,8 @@ def lanczos(
     steps: list[float] = []
     ratios: list[float] = []
     while len(steps) < len(basis) and norm > target:
-        _store(residual, norm, basis[len(steps)])
-        curvature = hessian.apply(direction)
+        with _stored(residual, norm, basis[len(steps)]):
+            curvature = hessian.apply(direction)
         steps.append(step := norm**2 / dot(direction, curvature))
         plus(solution, step, direction, out=solution)
         plus(residual, -step, curvature, out=residual)
@@ -47,8 +48,10 @@ def lanczos(
     return Minimum(solution, norm <= target, pairs if usable else lambda: None)
 
 
-def _store(residual: Array, norm: float, vector: Array) -> None:
-    map_briefly(lambda part: np.multiply(residual[part], 1 / norm, out=vector[part]), parts_of(residual))
+def _stored(residual: Array, norm: float, vector: Array) -> AbstractContextManager[object]:
+    """A long vector's time goes to touching fresh memory, which two threads do no faster than one."""
+    store = partial(np.multiply, residual, 1 / norm, out=vector)
+    return meanwhile(store) if residual.size > _VALUES_PER_CHUNK else nullcontext(store())
 
 
 def _make_orthogonal(residual: Array, known: Array) -> None:
