@@ -32,6 +32,7 @@ from cycler_da.linear.roots import inverse_roots
 from cycler_da.models.primitive.model import PrimitiveModel
 from cycler_da.models.primitive.options import PrimitiveOptions
 from cycler_da.observations.operators.observer import Observer
+from cycler_da.observations.table import Observations
 from cycler_da.physics.options import SCHEMES
 from support import HOUR, RAINY, TIME, WINDOW, scattered, weather
 
@@ -248,3 +249,15 @@ def test_single_precision_reaches_every_worker_and_ends_with_its_operator(random
         assert np.array_equal(waves(fields), double)
     assert np.array_equal(found, single.apply(fields))
     assert 1e-9 < np.abs(found - double).max() / np.abs(double).max() < 1e-6
+
+
+@given(SEEDS)
+def test_some_rows_of_a_table_are_grouped_as_they_would_be_alone(seed):
+    random = np.random.default_rng(seed)
+    columns = {name: random.choice([10.0, 20], 30) for name in ("latitude", "longitude", "pressure")}
+    rows, whole = random.permutation(30)[:20], Observations.build(**columns)
+    assert whole.report.max() >= whole.site.max()
+    alone = Observations.build(**{name: own[rows] for name, own in columns.items()})
+    for part in (whole[rows], whole.replace(value=1)[rows], whole[rows].replace(error=1)):
+        assert (list(part.site), list(part.report)) == (list(alone.site), list(alone.report))
+    assert not whole.replace(latitude=0, longitude=0).site.any()

@@ -2,6 +2,7 @@
 
 import tempfile
 import time
+from operator import itemgetter
 from pathlib import Path
 
 from timing import apart, at_least, at_most
@@ -10,6 +11,7 @@ import cycler_da
 
 CONFIG = Path(__file__).parents[2] / "configs/lorenz96.yaml"
 MEMBERS, LOCALISATION = 20, 4  # DAPPER's radius, which is a half-width of 1.82 times as many points.
+ROUNDS = 3  # The sides take turns, and the best of each counts.
 LETKF = {
     "analysis.method": "letkf",
     "analysis.letkf": {
@@ -42,8 +44,11 @@ def own_side(size, settings, cycles):
 
 def results(peers):
     for name, size, settings, own_cycles, cycles, target in CASES:
-        peer = apart(peers, "peer_dapper.py", name, size, cycles, MEMBERS, LOCALISATION)
-        seconds, errors = own_side(size, settings, own_cycles)
+        theirs, ours = [], []
+        for _ in range(ROUNDS):
+            theirs.append(apart(peers, "peer_dapper.py", name, size, cycles, MEMBERS, LOCALISATION))
+            ours.append(own_side(size, settings, own_cycles))
+        peer, (seconds, errors) = min(theirs, key=itemgetter("seconds")), min(ours, key=itemgetter(0))
         own_error, error = errors[own_cycles // 2 :].mean(), peer["errors"][cycles // 2 :].mean()
         print(f"Lorenz-96 {name}, {size} variables: {1e3 * seconds:.1f} ms a cycle, error {own_error:.3f}")
         print(f"  DAPPER: {1e3 * peer['seconds']:.0f} ms, error {error:.3f}")

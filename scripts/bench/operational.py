@@ -101,6 +101,7 @@ def growth_results(peers):
         folder = Path(name)
         coarse, fine = (case.write_background(folder / f"{own}-degrees.nc", own) for own in (1, 0.25))
         few, many = (case.write_observations(folder / f"{own}.csv", own * VALUES) for own in (1, 10))
+        analyse(coarse, few, folder / "out", 2, 1)  # This compiles.
         usual, usual_peak = analyse(coarse, few, folder / "out", 2, 10)
         for label, inputs, factor in (
             ("10 times the values", (coarse, many), 10),
@@ -109,6 +110,9 @@ def growth_results(peers):
             seconds, peak = analyse(*inputs, folder / "out", 2, 10)
             yield at_most(f"{label}: time", sum(seconds.values()) / sum(usual.values()), factor)
             yield at_most(f"{label}: memory", peak / usual_peak, factor)
+            # Caches and fresh memory make a stage somewhat worse than linear. A quadratic one would give 2.
+            worst = max(seconds[stage] / usual[stage] for stage in usual)
+            yield at_most(f"{label}: the worst stage's exponent", np.log(worst) / np.log(factor), 1.3)
 
 
 def t106_results(peers):

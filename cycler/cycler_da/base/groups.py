@@ -11,10 +11,10 @@ from cycler_da.base.kernels import kernel
 
 def group_numbers(*keys: Any) -> Indices:
     """Numbers from 0 in order of appearance, equal for rows that agree in every key. NaN equals NaN."""
-    numbers = np.zeros(len(keys[0]), np.int64)
-    for key in keys:
-        numbers = _divided(numbers, _as_integers(key))
-    return numbers
+    packed, bound = np.zeros(len(keys[0]), np.int64), 1
+    for key in keys if len(packed) else ():
+        bound = _pack(packed, bound, _as_integers(key))
+    return _numbered(packed)
 
 
 def best_in_group(groups: Indices, *ranks: Array) -> Indices:
@@ -41,17 +41,34 @@ def _as_integers(key: Any) -> Indices:
 
 
 @kernel
-def _divided(groups: Indices, key: Indices) -> Indices:
-    """By a hash table of each new group's first row."""
+def _pack(packed: Indices, bound: int, key: Indices) -> int:
+    """Add `key` as one more digit of numbers that are below `bound`, and return their new bound.
+
+    So most keys need no hash table, whose scattered reads are slow once it has outgrown the cache.
+    """
+    if float(key.max()) - float(key.min()) > 2**24:
+        key = _numbered(key)
+    least, digits = key.min(), key.max() - key.min() + 1
+    if bound > 2**62 // digits:
+        packed[:] = _numbered(packed)
+        bound = packed.max() + 1
+    for row in range(len(key)):
+        packed[row] = packed[row] * digits + (key[row] - least)
+    return bound * digits
+
+
+@kernel
+def _numbered(key: Indices) -> Indices:
+    """By a hash table of each new value's first row."""
     size = 16
     while size < 2 * len(key):
         size *= 2
     firsts, numbers, count = np.zeros(size, np.uint32), np.empty(len(key), np.int64), 0
     for row in range(len(key)):
-        if row and key[row] == key[row - 1] and groups[row] == groups[row - 1]:
+        if row and key[row] == key[row - 1]:
             numbers[row] = numbers[row - 1]
             continue
-        mixed = np.uint64(key[row]) + np.uint64(groups[row]) * np.uint64(0x9E3779B97F4A7C15)
+        mixed = np.uint64(key[row])
         for _ in range(2):
             mixed = (mixed ^ (mixed >> np.uint64(32))) * np.uint64(0xD6E8FEB86659FD93)
         slot = np.int64(mixed >> np.uint64(31)) & (size - 1)
@@ -60,7 +77,7 @@ def _divided(groups: Indices, key: Indices) -> Indices:
             if first < 0:
                 firsts[slot], numbers[row], count = row + 1, count, count + 1
                 break
-            if key[first] == key[row] and groups[first] == groups[row]:
+            if key[first] == key[row]:
                 numbers[row] = numbers[first]
                 break
             slot = (slot + 1) & (size - 1)

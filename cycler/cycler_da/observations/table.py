@@ -55,6 +55,8 @@ class Observations:
     error: Array
     passive: Mask
     metadata: Mapping[str, Array] = field(default_factory=dict)  # Those of METADATA that some row has.
+    # `site` and `report` of the table that these rows came from, which need only be numbered afresh.
+    _grouped: dict[str, Indices] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
     def build(cls, **given: Any) -> "Observations":
@@ -88,7 +90,10 @@ class Observations:
         return cls(**columns, metadata=metadata)
 
     def replace(self, **given: Any) -> "Observations":
-        return self.build(**{name: getattr(self, name) for name in _COLUMNS} | dict(self.metadata) | given)
+        table = self.build(**{name: getattr(self, name) for name in _COLUMNS} | dict(self.metadata) | given)
+        if given.keys() <= {"value", "error", "passive"}:
+            table._grouped.update(self._grouped)
+        return table
 
     def __len__(self) -> int:
         return self.value.size
@@ -97,9 +102,10 @@ class Observations:
         if isinstance(rows, np.ndarray) and rows.dtype == bool and rows.size == len(self) and rows.all():
             return self
         metadata = {name: column[rows] for name, column in self.metadata.items()}
-        return Observations(
-            **{name: _taken(getattr(self, name), rows) for name in _COLUMNS}, metadata=metadata
-        )
+        columns = {name: _taken(getattr(self, name), rows) for name in _COLUMNS}
+        table = Observations(**columns, metadata=metadata)
+        table._grouped.update((name, numbers[rows]) for name, numbers in self._grouped.items())
+        return table
 
     def column(self, name: str) -> Array:
         """One of METADATA, which is NaN throughout if no row has it."""
@@ -123,18 +129,28 @@ class Observations:
     @functools.cached_property
     def site(self) -> Indices:
         """A number for each place, to about 100 m, however its longitude is written."""
+        if "site" in self._grouped:
+            return self._groups("site", self._grouped["site"])
         longitude = np.where(np.abs(self.latitude) == 90, 0, self.longitude)
         with np.errstate(all="ignore"):
-            return group_numbers(np.round(1000 * self.latitude), np.round(1000 * longitude) % 360_000)
+            return self._groups("site", np.round(1000 * self.latitude), np.round(1000 * longitude) % 360_000)
 
     @functools.cached_property
     def report(self) -> Indices:
         """A number for each level of each report: values that were measured together."""
+        if "report" in self._grouped:
+            return self._groups("report", self._grouped["report"])
         pressure = np.where(self.at_surface, np.nan, self.pressure)
         height = np.where(self.at_surface | ~np.isnan(pressure), np.nan, self.height)
         level = pressure.astype(np.float32).round(), height.astype(np.float32).round()
         rays = (self.metadata[name] for name in _KEEP_APART if name in self.metadata)
-        return group_numbers(self.time, self.type.codes, self.station.codes, self.site, *level, *rays)
+        return self._groups(
+            "report", self.time, self.type.codes, self.station.codes, self.site, *level, *rays
+        )
+
+    def _groups(self, name: str, *keys: Array) -> Indices:
+        self._grouped[name] = group_numbers(*keys)
+        return self._grouped[name]
 
     def pairs(self, first: str, second: str) -> tuple[Indices, Indices]:
         """The rows of two variables that were measured together, in step. Repeated reports pair in order."""
@@ -155,7 +171,7 @@ class Observations:
         return partner
 
 
-_COLUMNS = tuple(column.name for column in fields(Observations) if column.name != "metadata")
+_COLUMNS = tuple(column.name for column in fields(Observations) if column.init and column.name != "metadata")
 
 
 def among(column: pd.Categorical, names: Iterable[str]) -> Mask:

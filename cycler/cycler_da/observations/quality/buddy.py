@@ -85,7 +85,8 @@ def _misfits(
     innovations: Innovations, points: Array, sources: tuple[Indices, ...], pool: Indices, suspects: Indices
 ) -> Array:
     """|innovation − prediction| in units of its expected size, or NaN with too few neighbours."""
-    tree = scipy.spatial.KDTree(points[pool])
+    tree = scipy.spatial.KDTree(points[pool], balanced_tree=False, compact_nodes=False)  # Quicker to build.
+    sizes = np.abs(innovations.normalised)
 
     def of_chunk(chunk: slice) -> Array:
         own = suspects[chunk]
@@ -95,7 +96,7 @@ def _misfits(
         for source in sources:
             real &= source[buddies] != source[own, None]
         # Where the neighbours' innovations are large too, the background is worse than B says.
-        typical = np.ma.median(np.ma.array(np.abs(innovations.normalised[buddies]), mask=~real), axis=1)
+        typical = np.ma.median(np.ma.array(sizes[buddies], mask=~real), axis=1)
         inflation = np.maximum(np.ma.filled(typical, 1), 1)
         spread = inflation[:, None] * innovations.background_errors[buddies] * real
         own_spread = inflation * innovations.background_errors[own]
