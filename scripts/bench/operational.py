@@ -3,6 +3,7 @@
 import json
 import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import case
@@ -35,7 +36,8 @@ def analyse(background, observations, output, workers, iterations=ITERATIONS, pr
 
 
 def bare_iteration():
-    """Seconds on one core, in plain NumPy and SciPy, for every field's transform and for H, each way."""
+    """Seconds on one core, in plain NumPy and SciPy, for every field's transform and for H, each way; and
+    for each of two such iterations that run side by side, which shows what a second core can give."""
     random, fields, rows, columns = np.random.default_rng(0), 4 * len(case.HPA), 181, 360
     legendre = [random.standard_normal((rows, TRUNCATION + 1 - m)) for m in range(TRUNCATION + 1)]
     coefficients = [random.standard_normal((own.shape[1], 2 * fields)) for own in legendre]
@@ -45,9 +47,9 @@ def bare_iteration():
     observe = scipy.sparse.csr_array(
         (random.random(points.size), points.ravel(), 8 * np.arange(VALUES + 1)), (VALUES, grid.size)
     )
-    sums = np.zeros((rows, 2 * fields))
 
-    def once():
+    def once(_=None):
+        sums = np.empty((rows, 2 * fields))
         for table, own in zip(legendre, coefficients, strict=True):
             np.matmul(table, own, out=sums)
         back = observe.T @ (observe @ scipy.fft.irfft(fourier, columns).ravel())
@@ -55,8 +57,8 @@ def bare_iteration():
         for table in legendre:
             table.T @ sums
 
-    with threadpool_limits(1):
-        return best_seconds(once)[0]
+    with threadpool_limits(1), ThreadPoolExecutor(2) as pool:
+        return best_seconds(once, lambda: list(pool.map(once, range(2)))) / (1, 2)
 
 
 def results(peers):
@@ -80,8 +82,10 @@ def results(peers):
         )
         difference = rounding(usual[0], folder / "two/analysis.nc", folder / "single/analysis.nc")
     one, two, single = map(min, stages.values())
-    print(f"a bare iteration: {min(bare):.3f} s; single precision takes {single / two:.2f} of the time")
-    yield at_most("the analysis stage, in bare iterations' costs", one / (ITERATIONS * min(bare)), 3)
+    alone, abreast = np.min(bare, axis=0)
+    print(f"a bare iteration: {alone:.3f} s, and {alone / abreast:.2f} times as fast with two at once")
+    print(f"in single precision the analysis stage takes {single / two:.2f} of the time")
+    yield at_most("the analysis stage, in bare iterations' costs", one / (ITERATIONS * alone), 3)
     yield at_most("its memory, in GB", max(peaks) / 1e9, 3)
     yield at_least("its time on one worker, over that on two", one / two, 1.5)
     yield Result("the same bits on both", float(same), "1", same)
