@@ -15,6 +15,10 @@ import yaml
 from threadpoolctl import threadpool_limits
 from timing import Result, at_least, at_most, best_seconds, peak_bytes
 
+from cycler_da.experiment.config import AnalyseConfig
+from cycler_da.experiment.memory import needed_for_analysis
+
+UNKNOWNS = len(case.FIELDS) * len(case.HPA) * 181 * 360
 TRUNCATION, ITERATIONS, VALUES = 120, 50, 10**6
 RUNS = ("one", 1, "double"), ("two", 2, "double"), ("single", 2, "single")
 CYCLER = (sys.executable, "-m", "cycler_da")
@@ -107,13 +111,16 @@ def growth_results(peers):
         few, many = (case.write_observations(folder / f"{own}.csv", own * VALUES) for own in (1, 10))
         analyse(coarse, few, folder / "out", 2, 1)  # This compiles.
         usual, usual_peak = analyse(coarse, few, folder / "out", 2, 10)
-        for label, inputs, factor in (
-            ("10 times the values", (coarse, many), 10),
-            ("16 times the grid", (fine, few), 16),
+        for label, inputs, more_points, more_values in (
+            ("10 times the values", (coarse, many), 1, 10),
+            ("16 times the grid", (fine, few), 16, 1),
         ):
+            factor = more_points * more_values
             seconds, peak = analyse(*inputs, folder / "out", 2, 10)
             yield at_most(f"{label}: time", sum(seconds.values()) / sum(usual.values()), factor)
             yield at_most(f"{label}: memory", peak / usual_peak, factor)
+            estimate = needed_for_analysis(AnalyseConfig(), more_points * UNKNOWNS, 1, more_values * VALUES)
+            yield at_most(f"{label}: the memory's estimate, over it", estimate / peak, 1)
             # Caches and fresh memory make a stage somewhat worse than linear. A quadratic one would give 2.
             worst = max(seconds[stage] / usual[stage] for stage in usual)
             yield at_most(f"{label}: the worst stage's exponent", np.log(worst) / np.log(factor), 1.3)

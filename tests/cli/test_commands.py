@@ -78,12 +78,14 @@ def test_bad_arguments_exit_with_2(cycler, arguments):
     assert result.status == 2 and result.err and not result.out
 
 
-def test_a_call_with_nothing_to_do_loads_no_numerical_library(cycler, tmp_path):
+def test_help_status_and_a_call_with_nothing_to_do_load_no_numerical_library(cycler, tmp_path):
     config = file_case(tmp_path)
     cycler("run", config)
-    command = [sys.executable, "-X", "importtime", "-m", "cycler_da", "run", config]
-    result = subprocess.run(command, capture_output=True, text=True, env={}, cwd="/", check=True)
-    assert result.stdout == "" and "pydantic" in result.stderr and "numpy" not in result.stderr
+    for arguments in (["--help"], ["status", tmp_path / "run"], ["run", config]):
+        command = [sys.executable, "-X", "importtime", "-m", "cycler_da", *arguments]
+        result = subprocess.run(command, capture_output=True, text=True, env={}, cwd="/", check=True)
+        assert "pydantic" in result.stderr and "numpy" not in result.stderr
+    assert result.stdout == ""
 
 
 def test_a_terminal_gets_a_progress_bar_and_a_pipe_plain_lines(cycler, tmp_path):

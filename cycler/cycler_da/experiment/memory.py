@@ -14,8 +14,8 @@ from cycler_da.base.limits import MOST_TRAJECTORY_BYTES
 from cycler_da.experiment.config import Config, SharedConfig
 from cycler_da.models.primitive.options import PrimitiveOptions
 
-_LIBRARIES, _PER_OBSERVATION = 3e8, 800  # In bytes.
-_STATES = 4  # Besides the window's: an increment, the analysis, and their like.
+_LIBRARIES, _PER_OBSERVATION = 3e8, 600  # In bytes.
+_STATES = 2  # Besides the window's background and analysis: an increment, and a gradient.
 _FIELDS_IN_A_STEP = 25  # Of the built-in model, on each level.
 _MEND = "lower its resolution, members or iterations, or set memory_gb if there is more"
 
