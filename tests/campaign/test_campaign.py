@@ -71,6 +71,13 @@ def test_nature_is_observed_once_and_each_run_is_what_it_would_be_alone(
     ).read_text("utf-8")
 
 
+def test_a_crash_in_observing_nature_leaves_its_traceback(monkeypatch, tmp_path):
+    monkeypatch.setattr("cycler_da.campaign.prepare.prepare", lambda *_: 1 / 0)
+    ending = jobs.work(jobs.Job((), jobs.Request(shared=tmp_path), tmp_path / "campaign.json", True))
+    assert ending.status == 1 and "campaign.log" in ending.message
+    assert "ZeroDivisionError" in (tmp_path / "campaign.log").read_text()
+
+
 def test_a_failure_stops_no_other_and_the_campaign_goes_on_from_it(cycler, tmp_path, in_this_process):
     suite(tmp_path, cycles={"start": at(0), "count": 4})
     experiments = {

@@ -3,6 +3,7 @@ import os
 import pty
 import subprocess
 import sys
+from unittest.mock import Mock
 
 import pytest
 from autograd.tracer import getval
@@ -86,6 +87,12 @@ def test_help_status_and_a_call_with_nothing_to_do_load_no_numerical_library(cyc
         result = subprocess.run(command, capture_output=True, text=True, env={}, cwd="/", check=True)
         assert "pydantic" in result.stderr and "numpy" not in result.stderr
     assert result.stdout == ""
+
+
+def test_an_interrupted_run_says_how_to_go_on(cycler, tmp_path, monkeypatch):
+    monkeypatch.setattr("cycler_da.cli.main.run_experiment", Mock(side_effect=KeyboardInterrupt))
+    result = cycler("run", file_case(tmp_path))
+    assert result.status == 130 and "run it again" in result.err
 
 
 def test_a_terminal_gets_a_progress_bar_and_a_pipe_plain_lines(cycler, tmp_path):

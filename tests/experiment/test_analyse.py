@@ -41,6 +41,25 @@ def results(folder="out"):
     )
 
 
+@pytest.mark.parametrize(
+    ("setting", "status", "said"),
+    [
+        ("observation_errors.radiosond.wind=2", 0, "'radiosond'; did you mean 'radiosonde'?"),
+        ("thinning.types.aircaft.km=50", 0, "'aircaft'; did you mean 'aircraft'?"),
+        ("observation_errors.glider.wind=2", 0, ""),
+        ("columns={T: air_temperature}", 2, "write observations.0.columns"),
+    ],
+)
+def test_a_slip_in_a_setting_is_pointed_out(cycler, files, setting, status, said):
+    result = cycler(*files, "--set", setting)
+    assert result.status == status and said in result.err and bool(said) == bool(result.err)
+
+
+def test_a_misspelt_column_of_levels_is_pointed_out(cycler, files):
+    Path("obs.csv").write_text("time,lat,lon,presure [hPa],temperature [K]\n2000-01-01T06:00Z,45,0,500,250\n")
+    assert "for 'presure [hPa]', did you mean 'pressure'?" in cycler(*files).err
+
+
 def test_the_example_is_current_and_its_analysis_nears_its_truth(cycler, tmp_path):
     make_example.write(tmp_path)
     xr.testing.assert_allclose(*(xr.load_dataset(folder / "forecast.nc") for folder in (tmp_path, EXAMPLE)))

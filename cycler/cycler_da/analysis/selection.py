@@ -1,6 +1,7 @@
 """What comes before the analysis: innovations, bias, quality control and thinning."""
 
 import copy
+import difflib
 import functools
 import logging
 from collections.abc import Callable, Mapping
@@ -150,6 +151,13 @@ class Selector:
             known = USUAL_TYPES | set(observations.type.categories) if names else USUAL_TYPES
             for name in sorted(set(names) - known):
                 log.warning("%s: no observation has the type '%s'; %s", key, name, suggest(name, known))
+        # These often have entries for types that one cycle lacks, so only a near miss is worth a warning.
+        named = {"observation_errors": tuple(options.observation_errors)}
+        for key, names in (named | {"thinning.types": tuple(options.thinning.types)}).items():
+            for name in (name for name in names if name not in USUAL_TYPES):
+                known = USUAL_TYPES | set(observations.type.categories)
+                if name not in known and difflib.get_close_matches(name, known, 1, 0.85):
+                    log.warning("%s: no observation has the type '%s'; %s", key, name, suggest(name, known))
         if not denied:
             return observations
         return observations.replace(passive=observations.passive | observations.of_type(*denied))

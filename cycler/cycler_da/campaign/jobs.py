@@ -19,6 +19,7 @@ from cycler_da.base.errors import BusyError, CycleError, CyclerError, InputError
 from cycler_da.campaign.cluster import connected
 from cycler_da.experiment.config import Config
 from cycler_da.experiment.directory import RunDirectory
+from cycler_da.experiment.logs import recording_failure
 from cycler_da.experiment.run import Listener, Request, run
 
 _ATTEMPTS = 3  # For one that is killed, which goes on from its last cycle.
@@ -106,7 +107,8 @@ def work(job: Job) -> Ending:
                 from cycler_da.campaign.prepare import prepare
 
                 assert job.request.shared
-                prepare(job.configs, job.request.shared)
+                with recording_failure(job.witness.with_name("campaign.log")):
+                    prepare(job.configs, job.request.shared)
             else:
                 run(job.configs[0], Listener(), job.request)
         except CyclerError as error:

@@ -93,5 +93,6 @@ def _line(row: dict[str, Any]) -> tuple[str, ...]:
 def show_status(path: Path, status: dict[str, Any]) -> None:
     print(f"{path}: {status['state']}")
     for name, own in status["runs"].items():
-        progress = f"{own['state']}; {own['completed']} of {own['due']} cycles" if own["due"] else "not begun"
+        unbegun = "failed" if own["error"] else "not begun"
+        progress = display.standing(own) if own["due"] else unbegun
         print(f"{name}: {progress}{f': {error}' if (error := own['error']) else ''}")

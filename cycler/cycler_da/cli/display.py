@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Any, Self
 from rich import progress
 from rich.console import Console
 
-from cycler_da.base.variables import SMALL_VARIABLES, VARIABLES
+from cycler_da.base.variables import OZONE, SMALL_VARIABLES, VARIABLES
 from cycler_da.experiment.directory import RunDirectory
 from cycler_da.experiment.run import Listener
 from cycler_da.verification.score_file import rows_after
@@ -95,7 +95,7 @@ def _show_summary(summary: dict[str, Any]) -> None:
 
 
 def units(variable: str) -> str:
-    return VARIABLES[variable].units if variable in VARIABLES else ""
+    return VARIABLES[variable].units if variable in VARIABLES else "kg kg-1" * (variable == OZONE)
 
 
 def show_analysis(output: Path, summary: dict[str, Any], departures: "pd.DataFrame") -> None:
@@ -114,7 +114,7 @@ def show_analysis(output: Path, summary: dict[str, Any], departures: "pd.DataFra
     counts = departures["status"].value_counts().drop(["used", "passive"])
     if len(counts := counts[counts > 0]):
         print(f"\nNot used: {', '.join(f'{count} {status}' for status, count in counts.items())}")
-    print(f"Wrote analysis.nc, feedback.nc and summary.json in {output}")
+    print(f"Wrote analysis.nc, products.nc, feedback.nc and summary.json in {output}")
 
 
 def show_contents(path: Path, observations: "Observations") -> None:
@@ -167,11 +167,16 @@ def show_scores(directory: RunDirectory, after: datetime) -> None:
         print()
 
 
+def standing(status: dict[str, Any]) -> str:
+    """A run may have gone beyond the end that its config now has."""
+    return f"{status['state']}; {status['completed']} of {max(status['due'], status['completed'])} cycles"
+
+
 def show_status(path: Path, status: dict[str, Any]) -> None:
     last = f", the last at {status['last_cycle']}" if status["last_cycle"] else ""
     if status["state"] != "complete" and 0 <= (status["last_cycle_age_seconds"] or -1) < 366 * 86400:
         last += f", which is {_span(status['last_cycle_age_seconds'])} old"
-    print(f"{path}: {status['state']}; {status['completed']} of {status['due']} cycles{last}")
+    print(f"{path}: {standing(status)}{last}")
     if status["error"]:
         print(status["error"])
     elif failure := status["last_error"]:

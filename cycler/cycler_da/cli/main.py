@@ -109,6 +109,9 @@ def run(
             if quiet:  # Cron mails whatever is printed.
                 raise typer.Exit(error.exit_status) from None
             raise
+        except KeyboardInterrupt:
+            print("cycler: interrupted; run it again to go on from the last stored cycle", file=sys.stderr)
+            raise
         if made and not quiet:
             # By a run's second half a cold start is mostly forgotten.
             count = directory.next_index(config)
@@ -148,7 +151,11 @@ def analyse(
         typer.Option("--time", metavar="TIME", help="By default the file's with most observations."),
     ] = None,
     method: Annotated[
-        str | None, typer.Option(metavar="M", help="By default fgat if the file has several times, or 3dvar.")
+        str | None,
+        typer.Option(
+            metavar="M",
+            help="3dvar, fgat, oi, cressman or another. By default fgat if the file has several times.",
+        ),
     ] = None,
     passive: Annotated[
         list[Path] | None, typer.Option(metavar="OBS", help="Observations to compare, and not to use.")

@@ -83,6 +83,10 @@ class AnalyseConfig(SharedConfig):
         only_for_runs = Config.model_fields.keys() - cls.model_fields.keys()
         own = {key: value for key, value in given.items() if key not in only_for_runs}
         for key in own.keys() - cls.model_fields.keys():
+            if key in SourceOptions.model_fields:
+                raise wrong_key(
+                    key, f"is a source's key; write observations.0.{key}, which holds for every file"
+                )
             raise wrong_key(key, f"unknown key; {suggest(str(key), Config.model_fields)}")
         return own
 

@@ -6,7 +6,6 @@ import socket
 import zipfile
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import fields
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +14,7 @@ import pandas as pd
 from cycler_da import __version__
 from cycler_da.base.arrays import Array
 from cycler_da.base.storage import replacing
-from cycler_da.observations.table import TEXT_COLUMNS, Observations
+from cycler_da.observations.table import COLUMNS, TEXT_COLUMNS, Observations
 
 
 class Shared:
@@ -50,7 +49,7 @@ class Shared:
 
 
 def _columns(table: Observations) -> dict[str, Array]:
-    columns = {own.name: getattr(table, own.name) for own in fields(table) if own.name != "metadata"}
+    columns = {name: getattr(table, name) for name in COLUMNS}
     for name in TEXT_COLUMNS:
         columns[name], columns[f"{name}_names"] = columns[name].codes, np.array(columns[name].categories, str)
     return columns | dict(table.metadata)

@@ -63,7 +63,7 @@ class Observations:
         """From columns, or single values that hold for every row. Those left out are not given."""
         count = next((len(column) for column in given.values() if np.ndim(column)), 1)
         columns: dict[str, Any] = {}
-        for name in _COLUMNS:
+        for name in COLUMNS:
             if name in TEXT_COLUMNS:
                 columns[name] = _text(given.pop(name, ""), count)
             else:
@@ -79,7 +79,7 @@ class Observations:
         if len(tables) < 2:
             return tables[0] if tables else cls.build(value=[])
         columns = {}
-        for name in _COLUMNS:
+        for name in COLUMNS:
             parts = [getattr(table, name) for table in tables]
             # pandas would store the joined names in another way, and then refuse to join them again.
             columns[name] = (
@@ -90,7 +90,7 @@ class Observations:
         return cls(**columns, metadata=metadata)
 
     def replace(self, **given: Any) -> "Observations":
-        table = self.build(**{name: getattr(self, name) for name in _COLUMNS} | dict(self.metadata) | given)
+        table = self.build(**{name: getattr(self, name) for name in COLUMNS} | dict(self.metadata) | given)
         if given.keys() <= {"value", "error", "passive"}:
             table._grouped.update(self._grouped)
         return table
@@ -102,7 +102,7 @@ class Observations:
         if isinstance(rows, np.ndarray) and rows.dtype == bool and rows.size == len(self) and rows.all():
             return self
         metadata = {name: column[rows] for name, column in self.metadata.items()}
-        columns = {name: _taken(getattr(self, name), rows) for name in _COLUMNS}
+        columns = {name: _taken(getattr(self, name), rows) for name in COLUMNS}
         table = Observations(**columns, metadata=metadata)
         table._grouped.update((name, numbers[rows]) for name, numbers in self._grouped.items())
         return table
@@ -171,7 +171,7 @@ class Observations:
         return partner
 
 
-_COLUMNS = tuple(column.name for column in fields(Observations) if column.init and column.name != "metadata")
+COLUMNS = tuple(column.name for column in fields(Observations) if column.init and column.name != "metadata")
 
 
 def among(column: pd.Categorical, names: Iterable[str]) -> Mask:

@@ -58,7 +58,8 @@ def write_report(
     """Of several runs the first is the control. Returns the verdicts."""
     entrants, rules, failures = _entrants(paths)
     if not (records := [Record(run.path, name) for name, run in entrants.items()]):
-        raise InputError(f"{paths[0]}: none of its experiments has begun; try again later")
+        mend = "`cycler status` says why they failed" if failures else "try again later"
+        raise InputError(f"{paths[0]}: none of its experiments has begun; {mend}")
     is_campaign, several = failures is not None, len(records) > 1
     parts, outcomes = [], [f"{name} has failed: {message}" for name, message in (failures or {}).items()]
 

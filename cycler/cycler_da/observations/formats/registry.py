@@ -1,7 +1,10 @@
 """The observation formats, which are recognised by content and never by name."""
 
 import dataclasses
+import difflib
 import logging
+import re
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Protocol
 
@@ -46,5 +49,15 @@ def parse_observations(content: Content, options: ReadingOptions | None = None) 
     observations = as_components(reader.read(content))
     if unread := +content.unread:
         listed = ", ".join(f"{name} ({count})" for name, count in unread.most_common())
-        log.warning("%s: values not read, as nothing uses them: %s", path, listed)
+        log.warning("%s: values not read, as nothing uses them: %s%s", path, listed, _misspelt_level(unread))
     return observations
+
+
+def _misspelt_level(labels: Iterable[str]) -> str:
+    """Without its level, a value would pass for one at the surface."""
+    for label in labels:
+        word = re.split(r"[\[(]", label)[0].strip().lower()
+        for near in difflib.get_close_matches(word, ("pressure", "height", "elevation"), 1, 0.8):
+            if near not in word:
+                return f"; for '{label}', did you mean '{near}'?"
+    return ""
