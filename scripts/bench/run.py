@@ -13,6 +13,7 @@ import model
 import operational
 from filters import filter_results
 from reading import reading_results
+from threadpoolctl import threadpool_info
 
 from cycler_da.base.programs import available_cores
 from suites import campaign_results, long_run_results, report_results
@@ -39,7 +40,8 @@ def main():
     arguments = parser.parse_args()
     if unknown := set(arguments.names) - BENCHMARKS.keys():
         parser.error(f"no benchmark is called {', '.join(unknown)}")
-    print(f"{available_cores()} cores")
+    kernels = {own.get("architecture") for own in threadpool_info() if own["user_api"] == "blas"}
+    print(f"{available_cores()} cores; BLAS kernels for {', '.join(map(str, kernels))}")
     results = [own for name in arguments.names or BENCHMARKS for own in BENCHMARKS[name](arguments.peers)]
     print()
     for name, ratio, target, met in results:

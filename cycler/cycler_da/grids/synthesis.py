@@ -13,7 +13,7 @@ from cycler_da.grids.harmonics import Harmonics
 from cycler_da.linear.chunks import map_briefly, split
 from cycler_da.linear.precision import Table
 
-_VALUES_PER_BLOCK = 65_536  # Fields go through in blocks that stay in a core's cache.
+_VALUES_PER_BLOCK = 110_000  # Fields go through in blocks that stay in a core's cache.
 _VALUES_PER_CHUNK, _WORTH_SHARING = 1_000_000, 130_000
 
 
@@ -47,24 +47,21 @@ class Synthesis:
         source = np.ascontiguousarray(coefficients, complex).reshape(-1, self._size).view(float)
         values = out.reshape(-1, *self._shape, copy=False)
         tables = *self._groups, self._legendre(), self._fourier(), self._block
-        map_briefly(lambda part: _synthesise(source[part], values[part], *tables), self._chunks(values))
+        map_briefly(lambda part: _synthesise(source[part], values[part], *tables), _chunks(values))
         return out
 
     def adjoint(self, values: Array) -> Array:
         source = np.ascontiguousarray(values, float).reshape(-1, *self._shape)
         result = np.empty((len(source), 2 * self._size))
         tables = *self._groups, self._legendre(), self._halved(), self._block
-        map_briefly(
-            lambda part: _synthesise_adjoint(result[part], source[part], *tables), self._chunks(source)
-        )
+        map_briefly(lambda part: _synthesise_adjoint(result[part], source[part], *tables), _chunks(source))
         return result.view(complex).reshape(*values.shape[:-2], self._size)
 
-    def _chunks(self, values: Array) -> list[slice]:
-        """An even number of them, of whole blocks, unless there is too little to share."""
-        block, count = self._block, 2 * -(-values.size // (2 * _VALUES_PER_CHUNK))
-        blocks = -(-len(values) // block)
-        parts = split(blocks, blocks if values.size < _WORTH_SHARING else -(-blocks // count))
-        return [slice(block * part.start, block * part.stop) for part in parts]
+
+def _chunks(values: Array) -> list[slice]:
+    """An even number of them, unless there is too little to share."""
+    count = 1 if values.size < _WORTH_SHARING else 2 * -(-values.size // (2 * _VALUES_PER_CHUNK))
+    return split(len(values), -(-len(values) // count))
 
 
 # In both kernels `waves` and `octant` are indexed by symmetry class: first the parity about the equator,
@@ -80,7 +77,7 @@ def _synthesise(
     block: int,
 ) -> None:
     rows, pairs, columns = legendre.shape[1], fourier.shape[2], fourier.shape[3]
-    block = min(block, len(values))
+    block = _even_block(len(values), block)
     gathered = np.empty((len(starts), block), legendre.dtype)
     waves = np.zeros((2, 2, 2, pairs, block, rows), legendre.dtype)
     octant = np.empty((8, block * rows, columns), legendre.dtype)
@@ -101,9 +98,7 @@ def _synthesise(
             wave = waves[kind // 4, kind // 2 % 2, kind % 2].reshape(pairs, block * rows)
             np.dot(wave.T, fourier[kind // 2 % 2, kind % 2], octant[kind])
         for f in range(count):
-            for j in range(rows):
-                _unfold(octant, f * rows + j, 1.0, values[first + f, rows + j])
-                _unfold(octant, f * rows + j, -1.0, values[first + f, rows - 1 - j])
+            _unfold(octant, f * rows, values[first + f])
 
 
 @kernel
@@ -117,7 +112,7 @@ def _synthesise_adjoint(
     block: int,
 ) -> None:
     rows, pairs, columns = legendre.shape[1], fourier.shape[2], fourier.shape[3]
-    block = min(block, len(values))
+    block = _even_block(len(values), block)
     gathered = np.empty((len(starts), block), legendre.dtype)
     waves = np.empty((2, 2, 2, pairs, block, rows), legendre.dtype)
     octant = np.empty((8, block * rows, columns), legendre.dtype)
@@ -141,18 +136,36 @@ def _synthesise_adjoint(
 
 
 @kernel
-def _unfold(octant: Array, row: int, hemisphere: float, circle: Array) -> None:
-    """Fill one circle of latitude from the eight classes on its first quarter."""
-    half = np.uint64(len(circle) // 2)
-    for i in range(np.uint64(octant.shape[2])):
-        even_cosine = octant[0, row, i] + hemisphere * octant[4, row, i]
-        odd_cosine = octant[1, row, i] + hemisphere * octant[5, row, i]
-        even_sine = octant[2, row, i] + hemisphere * octant[6, row, i]
-        odd_sine = octant[3, row, i] + hemisphere * octant[7, row, i]
-        circle[half + half - i if i else i] = (even_cosine + odd_cosine) - (even_sine + odd_sine)
-        circle[i] = (even_cosine + odd_cosine) + (even_sine + odd_sine)
-        circle[half - i] = (even_cosine - odd_cosine) - (even_sine - odd_sine)
-        circle[half + i] = (even_cosine - odd_cosine) + (even_sine - odd_sine)
+def _even_block(fields: int, most: int) -> int:
+    """The last block is worked on in full, so it should be nearly full."""
+    count = -(-fields // most)
+    return -(-fields // count)
+
+
+@kernel
+def _unfold(octant: Array, first: int, field: Array) -> None:
+    """Fill each circle of latitude from the eight classes on its first quarter.
+
+    The quarters that run east and those that run west have a loop each, or neither would be vectorised.
+    """
+    rows, quarter = len(field) // 2, octant.shape[2] - 1
+    for j in range(2 * rows):
+        row, sign = (first + j - rows, 1.0) if j >= rows else (first + rows - 1 - j, -1.0)
+        for i in range(quarter):
+            even_cosine = octant[0, row, i] + sign * octant[4, row, i]
+            odd_cosine = octant[1, row, i] + sign * octant[5, row, i]
+            even_sine = octant[2, row, i] + sign * octant[6, row, i]
+            odd_sine = octant[3, row, i] + sign * octant[7, row, i]
+            field[j, i] = (even_cosine + odd_cosine) + (even_sine + odd_sine)
+            field[j, np.uint64(2 * quarter + i)] = (even_cosine - odd_cosine) + (even_sine - odd_sine)
+        for step in range(quarter):
+            i = np.uint64(step + 1)
+            even_cosine = octant[0, row, i] + sign * octant[4, row, i]
+            odd_cosine = octant[1, row, i] + sign * octant[5, row, i]
+            even_sine = octant[2, row, i] + sign * octant[6, row, i]
+            odd_sine = octant[3, row, i] + sign * octant[7, row, i]
+            field[j, np.uint64(2 * quarter) - i] = (even_cosine - odd_cosine) - (even_sine - odd_sine)
+            field[j, np.uint64(4 * quarter) - i] = (even_cosine + odd_cosine) - (even_sine + odd_sine)
 
 
 @kernel
