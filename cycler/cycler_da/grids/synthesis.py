@@ -159,13 +159,13 @@ def _unfold(octant: Array, first: int, field: Array) -> None:
             field[j, i] = (even_cosine + odd_cosine) + (even_sine + odd_sine)
             field[j, np.uint64(2 * quarter + i)] = (even_cosine - odd_cosine) + (even_sine - odd_sine)
         for step in range(quarter):
-            i = np.uint64(step + 1)
-            even_cosine = octant[0, row, i] + sign * octant[4, row, i]
-            odd_cosine = octant[1, row, i] + sign * octant[5, row, i]
-            even_sine = octant[2, row, i] + sign * octant[6, row, i]
-            odd_sine = octant[3, row, i] + sign * octant[7, row, i]
-            field[j, np.uint64(2 * quarter) - i] = (even_cosine - odd_cosine) - (even_sine - odd_sine)
-            field[j, np.uint64(4 * quarter) - i] = (even_cosine + odd_cosine) - (even_sine + odd_sine)
+            k = np.uint64(step + 1)
+            even_cosine = octant[0, row, k] + sign * octant[4, row, k]
+            odd_cosine = octant[1, row, k] + sign * octant[5, row, k]
+            even_sine = octant[2, row, k] + sign * octant[6, row, k]
+            odd_sine = octant[3, row, k] + sign * octant[7, row, k]
+            field[j, np.uint64(2 * quarter) - k] = (even_cosine - odd_cosine) - (even_sine - odd_sine)
+            field[j, np.uint64(4 * quarter) - k] = (even_cosine + odd_cosine) - (even_sine + odd_sine)
 
 
 @kernel
