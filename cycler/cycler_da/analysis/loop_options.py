@@ -23,7 +23,7 @@ class OuterLoop(Options):
     )
     precision: Literal["double", "single"] = Field(
         "double",
-        description="Of the inner loop's spectral transforms. `single` saves up to a fifth of its time.",
+        description="Of the inner loop's spectral transforms. `single` saves about an eighth of its time.",
     )
     physics: tuple[Annotated[str, AfterValidator(lambda name: one_of(name, _PHYSICS))], ...] | None = Field(
         None,

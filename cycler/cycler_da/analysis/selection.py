@@ -4,7 +4,7 @@ import copy
 import difflib
 import functools
 import logging
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -37,6 +37,8 @@ from cycler_da.observations.window import Window
 from cycler_da.physics.options import PhysicsOptions
 
 log = logging.getLogger(__name__)
+
+_NEAR_MISS = 0.85
 
 _OF_SPREAD = 0.1
 
@@ -141,26 +143,27 @@ class Selector:
         return usable & ~(table.of_variable(*RAIN) & (is_stations | self._is_dry))
 
     def denied(self, observations: Observations) -> Observations:
-        options, denied = self._options, self._options.deny
-        named = {"deny": denied, "observation_correlations": tuple(options.observation_correlations)}
-        named |= {
-            "retrieval": options.retrieval.types,
-            "bias_correction": tuple(options.bias_correction.types),
-        }
-        for key, names in named.items():
-            known = USUAL_TYPES | set(observations.type.categories) if names else USUAL_TYPES
-            for name in sorted(set(names) - known):
-                log.warning("%s: no observation has the type '%s'; %s", key, name, suggest(name, known))
-        # These often have entries for types that one cycle lacks, so only a near miss is worth a warning.
-        named = {"observation_errors": tuple(options.observation_errors)}
-        for key, names in (named | {"thinning.types": tuple(options.thinning.types)}).items():
-            for name in (name for name in names if name not in USUAL_TYPES):
-                known = USUAL_TYPES | set(observations.type.categories)
-                if name not in known and difflib.get_close_matches(name, known, 1, 0.85):
-                    log.warning("%s: no observation has the type '%s'; %s", key, name, suggest(name, known))
-        if not denied:
+        self._warn_of_unknown_types(observations)
+        if not (denied := self._options.deny):
             return observations
         return observations.replace(passive=observations.passive | observations.of_type(*denied))
+
+    def _warn_of_unknown_types(self, observations: Observations) -> None:
+        options = self._options
+        # Each with how like a known type a name must be. Tables often hold types that one cycle lacks.
+        named: dict[str, tuple[Iterable[str], float]] = {
+            "deny": (options.deny, 0),
+            "observation_correlations": (options.observation_correlations, 0),
+            "retrieval": (options.retrieval.types, 0),
+            "bias_correction": (options.bias_correction.types, 0),
+            "observation_errors": (options.observation_errors, _NEAR_MISS),
+            "thinning.types": (options.thinning.types, _NEAR_MISS),
+        }
+        for key, (names, likeness) in named.items():
+            for name in sorted(set(names) - USUAL_TYPES):
+                known = USUAL_TYPES | set(observations.type.categories)
+                if name not in known and difflib.get_close_matches(name, known, 1, likeness):
+                    log.warning("%s: no observation has the type '%s'; %s", key, name, suggest(name, known))
 
     def observation_errors(self, observations: Observations, surroundings: Surroundings) -> Array:
         """A variable with no table of errors takes its operator's, or else a share of its field's spread."""
