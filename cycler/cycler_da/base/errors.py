@@ -14,6 +14,10 @@ class CycleError(CyclerError):
     """A cycle could not be finished."""
 
 
+class BlowUpError(CycleError):
+    """A forecast or an analysis has gone unstable. A suite may recover from this."""
+
+
 class InputError(CyclerError):
     """The config or an input file is wrong."""
 

@@ -15,7 +15,7 @@ log = logging.getLogger(__name__)
 
 # Keys that say where, when and how fast the work is done, and nothing of what a cycle makes of its inputs.
 _HARMLESS = {
-    **dict.fromkeys(("output", "workers", "memory_gb", "retention", "log", "hooks"), True),
+    **dict.fromkeys(("output", "workers", "memory_gb", "retention", "log", "hooks", "on_blow_up"), True),
     "cycles": {"end", "count", "cutoff", "store_every"},
     "nature": {"cache"},
     "initial": {"timeout", "retries"},

@@ -50,8 +50,8 @@ def check(config: Config, adjoints: bool, estimates: bool = False, linearity: bo
         "output": str(config.output),
     }
     memory.require(config, memory.needed_for_run(config), "this run")
-    for name, command in (("on_success", config.hooks.on_success), ("on_failure", config.hooks.on_failure)):
-        if command and not shutil.which(command[0]):
+    for name in ("on_success", "on_failure", "on_alarm"):
+        if (command := getattr(config.hooks, name)) and not shutil.which(command[0]):
             raise InputError(
                 f"hooks.{name}: '{command[0]}' is not a program that can be run; correct its path"
             )

@@ -4,7 +4,7 @@ import fnmatch
 import re
 from datetime import datetime, timedelta
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, Literal, Self
 
 from pydantic import Field, model_validator
 
@@ -117,6 +117,16 @@ class Config(SharedConfig):
     retention: RetentionOptions = RetentionOptions()
     log: LogOptions = LogOptions()
     hooks: HookOptions = HookOptions()
+    on_blow_up: Literal["recover", "fail"] | None = Field(
+        None,
+        description="What follows a blow-up of the model. `recover` tries a shorter step, then an earlier "
+        "restart, then a cold start. By default `recover` with `cycles.end: now`, and otherwise `fail`.",
+    )
+
+    @property
+    def recovers(self) -> bool:
+        """Whether the run goes on by itself after a blow-up."""
+        return self.on_blow_up == "recover" if self.on_blow_up else self.follows_clock
 
     @property
     def window_length(self) -> timedelta:

@@ -223,4 +223,9 @@ class HookOptions(Options):
     on_failure: Annotated[tuple[str, ...], _hook("error", "time", "run")] = Field(
         (), description="Once for each new failure. It may hold `{error}`, `{time}` and `{run}`."
     )
-    timeout: Duration = Field(timedelta(minutes=10), description="After this either is killed.")
+    on_alarm: Annotated[tuple[str, ...], _hook("error", "time", "run")] = Field(
+        (),
+        description="Once for each cycle in which an alarm begins. It may hold `{error}` (the messages of "
+        "the new alarms), `{time}` and `{run}`.",
+    )
+    timeout: Duration = Field(timedelta(minutes=10), description="After this time a hook is killed.")

@@ -117,6 +117,15 @@ class VariationalOptions(Options):
     half_width: float = Field(5, gt=0, description="For `gaussian_flat`: of the flat part, in σo.")
 
 
+class SourceCheckOptions(Options):
+    """Sets aside, for one cycle, a source, type, variable or channel that has gone wrong as a whole."""
+
+    enabled: bool = Field(True, description="Whether it runs.")
+    growth: float = Field(
+        2, gt=1, description="The factor by which departures may exceed their usual size with no known cause."
+    )
+
+
 class QualityOptions(Options):
     """Quality control. Write `off` for a section to do without it."""
 
@@ -135,6 +144,7 @@ class QualityOptions(Options):
         False, description="Whether the rain in land stations' and ships' own reports is used, or is passive."
     )
     land_winds: bool = Field(False, description="Whether surface winds over land are used.")
+    source_check: SourceCheckOptions = SourceCheckOptions()
     background_check: BackgroundCheckOptions = BackgroundCheckOptions()
     buddy_check: BuddyCheckOptions = BuddyCheckOptions()
     variational: VariationalOptions = VariationalOptions()
