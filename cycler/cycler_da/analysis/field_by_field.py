@@ -107,7 +107,7 @@ class FieldByField(Method):
                     else _usual_radius(sites, points, geometry, self.usual_radii[number])
                 )
                 correction = self.spread(sites, points, radius)
-                pair = next((pair for pair in WIND_FIELDS if measure.field in pair), None)
+                pair = _wind_pair(measure.field, geometry)
                 parts = np.einsum("plc,apc->alp", correction, points.axes) if pair else correction.T
                 for name, part in zip(pair or [measure.field], parts, strict=True):
                     changes[name] = changes.get(name, 0) + part
@@ -127,8 +127,8 @@ def _measures(
     for variable, rows in rows_by_name(table.variable):
         for field in _candidates(variable, geometry):
             own = slopes[rows][:, geometry.rows[field]].toarray()
-            if variable in WIND_COMPONENTS:  # The grid's axes may be turned from east and north.
-                pair = next(pair for pair in WIND_FIELDS if field in pair)
+            if variable in WIND_COMPONENTS and (pair := _wind_pair(field, geometry)):
+                # The grid's axes may be turned from east and north.
                 own = np.hypot(*(slopes[rows][:, geometry.rows[name]].toarray() for name in pair))
             felt = np.nan_to_num(own.sum(axis=1)) != 0
             found.setdefault(field, []).append((rows[felt], own[felt]))
@@ -143,6 +143,11 @@ def _measures(
             yield _Measure(field, rows, total, np.maximum(reach, 0))
 
 
+def _wind_pair(field: str, geometry: Geometry) -> Sequence[str]:
+    """Both components of the wind that `field` belongs to. A component that is alone counts as a scalar."""
+    return next((pair for pair in WIND_FIELDS if field in pair and geometry.rows.keys() >= set(pair)), ())
+
+
 def _candidates(variable: str, geometry: Geometry) -> Sequence[str]:
     """The fields that may be the one which it measures, the likeliest first."""
     names = dict.fromkeys((variable, *next((own for own in _FAMILIES if variable in own), ())))
@@ -153,7 +158,7 @@ def _gather(problem: Problem, metric: Metric, measure: _Measure, departures: Arr
     table, rows = problem.observer.observations, measure.rows
     latitude, longitude = table.latitude[rows], table.longitude[rows]
     site, values = group_numbers(latitude, longitude), (departures[rows] / measure.slopes)[:, None]
-    for pair in (pair for pair in WIND_FIELDS if measure.field in pair):
+    if pair := _wind_pair(measure.field, problem.space.geometry):
         values = values * east_and_north(latitude, longitude)[pair.index(measure.field)]
     weights, first = trust[rows, None] * measure.reach, np.unique(site, return_index=True)[1]
     summing = scipy.sparse.csr_array((np.ones(rows.size), (site, np.arange(rows.size))))

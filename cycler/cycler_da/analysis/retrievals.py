@@ -41,8 +41,9 @@ def retrieve(
     options: RetrievalOptions,
 ) -> Retrievals:
     observer = observe(table := at_middles(table))
-    columns, sites = observer.columns(background), table[np.unique(observer.site, return_index=True)[1]]
-    errors = ColumnErrors(options, space.geometry, columns)
+    columns = observer.columns(background)
+    errors = ColumnErrors(options, space.geometry, columns)  # It refuses a state that has no profiles.
+    sites = table[np.unique(observer.site, return_index=True)[1]]
     found = one_d_var(observer, columns, errors, options.iterations)
     places = {name: getattr(sites, name) for name in ("time", "latitude", "longitude")}
     water = Observations.build(**places, type=TYPE, variable=_WATER)

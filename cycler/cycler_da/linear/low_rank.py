@@ -14,6 +14,7 @@ def inverse_root_of_update(factor: scipy.sparse.csr_array) -> LinearOperator:
     core = vectors / (root * (1 + root)) @ vectors.T
 
     def apply(x: Array) -> Array:
-        return x - factor @ (core @ (factor.T @ x))
+        # A COO array of one row gives a number for its product with a vector.
+        return x - factor @ (core @ np.atleast_1d(factor.T @ x))
 
     return LinearOperator((factor.shape[0],) * 2, apply, apply)
