@@ -11,7 +11,7 @@ from statistics import mean
 from typing import Any, NamedTuple
 
 from cycler_da.base.arrivals import Arrivals, is_url
-from cycler_da.base.errors import CyclerError
+from cycler_da.base.errors import CyclerError, InputError
 from cycler_da.experiment.config import Config
 from cycler_da.experiment.cycle import Experiment
 from cycler_da.experiment.directory import RunDirectory
@@ -31,6 +31,10 @@ class Cost(NamedTuple):
     score_bytes: float
 
 
+class _RefusedError(Exception):
+    """The trial has met a fault of the config or its inputs that would stop the run too."""
+
+
 def estimate_cost(config: Config, arrivals: Arrivals, work: Path) -> dict[str, Any]:
     """The totals are for the cycles that are due and not yet made, and for what is then kept."""
     directory, spin_up = RunDirectory(config.output), 0.0
@@ -41,6 +45,8 @@ def estimate_cost(config: Config, arrivals: Arrivals, work: Path) -> dict[str, A
         try:
             with _unlogged():
                 cost, basis = _from_trial(config, arrivals, work), "a short trial"
+        except _RefusedError as error:
+            raise InputError(str(error)) from None
         except CyclerError as error:
             return {"basis": f"no trial could be made: {error}"}
         basis += ", without the model's own time" * config.model.is_external
@@ -92,7 +98,12 @@ def _from_trial(config: Config, arrivals: Arrivals, work: Path) -> Cost:
         if not gather_inputs(trial, arrivals, index):
             raise CyclerError("its first cycles have no background")
         ticks.clear()
-        summary = experiment.cycle(index) or {}
+        try:
+            summary = experiment.cycle(index)[0] or {}
+        except InputError as error:
+            if _repeats_run(config):
+                raise _RefusedError(error) from None
+            raise
     total, long_forecast = _seconds(summary, config), summary["seconds"].get("long_forecast", 0)
     for number, loop in enumerate(config.analysis.outer_loops, 1):
         own = [moment for words, moment in ticks if f"outer loop {number}, iteration" in words]
@@ -115,6 +126,12 @@ def _from_trial(config: Config, arrivals: Arrivals, work: Path) -> Cost:
         )
     )
     return Cost(total + long_forecast * (intervals - 1), size, directory.scores.stat().st_size / count)
+
+
+def _repeats_run(config: Config) -> bool:
+    """Whether a trial has the model and the inputs of the cycles that the run would make next."""
+    is_new = not RunDirectory(config.output).next_index(config)
+    return is_new and not (config.follows_clock or config.model.is_external)
 
 
 def _shortened(config: Config, output: Path) -> Config:
