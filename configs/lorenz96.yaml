@@ -24,7 +24,7 @@ analysis:
   outer_loops: [{iterations: 20, tolerance: 0.01}, {iterations: 10, tolerance: 0.05}]
   ekf: &filter
     inflation: 1.08
-    background_error: {scale: 0.1}        # the first cycle's
+    background_error: {scale: 0.1, climate_share: 1}    # the first cycle's; it replaces the whole section above
   kf: *filter
   enkf: {members: 40, localisation: off, inflation: 1.06}
   letkf: {members: 7, localisation: {horizontal_points: 7}, inflation: 1.04, rotate: true}

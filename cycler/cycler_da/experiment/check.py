@@ -1,5 +1,6 @@
 """Checking a config's inputs and operators without running it. Nothing is written but nature's cache."""
 
+import logging
 import shutil
 import tempfile
 from contextlib import suppress
@@ -27,6 +28,7 @@ from cycler_da.experiment.directory import RunDirectory
 from cycler_da.experiment.handover import forecast_through
 from cycler_da.experiment.inputs import Inputs
 from cycler_da.experiment.members import MemberCycle
+from cycler_da.experiment.option_notes import option_notes
 from cycler_da.experiment.run import arrivals_for, require_files
 from cycler_da.experiment.start import Beginning, Starts
 from cycler_da.linear import checks
@@ -34,6 +36,8 @@ from cycler_da.linear.chunks import workers
 from cycler_da.observations.bias import read_coefficients
 from cycler_da.observations.quality.screening import screen
 from cycler_da.observations.table import Observations, rows_by_name
+
+log = logging.getLogger(__name__)
 
 # A day's windows hold every kind of report, though any one of them may not.
 _WINDOWS_SAMPLED, _VALUES_PER_VARIABLE = 4, 300
@@ -48,7 +52,10 @@ def check(config: Config, adjoints: bool, estimates: bool = False, linearity: bo
         "cycles": count,
         "start": format_time(config.cycles.start),
         "output": str(config.output),
+        "notes": option_notes(config),
     }
+    for note in report["notes"]:
+        log.warning("%s", note)
     memory.require(config, memory.needed_for_run(config), "this run")
     for name in ("on_success", "on_failure", "on_alarm"):
         if (command := getattr(config.hooks, name)) and not shutil.which(command[0]):

@@ -20,9 +20,7 @@ def inflated(
     problem: Problem,
 ) -> Array:
     """The members `after` an analysis, as (member, size), with their mean unchanged."""
-    inflation = options.inflation or InflationOptions(
-        relax_spread=0.65, additive=0.5 * space.geometry.grid.is_geographic
-    )
+    inflation = options.inflation or InflationOptions.usual(is_small=not space.geometry.grid.is_geographic)
     prior, own = before - before.mean(axis=0), after - (mean := after.mean(axis=0))
     own += inflation.relax_perturbations * (prior - own)
     if inflation.relax_spread:  # Whitaker and Hamill (2012).

@@ -25,7 +25,14 @@ class InflationOptions(Options):
     @model_validator(mode="before")
     @classmethod
     def _read_number(cls, given: Any) -> Any:
-        return {"multiplicative": given} if isinstance(given, str | float | int) else given
+        """A number is the whole inflation, so it counts as giving the other keys too."""
+        others = {"relax_perturbations": 0, "relax_spread": 0, "additive": 0}
+        return others | {"multiplicative": given} if isinstance(given, str | float | int) else given
+
+    @classmethod
+    def usual(cls, is_small: bool) -> Self:
+        """The inflation of an ensemble that has no `inflation` section."""
+        return cls(relax_spread=0.65, additive=0 if is_small else 0.5)
 
 
 class EnsembleOptions(Options):
@@ -38,7 +45,7 @@ class EnsembleOptions(Options):
     inflation: InflationOptions | None = Field(
         None,
         description="By default `relax_spread: 0.65` and `additive: 0.5`; for a small model, "
-        "`relax_spread` alone.",
+        "`relax_spread` alone. To give any key replaces both defaults, so give both.",
     )
     spacing: float | None = Field(
         None,
