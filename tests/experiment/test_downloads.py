@@ -1,11 +1,19 @@
 """Inputs at URLs, from a server on loopback."""
 
+import bz2
+import gzip
+import io
+import json
+import lzma
 import os
 import time
+import types
+import zipfile
 
 import pytest
 import xarray as xr
 
+from cycler_da.base import downloads
 from suites import at, cycles, obs_file, observed, provenance, serving, status, suite
 from support import HOUR, TIME, stored
 
@@ -14,6 +22,15 @@ from support import HOUR, TIME, stored
 def server(tmp_path):
     with serving(tmp_path) as own:
         yield own
+
+
+@pytest.fixture
+def pauses(monkeypatch):
+    """The seconds of each back-off, which takes no time."""
+    asked = []
+    clock = types.SimpleNamespace(sleep=asked.append, time=time.time, monotonic=time.monotonic)
+    monkeypatch.setattr(downloads, "clock", clock)
+    return asked
 
 
 def remote(folder, server, files=4, source=None, **changes):
@@ -89,9 +106,9 @@ def test_a_copy_that_cannot_be_read_is_not_kept(cycler, tmp_path, server):
 
 
 def test_an_empty_answer_is_waited_out_and_never_kept(cycler, tmp_path, server):
-    config = remote(tmp_path, server, source={"settle": "1s", "deadline": "5h", "neighbours": False})
+    config = remote(tmp_path, server, source={"settle": "1s", "deadline": "5h", "retries": 0})
     os.utime(obs_file(tmp_path, 0), (0, 0))
-    server.faults += [lambda handler: answer(handler, b"")] * 2
+    server.faults += [lambda handler: answer(handler, b"")]
     assert [cycler("run", config, "--now", at(hours)).status for hours in (3, 5)] == [75, 0]
     assert "2 of 2 values used" in cycler("run", config, "--now", at(5), "--rerun-from", at(0)).out
 
@@ -136,3 +153,152 @@ def test_backgrounds_come_from_a_server_and_a_cycle_with_none_can_be_skipped(cyc
         "01T18",
     ]
     assert status(cycler, tmp_path / "run").items() >= {"completed": 2, "skipped": 1}.items()
+
+
+def reply(code, body=b"", **headers):
+    """A fault that sends just this, with no Content-Length unless it is given."""
+
+    def fault(handler):
+        handler.send_response(code)
+        for name, value in headers.items():
+            handler.send_header(name.replace("_", "-"), value)
+        handler.end_headers()
+        handler.wfile.write(body)
+
+    return fault
+
+
+def zipped(data):
+    with zipfile.ZipFile(packed := io.BytesIO(), "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr(zipfile.ZipInfo("obs.csv"), data)
+    return packed.getvalue()
+
+
+TABLE = observed(0).encode()
+PACKED = {
+    "gzip": gzip.compress(TABLE),
+    "bzip2": bz2.compress(TABLE),
+    "xz": lzma.compress(TABLE),
+    "zip": zipped(TABLE),
+}
+AWAY = reply(302, Location="/limit")
+# The server's replies to one attempt.
+NOT_THE_FILE = {
+    "302 to nowhere": [reply(302)],
+    "302 to itself": [reply(302, Location="/obs/0106.csv")],
+    "302 in a circle": [AWAY, reply(302, Location="/obs/0106.csv")],
+    "302 to a malformed address": [reply(302, Location="http://[")],
+    "302 to a web page": [AWAY, reply(200, b"<!-- NCEP --><h1>Over Rate Limit</h1>")],
+    "302 to 404": [AWAY, reply(404)],
+    "302 to 403": [AWAY, reply(403)],
+    "302 to a notice": [AWAY, reply(200, b"You have made 121 hits in a minute.\nPlease come back later.\n")],
+    "302 to JSON": [AWAY, reply(200, b'{"error":"rate_limit"}')],
+    "429": [reply(429)],
+    "empty": [reply(200, Content_Length=0)],
+    "empty, of no length": [reply(200)],
+    "202": [reply(202, TABLE)],
+    "204": [reply(204)],
+    "206": [reply(206, TABLE[:200], Content_Length=200)],
+    "short of its length": [reply(200, TABLE[:200], Content_Length=len(TABLE))],
+    "within a chunk": [reply(200, b"fff\r\n" + TABLE, Transfer_Encoding="chunked")],
+    "no last chunk": [reply(200, b"%x\r\n%b\r\n" % (len(TABLE), TABLE), Transfer_Encoding="chunked")],
+    "within a signature": [reply(200, PACKED["xz"][:3])],
+    "cut on the server": [reply(200, PACKED["gzip"][:90], Content_Length=90)],
+} | {f"cut {kind}": [reply(200, packed[:-9])] for kind, packed in PACKED.items()}
+
+
+def fetch(folder, server, retries=2):
+    url = server.url + "/obs/0106.csv"
+    return downloads.Downloads(folder / "downloads").fetch(url, TIME, TIME, 5, retries, 0).read_bytes()
+
+
+@pytest.mark.parametrize("fault", NOT_THE_FILE)
+def test_a_throttled_or_partial_answer_is_retried_with_back_off(tmp_path, server, pauses, fault):
+    server.faults += [*NOT_THE_FILE[fault] * 2, reply(200, TABLE)]
+    assert fetch(tmp_path, server) == TABLE
+    assert pauses == [1, 2]
+
+
+@pytest.mark.parametrize("fault", NOT_THE_FILE)
+def test_a_throttled_or_partial_answer_is_neither_skipped_nor_kept(cycler, tmp_path, server, fault):
+    config = remote(tmp_path, server, source={"missing": "skip", "retries": 0})
+    server.faults += NOT_THE_FILE[fault]
+    assert cycler("run", config, "--now", at(3), "--quiet") == (75, "", "")
+    assert not list(tmp_path.glob("run/downloads/*/*"))
+
+
+@pytest.mark.parametrize("settle", ["0s", "3s"])
+@pytest.mark.parametrize(("missing", "ending"), [("wait", 0), ("skip", 0), ("fail", 2)])
+def test_an_empty_answer_is_waited_for_up_to_the_deadline(cycler, tmp_path, server, missing, ending, settle):
+    source = {"missing": missing, "settle": settle, "deadline": "5h", "retries": 0, "neighbours": False}
+    config = remote(tmp_path, server, source=source)
+    server.faults += NOT_THE_FILE["empty"] * 2
+    assert [cycler("run", config, "--now", at(hours)).status for hours in (3, 5)] == [75, ending]
+
+
+@pytest.mark.parametrize("given", ["7", "Sat, 01 Jan 2000 00:00:07 GMT"])
+def test_a_short_retry_after_is_honoured(tmp_path, server, pauses, given):
+    def throttle(handler):
+        handler.date_time_string = lambda: "Sat, 01 Jan 2000 00:00:00 GMT"
+        reply(302, Location="/limit", Retry_After=given)(handler)
+
+    server.faults += [throttle, reply(404), reply(200, TABLE)]
+    assert fetch(tmp_path, server) == TABLE
+    assert pauses == [7]
+
+
+def test_a_long_retry_after_is_left_to_the_next_call(tmp_path, server, pauses):
+    server.faults.append(reply(302, Retry_After=3600))
+    with pytest.raises(downloads.UndeliveredError, match="limiting the rate"):
+        fetch(tmp_path, server)
+    assert pauses == []
+
+
+@pytest.mark.parametrize("code", [301, 302, 303, 307, 308])
+@pytest.mark.parametrize("target", ["/mirror/0106.csv", "/blobs/9f3a?signature=a%2Fb"])
+def test_a_redirect_to_the_file_is_followed(tmp_path, server, code, target):
+    server.faults += [reply(code, Location=server.url + target), reply(200, TABLE)]
+    assert fetch(tmp_path, server, retries=0) == TABLE
+    assert server.asked == ["/obs/0106.csv", target]
+
+
+WHOLE = PACKED | {"a header alone": TABLE.splitlines()[0], "comments": b"# so it is said\n" * 9 + TABLE}
+
+
+@pytest.mark.parametrize("kind", WHOLE)
+def test_a_whole_file_of_no_stated_length_is_taken_after_a_redirect(tmp_path, server, kind):
+    server.faults += [AWAY, reply(200, WHOLE[kind])]
+    assert fetch(tmp_path, server, retries=0) == WHOLE[kind]
+
+
+def test_a_mirror_s_404_means_not_there(cycler, tmp_path, server):
+    config = remote(tmp_path, server, source={"missing": "skip", "neighbours": False})
+    server.faults.append(reply(302, Location="/mirror/0106.csv"))
+    assert "404 File not found, for the cycle" in cycler("run", config, "--now", at(3)).err
+    assert cycles(tmp_path / "run") == ["01T06"]
+
+
+@pytest.mark.parametrize("has_size", [True, False])
+def test_a_cut_copy_among_the_downloads_is_fetched_again(tmp_path, server, has_size):
+    server.faults += [reply(200, PACKED["gzip"])] * 2
+    fetch(tmp_path, server)
+    (copy,) = tmp_path.glob("downloads/*/0106.csv")
+    copy.write_bytes(PACKED["gzip"][:90])
+    if not has_size:  # As an earlier release left it.
+        record = json.loads((path := copy.with_name(".record.json")).read_text())
+        path.write_text(json.dumps({key: record[key] for key in ("url", "fetched", "cycle")}))
+    assert fetch(tmp_path, server) == PACKED["gzip"]
+
+
+@pytest.mark.parametrize("code", [401, 403])
+def test_a_refusal_is_warned_of_once_for_each_cycle(cycler, tmp_path, server, code):
+    config = remote(tmp_path, server, source={"deadline": "9h", "neighbours": False}, retention={"count": 1})
+    for hours, name in ((3, "0106"), (9, "0112")):
+        server.faults += [reply(code)] * 2
+        first, second = (cycler("run", config, "--now", at(hours), "--quiet") for _ in range(2))
+        assert first.status == 75
+        assert f"warning: {server.url}/obs/{name}.csv: the server answers {code}" in first.err
+        assert "needs no login" in first.err
+        assert second == (75, "", "")
+        assert f"the server answers {code}" in cycler("status", tmp_path / "run").out
+        assert cycler("run", config, "--now", at(hours)).status == 0

@@ -10,7 +10,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from cycler_da.base.downloads import AbsentError, ArrivingError, Downloads, UnreachableError
+from cycler_da.base.downloads import AbsentError, ArrivingError, Downloads, RefusedError, UnreachableError
 from cycler_da.base.errors import InputError, TryLaterError
 from cycler_da.base.options import Duration, Offset, OneOrMore, Options, absolute_path, listed, wrong_key
 from cycler_da.base.paths import being_written, checksum, find_files
@@ -19,6 +19,10 @@ from cycler_da.base.times import fill_template, format_time, now
 log = logging.getLogger(__name__)
 
 _USUAL_SETTLE = timedelta(seconds=3)
+_ON_REFUSAL = (
+    "check the URL and that it needs no login, though an object store such as S3 also answers 403 for a file "
+    "that is not there yet"
+)
 
 
 def is_url(name: Any) -> bool:
@@ -78,6 +82,12 @@ class ArrivalOptions(FetchOptions):
         return self
 
 
+def _precedence(error: AbsentError) -> int:
+    """Of several failures the lowest decides, so that a file on its way is never skipped with the rest."""
+    kinds = (ArrivingError, UnreachableError, RefusedError, AbsentError)
+    return next(rank for rank, kind in enumerate(kinds) if isinstance(error, kind))
+
+
 class Arrivals:
     """Finds each cycle's inputs, and notes what it was given.
 
@@ -133,9 +143,13 @@ class Arrivals:
                     paths += self._find(name, time, options)
                 except AbsentError as error:
                     failures.append((name, error))
-            coming = [own for own in failures if isinstance(own[1], ArrivingError | UnreachableError)]
+            coming = any(isinstance(error, ArrivingError | UnreachableError) for _, error in failures)
             if coming or not paths:
-                self._follow_policy(*(coming or failures)[0], time, options)
+                try:
+                    self._follow_policy(*min(failures, key=lambda pair: _precedence(pair[1])), time, options)
+                except TryLaterError:
+                    self._warn_of_refusals(failures, time)
+                    raise
             self._required[names] = paths
         return self._required[names]
 
@@ -168,6 +182,15 @@ class Arrivals:
             self.note(path)
         return paths
 
+    def _warn_of_refusals(self, failures: Sequence[tuple[str, AbsentError]], time: datetime) -> None:
+        """Warn once for each URL and cycle: waiting is silent under cron, which mails every warning."""
+        for name, error in failures:
+            if isinstance(error, RefusedError) and self.downloads.note_refusal(name, time):
+                log.warning(
+                    "%s: %s, for the cycle of %s; the run waits for it; %s",
+                    name, error, format_time(time), _ON_REFUSAL,
+                )  # fmt: skip
+
     def _follow_policy(self, name: str, error: AbsentError, time: datetime, options: ArrivalOptions) -> None:
         absent, policy = f"{name}: {error}, for the cycle of {format_time(time)}", options.missing
         if isinstance(error, ArrivingError) or (isinstance(error, UnreachableError) and policy == "fail"):
@@ -176,7 +199,8 @@ class Arrivals:
             deadline = None if options.deadline is None else time + options.deadline
             if not deadline or now() < deadline:
                 until = f", or after its deadline, {format_time(deadline)}" if deadline else ""
-                raise TryLaterError(f"{absent}; run again once it has arrived{until}")
+                advice = f"; {_ON_REFUSAL}" if isinstance(error, RefusedError) else ""
+                raise TryLaterError(f"{absent}{advice}; run again once it has arrived{until}")
             absent += f", whose deadline passed at {format_time(deadline)}"
             policy = options.after_deadline if options.missing == "wait" else options.missing
         if policy == "fail":
