@@ -3,8 +3,10 @@
 import errno
 import json
 import os
+import resource
 import shutil
 import socket
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -15,6 +17,55 @@ import filelock
 from cycler_da.base.errors import BusyError, CycleError, InputError
 
 _NEARLY_FULL = 1_000_000  # Bytes that are free.
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
+class FileSizeLimitError(CycleError, OSError):
+    """A file would be larger than the process or the file system allows.
+
+    It is an OSError too, so that what may go unwritten, such as a cache, still may.
+    """
+
+
+def too_large(path: Path | str | None) -> FileSizeLimitError:
+    """The error for a write to this file, or into this folder, that the system refused with EFBIG."""
+    limit = resource.getrlimit(resource.RLIMIT_FSIZE)[0]
+    if limit == resource.RLIM_INFINITY:
+        cause = "a file would be larger than its file system allows; write to another disk"
+    else:
+        cause = (
+            f"a file would pass this process's file size limit of {limit:,} bytes; raise the limit "
+            "(`ulimit -f`) in the shell or job that starts cycler, and run it again"
+        )
+    error = FileSizeLimitError(f"{path}: {cause}" if path else cause)
+    error.errno = errno.EFBIG
+    return error
+
+
+def size_limit_behind(error: BaseException | None) -> FileSizeLimitError | None:
+    """The file size limit's own error, if that limit caused this one, however it has been reworded since."""
+    while error:
+        if isinstance(error, FileSizeLimitError):
+            return error
+        if isinstance(error, OSError) and error.errno == errno.EFBIG:
+            return too_large(error.filename)
+        error = error.__cause__ or error.__context__
+    return None
+
+
+def why_cannot_grow(path: Path) -> OSError | None:
+    """Append to a spoilt file, to learn from the system whether want of room is what spoilt it."""
+    try:
+        with path.open("ab") as file:
+            file.write(os.urandom(_NEARLY_FULL))  # A file system may store zeros in no room.
+            file.flush()
+            os.fsync(file.fileno())
+    except OSError as error:
+        if error.errno == errno.EFBIG:
+            return too_large(path)
+        if error.errno in _NO_ROOM:
+            return OSError(error.errno, error.strerror, str(path))
+    return None
 
 
 @contextmanager
@@ -25,6 +76,10 @@ def replacing(path: Path, owner: str = "") -> Iterator[Path]:
         yield partial
         flush(partial)
         partial.replace(path)
+    except OSError as error:
+        if error.errno == errno.EFBIG:
+            raise too_large(path) from error
+        raise
     finally:
         partial.unlink(missing_ok=True)
 
@@ -57,7 +112,7 @@ def remove(folder: Path) -> None:
 
 
 def is_for_want_of_room(error: BaseException, folder: Path) -> bool:
-    if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT):
+    if isinstance(error, OSError) and error.errno in _NO_ROOM:
         return True
     with suppress(OSError):  # HDF5 has other words for it.
         return isinstance(error, OSError | RuntimeError) and shutil.disk_usage(folder).free < _NEARLY_FULL
@@ -65,6 +120,9 @@ def is_for_want_of_room(error: BaseException, folder: Path) -> bool:
 
 
 def full_disk(folder: Path) -> CycleError:
+    """The message for the want of room that is being handled: a full disk, or else the file size limit."""
+    if size_limit_behind(sys.exception()):
+        return too_large(folder)
     return CycleError(f"{folder}: its disk is full (No space left on device); make room, or set `retention`")
 
 

@@ -18,6 +18,7 @@ from cycler_da.base.arrays import Array
 from cycler_da.base.errors import InputError
 from cycler_da.grids.hdf5 import check_heaps
 from cycler_da.grids.netcdf_header import check_classic_header
+from cycler_da.grids.netcdf_writing import writing
 
 SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 TIME_ATTRIBUTES = {"units_metadata": "leap_seconds: none"}
@@ -121,4 +122,5 @@ def write(dataset: xr.Dataset, path: Path, title: str) -> None:
     for name in dataset.dims:
         if name in dataset.variables:
             dataset[name].encoding["_FillValue"] = None
-    dataset.to_netcdf(path, engine="netcdf4")
+    with writing(path):
+        dataset.to_netcdf(path, engine="netcdf4")

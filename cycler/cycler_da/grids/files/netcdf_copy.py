@@ -9,6 +9,8 @@ import netCDF4
 import numpy as np
 import xarray as xr
 
+from cycler_da.grids import netcdf_writing
+
 log = logging.getLogger(__name__)
 
 # An analysis may leave the range that a packed variable can hold, so it is stored unpacked.
@@ -24,7 +26,7 @@ def copy(
     changes: Mapping[Hashable, xr.Variable],
 ) -> None:
     """`selection` cuts dimensions as `group` sees them, and `changes` are its variables, unpacked."""
-    with netCDF4.Dataset(source) as old, netCDF4.Dataset(target, "w", format=old.data_model) as new:
+    with netCDF4.Dataset(source) as old, netcdf_writing.created(target, old.data_model) as new:
         old.set_auto_maskandscale(False)
         old.set_auto_chartostring(False)
         analysed = old if group == "/" else old[group]

@@ -10,6 +10,7 @@ import xarray as xr
 from cycler_da.base.errors import InputError
 from cycler_da.grids import netcdf
 from cycler_da.grids.files import grib, netcdf_copy
+from cycler_da.grids.netcdf_writing import writing
 
 Selection = Mapping[Hashable, slice]
 Changes = Mapping[Hashable, xr.Variable]
@@ -39,7 +40,9 @@ class InMemory:
         yield self._dataset
 
     def write(self, path: Path, group: str, selection: Selection, changes: Changes) -> None:
-        changed(self._dataset, selection, changes).to_netcdf(path, engine="netcdf4")
+        dataset = changed(self._dataset, selection, changes)
+        with writing(path):
+            dataset.to_netcdf(path, engine="netcdf4")
 
 
 class NetcdfFile:

@@ -12,6 +12,7 @@ from cycler_da.base.arrays import Array, Indices
 from cycler_da.base.groups import group_numbers
 from cycler_da.base.units import conversion
 from cycler_da.base.variables import VARIABLES
+from cycler_da.grids import netcdf_writing
 from cycler_da.observations.formats import ioda_names as names
 from cycler_da.observations.formats.ioda import LARGEST
 from cycler_da.observations.table import Observations, rows_by_name
@@ -52,7 +53,7 @@ def write(outgoing: Outgoing, path: Path) -> Losses:
     channels = np.unique(channel[~np.isnan(channel)])
     location = _locations(table, channel)
     first = np.unique(location, return_index=True)[1]
-    with netCDF4.Dataset(path, "w") as file:
+    with netcdf_writing.created(path) as file:
         file.setncatts({"_ioda_layout": "ObsGroup", "_ioda_layout_version": np.int32(0)})
         file.source = f"cycler {__version__}"
         file.createDimension("Location", first.size)

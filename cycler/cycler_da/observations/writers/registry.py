@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Protocol
 
 from cycler_da.base.errors import InputError, suggest
+from cycler_da.base.storage import size_limit_behind, too_large
 from cycler_da.observations.table import Observations
 from cycler_da.observations.writers import csv, dart, ioda, netcdf
 from cycler_da.observations.writers.outgoing import Losses, Outgoing
@@ -69,7 +70,9 @@ def write_observations(outgoing: Outgoing, output: Path, format: str) -> Observa
         finally:
             partial.unlink(missing_ok=True)
             packed.unlink(missing_ok=True)
-    except (OSError, RuntimeError) as error:  # The second is NetCDF's way to say that the disk is full.
+    except (OSError, RuntimeError) as error:  # The second is the NetCDF library's.
+        if size_limit_behind(error):
+            raise too_large(output) from None
         cause = getattr(error, "strerror", None) or error
         raise InputError(
             f"{output}: cannot be written ({cause}); check the folder and its free space"
