@@ -18,6 +18,7 @@ KNOWN = {
     Case("lorenz96", "3dvar", ("retrieval.types=TYPE",)): "refused",
     Case("python", "3dvar", ("retrieval.types=TYPE",)): "refused",
     Case("python", "3dvar", ("background_error.transforms={eastward_wind: log}",)): "refused",
+    Case("barotropic", "3dvar", ("HYBRID={members: 3, truncation: 5}",)): "works",
     Case("python", "cressman", ()): "works",  # Its state has only one component of the wind.
     Case("python", "polynomial", ()): "works",
 }

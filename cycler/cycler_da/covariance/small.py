@@ -71,7 +71,8 @@ def _climate(space: SmallSpace, share: float) -> tuple[LinearOperator, Array]:
     """A square root, and the standard deviations that it gives on the grid as (row, point)."""
     states = space.climate()
     if isinstance(space, PlaneSpace):
-        return _by_wavenumber(space, states, share)
+        # The climate has the model's waves, of which members at a lower truncation have the first.
+        return _by_wavenumber(space, states[:, : space.size], share)
     if space.is_homogeneous:
         return _by_distance(space, states, share)
     covariance = np.atleast_2d(np.cov(states.T))
