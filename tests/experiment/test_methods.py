@@ -215,7 +215,7 @@ def test_a_pairing_that_cannot_work_is_refused_at_check_with_the_reason(name, se
             for own in ("nature.seed=1", "observations.0.stride=3", "observations.0.every=3h")
         ),
         ("lorenz96", "analysis.polynomial.sites=1"),
-        ("lorenz96", "analysis.polynomial.background_error={scale: 1}"),
+        ("lorenz96", "analysis.polynomial.background_error={scale: 1, climate_share: 0.4}"),
     ],
 )
 def test_each_further_option_has_an_effect(name, setting, tmp_path, cycler):

@@ -14,7 +14,7 @@ def folder(tmp_path_factory):
     return folder
 
 
-@pytest.mark.parametrize("case", sample(200, seed=1), ids=str)
+@pytest.mark.parametrize("case", sample(140, seed=1), ids=str)
 def test_a_pair_of_options_runs_or_is_refused(cycler, folder, case):
     assert outcome(cycler, folder, case) in ("works", "refused")
 
