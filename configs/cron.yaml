@@ -4,7 +4,8 @@
 #
 #     */10 * * * *  /path/to/cycler run /path/to/cron.yaml --quiet
 #
-# A monitor can call `cycler status runs/cron --max-age 20h`. To rehearse, add --now TIME and another --output.
+# A monitor can call `cycler status runs/cron --healthy --max-age 20h`.
+# To rehearse, add --now TIME and another --output.
 output: ../runs/cron
 
 cycles:
@@ -37,3 +38,4 @@ retention: {age: 14d}
 # hooks:
 #   on_success: [./publish.sh, "{cycle}"]
 #   on_failure: [logger, -t, cycler, "{error}"]
+#   on_alarm: [logger, -t, cycler, "{error}"]

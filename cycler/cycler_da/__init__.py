@@ -7,7 +7,7 @@ from cycler_da.base.errors import CyclerError
 if TYPE_CHECKING:
     from cycler_da.api import Result, Run, analyse, run
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["CyclerError", "Result", "Run", "__version__", "analyse", "run"]
 
 

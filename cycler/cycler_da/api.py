@@ -110,13 +110,14 @@ def run(
     now: str | datetime | None = None,
     accept_changes: bool = False,
     rerun_from: str | datetime | None = None,
+    cold_start: bool = False,
 ) -> Run:
     """Start an experiment, or go on where it stopped."""
     folder = Path(output) if output else None
     last, clock, first = (None if time is None else _time(time) for time in (until, now, rerun_from))
     with clock_at(clock):
         options = read_config(_config(config), _assignments(settings or {}), output=folder, workers=workers)
-    run_cycles(options, Listener(), Request(last, clock, accept_changes, first))
+    run_cycles(options, Listener(), Request(last, clock, accept_changes, first, cold_start=cold_start))
     return Run(options.output)
 
 

@@ -15,6 +15,7 @@ from cycler_da.base.stages import Stages
 from cycler_da.linear.operator import as_matrix
 from cycler_da.observations.bias import Group
 from cycler_da.observations.operators.footprints import scan_angle
+from cycler_da.observations.quality.running_statistics import RunningStatistics
 from cycler_da.observations.table import Observations
 from support import RAINY, WINDOW, background, radiances, scattered, with_innovations
 
@@ -26,11 +27,15 @@ OPTIONS = {
 }
 
 
-def analysed(table, carried=None, **options):
+def assimilation(carried=None, **options):
     model, forecast = background(*RAINY)
-    work = Assimilation(
+    return Assimilation(
         AssimilationOptions(**OPTIONS | options), model.space, WINDOW, forecast, model, carried
     )
+
+
+def analysed(table, carried=None, **options):
+    work = assimilation(carried, **options)
     return work, work.run(table, {}, Stages())
 
 
@@ -177,3 +182,27 @@ def test_a_run_carries_them_through_a_restart_a_warm_start_and_a_summary(cycler,
     assert refused.status == 2 and "no sound bias coefficients" in refused.err
     refused = cycler("check", path, "--set", "analysis.outer_loops.0.physics=forcing")
     assert refused.status == 2 and "which the model does not run" in refused.err
+
+
+def constants(sizes, statistics=None):
+    """Channel 6's constant and its count of used values, in cycles with a bias of each size."""
+    carried, found = None, []
+    for size in sizes:
+        work = assimilation(carried, quality_control={})
+        outcome = work.run(biased(60, size), {}, Stages(), statistics)
+        carried, statistics = outcome.analysis.carried, statistics and outcome.findings.statistics
+        constant = outcome.coefficients[Group("amsua", "one", "brightness_temperature", 6)][0]
+        found.append((constant, outcome.feedback.verdicts.used[:60].sum()))
+    return np.transpose(found)
+
+
+@pytest.mark.parametrize("statistics", [None, RunningStatistics(background_age=0)])
+def test_it_recovers_from_a_bad_first_cycle(statistics):
+    constant, used = constants([12, 1, 1], statistics)
+    assert constant == pytest.approx([12, 1, 1], abs=0.15) and used.min() > 50
+
+
+def test_one_jump_is_set_aside_and_a_lasting_one_is_learnt():
+    constant, used = constants([1, 1, 5, 1, 5, 5], RunningStatistics(background_age=0))
+    assert constant == pytest.approx([1, 1, 1, 1, 1, 5], abs=0.15)
+    assert (used > 50).tolist() == [True, True, False, True, False, True]

@@ -10,6 +10,7 @@ import yaml
 
 import cycler_da
 from backgrounds import lat_lon, projected, reports
+from cycler_da.verification import departures
 from suites import at, obs_file, suite
 from support import SMALL_OSSE, feedback, write_config
 
@@ -218,3 +219,13 @@ def test_with_no_truth_impacts_need_a_later_analysis_and_an_adjoint(cycler, tmp_
         at(3),
     )
     assert "no adjoint" in cycler("diagnose", "impact", tmp_path / "given", "--cycle", at(0)).err
+
+
+def test_no_station_of_a_large_sound_network_is_accused(random):
+    """Its errors have heavy tails, as humidity's do, and each station has only three reports."""
+    count = 20_000
+    stations = {"station": np.arange(count).astype(str), "latitude": random.uniform(-80, 80, count)}
+    table = pd.DataFrame(stations | {"longitude": random.uniform(0, 360, count)})
+    rows = pd.concat([table.assign(time=time, omb=random.standard_t(8, count)) for time in range(3)])
+    rows = rows.assign(type="synop", variable="specific_humidity", status="used", error=1, background_error=0)
+    assert (departures.stations(rows.reset_index()).suspect != "").sum() <= 1

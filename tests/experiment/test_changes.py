@@ -77,7 +77,7 @@ def test_a_rerun_replaces_the_cycles_from_its_time_and_keeps_the_old_ones_aside(
     ],
 )
 def test_what_cannot_be_done_removes_nothing(begun, tmp_path, options, words):
-    begun("--set", "retention.count=2", "--until", at(0))
+    begun("--set", "retention.count=2", "--set", "on_blow_up=fail", "--until", at(0))  # So with no fallbacks.
     result = begun(*options)
     assert result.status == 2 and words in result.err and cycles(tmp_path / "run") == ["01T12", "01T18"]
 

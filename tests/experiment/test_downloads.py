@@ -227,6 +227,12 @@ def test_a_throttled_or_partial_answer_is_neither_skipped_nor_kept(cycler, tmp_p
     assert not list(tmp_path.glob("run/downloads/*/*"))
 
 
+def test_with_skip_a_file_that_stays_empty_is_given_up_in_the_end(cycler, tmp_path, server):
+    config = remote(tmp_path, server, source={"missing": "skip", "retries": 0, "neighbours": False})
+    server.faults += NOT_THE_FILE["empty"] * 2
+    assert [cycler("run", config, "--now", at(hours)).status for hours in (8, 9)] == [75, 0]
+
+
 @pytest.mark.parametrize("settle", ["0s", "3s"])
 @pytest.mark.parametrize(("missing", "ending"), [("wait", 0), ("skip", 0), ("fail", 2)])
 def test_an_empty_answer_is_waited_for_up_to_the_deadline(cycler, tmp_path, server, missing, ending, settle):

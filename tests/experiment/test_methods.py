@@ -126,7 +126,10 @@ def test_a_constant_forcing_learns_the_models_error(tmp_path, cycler):
         "nature.spin_up=30d",
     )
     weak = "analysis.4dvar.model_error={form: forcing, scale: 0.025, climate_share: 0, memory: %s}"
-    small(cycler, tmp_path / "strong", "lorenz96", 150, *wrong)
+    strong = call(
+        cycler, "run", "lorenz96", "cycles.count=150", *wrong, flags=("--output", tmp_path / "strong")
+    )
+    assert strong.status == 0 and "alarm (cost)" in strong.err
     learnt = []
     for memory in (0, 1):
         small(

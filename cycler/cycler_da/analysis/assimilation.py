@@ -23,12 +23,14 @@ from cycler_da.covariance.registry import error_model
 from cycler_da.covariance.transforms import Transformed, check_transforms
 from cycler_da.grids.space import StateSpace, Trajectory
 from cycler_da.models.model import Dynamics, has_physics
-from cycler_da.observations.bias import Coefficients, as_memory
+from cycler_da.observations.bias import Coefficients, Group, as_memory
 from cycler_da.observations.correlations import correlations
 from cycler_da.observations.cyclones import bogus
 from cycler_da.observations.operators.observer import Observer
 from cycler_da.observations.operators.points import observer_for
 from cycler_da.observations.options import VariationalOptions
+from cycler_da.observations.quality.running_statistics import RunningStatistics
+from cycler_da.observations.quality.source_check import SourceFindings
 from cycler_da.observations.quality.variational import LEAST_WEIGHT
 from cycler_da.observations.status import Status, Verdicts
 from cycler_da.observations.table import Observations
@@ -59,6 +61,9 @@ class Outcome:
     problem: Problem
     coefficients: Coefficients
     retrievals: xr.Dataset | None
+    fitted_scales: Scales  # What the innovations call for, where `scales` may have been held back.
+    findings: SourceFindings
+    restarted_biases: list[Group]
     members: companion.Members | None = None
 
 
@@ -105,10 +110,17 @@ class Assimilation:
         )
         return error_model(options, self._space, self._central.states[0], truncations, self._options.seed)
 
-    def run(self, observations: Observations, previous: Scales, stages: Stages) -> Outcome:
+    def run(
+        self,
+        observations: Observations,
+        previous: Scales,
+        stages: Stages,
+        statistics: RunningStatistics | None = None,
+    ) -> Outcome:
+        statistics = statistics or RunningStatistics()
         observations = self.selector.denied(Observations.concatenate([observations, *self._cyclones()]))
-        observations, profiles = self._with_retrievals(observations, previous, stages)
-        selection = self.selector.select(observations, previous, stages)
+        observations, profiles = self._with_retrievals(observations, previous, stages, statistics)
+        selection = self.selector.select(observations, previous, stages, statistics)
         verdicts, scales, background_errors = (
             selection.verdicts,
             selection.scales,
@@ -142,7 +154,8 @@ class Assimilation:
             feedback, coefficients = _feedback(selection, analysis, weights)
         memory = {**analysis.carried.memory, **as_memory(coefficients)}
         analysis = replace(analysis, carried=analysis.carried._replace(memory=memory))
-        outcome = Outcome(analysis, feedback, scales, problem, coefficients, profiles)
+        checked = selection.fitted_scales, selection.findings, selection.restarted_biases
+        outcome = Outcome(analysis, feedback, scales, problem, coefficients, profiles, *checked)
         if not (self._ensemble and seen is not None):
             return outcome
         with stages("ensemble"):
@@ -159,12 +172,12 @@ class Assimilation:
         return [bogus(own, self._space.geometry.grid.spacing, environment) for own in due]
 
     def _with_retrievals(
-        self, observations: Observations, previous: Scales, stages: Stages
+        self, observations: Observations, previous: Scales, stages: Stages, statistics: RunningStatistics
     ) -> tuple[Observations, xr.Dataset | None]:
         options = self._options.retrieval
         if options.method != "1dvar" or not (wanted := observations.of_type(*options.types)).any():
             return observations, None
-        selection = self.selector.select(observations[wanted], previous, stages)
+        selection = self.selector.select(observations[wanted], previous, stages, statistics)
         if not len(table := selection.corrected[selection.verdicts.used]):
             return observations, None
         with stages("retrieval"):

@@ -8,7 +8,7 @@ from cycler_da.analysis.loop_options import OuterLoop
 from cycler_da.analysis.method import Progress
 from cycler_da.analysis.options import MINIMISERS, SOLVERS, AnalysisOptions
 from cycler_da.base.arrays import Array
-from cycler_da.base.errors import CycleError
+from cycler_da.base.errors import BlowUpError
 from cycler_da.base.options import load
 from cycler_da.linear.least_squares import Effort, LeastSquares
 from cycler_da.linear.operator import LinearOperator
@@ -60,7 +60,7 @@ class InnerLoop:
 
         def report(gain: float, square: float, fitted: Array, gradient_norm: float) -> None:
             if not np.isfinite(gain + gradient_norm):
-                raise CycleError(
+                raise BlowUpError(
                     "the minimisation overflowed; look for an observation error that is near zero"
                 )
             self._progress(f"outer loop {self._number}, iteration {len(record['cost'])}")

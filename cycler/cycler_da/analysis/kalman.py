@@ -23,7 +23,7 @@ from cycler_da.analysis.method import (
     Variances,
 )
 from cycler_da.base.arrays import Array, Indices
-from cycler_da.base.errors import CycleError
+from cycler_da.base.errors import BlowUpError
 from cycler_da.covariance.covariance import Covariance
 from cycler_da.grids.space import StateSpace, Trajectory
 from cycler_da.linear.chunks import split
@@ -59,7 +59,7 @@ class Kalman(Method):
                 spreads[rows] = own.update(rows, weights[rows], 1 + is_between)
         trajectory, last = Trajectory(times, tuple(own.states)), len(times) - 1
         if not np.isfinite(own.covariance).all():
-            raise CycleError("the filter's covariance overflowed; lower its `inflation`, or observe more")
+            raise BlowUpError("the filter's covariance overflowed; lower its `inflation`, or observe more")
         return Analysis(
             trajectory,
             weights,

@@ -20,6 +20,7 @@ class MethodOptions(Options):
     needs_tangent: ClassVar[bool] = False  # Of the model, in a run.
     needs_model: ClassVar[bool] = False  # Even for one analysis.
     is_variational: ClassVar[bool] = False
+    is_filter: ClassVar[bool] = False  # It cycles its own background errors, and so can diverge.
     most_unknowns: ClassVar[int | None] = None
     background_error: BackgroundErrorOptions | None = Field(
         None, description="In place of the whole top-level section of that name."
@@ -89,6 +90,7 @@ class EnkfOptions(EnsembleOptions, MethodOptions):
     """The ensemble Kalman filter with perturbed observations."""
 
     method: ClassVar[str] = "ensemble.filters:Enkf"
+    is_filter: ClassVar[bool] = True
 
 
 class LetkfOptions(EnkfOptions):
@@ -101,6 +103,7 @@ class KalmanOptions(MethodOptions):
     """The Kalman filter, linearised about the background. It starts from B."""
 
     method: ClassVar[str] = "kalman:Kalman"
+    is_filter: ClassVar[bool] = True
     needs_tangent: ClassVar[bool] = True
     most_unknowns: ClassVar[int] = 5000
     inflation: float = Field(1, ge=1, le=1e6, description="A factor on the covariance, once a cycle.")

@@ -15,10 +15,11 @@ from cycler_da.base.arrays import Array, Mask
 from cycler_da.base.errors import suggest
 from cycler_da.base.stages import Stages
 from cycler_da.base.variables import RAIN
+from cycler_da.covariance.amplitude import held_back
 from cycler_da.covariance.covariance import ErrorModel, Sample, Scales
 from cycler_da.grids.space import StateSpace, Trajectory
 from cycler_da.observations import thinning
-from cycler_da.observations.bias import BiasModel, Coefficients, known_coefficients
+from cycler_da.observations.bias import BiasModel, Coefficients, Group, known_coefficients
 from cycler_da.observations.errors import assign_errors
 from cycler_da.observations.operators import rain
 from cycler_da.observations.operators.observable import Operator
@@ -30,7 +31,10 @@ from cycler_da.observations.operators.surroundings import Surroundings
 from cycler_da.observations.options import USUAL_TYPES
 from cycler_da.observations.quality.buddy import Innovations
 from cycler_da.observations.quality.innovations import check_innovations
+from cycler_da.observations.quality.running_statistics import RunningStatistics
 from cycler_da.observations.quality.screening import screen
+from cycler_da.observations.quality.source_check import SourceCheck, SourceFindings
+from cycler_da.observations.quality.source_groups import Departures
 from cycler_da.observations.status import Status, Verdicts
 from cycler_da.observations.table import LAND_TYPES, MARINE_TYPES, Observations, rows_by_name
 from cycler_da.observations.window import Window
@@ -41,6 +45,7 @@ log = logging.getLogger(__name__)
 _NEAR_MISS = 0.85
 
 _OF_SPREAD = 0.1
+_STEADY_GROWTH = 1.25
 
 
 class Selection(NamedTuple):
@@ -55,6 +60,9 @@ class Selection(NamedTuple):
     scales: Scales
     bias: BiasModel
     coefficients: Coefficients
+    fitted_scales: Scales  # What the innovations call for, where `scales` may have been held back.
+    findings: SourceFindings
+    restarted_biases: list[Group]
 
     @property
     def corrected(self) -> Observations:
@@ -88,7 +96,9 @@ class Selector:
         self._is_dry = bool(physics and physics.enabled.keys().isdisjoint(rain.MOIST))
         self._coefficients = known_coefficients(options.bias_correction, memory)
 
-    def select(self, observations: Observations, previous: Scales, stages: Stages) -> Selection:
+    def select(
+        self, observations: Observations, previous: Scales, stages: Stages, statistics: RunningStatistics
+    ) -> Selection:
         options = self._options
         with stages("innovations"):
             observer = self.observer(observations)
@@ -98,7 +108,21 @@ class Selector:
         with stages("quality_control"):
             verdicts = screen(observations, surroundings, options.quality_control)
             verdicts.mark(verdicts.used & ~self._usable(observer), Status.PASSIVE)
-            coefficients = bias.first_guess(observations.value - background, verdicts.accepted)
+            uncorrected = observations.value - background
+            correction = bias.of(bias.first_guess(uncorrected, errors, verdicts.accepted))
+            departures = Departures(
+                observations,
+                background + correction,
+                correction,
+                errors,
+                surroundings.pressure,
+                verdicts.used,
+            )
+            findings = self._check_sources(departures, verdicts, statistics)
+            if restarted := bias.outdated(uncorrected, errors, verdicts.accepted):
+                self._coefficients = {k: v for k, v in self._coefficients.items() if k not in restarted}
+                bias = self.bias(observer)
+            coefficients = bias.first_guess(uncorrected, errors, verdicts.accepted)
             innovations = observations.value - (background := background + bias.of(coefficients))
             thin = self._thinning(observations, innovations, surroundings)
             # B is fitted to values like those that it will meet, so to a trial thinning of them. It takes
@@ -110,9 +134,11 @@ class Selector:
                     timely = observations.value - observer.equivalents(self._forecast) - bias.of(coefficients)
             # An innovation that is mostly its operator's error, or its bias, says little of B.
             is_indirect = observations.of_variable(*observables()) & ~surroundings.own_field
-            telling = trial.used & ~is_indirect & ~observations.is_bogus
+            telling = trial.used & ~is_indirect & ~observations.is_bogus & ~findings.doubtful
             sample = self._sample(observer, timely, errors, telling, surroundings.pressure)
-            scales, background_errors = self._errors.fit(sample, previous)
+            fitted, background_errors = self._errors.fit(sample, previous)
+            if (scales := self._within_reason(fitted, findings)) != fitted:
+                background_errors = self._errors.fit(sample._replace(usable=telling & False), scales)[1]
             sizes = Innovations(innovations, errors, background_errors)
             check_innovations(observations, sizes, surroundings.pressure, options.quality_control, verdicts)
         with stages("thinning"):
@@ -120,8 +146,30 @@ class Selector:
         if not self._method.assimilates:
             verdicts.mark(verdicts.used, Status.PASSIVE)
         return Selection(
-            observer, verdicts, background, errors, background_errors, offsets, scales, bias, coefficients
-        )
+            observer, verdicts, background, errors, background_errors, offsets, scales, bias, coefficients,
+            fitted, findings, restarted,
+        )  # fmt: skip
+
+    @property
+    def _checks_sources(self) -> bool:
+        quality = self._options.quality_control
+        return quality.enabled and quality.source_check.enabled and self._method.assimilates
+
+    def _check_sources(
+        self, departures: Departures, verdicts: Verdicts, statistics: RunningStatistics
+    ) -> SourceFindings:
+        if not (self._checks_sources and len(departures.table)):
+            return SourceFindings([], np.zeros(len(departures.table), bool), False, statistics)
+        options = self._options.quality_control.source_check
+        return SourceCheck(departures, self._space.geometry, options, statistics).run(verdicts)
+
+    def _within_reason(self, fitted: Scales, findings: SourceFindings) -> Scales:
+        """B may change only so fast, unless the run has been without data or independent groups agree."""
+        statistics = findings.statistics
+        # While the innovations keep their size, a change only moves variance between B's parts.
+        if not self._checks_sources or findings.is_background_poor or findings.growth < _STEADY_GROWTH:
+            return fitted
+        return held_back(fitted, statistics.scales, statistics.background_age)
 
     def observer(self, observations: Observations) -> Observer:
         return observer_for(observations, self._space, self.operators)

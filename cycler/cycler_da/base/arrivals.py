@@ -10,7 +10,14 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, model_validator
 
-from cycler_da.base.downloads import AbsentError, ArrivingError, Downloads, RefusedError, UnreachableError
+from cycler_da.base.downloads import (
+    AbsentError,
+    ArrivingError,
+    Downloads,
+    RefusedError,
+    UndeliveredError,
+    UnreachableError,
+)
 from cycler_da.base.errors import InputError, TryLaterError
 from cycler_da.base.options import Duration, Offset, OneOrMore, Options, absolute_path, listed, wrong_key
 from cycler_da.base.paths import being_written, checksum, find_files
@@ -19,6 +26,7 @@ from cycler_da.base.times import fill_template, format_time, now
 log = logging.getLogger(__name__)
 
 _USUAL_SETTLE = timedelta(seconds=3)
+_LONGEST_THROTTLE = timedelta(hours=6)  # For which `missing: skip` waits on a server that does not deliver.
 _ON_REFUSAL = (
     "check the URL and that it needs no login, though an object store such as S3 also answers 403 for a file "
     "that is not there yet"
@@ -197,6 +205,8 @@ class Arrivals:
             policy = "wait"
         if policy == "wait":
             deadline = None if options.deadline is None else time + options.deadline
+            if not deadline and options.missing == "skip" and isinstance(error, UndeliveredError):
+                deadline = time + self._cutoff + _LONGEST_THROTTLE
             if not deadline or now() < deadline:
                 until = f", or after its deadline, {format_time(deadline)}" if deadline else ""
                 advice = f"; {_ON_REFUSAL}" if isinstance(error, RefusedError) else ""

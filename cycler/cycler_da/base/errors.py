@@ -24,6 +24,10 @@ class InputError(CyclerError):
     exit_status = 2
 
 
+class WildValuesError(InputError):
+    """A field's values are impossible for its unit. In a run's own forecast, that is a blow-up."""
+
+
 class TryLaterError(CyclerError):
     """Another run holds the directory, or an input has not arrived."""
 

@@ -26,6 +26,15 @@ def best_in_group(groups: Indices, *ranks: Array) -> Indices:
     return _best(np.array(groups, np.int64), table, size)
 
 
+def split_by_group(groups: Indices) -> list[Indices]:
+    """The rows of each group, for numbers that `group_numbers` gave."""
+    if not groups.size:
+        return []
+    # Sixteen-bit keys are sorted by radix, in linear time.
+    keys = groups.astype(np.uint16) if groups.max() < 2**16 else groups
+    return np.split(np.argsort(keys, kind="stable"), np.cumsum(np.bincount(groups))[:-1])
+
+
 def ranks_in_group(groups: Indices) -> Indices:
     """Each row's number within its group, in the order of the rows."""
     return _counted(group_numbers(groups))

@@ -6,7 +6,6 @@ import os
 import resource
 import shutil
 import socket
-import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -119,9 +118,9 @@ def is_for_want_of_room(error: BaseException, folder: Path) -> bool:
     return False
 
 
-def full_disk(folder: Path) -> CycleError:
-    """The message for the want of room that is being handled: a full disk, or else the file size limit."""
-    if size_limit_behind(sys.exception()):
+def full_disk(folder: Path, error: BaseException) -> CycleError:
+    """The message for an error for want of room: a full disk, or else the file size limit."""
+    if size_limit_behind(error):
         return too_large(folder)
     return CycleError(f"{folder}: its disk is full (No space left on device); make room, or set `retention`")
 
@@ -146,7 +145,7 @@ class FolderLock:
             raise BusyError(f"{self._folder}: is in use by {self._name()}; try again later") from None
         except OSError as error:
             if is_for_want_of_room(error, self._folder):
-                raise full_disk(self._folder) from None
+                raise full_disk(self._folder, error) from None
             raise InputError(
                 f"{self._folder}: cannot be written ({error.strerror}); choose another --output"
             ) from None

@@ -10,11 +10,12 @@ from typing import Any
 from cycler_da import __version__
 from cycler_da.base.errors import CyclerError, InputError, TryLaterError
 from cycler_da.base.programs import available_cores
-from cycler_da.base.storage import FolderLock, write_json
+from cycler_da.base.storage import FolderLock, size_limit_behind, write_json
 from cycler_da.campaign.jobs import Ending, Job, Launcher, launcher
 from cycler_da.campaign.plan import Member, Plan
 from cycler_da.experiment import changes
-from cycler_da.experiment.directory import FORMAT, RunDirectory, read_state
+from cycler_da.experiment.directory import RunDirectory
+from cycler_da.experiment.records import FORMAT, read_state
 from cycler_da.experiment.run import Request, is_due
 from cycler_da.experiment.status import status
 
@@ -102,7 +103,7 @@ def _start(
         try:
             return launch(job)
         except (OSError, CyclerError) as error:
-            return Ending(1, f"it could not be started: {error}")
+            return Ending(1, f"it could not be started: {size_limit_behind(error) or error}")
 
     def begin(group: list[tuple[Member, Job]], has_nature: bool) -> None:
         configs = tuple(member.config for member, _ in group)
@@ -120,7 +121,7 @@ def _start(
 
 def campaign_status(path: Path) -> dict[str, Any]:
     state, holder = read_state(path / STATE, "campaign"), FolderLock(path).holder()
-    runs = {}
+    runs: dict[str, dict[str, Any]] = {}
     for name in (own["name"] for own in state["runs"]):
         directory = RunDirectory(path / name)
         unbegun = {"state": "stopped", "completed": 0, "due": None, "error": None}
@@ -134,5 +135,10 @@ def campaign_status(path: Path) -> dict[str, Any]:
         "state": "running" if holder else worst,
         "completed": sum(own["completed"] for own in runs.values()),
         "holder": holder,
+        "alarms": [
+            alarm | {"message": f"{name}: {alarm['message']}"}
+            for name, own in runs.items()
+            for alarm in own.get("alarms", ())
+        ],
         "runs": runs,
     }

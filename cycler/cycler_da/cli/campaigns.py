@@ -96,3 +96,5 @@ def show_status(path: Path, status: dict[str, Any]) -> None:
         unbegun = "failed" if own["error"] else "not begun"
         progress = display.standing(own) if own["due"] else unbegun
         print(f"{name}: {progress}{f': {error}' if (error := own['error']) else ''}")
+    for alarm in status["alarms"]:
+        print(f"Alarm ({alarm['kind']}) in {alarm['message']}")

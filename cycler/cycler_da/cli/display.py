@@ -181,6 +181,8 @@ def show_status(path: Path, status: dict[str, Any]) -> None:
         print(status["error"])
     elif failure := status["last_error"]:
         print(f"The last failure, at {failure['time']}: {failure['message']}")
+    for alarm in status["alarms"]:
+        print(f"Alarm ({alarm['kind']}): {alarm['message']}")
 
 
 def _span(seconds: float) -> str:

@@ -14,7 +14,7 @@ from typing import Annotated
 import typer
 
 from cycler_da import __version__
-from cycler_da.base import times
+from cycler_da.base import storage, times
 from cycler_da.base.errors import CycleError, CyclerError, InputError, TryLaterError, suggest
 from cycler_da.campaign.cluster import member_tasks
 from cycler_da.campaign.jobs import run_on_cluster
@@ -86,17 +86,26 @@ def run(
     rerun_from: Annotated[
         str | None, typer.Option(metavar="TIME", help="Make this cycle and the later ones again.")
     ] = None,
+    cold_start: Annotated[
+        bool, typer.Option("--cold-start", help="Make the next cycle from `initial`, and keep the history.")
+    ] = False,
     quiet: Annotated[bool, typer.Option("--quiet", help="Print only warnings and failures.")] = False,
 ) -> None:
     """Start an experiment, or go on where it stopped."""
     request = Request(
-        time_flag(until, "--until"), clock_flag(now), accept_changes, time_flag(rerun_from, "--rerun-from")
+        time_flag(until, "--until"),
+        clock_flag(now),
+        accept_changes,
+        time_flag(rerun_from, "--rerun-from"),
+        cold_start=cold_start,
     )
     with times.clock_at(request.now):
         config = read_config(path, settings or (), output=output, workers=workers)
         directory = RunDirectory(config.output)
         try:
-            has_work = request.rerun_from or (scheduler and is_due(config, directory, request.until))
+            has_work = (
+                request.rerun_from or cold_start or (scheduler and is_due(config, directory, request.until))
+            )
             address, ensemble = scheduler if has_work else None, config.analysis.ensemble
             if address and not (ensemble and not ensemble.files):
                 made = run_on_cluster(config, request, address)
@@ -119,7 +128,7 @@ def run(
                 directory, config.cycle_time((count - made if config.follows_clock else count // 2) - 1)
             )
         if (made or sys.stdout.isatty()) and not quiet:
-            display.show_status(directory.path, run_status(directory) | {"last_error": None})
+            display.show_status(directory.path, run_status(directory) | {"last_error": None, "alarms": []})
 
 
 @app.command()
@@ -265,6 +274,9 @@ def status(
         str | None,
         typer.Option(metavar="DURATION", help="Exit 1 if the run has failed, or its last cycle is older."),
     ] = None,
+    healthy: Annotated[
+        bool, typer.Option("--healthy", help="Exit 1 if the run has failed, or its last cycle has an alarm.")
+    ] = False,
     now: Now = None,
     as_json: AsJson = False,
 ) -> None:
@@ -282,8 +294,10 @@ def status(
         print(json.dumps(report, indent=2))
     else:
         show(path, report)
-    if limit is not None and report["state"] == "failed":
+    if (healthy or limit is not None) and report["state"] == "failed":
         raise CycleError(f"{path}: has failed")
+    if healthy and (kinds := dict.fromkeys(alarm["kind"] for alarm in report["alarms"])):
+        raise CycleError(f"{path}: its last cycle has alarms: {', '.join(kinds)}")
     age = report.get("last_cycle_age_seconds", 0)
     if limit is not None and (age is None or age > limit.total_seconds()):
         raise CycleError(f"{path}: has no cycle within {max_age} of now")
@@ -367,9 +381,7 @@ def main() -> None:
     with display.warnings_shown():
         try:
             app(prog_name="cycler")
-        except CyclerError as error:
-            print(f"cycler: {error}", file=sys.stderr)
-            sys.exit(error.exit_status)
-        except OSError as error:
-            print(f"cycler: {error}", file=sys.stderr)
-            sys.exit(CycleError.exit_status)
+        except (CyclerError, OSError) as error:
+            shown = storage.size_limit_behind(error) or error
+            print(f"cycler: {shown}", file=sys.stderr)
+            sys.exit(shown.exit_status if isinstance(shown, CyclerError) else CycleError.exit_status)

@@ -1,5 +1,6 @@
 """Fitting the size of the background error to the innovations."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ _PRIOR_COUNT = 50
 _CLIP = 2.5
 _CLIPPED_VARIANCE = scipy.special.chdtr(3, _CLIP**2) + _CLIP**2 * scipy.special.chdtrc(1, _CLIP**2)
 _RANGE = (0.05, 50.0)
+_MOST_CHANGE = 1.5  # Of a scale, beyond the range of the recent cycles.
 # In degrees: where the tropics end, and over what distance their amplitude gives way to the extratropics'.
 _EDGE, _BLEND = 25, 10
 
@@ -64,6 +66,20 @@ def fit_to_sample(
     return amplitudes._asdict(), np.where(
         humid, amplitudes.humidity, amplitudes.at(sample.latitude)
     ) * spreads
+
+
+def held_back(fitted: Scales, recent: Sequence[Scales], cycles_without_data: int) -> Scales:
+    """Limit how far B's scales leave the range of the last few cycles, lest bad data should inflate B.
+
+    An amplitude may fall freely. Each cycle without data widens the limit, since errors then truly grow.
+    """
+    factor, limited = _MOST_CHANGE * (1 + cycles_without_data) ** 2, dict(fitted)
+    for name, value in fitted.items():
+        # An amplitude of exactly 1 has never been observed, and so has no usual value.
+        if (values := [own[name] for own in recent if name in own]) and values[-1] != 1:
+            lowest = min(values) / factor if name.endswith("_km") else 0
+            limited[name] = min(max(value, lowest), factor * max(values))
+    return limited
 
 
 def fit_amplitudes(

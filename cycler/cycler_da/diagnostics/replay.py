@@ -42,7 +42,7 @@ class Replay:
         inputs, self.starts = Inputs(config, arrivals, progress), Starts(config, work, arrivals)
         self.nature, self.window = inputs.nature, inputs.window(index)
         progress(f"{format_time(time)} forecast")
-        start, self.scales, carried, _ = beginning = self.starts.of_cycle(directory, index, self.nature)
+        start, self.scales, carried, *_ = beginning = self.starts.of_cycle(directory, index, self.nature)
         members, control = (
             MemberCycle(config, self.starts, work, arrivals),
             forecast_through(config, start, carried, self.window),
@@ -108,4 +108,9 @@ def chosen_cycle(directory: RunDirectory, time: datetime | None) -> datetime:
 def replayable(directory: RunDirectory) -> list[datetime]:
     config, stored = directory.config(), directory.completed()
     starts = {config.cycles.start, *(time + config.cycles.interval for time in stored)}
-    return [time for time in stored if time in starts or not config.model.needs_start]
+    return [
+        time
+        for time in stored
+        if (time in starts or not config.model.needs_start)
+        and all(alarm["kind"] != "recovery" for alarm in directory.alarms_of(time))  # It had another start.
+    ]

@@ -25,10 +25,12 @@ from cycler_da.base.storage import remove
 from cycler_da.base.streams import stream
 from cycler_da.base.times import format_time
 from cycler_da.experiment import memory
+from cycler_da.experiment.alarms import find_alarms, warn_of
 from cycler_da.experiment.config import AnalyseConfig
 from cycler_da.experiment.feedback import feedback_dataset
 from cycler_da.experiment.inputs import window_at
 from cycler_da.experiment.member_files import read_ensemble
+from cycler_da.experiment.option_notes import option_notes
 from cycler_da.experiment.summary import summarise, write_summary
 from cycler_da.grids import netcdf
 from cycler_da.grids.files.background import Background, GriddedFile, read_forecast
@@ -36,7 +38,7 @@ from cycler_da.grids.files.source import InMemory, Source, open_source
 from cycler_da.grids.products import preview_dataset
 from cycler_da.linear.chunks import workers
 from cycler_da.observations.formats.registry import read_observations
-from cycler_da.observations.table import Observations
+from cycler_da.observations.table import Observations, Origin
 from cycler_da.observations.window import Window, seconds_after
 from cycler_da.verification.ensemble import store_spread
 from cycler_da.verification.uncertainty import Uncertainty, store_variances, uncertainty
@@ -168,7 +170,8 @@ def _read(
         if is_named or not any(_is_part_of(path, other) for other in others):
             source = config.source_of(path)
             try:
-                tables.append(read_observations(path, source).replace(passive=source.use == "passive"))
+                table = read_observations(path, source).with_origin(Origin("", str(path)))
+                tables.append(table.replace(passive=source.use == "passive"))
             except InputError as error:
                 if is_named:
                     raise
@@ -251,6 +254,8 @@ def _analyse(
         config = config.model_copy(update={"analysis": config.analysis.model_copy(update={"method": "fgat"})})
     elif config.analysis.method == "fgat" and len(trajectory.times) == 1:
         log.warning("%s: has no other time near %s, so FGAT is 3D-Var", file.origin, format_time(window.time))
+    for note in option_notes(config):  # Only now is the method settled.
+        log.warning("%s", note)
     inside = observations[window.holds(observations.time)]
     if len(observations) and not len(inside):
         first, last = (format_time(at.item()) for at in (observations.time.min(), observations.time.max()))
@@ -275,7 +280,8 @@ def _analyse(
                 assimilation.method, outcome.problem, outcome.analysis, samples, random, stages.progress
             )
     feedback = feedback_dataset(outcome.feedback)
-    summary = summarise(config.analysis.method, window, outcome, feedback) | {
+    warn_of(alarms := find_alarms(config, window.time, outcome)[0], window.time)
+    summary = summarise(config.analysis.method, window, outcome, feedback, alarms) | {
         "outside_window": len(observations) - len(inside),
         "fields": {name: str(part.field.variable) for name, part in background.snapshot.parts.items()},
         "seconds": stages.seconds,

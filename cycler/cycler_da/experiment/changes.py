@@ -7,9 +7,11 @@ from datetime import datetime
 from typing import Any
 
 from cycler_da.base.errors import InputError
-from cycler_da.base.times import format_time
+from cycler_da.base.times import format_duration, format_time
 from cycler_da.experiment.config import Config
 from cycler_da.experiment.directory import RunDirectory
+from cycler_da.experiment.upgrades import ChangedDefault, changed_since
+from cycler_da.verification import score_file
 
 log = logging.getLogger(__name__)
 
@@ -33,13 +35,34 @@ def recipe(config: Config) -> dict[str, Any]:
 
 def changes(directory: RunDirectory, config: Config) -> list[tuple[str, Any, Any]]:
     """Those that would give other analyses, as a dotted key and its old and new values."""
-    if not (directory.has_config and (directory.latest() or directory.skipped())):
-        return []
+    last = directory.reached()
+    if not (directory.has_config and (last or directory.skipped())):
+        return _off_schedule(directory, config)
     new = recipe(config) | _AFTERWARDS
     # A change that was accepted, but has made no cycle, may be taken back.
-    if (last := directory.latest()) and (made := directory.recipe_of(last)) and made | _AFTERWARDS == new:
+    if last and (made := directory.recipe_of(last)) and made | _AFTERWARDS == new:
         return []
-    return list(_differences(recipe(directory.config()) | _AFTERWARDS, new))
+    upgraded = [(change.key, change.earlier) for change in new_defaults(directory, config)]
+    found = _differences(recipe(directory.config()) | _AFTERWARDS, new)
+    return [(key, old, value) for key, old, value in found if (key, old) not in upgraded]
+
+
+def _off_schedule(directory: RunDirectory, config: Config) -> list[tuple[str, Any, Any]]:
+    """With no record of a run's config, its scores still tell when its cycles were."""
+    times = score_file.analysis_times(directory.scores) if directory.reached() else []
+    found = {"cycles.start": (format_time(times[0]), format_time(config.cycles.start))} if times else {}
+    if times[1:]:
+        found["cycles.interval"] = (
+            format_duration(times[1] - times[0]),
+            format_duration(config.cycles.interval),
+        )
+    return [(key, old, new) for key, (old, new) in found.items() if old != new]
+
+
+def new_defaults(directory: RunDirectory, config: Config) -> list[ChangedDefault]:
+    """The defaults that apply to the next cycle, and did not to the last, which an earlier release made."""
+    last = directory.reached()
+    return changed_since(directory.release_of(last), config) if last else []
 
 
 def describe(found: list[tuple[str, Any, Any]]) -> str:
@@ -53,16 +76,18 @@ def reconcile(
     accept: bool,
     rerun_from: datetime | None,
     require: Callable[[int], None],
+    cold_start: bool = False,
 ) -> None:
     """Make the directory ready to go on with `config`, or raise if that is not asked for or cannot be.
 
     `require` is given the index of the cycle that will be next, and may raise before anything is changed.
     """
     found = changes(directory, config)
-    if not (found or rerun_from):
+    if not (found or rerun_from or cold_start):
         return
+    accept = accept or (cold_start and all(key.startswith("initial.") for key, *_ in found))
     made = f"{directory.path}: its cycles were made with {describe(found)}"
-    stored, skipped = directory.completed(), directory.skipped()
+    skipped = directory.skipped()
     starts_again = rerun_from == config.cycles.start
     if any(_FIXED.fullmatch(key) for key, *_ in found) and not starts_again:
         raise InputError(f"{made}; change that back, or start another run from this one with `initial.run`")
@@ -77,9 +102,11 @@ def reconcile(
         following = rerun_from
     require(config.cycle_index(following))
     if rerun_from:
-        directory.set_aside([time for time in stored if starts_again or time >= rerun_from])
+        directory.set_aside(None if starts_again else rerun_from)
     kept = [format_time(time) for time in skipped if time < following and not starts_again]
-    directory.record(changed=format_time(following), skipped=kept)
+    # A cold start that was asked for holds until its cycle is made, which may be in a later call.
+    cold = format_time(following) if cold_start else None if rerun_from else directory.recorded("cold_start")
+    directory.record(changed=format_time(following), skipped=kept, cold_start=cold)
     log.info(
         "goes on from %s; the config had %s", format_time(following), describe(found) or "no other value"
     )
@@ -92,7 +119,7 @@ def _check_rerun(directory: RunDirectory, config: Config, time: datetime, follow
             f"--rerun-from: {format_time(time)} is no cycle of this run; give one from "
             f"{format_time(config.cycles.start)} to {format_time(following)}"
         )
-    stored, before = directory.completed(), config.cycle_time(index - 1)
+    stored, before = directory.restart_times(), config.cycle_time(index - 1)
     if before not in stored and before not in directory.skipped():
         first = format_time(stored[0] + config.cycles.interval) if stored else "none"
         raise InputError(

@@ -1,19 +1,24 @@
 """Reading and writing configs, and saying what is wrong with one."""
 
 import importlib.resources
+import json
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, TypeVar
 
 import yaml
 from pydantic import ValidationError
 
+from cycler_da import __version__
 from cycler_da.base import times
 from cycler_da.base.errors import InputError
 from cycler_da.base.options import Options
 from cycler_da.experiment.config import AnalyseConfig, Config
 from cycler_da.experiment.document import Document
 from cycler_da.experiment.layers import apply_settings, read_document, resolved
+from cycler_da.experiment.records import first_cycle_time, run_state
+from cycler_da.experiment.upgrades import changed_since
 
 # A config's file, or its keys and values.
 Given = Path | Mapping[str, Any] | None
@@ -45,6 +50,13 @@ def config_of(document: Document, usual: dict[str, Any], overrides: dict[str, An
     if str(document.get(("cycles", "start"))).lower() == "now":
         cycles = document.tree["cycles"] | {"start": _first_due(document, usual, overrides)}
         overrides = overrides | {"cycles": cycles}
+    config = validated(Config, document, usual, overrides)
+    started_by = (run_state(config.output) or {}).get("started_by", __version__)
+    if not (kept := [change for change in changed_since(started_by, config) if change.is_kept]):
+        return config
+    document = document.copy()
+    for change in kept:
+        document.set(f"{change.key}={json.dumps(change.earlier)}")
     return validated(Config, document, usual, overrides)
 
 
@@ -58,8 +70,12 @@ def _first_due(document: Document, usual: dict[str, Any], overrides: dict[str, A
     document = document.copy()
     document.tree = {key: value for key, value in document.tree.items() if key == "output"} | timing
     draft = validated(Config, document, usual, overrides)
-    if (stored := draft.output / "config.yaml").is_file() and stored.with_name("state.json").exists():
-        return read_document(stored).get(("cycles", "start"))
+    if run_state(draft.output):
+        with suppress(InputError):
+            if start := read_document(draft.output / "config.yaml").get(("cycles", "start")):
+                return start
+        if start := first_cycle_time(draft.output):
+            return start
     return draft.cycle_time(draft.cycle_index(times.now() - draft.cutoff))
 
 

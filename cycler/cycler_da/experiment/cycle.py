@@ -8,14 +8,17 @@ from typing import Any, NamedTuple
 
 import xarray as xr
 
+from cycler_da import __version__
 from cycler_da.analysis.assimilation import Assimilation, Outcome
 from cycler_da.analysis.method import Carried, Progress
 from cycler_da.base.arrivals import Arrivals
+from cycler_da.base.errors import BlowUpError, InputError, WildValuesError
 from cycler_da.base.layout import forecast_name
 from cycler_da.base.stages import Stages
 from cycler_da.base.storage import remove
 from cycler_da.base.times import format_time
 from cycler_da.experiment import memory
+from cycler_da.experiment.alarms import Alarm, find_alarms, warn_of
 from cycler_da.experiment.config import Config
 from cycler_da.experiment.directory import RunDirectory
 from cycler_da.experiment.feedback import feedback_dataset
@@ -23,12 +26,14 @@ from cycler_da.experiment.handover import forecast_through, to_carry, with_carri
 from cycler_da.experiment.inputs import Inputs
 from cycler_da.experiment.members import Forecasts, MemberCycle
 from cycler_da.experiment.provenance import write_provenance
+from cycler_da.experiment.recovery import Attempt, naming_damage, remedies
 from cycler_da.experiment.shared import Shared
-from cycler_da.experiment.start import Starts, with_scales
+from cycler_da.experiment.start import Beginning, Starts, with_statistics
 from cycler_da.experiment.summary import summarise, write_summary
 from cycler_da.experiment.verifier import Verifier
 from cycler_da.grids import netcdf
 from cycler_da.models.model import Stored, Tasks
+from cycler_da.observations.table import Observations
 from cycler_da.observations.window import Window
 from cycler_da.verification.against_fields import State
 from cycler_da.verification.ensemble import store_spread
@@ -46,6 +51,8 @@ class _Made(NamedTuple):
     outcome: Outcome
     restart: xr.Dataset
     carried: Carried
+    alarms: list[Alarm]
+    starts: Starts
 
 
 class Experiment:
@@ -60,30 +67,81 @@ class Experiment:
     ) -> None:
         self._config, self._directory, self._arrivals, self._progress = config, directory, arrivals, progress
         self._inputs = Inputs(config, arrivals, progress, Shared(shared))
-        self._starts = Starts(config, directory.model_work, arrivals)
+        self._tasks, self._starts = tasks, Starts(config, directory.model_work, arrivals, keeps_initial=True)
         self._members = MemberCycle(config, self._starts, directory.model_work, arrivals, tasks)
         self._verifier = Verifier(config, directory, self._inputs.nature)
         self._passed: Stored | None = None  # The last cycle, if it was not stored.
+        self._raised: set[tuple[str, str | None]] = set()  # The kinds and types of its alarms.
 
-    def cycle(self, index: int, is_stored: bool = True) -> dict[str, Any] | None:
-        """Make and score a cycle. If it is to be stored, do that and return its summary."""
-        config, window = self._config, self._inputs.window(index)
-        time, label = window.time, format_time(window.time)
+    def cycle(self, index: int, is_stored: bool = True) -> tuple[dict[str, Any] | None, list[Alarm]]:
+        """Make and score a cycle, and perhaps store it. Returns its summary, if stored, and its alarms."""
+        window = self._inputs.window(index)
+        label = format_time(window.time)
         stages = Stages(lambda words: self._progress(f"{label} {words}"))
         log.info("cycle %s", label)
         with stages("observations"):
             observations = self._inputs.observations(window)
-        beginning = (
-            self._starts.after(self._passed)
-            if self._passed
-            else self._starts.of_cycle(self._directory, index, self._inputs.nature)
-        )
-        start, scales, carried, _ = beginning
+        with naming_damage(self._directory, self._config, None if self._passed else index):
+            made = self._make_or_recover(index, window, observations, stages)
+        summary = self._store(made, stages) if is_stored else None
+        if not is_stored:
+            self._pass(made, index)
+        # Between stored cycles, which may be thousands apart, only an alarm's beginning is worth a warning.
+        warn_of([own for own in made.alarms if is_stored or own[:2] not in self._raised], window.time)
+        self._raised = {alarm[:2] for alarm in made.alarms}
+        remove(self._directory.model_work)
+        return summary, made.alarms
+
+    def _make_or_recover(
+        self, index: int, window: Window, observations: Observations, stages: Stages
+    ) -> _Made:
+        def begin(starts: Starts) -> Beginning:
+            if self._passed:
+                return starts.after(self._passed)
+            return starts.of_cycle(self._directory, index, self._inputs.nature)
+
+        usual = Attempt("as usual", self._config, begin)
+        try:
+            return self._make(usual, window, observations, stages)
+        except BlowUpError as error:
+            if not self._config.recovers:
+                raise
+            blow_up = error
+        except WildValuesError as error:
+            if not (index and self._config.model.needs_start):  # Then the file is the user's.
+                raise
+            blow_up = BlowUpError(f"the model blew up: {str(error).partition('; ')[0]}")
+            if not self._config.recovers:
+                raise BlowUpError(
+                    f"{blow_up}; give --rerun-from an earlier cycle, or --cold-start"
+                ) from error
+        for attempt in remedies(usual, self._directory, index, self._inputs.nature):
+            log.info("after the blow-up, the cycle is tried %s", attempt.remedy)
+            try:
+                made = self._make(attempt, window, observations, stages)
+            except (BlowUpError, InputError) as error:  # An older restart may be damaged, or `initial` gone.
+                log.info("that failed: %s", error)
+                continue
+            made.alarms.insert(
+                0, Alarm("recovery", None, f"the cycle was made {attempt.remedy}, since {blow_up}")
+            )
+            return made
+        raise BlowUpError(f"{blow_up}. Nothing that `on_blow_up: recover` tries has helped; see the log")
+
+    def _make(self, attempt: Attempt, window: Window, observations: Observations, stages: Stages) -> _Made:
+        """Forecast, assimilate and initialise. Nothing is stored yet."""
+        config, time, starts, members = attempt.config, window.time, self._starts, self._members
+        if config is not self._config:
+            starts = Starts(config, self._directory.model_work, self._arrivals)
+            members = MemberCycle(config, starts, self._directory.model_work, self._arrivals, self._tasks)
+        start, scales, carried, _, statistics = beginning = attempt.begin(starts)
         with stages("forecast"):
-            forecasts = self._members.run(beginning, forecast_through(config, start, carried, window), window)
+            forecasts = members.run(beginning, forecast_through(config, start, carried, window), window)
         forecast = forecasts.control
         sizes = forecast.space.size, len(forecast.trajectory.times), len(observations)
-        memory.require(config, memory.needed_for_analysis(config, *sizes), f"the analysis of {label}")
+        memory.require(
+            config, memory.needed_for_analysis(config, *sizes), f"the analysis of {format_time(time)}"
+        )
         assimilation = Assimilation(
             config,
             forecast.space,
@@ -93,22 +151,21 @@ class Experiment:
             carried,
             forecasts.ensemble,
         )
-        outcome = assimilation.run(observations, scales, stages)
+        if not config.model.needs_start:
+            statistics = statistics.model_copy(update={"is_own_forecast": False})
+        offered = observations if attempt.assimilates else observations.replace(passive=True)
+        outcome = assimilation.run(offered, scales, stages, statistics)
+        alarms, statistics = find_alarms(config, time, outcome)
         with stages("initialisation"):
             restart = forecast.following(outcome.analysis.trajectory.at(time))
-            carried = self._members.carried(
+            carried = members.carried(
                 to_carry(config, window, forecast, outcome.analysis), forecasts, outcome.members
             )
-            restart = with_scales(with_carried(restart, carried), outcome.scales)
-        made = _Made(window, time - start.time, forecasts, outcome, restart, carried)
-        summary = self._store(made, stages) if is_stored else None
-        if not is_stored:
-            self._pass(made, index)
-        remove(self._directory.model_work)
-        return summary
+            restart = with_statistics(with_carried(restart, carried), outcome.scales, statistics)
+        return _Made(window, time - start.time, forecasts, outcome, restart, carried, alarms, starts)
 
     def _store(self, made: _Made, stages: Stages) -> dict[str, Any]:
-        config, (window, _, forecasts, outcome, restart, carried) = self._config, made
+        config, (window, _, forecasts, outcome, restart, carried, alarms, _) = self._config, made
         forecast, time, analysis = forecasts.control, window.time, outcome.analysis.trajectory.at(window.time)
         with self._directory.new_cycle(time) as folder:
             with stages("store"):
@@ -124,15 +181,16 @@ class Experiment:
                     if dataset is not None:
                         netcdf.write(dataset, folder / f"{name}.nc", f"{name} of {format_time(time)}")
                 store_variances(outcome.problem, outcome.analysis, folder)
-                write_provenance(config, self._arrivals, folder)
+                started_by = self._directory.recorded("started_by") or __version__
+                write_provenance(config, self._arrivals, started_by, folder)
             with stages("scores"):
                 found = {"spectra": self._score(made)()}
                 initialised = carried.handover.states[0] if carried.handover else None
                 found["surface_pressure_tendency"] = forecast.imbalance(analysis, restart, initialised)
             if leads := config.leads(time):
                 with stages("long_forecast"):
-                    self._launch(Stored(time, folder, restart), leads)
-            summary = summarise(config.analysis.method, window, outcome, feedback) | found
+                    self._launch(made, Stored(time, folder, restart), leads)
+            summary = summarise(config.analysis.method, window, outcome, feedback, alarms) | found
             write_summary(summary := summary | {"seconds": stages.seconds}, folder)
         self._passed = None
         remove(self._directory.passing)
@@ -158,7 +216,15 @@ class Experiment:
             time, made.lead, next(states), next(states), made.outcome.feedback, made.outcome.members
         )
 
-    def _launch(self, stored: Stored, leads: list[timedelta]) -> None:
-        for lead in self._starts.from_analysis(stored).launch([stored.time + lead for lead in leads]):
-            lead.write(stored.folder / forecast_name(lead.time - stored.time))
-            self._verifier.launched(lead.time, lead.time - stored.time, State(lead.space, lead.state))
+    def _launch(self, made: _Made, stored: Stored, leads: list[timedelta]) -> None:
+        """In a suite that recovers, a long forecast's blow-up costs that forecast and not the cycle."""
+        try:
+            for lead in made.starts.from_analysis(stored).launch([stored.time + lead for lead in leads]):
+                lead.write(stored.folder / forecast_name(lead.time - stored.time))
+                self._verifier.launched(lead.time, lead.time - stored.time, State(lead.space, lead.state))
+        except BlowUpError as error:
+            if not self._config.recovers:
+                raise
+            made.alarms.append(
+                Alarm("recovery", None, f"the cycle is without its long forecast, since {error}")
+            )

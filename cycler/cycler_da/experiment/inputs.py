@@ -16,7 +16,7 @@ from cycler_da.grids.grid_space import GridSpace
 from cycler_da.observations.networks import synthetic
 from cycler_da.observations.networks.options import NetworkOptions
 from cycler_da.observations.sources import FileSource
-from cycler_da.observations.table import Observations
+from cycler_da.observations.table import Observations, Origin
 from cycler_da.observations.window import Window
 
 
@@ -42,7 +42,10 @@ class Inputs:
             shared if shared and not config.model.is_small else Shared(),
         )
         self.nature = nature or nature_of(config, progress, self._shared)
-        self.files = [FileSource(source, config.cycles.interval, arrivals) for source in config.observations]
+        self.files = [
+            FileSource(source, config.cycles.interval, arrivals, f"observations.{index}")
+            for index, source in enumerate(config.observations)
+        ]
 
     def window(self, index: int) -> Window:
         config = self._config
@@ -70,13 +73,15 @@ class Inputs:
     def _of_interval(self, window: Window, synthetic_only: bool) -> Observations:
         tables = []
         seen: Counter[str] = Counter()
-        for source, files in zip(self._config.observations, self.files, strict=True):
+        for index, (source, files) in enumerate(zip(self._config.observations, self.files, strict=True)):
             if isinstance(source, NetworkOptions):
                 seen[name := synthetic.stream_name(source)] += 1
                 table = self._synthetic(source, (self._config.seed, name, seen[name]), window, files)
+                table = table.with_origin(Origin(f"observations.{index}"))
             elif synthetic_only:
                 continue
             else:
+                files.tolerates_wrong_units = window.time > self._config.cycles.start
                 table = files.gather(window)
             tables.append(table.replace(passive=True) if source.use == "passive" else table)
         return Observations.concatenate(tables)

@@ -49,7 +49,7 @@ class CycleOptions(Options):
     @field_validator("end", mode="plain")
     @classmethod
     def _read_end(cls, given: Any) -> datetime | str | None:
-        return given and ("now" if str(given).lower() == "now" else read_time(given))
+        return None if given in (None, "") else "now" if str(given).lower() == "now" else read_time(given)
 
     @field_serializer("end", when_used="json")
     def _write_end(self, end: datetime | str | None) -> str | None:

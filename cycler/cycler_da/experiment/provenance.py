@@ -10,15 +10,17 @@ from cycler_da.base.arrivals import Arrivals
 from cycler_da.base.storage import write_json
 from cycler_da.experiment.changes import recipe
 from cycler_da.experiment.config import Config
+from cycler_da.experiment.records import FORMAT
 
 
-def write_provenance(config: Config, arrivals: Arrivals, folder: Path) -> None:
+def write_provenance(config: Config, arrivals: Arrivals, started_by: str, folder: Path) -> None:
     made = recipe(config)
     for path in _named_files(
         [made[key] for key in ("model", "nature", "observation_operators", "verification")]
     ):
         arrivals.note(path)
-    write_json(folder / "provenance.json", {"version": __version__, **arrivals.provenance(), "config": made})
+    release = {"version": __version__, "format": FORMAT, "started_by": started_by}
+    write_json(folder / "provenance.json", {**release, **arrivals.provenance(), "config": made})
 
 
 def _named_files(section: Any) -> Iterator[Path]:

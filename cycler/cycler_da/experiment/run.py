@@ -16,6 +16,7 @@ from cycler_da.experiment import changes, memory, upkeep
 from cycler_da.experiment.config import Config
 from cycler_da.experiment.directory import RunDirectory
 from cycler_da.experiment.logs import logging_to
+from cycler_da.experiment.option_notes import option_notes
 from cycler_da.models.primitive.options import PrimitiveOptions
 from cycler_da.verification import score_file
 
@@ -31,6 +32,7 @@ class Request(NamedTuple):
     rerun_from: datetime | None = None
     shared: Path | None = None
     tasks: Callable[..., list[Any]] | None = None  # Takes an ensemble's forecasts to a cluster.
+    cold_start: bool = False
 
 
 class Listener:
@@ -55,7 +57,10 @@ def run(config: Config, listener: Listener, request: Request) -> int:
             )
 
         try:
-            changes.reconcile(directory, config, request.accept_changes, request.rerun_from, require)
+            directory.mend_records()
+            changes.reconcile(
+                directory, config, request.accept_changes, request.rerun_from, require, request.cold_start
+            )
         except InputError as error:  # The run is as it was, but from cron it is now stuck.
             if config.follows_clock:
                 with suppress(OSError):
@@ -124,7 +129,15 @@ def gather_inputs(config: Config, arrivals: Arrivals, index: int) -> bool:
 
 def _catch_up(config: Config, directory: RunDirectory, listener: Listener, request: Request) -> int:
     index, made, experiment = directory.next_index(config), 0, None
-    if index >= (count := config.cycle_count(request.until)):
+    (alarm_hook := upkeep.AlarmHook(directory, config)).catch_up()
+    count, reached = config.cycle_count(request.until), directory.reached()
+    # From cron this would be mailed at every call, and the run goes on from its fallback by itself.
+    if reached and not directory.latest() and not config.follows_clock:
+        log.warning(
+            "%s: its cycles up to %s are gone from cycles/, and their scores are kept; to make them again, "
+            "give --rerun-from %s", directory.path, format_time(reached), format_time(config.cycles.start),
+        )  # fmt: skip
+    if index >= count:
         return 0
     directory.record(state="running", error=None)
     score_file.add_new_columns(directory.scores)
@@ -141,6 +154,7 @@ def _catch_up(config: Config, directory: RunDirectory, listener: Listener, reque
                     from cycler_da.experiment.cycle import Experiment
                     from cycler_da.linear.chunks import workers
 
+                    _log_notes(config, directory)
                     stack.enter_context(workers(config.workers))
                     experiment = Experiment(
                         config, directory, arrivals, listener.working_on, request.shared, request.tasks
@@ -148,7 +162,9 @@ def _catch_up(config: Config, directory: RunDirectory, listener: Listener, reque
                 time, is_nth = config.cycle_time(index), not (index + 1) % config.cycles.store_every
                 if is_stored := is_nth or index + 1 == count or bool(config.leads(time)):
                     upkeep.expect_success(directory, config, time)
-                if summary := experiment.cycle(index, is_stored):
+                summary, alarms = experiment.cycle(index, is_stored)
+                alarm_hook.announce(time, [alarm._asdict() for alarm in alarms])
+                if summary:
                     listener.finished(summary)
                     upkeep.announce_success(directory, config)
                     upkeep.prune(directory, config)
@@ -158,6 +174,17 @@ def _catch_up(config: Config, directory: RunDirectory, listener: Listener, reque
                 directory.record(skipped=list(map(format_time, skipped)))
             index += 1
     return made
+
+
+def _log_notes(config: Config, directory: RunDirectory) -> None:
+    """Notes on the options are warnings only in a run's first call, since cron mails every warning."""
+    for note in option_notes(config):
+        log.log(logging.INFO if directory.reached() else logging.WARNING, "%s", note)
+    for change in changes.new_defaults(directory, config):
+        log.info(
+            "from this cycle on, a new default of cycler %s applies: %s (%s)",
+            change.release, change.key, change.meaning,
+        )  # fmt: skip
 
 
 @contextmanager
@@ -172,7 +199,7 @@ def _recording_failure(directory: RunDirectory, config: Config) -> Iterator[None
         elif not isinstance(error, Exception):
             state = "stopped"
         elif is_for_want_of_room(error, directory.path):
-            shown = full_disk(directory.path)
+            shown = full_disk(directory.path, error)
         elif not isinstance(error, CyclerError):
             shown = CycleError(f"the cycle failed ({type(error).__name__}: {error}); see {directory.log}")
         log.log(

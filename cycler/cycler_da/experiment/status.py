@@ -16,14 +16,25 @@ def status(directory: RunDirectory) -> dict[str, Any]:
         config = directory.config()
         reached, due = directory.next_index(config), config.cycle_count()
         following = config.cycle_time(reached) if config.follows_clock or reached < due else None
+    last = directory.reached()
+    summary = directory.summary_of(last) if last else {}
     return report | {
         "completed": reached - skipped,
         "due": due,
         "behind": max(0, due - reached),
         "skipped": skipped,
         "stored": len(stored),
-        "last_cycle": format_time(stored[-1]) if stored else None,
-        "last_cycle_age_seconds": round((now() - stored[-1]).total_seconds()) if stored else None,
+        "last_cycle": format_time(last) if last else None,
+        "last_cycle_age_seconds": round((now() - last).total_seconds()) if last else None,
         "next_cycle": following and format_time(following),
         "holder": holder,
+        "used": summary.get("used"),
+        "alarms": _alarms(summary),
     }
+
+
+def _alarms(summary: dict[str, Any]) -> list[dict[str, Any]]:
+    """A cycle of the first release has no list of them, but does say if it had no data."""
+    is_empty = summary.get("used") == 0 and summary.get("method") != "none"
+    no_data = {"kind": "no_data", "type": None, "message": "the last cycle used no observation"}
+    return summary.get("alarms", [no_data] * is_empty)

@@ -11,6 +11,7 @@ import xarray as xr
 
 from cycler_da.analysis.assimilation import Feedback, Outcome
 from cycler_da.base.times import format_time
+from cycler_da.experiment.alarms import Alarm
 from cycler_da.observations.bias import as_records
 from cycler_da.observations.status import Status
 from cycler_da.observations.table import rows_by_name
@@ -20,7 +21,9 @@ from cycler_da.verification.departures import MINIMISED, error_variances
 log = logging.getLogger(__name__)
 
 
-def summarise(method: str, window: Window, outcome: Outcome, feedback: xr.Dataset) -> dict[str, Any]:
+def summarise(
+    method: str, window: Window, outcome: Outcome, feedback: xr.Dataset, alarms: list[Alarm]
+) -> dict[str, Any]:
     table, statuses = outcome.feedback.observations, outcome.feedback.verdicts.names()
     counts = {
         kind: {status: within.size for status, within in rows_by_name(statuses[rows])}
@@ -36,6 +39,7 @@ def summarise(method: str, window: Window, outcome: Outcome, feedback: xr.Datase
         "method": method,
         "read": len(table),
         "used": int(outcome.feedback.verdicts.used.sum()),
+        "alarms": [alarm._asdict() for alarm in alarms],
         "counts": counts,
         "unsupported": {name: rows.size for name, rows in rows_by_name(table.variable, unsupported)},
         "background_error_scale": dict(outcome.scales),

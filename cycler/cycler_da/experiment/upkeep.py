@@ -4,6 +4,7 @@ import logging
 import tempfile
 from collections.abc import Sequence
 from datetime import datetime
+from typing import Any
 
 from cycler_da.base import programs
 from cycler_da.base.downloads import Downloads
@@ -11,12 +12,14 @@ from cycler_da.base.errors import CycleError, TryLaterError
 from cycler_da.base.times import format_time, now, parse_time
 from cycler_da.experiment.config import Config
 from cycler_da.experiment.directory import RunDirectory
+from cycler_da.experiment.fallbacks import keep_fallbacks
 
 log = logging.getLogger(__name__)
 
 
 def prune(directory: RunDirectory, config: Config) -> None:
     """The newest cycle is all that a restart needs, and neither limit can reach it."""
+    keep_fallbacks(directory, config)
     count, age = config.retention.count, config.retention.age
     if not (count or age) or not (stored := directory.completed()):
         return
@@ -43,6 +46,31 @@ def announce_success(directory: RunDirectory, config: Config) -> None:
             config,
         )
         directory.record(unannounced=None)
+
+
+class AlarmHook:
+    """Calls `on_alarm` when an alarm begins: when the cycle before had none of its kind for its type."""
+
+    def __init__(self, directory: RunDirectory, config: Config) -> None:
+        self._directory, self._config = directory, config
+        self._announced = directory.recorded("announced_alarms") or {"time": None, "alarms": []}
+
+    def catch_up(self) -> None:
+        """A kill may have come between the last cycle and its hook."""
+        last, announced = self._directory.latest(), self._announced["time"]
+        if last and not (announced and parse_time(announced) >= last):
+            self.announce(last, self._directory.alarms_of(last))
+
+    def announce(self, time: datetime, alarms: list[dict[str, Any]]) -> None:
+        keys = [[alarm["kind"], alarm["type"]] for alarm in alarms]
+        if keys == self._announced["alarms"]:
+            return
+        known = self._announced["alarms"]
+        if begun := [alarm["message"] for alarm, key in zip(alarms, keys, strict=True) if key not in known]:
+            words: programs.Words = {"error": " | ".join(begun), "time": time}
+            _call("on_alarm", self._config.hooks.on_alarm, words, self._directory, self._config)
+        self._announced = {"time": format_time(time), "alarms": keys}
+        self._directory.record(announced_alarms=self._announced)
 
 
 def announce_failure(directory: RunDirectory, config: Config, message: str) -> None:

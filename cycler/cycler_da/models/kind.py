@@ -1,7 +1,7 @@
 """What every model's options have. No numerical library is imported here."""
 
 from datetime import datetime
-from typing import ClassVar
+from typing import ClassVar, Self
 
 from cycler_da.base.arrivals import Arrivals
 from cycler_da.base.options import Options
@@ -19,6 +19,10 @@ class ModelOptions(Options):
     @property
     def unknowns(self) -> int | None:
         """The size of its state, if the options settle that."""
+        return None
+
+    def with_shorter_step(self, divisor: int) -> Self | None:
+        """The same model with its time step divided, or None if its step is not ours to set."""
         return None
 
     def has_inputs(self, arrivals: Arrivals, start: datetime, time: datetime) -> bool:

@@ -28,7 +28,7 @@ class Dynamics(Protocol):
     def space(self) -> StateSpace: ...
 
     def forecast(self, state: Array, start: datetime, times: Sequence[datetime]) -> Trajectory:
-        """The states at `times`, which rise from `start` or later. A blow-up is a `CycleError`."""
+        """The states at `times`, which rise from `start` or later. A blow-up is a `BlowUpError`."""
 
     def linearise(self, state: Array, start: datetime, times: Sequence[datetime]) -> LinearOperator:
         """The derivative of `forecast`, with its states end to end."""

@@ -13,7 +13,7 @@ import scipy.sparse
 
 from cycler_da.base.arrays import Array, Indices, Mask
 from cycler_da.base.errors import InputError
-from cycler_da.base.groups import group_numbers
+from cycler_da.base.groups import group_numbers, split_by_group
 from cycler_da.base.variables import WINDS
 from cycler_da.grids.space import Trajectory
 from cycler_da.observations.bias_options import PREDICTORS, BiasOptions, BiasRule
@@ -22,6 +22,7 @@ from cycler_da.observations.predictors import predictors
 from cycler_da.observations.table import Observations, rows_by_name
 
 _FEWEST = 100  # A cycle's observations count as at least so many, lest a few should move the coefficients.
+_OUTDATED = 5  # The factor by which carried coefficients may fit worse than new ones.
 _GROUPS, _COEFFICIENTS = KEPT = ("bias_groups", "bias_coefficients")  # Their names in a restart.
 
 
@@ -55,14 +56,35 @@ class BiasModel:
         for rows, chosen in wanted:
             self._predictors[rows] = chosen * predictors(observer.air(columns, rows))
 
-    def first_guess(self, innovations: Array, sound: Mask) -> Coefficients:
+    def first_guess(self, innovations: Array, errors: Array, sound: Mask) -> Coefficients:
         """A new group starts from its median innovation, or the background check might refuse all of it."""
         guess = dict(self._known)
         for group, rows in self.groups.items():
             if group not in guess and (own := innovations[rows[sound[rows]]]).size:
                 trust = own.size / (own.size + _FEWEST / 10)
-                guess[group] = trust * np.median(own) * np.eye(len(PREDICTORS))[0]
+                constant = trust * (median := np.median(own))
+                if _is_wide(group, own.size):  # Then what is left over must pass the background check.
+                    constant = np.clip(
+                        constant, *(median + 2 * np.median(errors[rows[sound[rows]]]) * np.array([-1, 1]))
+                    )
+                guess[group] = constant * np.eye(len(PREDICTORS))[0]
         return guess
+
+    def outdated(self, departures: Array, errors: Array, sound: Mask) -> list[Group]:
+        """The groups whose carried coefficients fit the uncorrected `departures` far worse than none do.
+
+        Such coefficients would never recover, since the background check rejects the values that they spoil.
+        """
+        found = []
+        for group in (group for group in self.groups if group in self._known):
+            if (rows := self.groups[group][sound[self.groups[group]]]).size:
+                raw = departures[rows] / errors[rows]
+                corrected = np.median(
+                    np.abs(raw - self._predictors[rows] @ self._known[group] / errors[rows])
+                )
+                afresh = np.median(np.abs(raw - np.median(raw) * _is_wide(group, rows.size)))
+                found += [group] * bool(corrected > _OUTDATED * max(afresh, 1))
+        return found
 
     def of(self, coefficients: Coefficients) -> Array:
         bias = np.zeros(len(self._predictors))
@@ -100,6 +122,11 @@ class BiasModel:
         return float(np.median(errors) / np.sqrt(self._options.inertia * max(errors.size, _FEWEST)))
 
 
+def _is_wide(group: Group, count: int) -> bool:
+    """Whether its median innovation is a bias. At a single station, it may be the background's error."""
+    return count >= (_FEWEST if group.channel is None else _FEWEST / 10)
+
+
 def _ruled(options: BiasOptions, table: Observations) -> list[tuple[BiasRule, Indices]]:
     found, is_radiance = [], table.of_variable("brightness_temperature")
     for kind, rows in rows_by_name(
@@ -122,7 +149,7 @@ def _grouped(table: Observations, rows: Indices, by_station: Mask) -> dict[Group
         np.where(by_station, table.station.codes[rows], -1), table.variable.codes[rows], channel
     )
     groups = {}
-    for within in np.split(np.argsort(numbers, kind="stable"), np.cumsum(np.bincount(numbers))[:-1]):
+    for within in split_by_group(numbers):
         first, row = within[0], rows[within[0]]
         station, number = table.station[row] if by_station[first] else "", channel[first]
         groups[

@@ -37,6 +37,7 @@ class Status(IntEnum):
     SUPER_REFRACTION = 22
     RETRIEVED = 23
     FROZEN = 24
+    SOURCE_CHECK = 25
 
 
 _NAMES = pd.CategoricalDtype(pd.Index([status.name.lower() for status in Status], dtype=object))

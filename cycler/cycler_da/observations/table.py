@@ -1,9 +1,11 @@
 """Observations as a table, with one row for each observed value."""
 
+import copy
 import functools
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, fields
-from typing import Any
+from dataclasses import MISSING, dataclass, field, fields
+from pathlib import PurePath
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -34,6 +36,17 @@ METADATA = {
 _KEEP_APART = ("channel", "impact_parameter", "period")  # Values that differ in these are not one report.
 
 
+class Origin(NamedTuple):
+    """Where a value came from: its `source` in the config, and its `file` unless it is synthetic."""
+
+    source: str = ""
+    file: str = ""
+
+    @property
+    def name(self) -> str:
+        return PurePath(self.file).name or self.source
+
+
 @dataclass(frozen=True, eq=False)
 class Observations:
     """Numbers are SI, positions are degrees, and NaN is "not given".
@@ -55,6 +68,8 @@ class Observations:
     error: Array
     passive: Mask
     metadata: Mapping[str, Array] = field(default_factory=dict)  # Those of METADATA that some row has.
+    origins: tuple[Origin, ...] = (Origin(),)
+    origin_codes: Indices | None = None  # Each row's place in `origins`, if there are several.
     # `site` and `report` of the table that these rows came from, which need only be numbered afresh.
     _grouped: dict[str, Indices] = field(default_factory=dict, init=False, repr=False)
 
@@ -87,10 +102,24 @@ class Observations:
             )
         held = [name for name in METADATA if any(name in table.metadata for table in tables)]
         metadata = {name: np.concatenate([table.column(name) for table in tables]) for name in held}
-        return cls(**columns, metadata=metadata)
+        origins = {origin: code for code, origin in enumerate({own: 0 for t in tables for own in t.origins})}
+        codes = [np.array([origins[own] for own in t.origins], np.int32)[t.origin] for t in tables]
+        return cls(**columns, metadata=metadata, origins=tuple(origins), origin_codes=np.concatenate(codes))
+
+    def with_origin(self, origin: Origin) -> "Observations":
+        """The same rows, all from this origin."""
+        table = copy.copy(self)
+        table.__dict__.update(origins=(origin,), origin_codes=None)
+        return table
+
+    @property
+    def origin(self) -> Indices:
+        """Each row's place in `origins`."""
+        return np.zeros(len(self), np.int32) if self.origin_codes is None else self.origin_codes
 
     def replace(self, **given: Any) -> "Observations":
-        table = self.build(**{name: getattr(self, name) for name in COLUMNS} | dict(self.metadata) | given)
+        kept = {name: getattr(self, name) for name in (*COLUMNS, "origins", "origin_codes")}
+        table = self.build(**kept | dict(self.metadata) | given)
         if given.keys() <= {"value", "error", "passive"}:
             table._grouped.update(self._grouped)
         return table
@@ -103,7 +132,8 @@ class Observations:
             return self
         metadata = {name: column[rows] for name, column in self.metadata.items()}
         columns = {name: _taken(getattr(self, name), rows) for name in COLUMNS}
-        table = Observations(**columns, metadata=metadata)
+        codes = None if self.origin_codes is None else self.origin_codes[rows]
+        table = Observations(**columns, metadata=metadata, origins=self.origins, origin_codes=codes)
         table._grouped.update((name, numbers[rows]) for name, numbers in self._grouped.items())
         return table
 
@@ -171,7 +201,9 @@ class Observations:
         return partner
 
 
-COLUMNS = tuple(column.name for column in fields(Observations) if column.init and column.name != "metadata")
+COLUMNS = tuple(
+    column.name for column in fields(Observations) if column.default is column.default_factory is MISSING
+)
 
 
 def among(column: pd.Categorical, names: Iterable[str]) -> Mask:

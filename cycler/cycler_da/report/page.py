@@ -17,7 +17,8 @@ from cycler_da.base.storage import write_whole
 from cycler_da.base.times import format_time, now
 from cycler_da.campaign.comparison import Entrant, Rules, compare
 from cycler_da.campaign.run import STATE
-from cycler_da.experiment.directory import RunDirectory, read_state
+from cycler_da.experiment.directory import RunDirectory
+from cycler_da.experiment.records import read_state
 from cycler_da.report import curves, ensembles, maps, style, tables, verdict, workings
 from cycler_da.report.record import Record
 

@@ -1,11 +1,13 @@
 """Whether a run looks healthy, in plain words. Each check yields what it finds."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from datetime import timedelta
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from cycler_da.base.times import format_time
 from cycler_da.report import style
 from cycler_da.report.record import Record
 from cycler_da.verification.departures import GROSS, SOUND
@@ -25,7 +27,7 @@ class Finding(NamedTuple):
 
 
 def findings(record: Record) -> list[Finding]:
-    checks = (_state, _data, _rejections, _drift, _harm, _bias, _errors, _minimisation, _stations)
+    checks = (_state, _alarms, _data, _rejections, _drift, _harm, _bias, _errors, _minimisation, _stations)
     found = [finding for check in (checks if record.summaries else checks[:1]) for finding in check(record)]
     return sorted(found, key=lambda finding: not finding.problem)
 
@@ -52,6 +54,23 @@ def _state(record: Record) -> Iterator[Finding]:
             "it has fallen behind",
             f"It is {status['state']}, with {status['completed']} of {status['due']} cycles done.{why}",
             status["state"] == "waiting" and status["behind"] > _MOST_BEHIND,
+        )
+
+
+def _alarms(record: Record) -> Iterator[Finding]:
+    """The last of each kind. One that no recent cycle has is history, unless it is frequent."""
+    raised = defaultdict(list)
+    for time, summary in record.summaries.items():
+        for alarm in summary.get("alarms", ()):
+            raised[alarm["kind"]].append((time, alarm["message"]))
+    for kind, alarms in raised.items():
+        times = {time for time, _ in alarms}
+        last = "; ".join([message for time, message in alarms if time == max(times)][:4])
+        yield Finding(
+            f"it has raised an alarm ({kind})",
+            f"Alarm ({kind}) in {len(times)} of {len(record.summaries)} cycles, last at "
+            f"{format_time(max(times))}: {last}.",
+            max(times) in record.recent or len(times) > len(record.summaries) / 10,
         )
 
 

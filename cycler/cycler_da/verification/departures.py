@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 import scipy.spatial
+import scipy.special
 import xarray as xr
 
 from cycler_da.base.arrays import Array
@@ -20,6 +21,7 @@ _LAYERS = np.sort([*STANDARD_LEVELS, 2000])
 _TEXT = ("type", "station", "variable", "status")
 # A station is suspect after this many reports. The other limits are in units of its type's usual departure.
 _FEWEST_REPORTS, _MOST_GROSS, _MOST_BIAS, _MOST_SPREAD, _SURE = 3, 0.25, 1.5, 2.5, 4
+_FALSE_ALARMS = 1e-3  # The chance of accusing any station of a sound network, were its errors Gaussian.
 _NEIGHBOURS, _OVER_NEIGHBOURS = 8, 2
 
 
@@ -86,18 +88,27 @@ def stations(rows: pd.DataFrame) -> pd.DataFrame:
     groups = (
         pd.DataFrame(terms)
         .assign(time=rows["time"], longitude=rows["longitude"])
-        .groupby([rows["type"], rows["station"], rows["variable"]])
+        .groupby(keys := [rows["type"], rows["station"], rows["variable"]])
     )
     table = groups[list(terms)].mean().assign(longitude=groups["longitude"].last())
     table[["omb_rms", "spread"]] **= 0.5
     table.insert(0, "reports", groups["time"].nunique())
     table.insert(0, "count", groups.size())
     # A profile's errors go together, so a report counts once.
-    chance = _SURE / np.sqrt(table["reports"])
+    # Among thousands of stations some look bad by chance, so the limits rise with the number that is tested.
+    chance = max(_SURE, -scipy.special.ndtri(_FALSE_ALARMS / max(len(table), 1))) / np.sqrt(table["reports"])
+    rejected_reports = rows["time"].where(terms["gross"]).groupby(keys).nunique()
+    # One storm may spoil a report or two, but a faulty station is wrong again and again.
+    noisy_reports = (
+        (terms["spread"].groupby([*keys, rows["time"]]).mean() > _MOST_SPREAD**2)
+        .groupby(level=[0, 1, 2])
+        .sum()
+    )
+    is_noisy = table["spread"] > np.maximum(_MOST_SPREAD, 1 + chance / np.sqrt(2))
     reasons = {
-        "often rejected": (table["gross"] >= _MOST_GROSS) & (table["gross"] * table["count"] > 1.5),
+        "often rejected": (table["gross"] >= _MOST_GROSS) & (rejected_reports >= _FEWEST_REPORTS),
         "biased": table["bias"].abs() > np.maximum(_MOST_BIAS, chance),
-        "noisy": table["spread"] > np.maximum(_MOST_SPREAD, 1 + chance / np.sqrt(2)),
+        "noisy": is_noisy & (noisy_reports >= _FEWEST_REPORTS),
     }
     is_judged = (table["reports"] >= _FEWEST_REPORTS) & (
         table["spread"] > _OVER_NEIGHBOURS * _of_neighbours(table)

@@ -6,6 +6,7 @@ import mmap
 import os
 import re
 from collections.abc import Iterator
+from contextlib import suppress
 from datetime import datetime, timedelta
 from pathlib import Path
 
@@ -23,6 +24,19 @@ def cut_after(path: Path, time: datetime | None) -> None:
     """Remove the rows that later cycles wrote, and any row that is cut short."""
     if path.exists() and (end := _end_of(path, time)) < path.stat().st_size:
         os.truncate(path, end)
+
+
+def has_header(path: Path) -> bool:
+    """Whether it begins as the scores.csv of any release does."""
+    with suppress(OSError), path.open("rb") as file:
+        return file.read(40) == HEADER.encode()[:40]
+    return False
+
+
+def analysis_times(path: Path, after: datetime | None = None) -> list[datetime]:
+    """The times of the cycles that it has scored, oldest first."""
+    scored = (row["time"] for row in rows_after(path, after) if row["stage"] == "analysis" and row["rmse"])
+    return [parse_time(time) for time in dict.fromkeys(scored)]
 
 
 def add_new_columns(path: Path) -> None:

@@ -10,7 +10,7 @@ import xarray as xr
 
 from cycler_da.base.arrays import Array
 from cycler_da.base.constants import GRAVITY
-from cycler_da.base.errors import InputError, suggest
+from cycler_da.base.errors import InputError, WildValuesError, suggest
 from cycler_da.base.units import conversion
 from cycler_da.base.variables import OZONE
 from cycler_da.grids.files import ozone
@@ -125,7 +125,7 @@ def to_si(
         return to_known(fitting[0])
     problem = f"is no {name} in {unit}" if unit else f"could be {' or '.join(fitting) or f'no {name}'}"
     mapping = f"{name} [{fitting[0]}]" if fitting else "ignore"
-    raise InputError(
+    raise WildValuesError(
         f"{origin}: '{label}' runs from {low:g} to {high:g}, which {problem}; correct its units attribute or "
         f"its fill value, or add to the config `background: {{variables: {{{label}: '{mapping}'}}}}`"
     )

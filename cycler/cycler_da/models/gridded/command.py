@@ -11,7 +11,7 @@ import numpy as np
 
 from cycler_da.base import programs
 from cycler_da.base.arrays import Array
-from cycler_da.base.errors import CycleError, CyclerError, InputError
+from cycler_da.base.errors import BlowUpError, CycleError, CyclerError, InputError, WildValuesError
 from cycler_da.base.storage import remove
 from cycler_da.base.times import format_time
 from cycler_da.grids.files.background import Background, GriddedFile, read_forecast, require_alike
@@ -88,7 +88,7 @@ class CommandBuilder(GriddedBuilder[CommandOptions]):
             if len(done) == len(starts):
                 return [done[folder] for folder in starts]
         tries = f" {attempt} times" if attempt > 1 else ""
-        raise CycleError(
+        raise (BlowUpError if isinstance(failure, BlowUpError | WildValuesError) else CycleError)(
             f"the model failed{tries}: {failure}. Its output is in the log, and its files in {place}"
         )
 
@@ -123,7 +123,7 @@ class CommandBuilder(GriddedBuilder[CommandOptions]):
         for name, mask in geometry.masks.items():
             # Levels pass in and out of the ground, so a mask may move; but it has to have been there.
             if not np.any(usual.masks.get(name, False)) or mask.mean() > usual.masks[name].mean() + 0.1:
-                raise CycleError(f"its {name} has {mask.sum()} values that are missing or not finite")
+                raise BlowUpError(f"its {name} has {mask.sum()} values that are missing or not finite")
         return GriddedForecast(background, trajectory)
 
 

@@ -13,13 +13,14 @@ import numpy as np
 import xarray as xr
 
 from cycler_da.base.arrays import Array
-from cycler_da.base.errors import CycleError, InputError
+from cycler_da.base.errors import BlowUpError, InputError
 from cycler_da.base.plugins import calling, load_plugin
 from cycler_da.base.times import format_time
 from cycler_da.models.gridded.options import PythonOptions
 
 Fields = dict[str, Array]
 
+_WILD = 1e18  # No field is so large, and its square would overflow in single precision.
 _ONE_AT_A_TIME = threading.RLock()
 _ON_WORKER: dict[str, "Stepper"] = {}
 
@@ -59,10 +60,10 @@ class Stepper:
             for before, after in itertools.pairwise([start, *times]):
                 steps.append(self.forecast(steps[-1], before, after) if after > before else steps[-1])
                 for name, values in steps[-1].items():
-                    if (np.isfinite(fields[name]) & ~np.isfinite(values)).any():
-                        raise CycleError(
-                            f"the model blew up by {format_time(after)}: its '{name}' is not finite; shorten "
-                            "its time step"
+                    if ((np.abs(fields[name]) < _WILD) & ~(np.abs(values) < _WILD)).any():
+                        raise BlowUpError(
+                            f"the model blew up by {format_time(after)}: its '{name}' is not finite, or is "
+                            "wild; shorten its time step"
                         )
         return steps[1:]
 

@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from cycler_da.base.arrays import Array
-from cycler_da.base.errors import CycleError
+from cycler_da.base.errors import BlowUpError
 from cycler_da.base.seasons import day_of_year
 from cycler_da.base.times import format_time
 from cycler_da.grids.space import Trajectory
@@ -164,7 +164,7 @@ class PrimitiveModel:
         with np.errstate(all="ignore"):
             size = np.linalg.norm(coefficients, axis=1)
         if not (size[self.space.vorticity].max() < _WILD_VORTICITY and size.max() < _WILD_TEMPERATURE):
-            raise CycleError(
+            raise BlowUpError(
                 f"the T{self.space.truncation} model blew up {when}; set model.time_step well under "
                 f"{self._longest_step * self.space.truncation / self.options.truncation / 60:.0f}min, "
                 "or look for a wild value in the state that it started from"

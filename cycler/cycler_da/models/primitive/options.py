@@ -87,6 +87,9 @@ class PrimitiveOptions(ModelOptions):
             return self.time_step * self.truncation / truncation
         return timedelta(seconds=min(_STEP_TIMES_TRUNCATION / truncation, 3600))
 
+    def with_shorter_step(self, divisor: int) -> Self:
+        return self.model_copy(update={"time_step": self.longest_step(self.truncation) / divisor})
+
     @property
     def level_count(self) -> int:
         return self.levels if isinstance(self.levels, int) else len(self.levels) - 1

@@ -11,7 +11,7 @@ from typing import ClassVar, Generic, Self, TypeVar
 import numpy as np
 
 from cycler_da.base.arrays import Array, Indices
-from cycler_da.base.errors import CycleError
+from cycler_da.base.errors import BlowUpError
 from cycler_da.base.options import load
 from cycler_da.base.streams import stream
 from cycler_da.base.times import format_time
@@ -65,7 +65,7 @@ class SmallModel(ABC, Generic[Own]):
             states = self.nonlinear(np.ascontiguousarray(state), steps, kept)
         if not np.abs(states).max() < _WILD:
             place = when if isinstance(when, str) else f"the forecast from {format_time(when)}"
-            raise CycleError(
+            raise BlowUpError(
                 f"the {self.options.kind} model blew up in {place}; set model.time_step well under "
                 f"{self.options.time_step:g}, or look for a wild value in the state that it started from"
             )

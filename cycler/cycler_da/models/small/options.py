@@ -21,6 +21,9 @@ class SmallOptions(ModelOptions):
     time_unit: Duration
     time_step: float
 
+    def with_shorter_step(self, divisor: int) -> Self:
+        return self.model_copy(update={"time_step": self.time_step / divisor})
+
 
 class Lorenz63Options(SmallOptions):
     """Lorenz's convection of 1963. Its x, y and z are the three points of the variable `x`."""

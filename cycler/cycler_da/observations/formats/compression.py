@@ -37,6 +37,7 @@ class Content:
     whole: bool = True
     options: ReadingOptions = field(default_factory=ReadingOptions)
     unread: Counter[str] = field(default_factory=Counter)
+    checks_units: bool = True  # Whether a column is refused if its values belie its stated unit.
 
 
 def read_content(path: Path) -> Content:

@@ -87,7 +87,8 @@ def _in_si(sheet: Sheet, name: str, likely: str = "", trusted: bool = False) -> 
             quantity = Quantity(name, column.label, values)
             # `pressure` is an everyday word as well as a standard name.
             if unit or (column.rank == STANDARD and (name in VARIABLES or sheet.is_standard)):
-                units.check(quantity, unit, len(sheet), trusted or column.rank == MAPPED)
+                if sheet.content.checks_units:
+                    units.check(quantity, unit, len(sheet), trusted or column.rank == MAPPED)
             else:
                 unit = units.infer(quantity, likely or (si_unit(name) if column.rank == MAPPED else ""))
             return units.to_si(quantity, unit), unit
@@ -145,7 +146,8 @@ def _long(sheet: Sheet, place: dict[str, Any]) -> Observations:
             unit = (given and given.unit) or own_units.categories[unit_code] or value_unit
             quantity = Quantity(name, label, value[rows])
             try:
-                units.check(quantity, unit, len(sheet), trusted=bool(given))
+                if sheet.content.checks_units:
+                    units.check(quantity, unit, len(sheet), trusted=bool(given))
                 value[rows] = units.to_si(quantity, unit)
                 error[rows] = units.errors_to_si(quantity._replace(values=error[rows]), error_unit or unit)
             except ValueError as problem:
