@@ -5,9 +5,9 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from cycler_da.grids.fields import on_pressure_levels
-from cycler_da.grids.space import Trajectory
-from cycler_da.linear.chunks import workers
+from cycler_da.core.compute.chunks import workers
+from cycler_da.core.state.fields import on_pressure_levels
+from cycler_da.core.state.space import Trajectory
 from cycler_da.models.model import builder
 from cycler_da.models.primitive.options import PrimitiveOptions
 from cycler_da.observations.operators.observer import Observer

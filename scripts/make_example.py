@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from cycler_da.base.constants import EARTH_RADIUS, EARTH_ROTATION, GRAVITY, R_DRY
-from cycler_da.base.thermodynamics import standard_height
+from cycler_da.core.constants import EARTH_RADIUS, EARTH_ROTATION, GRAVITY, R_DRY
+from cycler_da.core.thermodynamics import standard_height
 
 TIME = "2024-01-15T12:00"
 LEVELS = np.array([1000, 850, 700, 500, 300.0])

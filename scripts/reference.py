@@ -7,13 +7,13 @@ from collections.abc import Iterator
 from pydantic import TypeAdapter
 from pydantic.fields import FieldInfo
 
-from cycler_da.analysis.method_options import METHODS, MethodOptions
-from cycler_da.base.options import Options
 from cycler_da.campaign.plan import CampaignOptions
-from cycler_da.experiment.config import Config
+from cycler_da.config.config import Config
+from cycler_da.config.networks import NETWORKS
+from cycler_da.core.options import Options
+from cycler_da.methods.method_options import METHODS, MethodOptions
 from cycler_da.models.kind import ModelOptions
 from cycler_da.models.options import MODELS
-from cycler_da.observations.networks.options import NETWORKS
 from cycler_da.observations.options import ThinningOptions
 from cycler_da.observations.source_options import SourceOptions
 

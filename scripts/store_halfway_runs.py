@@ -3,7 +3,7 @@
     python scripts/store_halfway_runs.py tests/stored/halfway-0.1.0.tar.xz
 
 Beside each config go the scores that this release gives for the whole run. The folder's name is replaced by
-ROOT in every text file, so that tests/experiment/test_upgrades.py can unpack it anywhere.
+ROOT in every text file, so that tests/cycling/test_upgrades.py can unpack it anywhere.
 """
 
 import shutil

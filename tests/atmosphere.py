@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cycler_da.base.constants import CP_DRY, GRAVITY
-from cycler_da.grids.levels import SigmaLevels
+from cycler_da.core.constants import CP_DRY, GRAVITY
+from cycler_da.core.geometry.levels import SigmaLevels
 from cycler_da.models.primitive.baroclinic import steady_state
 from cycler_da.models.primitive.model import PrimitiveModel
 from cycler_da.models.primitive.options import PrimitiveOptions

@@ -6,11 +6,11 @@ import pyproj
 import xarray as xr
 
 import cycler_da
-from cycler_da.base.constants import EARTH_RADIUS, GRAVITY, LAPSE_EXPONENT, LAPSE_RATE, R_DRY
-from cycler_da.grids.files.background import GriddedFile
-from cycler_da.grids.files.options import BackgroundOptions
-from cycler_da.grids.files.source import InMemory
-from cycler_da.grids.grid import east_and_north, unit_vectors
+from cycler_da.core.constants import EARTH_RADIUS, GRAVITY, LAPSE_EXPONENT, LAPSE_RATE, R_DRY
+from cycler_da.core.geometry.grid import east_and_north, unit_vectors
+from cycler_da.io.background import GriddedFile
+from cycler_da.io.formats.source import InMemory
+from cycler_da.io.options import BackgroundOptions
 from support import TIME
 
 HPA = np.array([1000, 850, 700, 500, 300.0])

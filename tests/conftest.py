@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from cycler_da.cli.main import main
-from cycler_da.linear.chunks import workers
+from cycler_da.core.compute.chunks import workers
 
 hypothesis.settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, max_examples=60

@@ -5,7 +5,7 @@ from collections import Counter
 
 import numpy as np
 
-from cycler_da.base.errors import InputError
+from cycler_da.core.errors import InputError
 from cycler_da.observations.formats.registry import read_observations
 from mutation import mutate
 

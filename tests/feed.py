@@ -8,7 +8,7 @@ import pandas as pd
 import scipy.ndimage
 import xarray as xr
 
-from cycler_da.grids.grid import east_and_north, unit_vectors
+from cycler_da.core.geometry.grid import east_and_north, unit_vectors
 from suites import at
 from support import HOUR, TIME, write_config
 

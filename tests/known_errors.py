@@ -7,11 +7,11 @@ from pathlib import Path
 import numpy as np
 
 from cycler_da.covariance.covariance import draws
-from cycler_da.covariance.estimated import EstimatedErrors
+from cycler_da.covariance.estimated.covariance import EstimatedErrors
 from cycler_da.covariance.options import BackgroundErrorOptions
 from cycler_da.covariance.registry import error_model
 from cycler_da.estimation.calibration import calibrate
-from cycler_da.estimation.spool import Draw
+from cycler_da.estimation.spool import ErrorDraw
 
 
 def default_errors(space, state, **options):
@@ -26,7 +26,7 @@ def gridded_draws(covariance, space, count, seed=0):
 
 def calibrated(space, samples, truncation=None):
     with tempfile.TemporaryDirectory() as folder:
-        given = (Draw(0, space.geometry, own, "the samples") for own in samples)
+        given = (ErrorDraw(0, space.geometry, own, "the samples") for own in samples)
         return calibrate(given, truncation, Path(folder), lambda _: None)
 
 

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.linalg
 
-from cycler_da.analysis.assimilation import Assimilation
-from cycler_da.analysis.method import Carried, build_method
-from cycler_da.analysis.options import AssimilationOptions
-from cycler_da.base.stages import Stages
-from cycler_da.grids.small_spaces import RingSpace
-from cycler_da.grids.space import Trajectory
-from cycler_da.linear.operator import dense
+from cycler_da.assimilation.assimilation import Assimilation
+from cycler_da.core.linear.operator import dense
+from cycler_da.core.stages import Stages
+from cycler_da.core.state.small_spaces import RingSpace
+from cycler_da.core.state.space import Trajectory
+from cycler_da.methods.method import CycleState, build_method
+from cycler_da.methods.options import AssimilationOptions
 from cycler_da.observations.table import Observations
 from support import HOUR, TIME, WINDOW
 
@@ -59,7 +59,10 @@ def analysed(model, state, table, method, window=WINDOW, carried=None, more=None
         analysis={"method": method, "outer_loops": [CONVERGED]} | analysis,
         **{"quality_control": "off", "background_error": {"scale": 1}} | (more or {}),
     )
-    carried, plain = carried or Carried(), model.forecast(np.array(state, float), window.start, window.slots)
+    carried, plain = (
+        carried or CycleState(),
+        model.forecast(np.array(state, float), window.start, window.slots),
+    )
     background = build_method(options.analysis).background(model, plain, window.start, carried)
     work = Assimilation(options, model.space, window, background, model, carried, ensemble)
     return work.run(table, {}, Stages())

@@ -11,7 +11,7 @@ import pandas as pd
 import xarray as xr
 
 from backgrounds import STANDARD, lat_lon, weather
-from cycler_da.analysis.method_options import METHODS
+from cycler_da.methods.method_options import METHODS
 from support import HOUR, TIME, write_config
 
 _USER_CODE = Path(__file__).with_name("user_code.py")

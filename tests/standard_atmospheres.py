@@ -10,9 +10,9 @@ from pyrtlib.climatology import AtmosphericProfiles
 from pyrtlib.tb_spectrum import TbCloudRTE
 from pyrtlib.utils import mr2rh
 
-from cycler_da.base.constants import EPSILON, GRAVITY, LAPSE_EXPONENT, R_DRY
-from cycler_da.base.thermodynamics import virtual_temperature
-from cycler_da.physics.radiances.column import Column
+from cycler_da.core.constants import EPSILON, GRAVITY, LAPSE_EXPONENT, R_DRY
+from cycler_da.core.thermodynamics import virtual_temperature
+from cycler_da.observations.operators.radiative_transfer.column import Column
 
 NAMES = ("tropical", "midlatitude summer", "midlatitude winter", "subarctic summer", "subarctic winter", "US")
 

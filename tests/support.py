@@ -9,11 +9,11 @@ import numpy as np
 import xarray as xr
 import yaml
 
-from cycler_da.analysis.assimilation import Assimilation
-from cycler_da.analysis.ensemble.members import Ensemble
-from cycler_da.analysis.options import AssimilationOptions
-from cycler_da.base.stages import Stages
-from cycler_da.grids.fields import on_pressure_levels
+from cycler_da.assimilation.assimilation import Assimilation
+from cycler_da.core.stages import Stages
+from cycler_da.core.state.fields import on_pressure_levels
+from cycler_da.methods.ensemble.members import Ensemble
+from cycler_da.methods.options import AssimilationOptions
 from cycler_da.models.model import builder, through_window
 from cycler_da.models.primitive.options import PrimitiveOptions
 from cycler_da.observations.table import Observations
@@ -100,7 +100,7 @@ def with_innovations(observations, innovations, resolution=(), method="none"):
 
 
 def statuses(outcome):
-    return list(outcome.feedback.verdicts.names())
+    return list(outcome.feedback.flags.names())
 
 
 def start_dataset(time=TIME - 6 * HOUR):

@@ -8,10 +8,10 @@ import xarray as xr
 
 from backgrounds import lat_lon, projected, reports
 from checkers import run_checker
-from cycler_da.experiment.convert import convert
+from cycler_da.cycling.convert import convert
 from cycler_da.observations.formats.options import ReadingOptions
 from cycler_da.observations.table import METADATA
-from cycler_da.observations.writers.outgoing import Outgoing
+from cycler_da.observations.writers.outgoing import OutputTable
 from cycler_da.observations.writers.registry import write_observations
 from support import SMALL_OSSE, table, write_config
 
@@ -75,7 +75,7 @@ def test_the_products_of_a_users_grid_and_the_diagnostics_pass(tmp_path, cycler)
 def test_converted_observations_pass_with_every_optional_column(tmp_path):
     full = table(value=[250.0, 251.0], height=[np.nan, 900], **dict.fromkeys(METADATA, 1.0))
     for name, observations in (("full.nc", full), ("plain.nc", table(value=250.0))):
-        write_observations(Outgoing(observations), tmp_path / name, "netcdf")
+        write_observations(OutputTable(observations), tmp_path / name, "netcdf")
     assert findings(tmp_path / "full.nc", tmp_path / "plain.nc") == {}
 
 

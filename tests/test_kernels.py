@@ -9,31 +9,33 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from backgrounds import globe, snapshot
-from cycler_da.analysis.ensemble import local
-from cycler_da.base.constants import EARTH_RADIUS
-from cycler_da.base.groups import best_in_group, group_numbers, ranks_in_group
-from cycler_da.base.room import Room
+from cycler_da.core.compute import sparse_products, vectors
+from cycler_da.core.compute.buffer_pool import BufferPool
+from cycler_da.core.compute.chunks import map_briefly, map_chunks, workers
+from cycler_da.core.compute.groups import best_in_group, group_numbers, ranks_in_group
+from cycler_da.core.compute.precision import in_single_precision
+from cycler_da.core.constants import EARTH_RADIUS
+from cycler_da.core.geometry.grid import unit_vectors
+from cycler_da.core.geometry.latlon import LatLonGrid
+from cycler_da.core.geometry.metric import Metric
+from cycler_da.core.geometry.neighbours import Neighbours
+from cycler_da.core.linear import operator
+from cycler_da.core.linear.roots import inverse_roots
+from cycler_da.core.minimisers import lanczos
+from cycler_da.core.spectral.harmonic_sums import scalar_sum, vector_sum
+from cycler_da.core.spectral.harmonics import harmonics
+from cycler_da.core.state.space import Trajectory
 from cycler_da.covariance.blocks import Blocks
+from cycler_da.covariance.correlations.shapes import spectrum
+from cycler_da.covariance.correlations.waves import Derivative
 from cycler_da.covariance.gridded import GriddedErrors
 from cycler_da.covariance.options import BackgroundErrorOptions
-from cycler_da.covariance.structure import spectrum
-from cycler_da.covariance.waves import Channel
-from cycler_da.grids.grid import unit_vectors
-from cycler_da.grids.harmonic_sums import scalar_sum, vector_sum
-from cycler_da.grids.harmonics import harmonics
-from cycler_da.grids.latlon import LatLonGrid
-from cycler_da.grids.metric import Metric
-from cycler_da.grids.neighbours import Neighbours
-from cycler_da.grids.space import Trajectory
-from cycler_da.linear import lanczos, operator, sparse_products, vectors
-from cycler_da.linear.chunks import map_briefly, map_chunks, workers
-from cycler_da.linear.precision import in_single_precision
-from cycler_da.linear.roots import inverse_roots
+from cycler_da.methods.ensemble import local
 from cycler_da.models.primitive.model import PrimitiveModel
 from cycler_da.models.primitive.options import PrimitiveOptions
+from cycler_da.models.primitive.physics.options import SCHEMES
 from cycler_da.observations.operators.observer import Observer
 from cycler_da.observations.table import Observations
-from cycler_da.physics.options import SCHEMES
 from support import HOUR, RAINY, TIME, WINDOW, scattered, weather
 
 SEEDS = st.integers(0, 10**6)
@@ -94,7 +96,7 @@ def test_a_sum_of_harmonics(last, columns, random):
 
 @pytest.mark.parametrize("band", [10**6, 3000], ids=["whole", "in bands"])
 def test_the_global_covariance_is_its_patterns_mixed_on_the_grid(band, random, monkeypatch):
-    monkeypatch.setattr("cycler_da.covariance.mixing._VALUES_PER_BAND", band)
+    monkeypatch.setattr("cycler_da.covariance.correlations.mixing._VALUES_PER_BAND", band)
     own, waves = snapshot(globe(10)), harmonics(12)
     errors, grid = (
         GriddedErrors(BackgroundErrorOptions(), own.space, own.state, [12], 0),
@@ -110,7 +112,7 @@ def test_the_global_covariance_is_its_patterns_mixed_on_the_grid(band, random, m
         modes = np.where(waves.m > 0, modes, modes.real)
         scalars = map(scalar_sum(grid, 12).apply, (modes, waves.linear_balance(modes)))
         patterns = dict(
-            zip(Channel, [*scalars, *map(vector_sum(grid, 12).apply, waves.gradient(modes))], strict=True)
+            zip(Derivative, [*scalars, *map(vector_sum(grid, 12).apply, waves.gradient(modes))], strict=True)
         )
         for name, channel, matrix, factor in block.terms:
             part = matrix @ patterns[channel].reshape(block.modes, -1)
@@ -170,7 +172,7 @@ def test_a_trajectory_that_is_not_kept_gives_the_same_bits(limit, random, monkey
         model.space.error_scale * random.standard_normal(state.size),
         model.linearise(state, WINDOW.start, WINDOW.slots),
     )
-    monkeypatch.setattr("cycler_da.models.primitive.record.MOST_TRAJECTORY_BYTES", limit)
+    monkeypatch.setattr("cycler_da.models.primitive.dynamics.trajectory_store.MOST_TRAJECTORY_BYTES", limit)
     again = model.linearise(state, WINDOW.start, WINDOW.slots)
     assert np.array_equal(*((own.T @ own).apply(change) for own in (kept, again)))
 
@@ -203,7 +205,7 @@ def test_a_block_s_variances_are_its_loadings_squared(random):
 
 
 def test_room_is_lent_again_only_when_no_view_of_it_is_left():
-    room = Room(6)
+    room = BufferPool(6)
     view = room.empty().reshape(2, 3)[1]
     assert not np.shares_memory(other := room.empty(), view)
     address = view.ctypes.data - 3 * 8

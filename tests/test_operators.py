@@ -12,30 +12,32 @@ import pytest
 import scipy.sparse
 
 from backgrounds import globe, lat_lon, on_model_levels, projected, snapshot
-from cycler_da.analysis.method_options import METHODS
-from cycler_da.analysis.options import AssimilationOptions
-from cycler_da.analysis.subjects import model_subject, observation_subject, subjects
-from cycler_da.base.variables import OF_COLUMN
-from cycler_da.covariance.amplitude import Amplitudes
+from cycler_da.assimilation.adjoint_cases import adjoint_test_cases, model_subject, observation_subject
+from cycler_da.core.compute.chunks import workers
+from cycler_da.core.linear import adjoint_tests as checks
+from cycler_da.core.linear import operator
+from cycler_da.core.linear.adjoint_tests import AdjointTestCase
+from cycler_da.core.minimisers.quadratic import RitzPairs
+from cycler_da.core.state.balance import imbalance
+from cycler_da.core.state.localisable import localisable
+from cycler_da.core.state.space import Trajectory
+from cycler_da.core.variables import OF_COLUMN
 from cycler_da.covariance.options import BackgroundErrorOptions
 from cycler_da.covariance.spectral import SpectralCovariance
-from cycler_da.grids.balance import imbalance
-from cycler_da.grids.files.background import Background, GriddedFile
-from cycler_da.grids.files.options import BackgroundOptions
-from cycler_da.grids.files.source import InMemory
-from cycler_da.grids.localisable import localisable
-from cycler_da.grids.space import Trajectory
-from cycler_da.linear import checks, operator
-from cycler_da.linear.checks import Subject
-from cycler_da.linear.chunks import workers
-from cycler_da.linear.quadratic import RitzPairs
-from cycler_da.models.gridded.options import PythonOptions
-from cycler_da.models.gridded.persistence import Persistence
-from cycler_da.models.gridded.python import PythonModel
-from cycler_da.models.gridded.stepper import Stepper
+from cycler_da.covariance.tuning.amplitude import Amplitudes
+from cycler_da.io.background import Background, GriddedFile
+from cycler_da.io.formats.source import InMemory
+from cycler_da.io.options import BackgroundOptions
+from cycler_da.methods.method_options import METHODS
+from cycler_da.methods.options import AssimilationOptions
+from cycler_da.models.external.options import PythonOptions
+from cycler_da.models.external.persistence import Persistence
+from cycler_da.models.external.python import PythonModel
+from cycler_da.models.external.stepper import Stepper
 from cycler_da.models.jumps import forecast_with_jumps, linearise_with_jumps
 from cycler_da.models.primitive.model import PrimitiveModel
 from cycler_da.models.primitive.options import PrimitiveOptions
+from cycler_da.models.primitive.physics.options import SCHEMES
 from cycler_da.models.small.model import small_model
 from cycler_da.models.small.options import BarotropicOptions, Lorenz63Options, Lorenz96Options
 from cycler_da.observations.errors import default_errors
@@ -44,7 +46,6 @@ from cycler_da.observations.operators.plugged import plugged_operators
 from cycler_da.observations.operators.registry import OPERATORS, observables
 from cycler_da.observations.options import OperatorOptions
 from cycler_da.observations.table import Observations
-from cycler_da.physics.options import SCHEMES
 from known_errors import calibrated, estimated, gridded_draws
 from known_errors import default_errors as usual_errors
 from support import (
@@ -77,7 +78,7 @@ def one_scheme(name):
 
 def in_columns(name):
     model, state = weather(*RAINY)
-    return next(own for own in model.physics_subjects(state, TIME) if own.name == f"physics {name}")
+    return next(own for own in model.physics_test_cases(state, TIME) if own.name == f"physics {name}")
 
 
 def regularised():
@@ -93,7 +94,9 @@ def of_satellites(name, **options):
         RAINY, analysis={"method": "4dvar", "outer_loops": [{"truncation": 7}] * 2}, **options
     )
     return next(
-        own for own in subjects(work.method, work.problem(table, table.error, {})) if own.name == name
+        own
+        for own in adjoint_test_cases(work.method, work.problem(table, table.error, {}))
+        if own.name == name
     )
 
 
@@ -117,12 +120,12 @@ def observed(variable, placed_by):
 def square_root(truncation, amplitudes):
     model, state = weather()
     covariance = SpectralCovariance(BackgroundErrorOptions(), model.space, state, truncation, amplitudes)
-    return Subject("", covariance.square_root, output_scale=covariance.space.error_scale)
+    return AdjointTestCase("", covariance.square_root, output_scale=covariance.space.error_scale)
 
 
 def to_grid(*resolution):
     space = weather(*resolution)[0].space
-    return Subject("", space.to_grid, space.error_scale)
+    return AdjointTestCase("", space.to_grid, space.error_scale)
 
 
 def whole(method, name, analysis=None, **options):
@@ -132,7 +135,7 @@ def whole(method, name, analysis=None, **options):
         analysis={"method": method, "outer_loops": [{"truncation": 7}]} | (analysis or {}), **options
     )
     problem = work.problem(table, table.error, {"tropics": 2, "south": 3})
-    return next(subject for subject in subjects(work.method, problem) if subject.name == name)
+    return next(subject for subject in adjoint_test_cases(work.method, problem) if subject.name == name)
 
 
 def on_grid(dataset, name, method="3dvar", model=None, **more):
@@ -160,7 +163,9 @@ def on_grid(dataset, name, method="3dvar", model=None, **more):
     problem = work.problem(table, table.error, {"south": 2, "balanced": 1.5})
     if name == "H":
         return observation_subject("", problem.observer, own.space, work.background)
-    return next(subject for subject in subjects(work.method, problem) if subject.name.split()[0] == name)
+    return next(
+        subject for subject in adjoint_test_cases(work.method, problem) if subject.name.split()[0] == name
+    )
 
 
 def with_screen(dataset):
@@ -183,7 +188,7 @@ def python_model(dataset, own):
 
 def coarsened(dataset):
     space = snapshot(dataset).space
-    return Subject("", space.coarsened(3).transfer(space))
+    return AdjointTestCase("", space.coarsened(3).transfer(space))
 
 
 def plugged(name):
@@ -201,7 +206,9 @@ def small(options, name, **analysis):
     work = with_members(AssimilationOptions(analysis=settings), model.space, forecast, model)
     table = in_small_domain(scattered(40, options.variables), model.space.geometry.grid).replace(error=1)
     problem = work.problem(table, table.error, {})
-    return next(subject for subject in subjects(work.method, problem) if subject.name.split()[0] == name)
+    return next(
+        subject for subject in adjoint_test_cases(work.method, problem) if subject.name.split()[0] == name
+    )
 
 
 def jumping():
@@ -216,20 +223,20 @@ def jumping():
 
     point, scale = np.r_[forecast.states[0], np.zeros(3 * model.space.size)], model.space.error_scale
     about = Trajectory(WINDOW.slots, tuple(np.split(run(point), 7)))
-    return Subject(
+    return AdjointTestCase(
         "", linearise_with_jumps(model, about, stops), np.tile(scale, 4), np.tile(scale, 7), run, point
     )
 
 
 def balance(space, kind):
-    return Subject("", imbalance(space, kind), space.error_scale)
+    return AdjointTestCase("", imbalance(space, kind), space.error_scale)
 
 
 def of_samples(space, state, target=None, **more):
     """U of statistics from one space, perhaps on another."""
     samples = gridded_draws(usual_errors(space, state).covariance({}), space, 6)
     covariance = estimated(calibrated(space, samples), *(target or (space, state)), **more)
-    return Subject("", covariance.square_root, output_scale=covariance.space.error_scale)
+    return AdjointTestCase("", covariance.square_root, output_scale=covariance.space.error_scale)
 
 
 def held(dataset):
@@ -241,7 +248,7 @@ def spectral():
 
 
 def to_state(space):
-    return Subject("", space.to_state, output_scale=space.error_scale)
+    return AdjointTestCase("", space.to_state, output_scale=space.error_scale)
 
 
 SMALL = {
@@ -278,13 +285,13 @@ def combined():
         operator.selection(np.array([4, 1]), 6).T,
         operator.identity(3),
     ]
-    return Subject("", operator.diagonal(random.random(49)) @ operator.block_diagonal(blocks))
+    return AdjointTestCase("", operator.diagonal(random.random(49)) @ operator.block_diagonal(blocks))
 
 
 def chunked():
     """Large enough to be split between workers."""
     matrix = scipy.sparse.random_array((250_000, 200_000), density=4e-5, rng=np.random.default_rng(4))
-    return Subject("", operator.block_diagonal([operator.sparse(matrix)] * 2))
+    return AdjointTestCase("", operator.block_diagonal([operator.sparse(matrix)] * 2))
 
 
 CASES = {
@@ -345,7 +352,7 @@ CASES = {
     **{f"{name}, {kind}": partial(small, own, name) for kind, own in SMALL.items() for name in "HUSMG"},
     "M, with jumps": jumping,
     "to state": lambda: to_state(spectral()[0]),
-    "to localisable fields": lambda: Subject(
+    "to localisable fields": lambda: AdjointTestCase(
         "", localisable(space := spectral()[0]).to_fields, space.error_scale, 1e6
     ),
     "to state, barotropic": lambda: to_state(small_model(SMALL["barotropic"]).space),
@@ -412,6 +419,6 @@ def test_operator(name, random):
 def test_the_checks_catch_a_wrong_adjoint_and_a_wrong_tangent(random):
     point = random.random(20) + 1
     wrong_adjoint = operator.LinearOperator((20, 20), lambda x: point * x, lambda y: (1 + 1e-9) * point * y)
-    assert checks.dot_product_error(Subject("", wrong_adjoint), random) > checks.DOT_PRODUCT_TOLERANCE
-    wrong_tangent = Subject("", operator.diagonal(2.001 * point), function=np.square, point=point)
+    assert checks.dot_product_error(AdjointTestCase("", wrong_adjoint), random) > checks.DOT_PRODUCT_TOLERANCE
+    wrong_tangent = AdjointTestCase("", operator.diagonal(2.001 * point), function=np.square, point=point)
     assert min(checks.taylor_errors(wrong_tangent, random)) > checks.TAYLOR_TOLERANCE

@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
-from cycler_da.base.errors import CyclerError
+from cycler_da.core.errors import CyclerError
 
 if TYPE_CHECKING:
     from cycler_da.api import Result, Run, analyse, run

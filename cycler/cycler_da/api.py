@@ -11,18 +11,18 @@ from typing import Any, TypeAlias
 import pandas as pd
 import xarray as xr
 
-from cycler_da.base.errors import InputError
-from cycler_da.base.options import read_time
-from cycler_da.base.times import clock_at, format_time
-from cycler_da.experiment.analyse import analyse as analyse_once
-from cycler_da.experiment.config import AnalyseConfig
-from cycler_da.experiment.config_file import Given, read_analyse_config, read_config
-from cycler_da.experiment.directory import RunDirectory
-from cycler_da.experiment.run import Listener, Request
-from cycler_da.experiment.run import run as run_cycles
+from cycler_da.config.config import AnalyseConfig
+from cycler_da.config.config_file import Given, read_analyse_config, read_config
+from cycler_da.core.errors import InputError
+from cycler_da.core.options import read_time
+from cycler_da.core.times import clock_at, format_time
+from cycler_da.cycling.analyse import analyse as analyse_once
+from cycler_da.cycling.run import Listener, RunRequest
+from cycler_da.cycling.run import run as run_cycles
 from cycler_da.observations.formats.compression import Content
 from cycler_da.observations.formats.registry import parse_observations
 from cycler_da.observations.table import Observations
+from cycler_da.store.directory import RunDirectory
 
 PathLike: TypeAlias = str | os.PathLike[str]
 Table: TypeAlias = PathLike | xr.Dataset | pd.DataFrame
@@ -117,7 +117,7 @@ def run(
     last, clock, first = (None if time is None else _time(time) for time in (until, now, rerun_from))
     with clock_at(clock):
         options = read_config(_config(config), _assignments(settings or {}), output=folder, workers=workers)
-    run_cycles(options, Listener(), Request(last, clock, accept_changes, first, cold_start=cold_start))
+    run_cycles(options, Listener(), RunRequest(last, clock, accept_changes, first, cold_start=cold_start))
     return Run(options.output)
 
 

@@ -10,9 +10,9 @@ import xarray as xr
 from timing import apart, at_least, at_most, best_seconds
 
 import cycler_da
-from cycler_da.experiment.analyse import analyse
-from cycler_da.experiment.config_file import read_analyse_config
-from cycler_da.linear.operator import as_matrix
+from cycler_da.config.config_file import read_analyse_config
+from cycler_da.core.linear.operator import as_matrix
+from cycler_da.cycling.analyse import analyse
 from cycler_da.observations.table import Observations
 
 TIME, RADIUS_KM = np.datetime64("2000-01-01", "ns"), 800

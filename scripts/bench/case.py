@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from cycler_da.base.thermodynamics import saturation_humidity, standard_temperature
-from cycler_da.grids.grid import unit_vectors
+from cycler_da.core.geometry.grid import unit_vectors
+from cycler_da.core.thermodynamics import saturation_humidity, standard_temperature
 from cycler_da.observations.table import Observations
 from cycler_da.observations.writers import csv
-from cycler_da.observations.writers.outgoing import Outgoing
+from cycler_da.observations.writers.outgoing import OutputTable
 
 TIME = datetime(2000, 1, 1)
 HPA = np.array(
@@ -85,5 +85,5 @@ def write_observations(path: Path, count: int) -> Path:
             value = forecast(name, reports.latitude, reports.longitude, reports.pressure)
             value = value * (1 + error) if name == "specific_humidity" else value + error
             tables.append(reports.replace(variable=name, value=value.astype(np.float32)))
-    csv.write(Outgoing(Observations.concatenate(tables)), path)
+    csv.write(OutputTable(Observations.concatenate(tables)), path)
     return path

@@ -7,11 +7,11 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from cycler_da.analysis.assimilation import Assimilation
-from cycler_da.analysis.ensemble.members import Ensemble
-from cycler_da.analysis.options import AssimilationOptions
-from cycler_da.base.stages import Stages
-from cycler_da.linear.chunks import workers
+from cycler_da.assimilation.assimilation import Assimilation
+from cycler_da.core.compute.chunks import workers
+from cycler_da.core.stages import Stages
+from cycler_da.methods.ensemble.members import Ensemble
+from cycler_da.methods.options import AssimilationOptions
 from cycler_da.models.small.model import small_model
 from cycler_da.models.small.options import Lorenz96Options
 from cycler_da.observations.table import Observations

@@ -16,8 +16,8 @@ START, HOUR = datetime(2000, 1, 1), timedelta(hours=1)
 
 
 def own_side(path):
-    from cycler_da.grids.levels import SigmaLevels
-    from cycler_da.linear.chunks import workers
+    from cycler_da.core.compute.chunks import workers
+    from cycler_da.core.geometry.levels import SigmaLevels
     from cycler_da.models.primitive.baroclinic import steady_state
     from cycler_da.models.primitive.model import PrimitiveModel
     from cycler_da.models.primitive.options import PrimitiveOptions
@@ -43,9 +43,9 @@ def own_side(path):
 
 def iteration(precision="double", count=None):
     """Seconds of the default model's forecast through a window, and of one iteration of its 4D-Var."""
-    from cycler_da.analysis.assimilation import Assimilation
-    from cycler_da.analysis.options import AssimilationOptions
-    from cycler_da.linear.chunks import workers
+    from cycler_da.assimilation.assimilation import Assimilation
+    from cycler_da.core.compute.chunks import workers
+    from cycler_da.methods.options import AssimilationOptions
     from cycler_da.models.model import builder
     from cycler_da.models.primitive.options import PrimitiveOptions
     from cycler_da.observations.table import Observations

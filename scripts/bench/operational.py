@@ -15,8 +15,8 @@ import yaml
 from threadpoolctl import threadpool_limits
 from timing import Result, at_least, at_most, best_seconds, peak_bytes
 
-from cycler_da.experiment.config import AnalyseConfig
-from cycler_da.experiment.memory import needed_for_analysis
+from cycler_da.config.config import AnalyseConfig
+from cycler_da.cycling.memory import needed_for_analysis
 
 UNKNOWNS = len(case.FIELDS) * len(case.HPA) * 181 * 360
 TRUNCATION, ITERATIONS, VALUES = 120, 50, 10**6

@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from cycler_da.experiment.convert import convert
+from cycler_da.cycling.convert import convert
 from cycler_da.observations.formats.options import ReadingOptions
 from cycler_da.observations.formats.registry import read_observations
 

@@ -15,7 +15,7 @@ from filters import filter_results
 from reading import reading_results
 from threadpoolctl import threadpool_info
 
-from cycler_da.base.programs import available_cores
+from cycler_da.core.compute.programs import available_cores
 from suites import campaign_results, long_run_results, report_results
 
 BENCHMARKS = {

@@ -8,8 +8,8 @@ import pytest
 
 from backgrounds import reports
 from cycler_da.campaign import jobs
-from cycler_da.experiment.global_nature import GlobalNature
-from cycler_da.observations.networks import synthetic
+from cycler_da.osse.global_nature import GlobalNature
+from cycler_da.osse.networks import synthetic
 from suites import at, cluster, status, suite
 from support import SMALL_OSSE, feedback, stored, write_config
 

@@ -1,8 +1,8 @@
 import pytest
 
-from cycler_da.base.errors import InputError
 from cycler_da.campaign.plan import read_plan
-from cycler_da.experiment.config_file import templates
+from cycler_da.config.config_file import templates
+from cycler_da.core.errors import InputError
 from mutation import TOKENS, mutations
 from support import SMALL_OSSE, write_config
 

@@ -8,7 +8,7 @@ from unittest.mock import Mock
 import pytest
 from autograd.tracer import getval
 
-from cycler_da.experiment.config_file import read_config
+from cycler_da.config.config_file import read_config
 from cycler_da.observations.operators import registry
 from support import SMALL_OSSE, file_case, write_config
 

@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 
 from atmosphere import gridded
-from cycler_da.base.thermodynamics import saturation_humidity
-from cycler_da.covariance.amplitude import Amplitudes, fit_amplitude, fit_amplitudes
+from cycler_da.core.state.space import Trajectory
+from cycler_da.core.thermodynamics import saturation_humidity
 from cycler_da.covariance.covariance import standard_deviations
 from cycler_da.covariance.options import BackgroundErrorOptions
 from cycler_da.covariance.spectral import SpectralCovariance
-from cycler_da.grids.space import Trajectory
+from cycler_da.covariance.tuning.amplitude import Amplitudes, fit_amplitude, fit_amplitudes
 from cycler_da.observations.operators.observer import Observer
 from support import TIME, table, weather
 

@@ -5,12 +5,12 @@ import pandas as pd
 import pytest
 
 from backgrounds import analysed, globe, lat_lon, projected, reports, snapshot
-from cycler_da.base.constants import EARTH_RADIUS, EARTH_ROTATION, GRAVITY, R_DRY
+from cycler_da.core.constants import EARTH_RADIUS, EARTH_ROTATION, GRAVITY, R_DRY
+from cycler_da.core.geometry.grid import unit_vectors
+from cycler_da.core.state.space import Trajectory
 from cycler_da.covariance import gridded
 from cycler_da.covariance.gridded import GriddedErrors
 from cycler_da.covariance.options import BackgroundErrorOptions
-from cycler_da.grids.grid import unit_vectors
-from cycler_da.grids.space import Trajectory
 from cycler_da.observations.operators.observer import Observer
 from support import TIME, table
 

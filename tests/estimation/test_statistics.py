@@ -7,13 +7,13 @@ import xarray as xr
 import yaml
 
 from backgrounds import globe, lat_lon, snapshot
-from cycler_da.covariance.estimated import EstimatedErrors
+from cycler_da.core.linear.operator import as_matrix
+from cycler_da.covariance.estimated.covariance import EstimatedErrors
+from cycler_da.covariance.estimated.statistics_file import read_statistics
 from cycler_da.covariance.options import BackgroundErrorOptions
-from cycler_da.covariance.statistics_file import read_statistics
-from cycler_da.grids.files.background import Background, GriddedFile
-from cycler_da.grids.files.options import BackgroundOptions
-from cycler_da.grids.files.source import InMemory
-from cycler_da.linear.operator import as_matrix
+from cycler_da.io.background import Background, GriddedFile
+from cycler_da.io.formats.source import InMemory
+from cycler_da.io.options import BackgroundOptions
 from cycler_da.models.small.model import small_model
 from cycler_da.models.small.options import Lorenz96Options
 from known_errors import calibrated, column, default_errors, estimated, gridded_draws

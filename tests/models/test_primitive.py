@@ -7,18 +7,18 @@ import pytest
 import scipy.signal
 
 from atmosphere import ADIABATIC, gridded, invariants, jets
-from cycler_da.base.constants import KAPPA
-from cycler_da.base.errors import CycleError
-from cycler_da.base.options import Options
-from cycler_da.linear.filters import dolph_weights
+from cycler_da.core.constants import KAPPA
+from cycler_da.core.errors import CycleError
+from cycler_da.core.linear.dolph_chebyshev import dolph_weights
+from cycler_da.core.options import Options
 from cycler_da.models.model import builder
 from cycler_da.models.primitive.imbalance import pressure_tendency
 from cycler_da.models.primitive.model import PrimitiveModel
 from cycler_da.models.primitive.options import PrimitiveOptions
-from cycler_da.physics.boundary_layer import BoundaryLayer
-from cycler_da.physics.forcing import Forcing
-from cycler_da.physics.options import BoundaryLayerOptions, ForcingOptions
-from cycler_da.physics.scheme import Air, Setting, Step
+from cycler_da.models.primitive.physics.options import BoundaryLayerOptions, ForcingOptions
+from cycler_da.models.primitive.physics.scheme import ColumnState, SchemeContext, Step
+from cycler_da.models.primitive.physics.schemes.boundary_layer import BoundaryLayer
+from cycler_da.models.primitive.physics.schemes.forcing import Forcing
 from support import HOUR, TIME, weather
 
 
@@ -97,12 +97,12 @@ def test_only_the_full_filter_touches_an_analysis_with_no_increment(choice, chan
 def column(levels=8):
     interfaces = np.linspace(0, 1, levels + 1)
     sigma = (interfaces[1:] + interfaces[:-1]) / 2
-    setting = Setting(sigma, interfaces, np.array([0.0, 50]), np.array([0.0, 1]), None)
+    setting = SchemeContext(sigma, interfaces, np.array([0.0, 50]), np.array([0.0, 1]), None)
     values = (
         np.random.default_rng(0).uniform(1, 2, (4, levels, 2)) * np.array([10, 10, 150, 0.003])[:, None, None]
     )
-    air = Air(*values, np.log([1e5, 9e4]), np.empty((0, 2)))
-    return setting, air, Air(*map(np.zeros_like, air))
+    air = ColumnState(*values, np.log([1e5, 9e4]), np.empty((0, 2)))
+    return setting, air, ColumnState(*map(np.zeros_like, air))
 
 
 def test_the_forcing_is_held_and_suarezs_with_their_constants():

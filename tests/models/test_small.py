@@ -6,12 +6,12 @@ import numpy as np
 import pytest
 import scipy.integrate
 
-from cycler_da.analysis.assimilation import Assimilation
-from cycler_da.analysis.options import AssimilationOptions
-from cycler_da.base.errors import CycleError
-from cycler_da.base.stages import Stages
-from cycler_da.grids.space import Trajectory
-from cycler_da.linear.operator import as_matrix
+from cycler_da.assimilation.assimilation import Assimilation
+from cycler_da.core.errors import CycleError
+from cycler_da.core.linear.operator import as_matrix
+from cycler_da.core.stages import Stages
+from cycler_da.core.state.space import Trajectory
+from cycler_da.methods.options import AssimilationOptions
 from cycler_da.models.small.model import small_model
 from cycler_da.models.small.options import BarotropicOptions, Lorenz63Options, Lorenz96Options
 from cycler_da.observations.operators.observer import Observer

@@ -5,8 +5,8 @@ import pytest
 import xarray as xr
 
 from atmosphere import gridded
-from cycler_da.base.errors import InputError
-from cycler_da.grids.fields import on_pressure_levels
+from cycler_da.core.errors import InputError
+from cycler_da.core.state.fields import on_pressure_levels
 from cycler_da.models.model import builder
 from cycler_da.models.primitive.options import PrimitiveOptions
 from support import HOUR, TIME, start_dataset, weather

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from cycler_da.base.constants import GRAVITY
+from cycler_da.core.constants import GRAVITY
 from observations.bufr_messages import MISSING, NOON, WHEN_AND_WHERE, message, of, read, synop
 
 SURFACE, STANDARD = 1 << 17, 1 << 16

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from cycler_da.base.errors import InputError
+from cycler_da.core.errors import InputError
 from cycler_da.observations.formats import bufr
 from cycler_da.observations.formats.bufr import decoding
 from cycler_da.observations.formats.compression import Content

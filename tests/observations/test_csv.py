@@ -6,9 +6,10 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from cycler_da.base.errors import InputError
-from cycler_da.experiment.config_file import read_config
-from cycler_da.observations.formats import csv, csv_scan
+from cycler_da.config.config_file import read_config
+from cycler_da.core.errors import InputError
+from cycler_da.observations.formats.csv import reader as csv
+from cycler_da.observations.formats.csv import scan as csv_scan
 from cycler_da.observations.formats.options import ReadingOptions
 from cycler_da.observations.formats.registry import read_observations
 from mutation import TOKENS, mutations

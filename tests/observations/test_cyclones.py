@@ -10,11 +10,11 @@ import pytest
 from scipy.interpolate import CubicSpline
 from scipy.ndimage import gaussian_filter
 
-from cycler_da.base.constants import EARTH_RADIUS, EARTH_ROTATION
-from cycler_da.observations.cyclone_options import KNOT, CycloneOptions
-from cycler_da.observations.cyclones import bogus
+from cycler_da.core.constants import EARTH_RADIUS, EARTH_ROTATION
+from cycler_da.observations.cyclones.bogus import bogus
+from cycler_da.observations.cyclones.options import KNOT, CycloneOptions
+from cycler_da.observations.cyclones.vortex import fit
 from cycler_da.observations.operators.observer import Observer
-from cycler_da.observations.vortex import fit
 from support import TIME, assimilate, background
 
 PRESSURE = "air_pressure_at_mean_sea_level"
@@ -177,7 +177,7 @@ def test_an_analysis_takes_up_the_storm():
     found = assimilate(
         rows, (21, 8), analysis={"method": "3dvar"}, quality_control={"enabled": False}
     ).feedback
-    assert found.verdicts.used.all() and np.array_equal(found.errors, rows.error)
+    assert found.flags.used.all() and np.array_equal(found.errors, rows.error)
     before, after = (
         np.linalg.norm((rows.value - own) / rows.error) for own in (found.background, found.analysis)
     )

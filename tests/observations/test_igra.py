@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from cycler_da.base.errors import InputError
+from cycler_da.core.errors import InputError
 from cycler_da.observations.formats.registry import read_observations
 from damaged_files import outcomes_of_mutations, read, rows
 

@@ -7,7 +7,7 @@ import netCDF4
 import numpy as np
 import pytest
 
-from cycler_da.base.errors import InputError
+from cycler_da.core.errors import InputError
 from cycler_da.observations.formats.options import ReadingOptions
 from cycler_da.observations.formats.registry import read_observations
 

@@ -12,9 +12,9 @@ import pint
 import pytest
 import xarray as xr
 
-from cycler_da.base import limits, times, units
-from cycler_da.base.errors import InputError
-from cycler_da.experiment.config_file import read_config
+from cycler_da.config.config_file import read_config
+from cycler_da.core import limits, times, units
+from cycler_da.core.errors import InputError
 from cycler_da.observations.formats.registry import read_observations
 from mutation import TOKENS, mutations
 from support import HEADER

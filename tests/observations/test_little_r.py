@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from cycler_da.base.errors import InputError
+from cycler_da.core.errors import InputError
 from damaged_files import flags, outcomes_of_mutations, read, rows
 
 NONE = -888888

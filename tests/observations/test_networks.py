@@ -3,11 +3,11 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
-from cycler_da.base.streams import stream
-from cycler_da.grids.surface import is_land
-from cycler_da.observations.networks import conventional as networks
-from cycler_da.observations.networks.options import NetworkOptions
+from cycler_da.config.networks import NetworkOptions
+from cycler_da.core.geometry.surface import is_land
+from cycler_da.core.random_streams import stream
 from cycler_da.observations.window import Window
+from cycler_da.osse.networks import conventional as networks
 from support import HOUR, TIME
 
 

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from cycler_da.base.constants import GRAVITY, LAPSE_EXPONENT, LAPSE_RATE, R_DRY
-from cycler_da.grids.space import Trajectory
+from cycler_da.core.constants import GRAVITY, LAPSE_EXPONENT, LAPSE_RATE, R_DRY
+from cycler_da.core.state.space import Trajectory
 from cycler_da.observations.errors import assign_errors
 from cycler_da.observations.operators.observer import Observer
 from support import HOUR, TIME, table, weather

@@ -6,21 +6,21 @@ from scipy.special import k0e
 
 from backgrounds import lat_lon, snapshot
 from backgrounds import weather as known_weather
-from cycler_da.analysis.subjects import observation_subject
-from cycler_da.base.constants import EARTH_RADIUS, GRAVITY, LAPSE_EXPONENT, R_DRY
-from cycler_da.base.streams import stream
-from cycler_da.base.thermodynamics import saturation_humidity
-from cycler_da.grids.space import Trajectory
-from cycler_da.linear import checks
+from cycler_da.assimilation.adjoint_cases import observation_subject
+from cycler_da.config.networks import OccultationOptions
+from cycler_da.core.constants import EARTH_RADIUS, GRAVITY, LAPSE_EXPONENT, R_DRY
+from cycler_da.core.linear import adjoint_tests as checks
+from cycler_da.core.random_streams import stream
+from cycler_da.core.state.space import Trajectory
+from cycler_da.core.thermodynamics import saturation_humidity
 from cycler_da.models.model import builder
 from cycler_da.models.primitive.options import PrimitiveOptions
-from cycler_da.observations.networks.draw import Draw
-from cycler_da.observations.networks.occultations import gnssro
-from cycler_da.observations.networks.options import OccultationOptions
 from cycler_da.observations.operators.observer import Observer
-from cycler_da.observations.operators.occultation import BENDING_ANGLE, REFRACTIVITY
-from cycler_da.observations.operators.refraction import Refraction, geometric_height, refractivity
+from cycler_da.observations.operators.remote.occultation import BENDING_ANGLE, REFRACTIVITY
+from cycler_da.observations.operators.remote.refraction import Refraction, geometric_height, refractivity
 from cycler_da.observations.status import Status
+from cycler_da.osse.networks.draw import Draw
+from cycler_da.osse.networks.occultations import gnssro
 from support import TIME, WINDOW, background, scattered, table
 
 OPERATORS = {"refractivity": REFRACTIVITY, "bending_angle": BENDING_ANGLE}

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from cycler_da.base.errors import InputError
+from cycler_da.core.errors import InputError
 from cycler_da.observations.formats.prepbufr import reader
 from cycler_da.observations.formats.registry import read_observations
 from damaged_files import flags, outcomes_of_mutations, read, rows

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from cycler_da.observations.options import VariationalOptions
-from cycler_da.observations.quality.variational import robust_weights
+from cycler_da.observations.screening.varqc import robust_weights
 from cycler_da.observations.table import Observations
 from support import HOUR, TIME, assimilate, statuses, table, with_innovations
 

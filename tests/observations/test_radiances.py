@@ -5,21 +5,21 @@ import pytest
 from pydantic import TypeAdapter, ValidationError
 
 from backgrounds import globe, snapshot
-from cycler_da.analysis.subjects import observation_subject
-from cycler_da.grids.files.background import GriddedFile
-from cycler_da.grids.files.options import BackgroundOptions
-from cycler_da.grids.files.source import open_source
-from cycler_da.grids.space import Trajectory
-from cycler_da.linear import checks
+from cycler_da.assimilation.adjoint_cases import observation_subject
+from cycler_da.config.networks import AnySource
+from cycler_da.core.linear import adjoint_tests as checks
+from cycler_da.core.state.space import Trajectory
+from cycler_da.io.background import GriddedFile
+from cycler_da.io.formats.source import open_source
+from cycler_da.io.options import BackgroundOptions
 from cycler_da.observations.formats.registry import read_observations
-from cycler_da.observations.networks.options import AnySource
-from cycler_da.observations.networks.synthetic import observe, stream_name
-from cycler_da.observations.operators.footprints import scan_angle, zenith_angle
 from cycler_da.observations.operators.observer import Observer
-from cycler_da.observations.operators.radiances import BRIGHTNESS_TEMPERATURE
+from cycler_da.observations.operators.radiative_transfer.instruments import INSTRUMENTS
+from cycler_da.observations.operators.remote.footprints import scan_angle, zenith_angle
+from cycler_da.observations.operators.remote.radiances import BRIGHTNESS_TEMPERATURE
 from cycler_da.observations.options import QualityOptions
-from cycler_da.observations.quality.screening import screen
-from cycler_da.physics.radiances.instruments import INSTRUMENTS
+from cycler_da.observations.screening.basic_checks import screen
+from cycler_da.osse.networks.synthetic import observe, stream_name
 from support import HOUR, TIME, WINDOW, background, table
 
 NETWORKS = ("amsua", "amsub", "mhs", "ssmi", "water_vapour")

@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from cycler_da.base.constants import GRAVITY
-from cycler_da.models.primitive.tendencies import GridState
+from cycler_da.core.constants import GRAVITY
+from cycler_da.models.primitive.dynamics.tendencies import GridState
+from cycler_da.models.primitive.physics.scheme import ColumnState, Step
 from cycler_da.observations.table import Observations
-from cycler_da.physics.scheme import Air, Step
 from support import HOUR, RAINY, TIME, WINDOW, assimilate, assimilation, background, statuses, table
 
 
@@ -23,7 +23,7 @@ def equivalents(observations):
 def test_the_rain_is_the_water_that_the_schemes_take_from_the_column():
     model, forecast = background(*RAINY)
     air = GridState(model.space).fill(model.space.coefficients(forecast.at(TIME))).air
-    air, rates = air._replace(humidity=np.maximum(air.humidity, 0)), Air(*map(np.zeros_like, air))
+    air, rates = air._replace(humidity=np.maximum(air.humidity, 0)), ColumnState(*map(np.zeros_like, air))
     for name in ("condensation", "convection"):
         model._schemes[name].nonlinear(air, Step(3600, 0), rates)
     lost = -model.space.levels.thickness @ rates.humidity * np.exp(air.log_surface_pressure) / GRAVITY

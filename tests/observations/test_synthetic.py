@@ -7,14 +7,14 @@ import pandas as pd
 import pytest
 from pydantic import TypeAdapter
 
-from cycler_da.base.constants import EARTH_RADIUS
-from cycler_da.base.errors import InputError
-from cycler_da.grids.grid import unit_vectors
-from cycler_da.grids.space import Trajectory
-from cycler_da.grids.surface import is_land
-from cycler_da.observations.networks.options import AnySource
-from cycler_da.observations.networks.synthetic import observe
+from cycler_da.config.networks import AnySource
+from cycler_da.core.constants import EARTH_RADIUS
+from cycler_da.core.errors import InputError
+from cycler_da.core.geometry.grid import unit_vectors
+from cycler_da.core.geometry.surface import is_land
+from cycler_da.core.state.space import Trajectory
 from cycler_da.observations.window import Window
+from cycler_da.osse.networks.synthetic import observe
 from support import HEADER, HOUR, SMALL_OSSE, TIME, feedback, weather, write_config
 
 

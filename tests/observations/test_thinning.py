@@ -4,17 +4,17 @@ import scipy.spatial
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cycler_da.base.thermodynamics import standard_pressure
-from cycler_da.grids.grid import unit_vectors
+from cycler_da.core.geometry.grid import unit_vectors
+from cycler_da.core.thermodynamics import standard_pressure
 from cycler_da.observations.options import ThinningOptions
-from cycler_da.observations.status import Verdicts
+from cycler_da.observations.screening.thinning import thin
+from cycler_da.observations.status import QCFlags
 from cycler_da.observations.table import Observations
-from cycler_da.observations.thinning import thin
 from support import HOUR, TIME, WINDOW, assimilate, scattered, statuses, table, with_innovations
 
 
 def kept(observations, by_slot=False, **options):
-    verdicts = Verdicts(observations)
+    flags = QCFlags(observations)
     pressure = np.where(
         np.isnan(observations.pressure),
         standard_pressure(np.nan_to_num(observations.height)),
@@ -27,9 +27,9 @@ def kept(observations, by_slot=False, **options):
         WINDOW,
         by_slot,
         ThinningOptions(**options),
-        verdicts,
+        flags,
     )
-    return list(np.flatnonzero(verdicts.used))
+    return list(np.flatnonzero(flags.used))
 
 
 def test_a_sounding_keeps_28_levels_and_the_standard_ones_among_them():

@@ -4,19 +4,19 @@ import numpy as np
 import pytest
 
 from backgrounds import lat_lon, snapshot
-from cycler_da.analysis.subjects import observation_subject
-from cycler_da.base.constants import GRAVITY, STEFAN_BOLTZMANN
-from cycler_da.base.variables import OZONE
-from cycler_da.grids.columns import Columns, LacksError
-from cycler_da.grids.levels import Levels
-from cycler_da.grids.space import Trajectory
-from cycler_da.linear import checks
+from cycler_da.assimilation.adjoint_cases import observation_subject
+from cycler_da.core.constants import GRAVITY, STEFAN_BOLTZMANN
+from cycler_da.core.geometry.columns import Columns, LacksError
+from cycler_da.core.geometry.levels import Levels
+from cycler_da.core.linear import adjoint_tests as checks
+from cycler_da.core.state.space import Trajectory
+from cycler_da.core.variables import OZONE
 from cycler_da.models.model import builder
 from cycler_da.models.primitive.options import PrimitiveOptions
-from cycler_da.observations.operators.air import AirAtSurface, Place
-from cycler_da.observations.operators.longwave import DOWNWARD_LONGWAVE
+from cycler_da.observations.operators.air import ModelAtSurface, Place
 from cycler_da.observations.operators.observer import Observer
-from cycler_da.observations.operators.totals import COLUMN_OZONE, COLUMN_WATER
+from cycler_da.observations.operators.remote.longwave import DOWNWARD_LONGWAVE
+from cycler_da.observations.operators.remote.totals import COLUMN_OZONE, COLUMN_WATER
 from cycler_da.observations.status import Status
 from support import TIME, scattered, table, weather
 
@@ -41,7 +41,7 @@ def column(elevation=np.nan, **fields):
     values = {name: np.outer(shape(levels[name].a), ones) for name, (_, shape) in fields.items()}
     columns = Columns(values | {"surface_air_pressure": 1e5 * ones[None]}, levels, 0 * ones)
     place = Place(rows.pressure, rows.height, np.nan_to_num(rows.elevation), ones, np.nan * ones, rows)
-    return AirAtSurface(columns, place)
+    return ModelAtSurface(columns, place)
 
 
 def humidity(top=100):

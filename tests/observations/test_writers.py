@@ -11,13 +11,13 @@ import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cycler_da.base.errors import InputError
-from cycler_da.base.spreadsheet import as_text, from_text
-from cycler_da.observations.formats import dart_names
+from cycler_da.core.errors import InputError
+from cycler_da.io.system.spreadsheet import as_text, from_text
+from cycler_da.observations.formats.dart import names as dart_names
 from cycler_da.observations.formats.registry import read_observations
 from cycler_da.observations.table import Observations
 from cycler_da.observations.writers import registry
-from cycler_da.observations.writers.outgoing import Outgoing
+from cycler_da.observations.writers.outgoing import OutputTable
 from support import HEADER, table
 
 nan = np.nan
@@ -55,7 +55,7 @@ MIXED = Observations.concatenate(
 @pytest.fixture
 def write(tmp_path):
     def writer(observations, format, name="out"):
-        registry.write_observations(Outgoing(observations), tmp_path / name, format)
+        registry.write_observations(OutputTable(observations), tmp_path / name, format)
         return tmp_path / name
 
     return writer
@@ -190,7 +190,7 @@ def test_what_a_format_cannot_hold_is_counted_and_named(tmp_path, caplog, format
         latitude=[0, 0, 0, nan, 0],
         error=1,
     )
-    written = registry.write_observations(Outgoing(observations), tmp_path / "out", format)
+    written = registry.write_observations(OutputTable(observations), tmp_path / "out", format)
     (warning,) = caplog.messages
     assert all(words in warning for words in named)
     assert len(written) == len(read_observations(tmp_path / "out")) == count
@@ -250,7 +250,7 @@ def test_ioda_has_a_flag_for_each_reason_of_an_operator(tmp_path):
     }
     rows = table(value=np.full(len(flags), 250.0), pressure=50000)
     registry.write_observations(
-        Outgoing(rows, pd.DataFrame({"status": list(flags)})), tmp_path / "out", "ioda"
+        OutputTable(rows, pd.DataFrame({"status": list(flags)})), tmp_path / "out", "ioda"
     )
     with netCDF4.Dataset(tmp_path / "out") as file:
         assert list(file["EffectiveQC/airTemperature"][:]) == list(flags.values())

@@ -12,12 +12,12 @@ from selenium import webdriver
 
 import cycler_da
 from backgrounds import projected, reports
-from cycler_da.base.times import clock_at
 from cycler_da.campaign.comparison import _hours_gained
+from cycler_da.core.times import clock_at
 from cycler_da.report import verdict
-from cycler_da.report.canvas import Canvas
-from cycler_da.report.maps import centred
-from cycler_da.report.record import Record
+from cycler_da.report.figures.canvas import Canvas
+from cycler_da.report.figures.maps import centred
+from cycler_da.report.record import RunRecord
 from suites import at, obs_file, suite, wait_for
 from support import SMALL_OSSE, TIME
 
@@ -136,7 +136,7 @@ def test_it_works_on_one_analysis_on_a_run_in_progress_and_on_one_with_no_cycle(
         file.write(
             f"{at(6)},background,6,observations,unknown,air_temperature,,global,2,0,7,used,\n2000-01-0"
         )
-    assert cycler("report", run).status == 0 and set(Record(run, "").scores.time) == {TIME}
+    assert cycler("report", run).status == 0 and set(RunRecord(run, "").scores.time) == {TIME}
     assert cycler("report", tmp_path / "obs").status == 2
 
 
@@ -168,7 +168,7 @@ def test_the_verdict_names_what_is_wrong_and_nothing_in_a_sound_run(tmp_path, ra
         frame.assign(value=frame.value + errors)[: fault.get("count", lambda _: 200)(index)].to_csv(
             obs_file(tmp_path, index), index=False
         )
-    record = Record(cycler_da.run(config, workers=1).path, name)
+    record = RunRecord(cycler_da.run(config, workers=1).path, name)
     found = verdict.findings(record)
     assert topic in verdict.headline(record, found) if topic else not any(own.problem for own in found)
 

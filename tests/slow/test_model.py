@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from atmosphere import ADIABATIC, gridded, invariants, jets
-from cycler_da.grids.fields import on_pressure_levels
+from cycler_da.core.state.fields import on_pressure_levels
 from cycler_da.models.model import builder
 from cycler_da.models.primitive.options import PrimitiveOptions
 from support import HOUR, TIME

@@ -6,8 +6,8 @@ from pathlib import Path
 import pytest
 
 from climate import climate
+from cycler_da.models.primitive.physics.options import SCHEMES
 from cycler_da.observations.operators.registry import observables
-from cycler_da.physics.options import SCHEMES
 from score_satellite import IMPOSED, VARIANTS, errors, recovered
 
 pytestmark = pytest.mark.slow

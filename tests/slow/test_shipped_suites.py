@@ -46,6 +46,6 @@ def test_the_denial_study_finds_that_observations_help(cycler, tmp_path):
     wanted = (
         "stage == 'analysis' and variable == 'eastward_wind' and pressure == 25000 and region == 'global'"
     )
-    verdicts = pd.read_csv(tmp_path / "comparison.csv").query(wanted).set_index("experiment").verdict
-    assert result.status == 0 and verdicts["with_sounder"] == "better"
-    assert set(verdicts[["no_sondes", "no_aircraft", "no_amv"]]) == {"worse"}
+    flags = pd.read_csv(tmp_path / "comparison.csv").query(wanted).set_index("experiment").verdict
+    assert result.status == 0 and flags["with_sounder"] == "better"
+    assert set(flags[["no_sondes", "no_aircraft", "no_amv"]]) == {"worse"}

@@ -8,12 +8,12 @@ import pytest
 import xarray as xr
 
 from backgrounds import globe, lat_lon, projected, reports
-from cycler_da.base.constants import EARTH_RADIUS
-from cycler_da.grids.fields import areas
-from cycler_da.grids.files.background import GriddedFile
-from cycler_da.grids.files.options import BackgroundOptions
-from cycler_da.grids.files.source import InMemory
-from cycler_da.grids.transform import transform
+from cycler_da.core.constants import EARTH_RADIUS
+from cycler_da.core.spectral.transform import transform
+from cycler_da.core.state.fields import areas
+from cycler_da.io.background import GriddedFile
+from cycler_da.io.formats.source import InMemory
+from cycler_da.io.options import BackgroundOptions
 from cycler_da.models.primitive.imbalance import pressure_tendency
 from cycler_da.verification.spectra import spectrum
 from suites import at, suite

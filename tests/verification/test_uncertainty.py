@@ -7,18 +7,18 @@ import numpy as np
 import pytest
 
 from backgrounds import lat_lon, reports
-from cycler_da.analysis.assimilation import Assimilation
-from cycler_da.analysis.options import AnalysisOptions, AssimilationOptions
-from cycler_da.analysis.posterior import Posterior
-from cycler_da.analysis.variational_methods import ThreeDVar
 from cycler_da.api import _tables
-from cycler_da.base.stages import Stages
-from cycler_da.experiment.config import AnalyseConfig
-from cycler_da.grids.files.background import GriddedFile
-from cycler_da.grids.files.options import BackgroundOptions
-from cycler_da.grids.files.source import InMemory
-from cycler_da.grids.space import Trajectory
-from cycler_da.linear.operator import LinearOperator
+from cycler_da.assimilation.assimilation import Assimilation
+from cycler_da.config.config import AnalyseConfig
+from cycler_da.core.linear.operator import LinearOperator
+from cycler_da.core.stages import Stages
+from cycler_da.core.state.space import Trajectory
+from cycler_da.io.background import GriddedFile
+from cycler_da.io.formats.source import InMemory
+from cycler_da.io.options import BackgroundOptions
+from cycler_da.methods.options import AnalysisOptions, AssimilationOptions
+from cycler_da.methods.variational.posterior import Posterior
+from cycler_da.methods.variational.three_d_var import ThreeDVar
 from cycler_da.observations.table import Observations
 from cycler_da.verification.uncertainty import uncertainty
 from support import TIME, WINDOW, assimilation, scattered, with_innovations

@@ -6,8 +6,8 @@ from contextlib import contextmanager
 from typing import Any
 
 from cycler_da import __version__
-from cycler_da.base import extras
-from cycler_da.base.errors import CycleError, CyclerError, InputError, TryLaterError
+from cycler_da.core.errors import CycleError, CyclerError, InputError, TryLaterError
+from cycler_da.io.system import extras
 
 log = logging.getLogger(__name__)
 
@@ -50,7 +50,7 @@ def member_tasks(scheduler: str | None) -> Iterator[Callable[..., list[Any]] | N
 
 
 def _member(call: Callable[[], Any], version: str) -> Any:
-    from cycler_da.linear.chunks import workers
+    from cycler_da.core.compute.chunks import workers
 
     if version != __version__:
         raise InputError(f"a worker has cycler {__version__}, not {version}; install the same on all")

@@ -13,7 +13,7 @@ import scipy.special
 
 from cycler_da.campaign.intervals import half_width
 from cycler_da.diagnostics.stored import read_departures
-from cycler_da.experiment.directory import RunDirectory
+from cycler_da.store.directory import RunDirectory
 from cycler_da.verification.departures import SOUND
 from cycler_da.verification.tables import read_scores
 

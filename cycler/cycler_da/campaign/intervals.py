@@ -9,7 +9,7 @@ import numpy as np
 import scipy.optimize
 import scipy.special
 
-from cycler_da.base.arrays import Array
+from cycler_da.core.arrays import Array
 
 FEWEST = 4
 # All are thought equally likely beforehand. A cycle's errors are never opposed to the last one's.

@@ -14,13 +14,13 @@ from pathlib import Path
 from typing import NamedTuple
 
 from cycler_da import __version__
-from cycler_da.base import programs
-from cycler_da.base.errors import BusyError, CycleError, CyclerError, InputError, TryLaterError
 from cycler_da.campaign.cluster import connected
-from cycler_da.experiment.config import Config
-from cycler_da.experiment.directory import RunDirectory
-from cycler_da.experiment.logs import recording_failure
-from cycler_da.experiment.run import Listener, Request, run
+from cycler_da.config.config import Config
+from cycler_da.core.compute import programs
+from cycler_da.core.errors import BusyError, CycleError, CyclerError, InputError, TryLaterError
+from cycler_da.cycling.run import Listener, RunRequest, run
+from cycler_da.store.directory import RunDirectory
+from cycler_da.store.logs import recording_failure
 
 _ATTEMPTS = 3  # For one that is killed, which goes on from its last cycle.
 
@@ -32,7 +32,7 @@ class Job(NamedTuple):
     """
 
     configs: tuple[Config, ...]
-    request: Request
+    request: RunRequest
     witness: Path
     prepares: bool = False
     version: str = __version__
@@ -85,7 +85,7 @@ def launcher(scheduler: str | None) -> Iterator[Launcher]:
         yield on_cluster
 
 
-def run_on_cluster(config: Config, request: Request, scheduler: str) -> int:
+def run_on_cluster(config: Config, request: RunRequest, scheduler: str) -> int:
     """As `run`, on one worker."""
     directory = RunDirectory(config.output)
     with directory.locked():  # So that a second call is told at once, and the worker has a file to look for.

@@ -10,12 +10,12 @@ from typing import Annotated, Any, NamedTuple
 
 from pydantic import BeforeValidator, Field
 
-from cycler_da.base.errors import InputError, suggest
-from cycler_da.base.options import FilePath, OneOrMore, Options
-from cycler_da.experiment import layers
-from cycler_da.experiment.config import Config
-from cycler_da.experiment.config_file import config_of, usual_output, validated
-from cycler_da.experiment.document import Document, Key
+from cycler_da.config import layers
+from cycler_da.config.config import Config
+from cycler_da.config.config_file import config_of, usual_output, validated
+from cycler_da.config.document import Document, Key
+from cycler_da.core.errors import InputError, suggest
+from cycler_da.core.options import FilePath, OneOrMore, Options
 
 _MOST_RUNS = 10_000
 _NAME = re.compile(r"\w[\w.+=-]{0,150}", re.ASCII)

@@ -6,17 +6,17 @@ from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 
-from cycler_da.base.errors import InputError, TryLaterError
-from cycler_da.experiment.config import Config
-from cycler_da.experiment.inputs import Inputs
-from cycler_da.experiment.nature import nature_of
-from cycler_da.experiment.run import arrivals_for
-from cycler_da.experiment.shared import Shared
-from cycler_da.linear.chunks import workers
+from cycler_da.config.config import Config
+from cycler_da.core.compute.chunks import workers
+from cycler_da.core.errors import InputError, TryLaterError
+from cycler_da.cycling.inputs import Inputs
+from cycler_da.cycling.run import arrivals_for
+from cycler_da.osse.nature import nature_of
+from cycler_da.osse.shared import CampaignCache
 
 
 def prepare(configs: Sequence[Config], folder: Path) -> None:
-    first, shared = configs[0].model_copy(update={"output": folder}), Shared(folder)
+    first, shared = configs[0].model_copy(update={"output": folder}), CampaignCache(folder)
     if first.model.is_small:  # Then making them is quicker than reading them.
         return
     with workers(1):

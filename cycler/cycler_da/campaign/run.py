@@ -8,16 +8,16 @@ from pathlib import Path
 from typing import Any
 
 from cycler_da import __version__
-from cycler_da.base.errors import CyclerError, InputError, TryLaterError
-from cycler_da.base.programs import available_cores
-from cycler_da.base.storage import FolderLock, size_limit_behind, write_json
 from cycler_da.campaign.jobs import Ending, Job, Launcher, launcher
 from cycler_da.campaign.plan import Member, Plan
-from cycler_da.experiment import changes
-from cycler_da.experiment.directory import RunDirectory
-from cycler_da.experiment.records import FORMAT, read_state
-from cycler_da.experiment.run import Request, is_due
-from cycler_da.experiment.status import status
+from cycler_da.core.compute.programs import available_cores
+from cycler_da.core.errors import CyclerError, InputError, TryLaterError
+from cycler_da.cycling.health.status import status
+from cycler_da.cycling.run import RunRequest, is_due
+from cycler_da.io.runs.records import FORMAT, read_state
+from cycler_da.io.system.storage import FolderLock, size_limit_behind, write_json
+from cycler_da.store import changes
+from cycler_da.store.directory import RunDirectory
 
 STATE = "campaign.json"
 _MOST_ON_CLUSTER = 256  # Jobs that are offered to its scheduler at a time.
@@ -58,7 +58,7 @@ def run_campaign(
         # Its threads only wait for jobs, and do not keep the process from ending.
         with launcher(scheduler) as launch, ThreadPool(min(count, len(pending))) as pool:
             endings = _start(
-                pool, launch, list(pending.values()), Job((), Request(shared=plan.shared), state, True)
+                pool, launch, list(pending.values()), Job((), RunRequest(shared=plan.shared), state, True)
             )
             for _ in pending:
                 while True:
@@ -68,16 +68,16 @@ def run_campaign(
                     watch(sum(RunDirectory(own.config.output).next_index(own.config) for own in plan.members))
 
 
-def _next_step(member: Member, shared: Path, rerun_changed: bool) -> Request | Ending:
+def _next_step(member: Member, shared: Path, rerun_changed: bool) -> RunRequest | Ending:
     config, directory = member.config, RunDirectory(member.config.output)
     try:
         if not (found := changes.changes(directory, config)):
             is_done = directory.recorded("state") == "complete" and not is_due(config, directory)
-            return Ending() if is_done else Request(shared=shared)
+            return Ending() if is_done else RunRequest(shared=shared)
     except CyclerError as error:
         return Ending(error.exit_status, str(error))
     if rerun_changed:
-        return Request(rerun_from=config.cycles.start, shared=shared)
+        return RunRequest(rerun_from=config.cycles.start, shared=shared)
     return Ending(
         InputError.exit_status,
         f"its cycles were made with {changes.describe(found)}; change that back, or give --rerun-changed",

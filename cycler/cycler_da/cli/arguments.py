@@ -7,9 +7,9 @@ from typing import Annotated, TypeVar
 
 import typer
 
-from cycler_da.base import times
-from cycler_da.base.errors import InputError
-from cycler_da.base.options import read_time
+from cycler_da.core import times
+from cycler_da.core.errors import InputError
+from cycler_da.core.options import read_time
 
 ConfigPath = Annotated[Path, typer.Argument(metavar="CONFIG", help="The YAML file.")]
 Settings = Annotated[

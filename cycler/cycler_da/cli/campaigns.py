@@ -5,10 +5,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from cycler_da.base.errors import CycleError, TryLaterError
 from cycler_da.campaign.plan import Plan
 from cycler_da.campaign.run import run_campaign
 from cycler_da.cli import display
+from cycler_da.core.errors import CycleError, TryLaterError
 
 # What the terminal shows of an OSSE's scores. The file has them all.
 _HEADLINES = {("geopotential_height", 50000), ("air_temperature", 85000), ("eastward_wind", 25000)}

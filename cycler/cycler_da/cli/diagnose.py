@@ -6,11 +6,11 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from cycler_da.base.errors import InputError
-from cycler_da.base.times import format_time, parse_duration
 from cycler_da.cli import display
 from cycler_da.cli.arguments import Settings, Workers, parsed, time_flag
-from cycler_da.experiment.logs import recording_failure
+from cycler_da.core.errors import InputError
+from cycler_da.core.times import format_time, parse_duration
+from cycler_da.store.logs import recording_failure
 
 if TYPE_CHECKING:
     pass
@@ -71,7 +71,7 @@ def variance(
     workers: Workers = None,
 ) -> None:
     """The variance of an analysis's error, and the information in each type."""
-    from cycler_da.base.streams import stream
+    from cycler_da.core.random_streams import stream
     from cycler_da.diagnostics.replay import replayed
     from cycler_da.diagnostics.stored import diagnostics_folder
     from cycler_da.verification.uncertainty import uncertainty
@@ -143,11 +143,11 @@ def single(
     workers: Workers = None,
 ) -> None:
     """The increment from one made-up observation, as fields and as a figure."""
-    from cycler_da.base.storage import replacing
     from cycler_da.diagnostics.single import Probe, single_test
-    from cycler_da.grids import netcdf
+    from cycler_da.io import netcdf
+    from cycler_da.io.system.storage import replacing
     from cycler_da.report import style
-    from cycler_da.report.single import single_figure
+    from cycler_da.report.figures.single import single_figure
 
     after = parsed(offset, "--offset", parse_duration) or timedelta(0)
     probe = Probe(variable, latitude, longitude, hpa and 100 * hpa, after, innovation, error)

@@ -13,10 +13,10 @@ from typing import TYPE_CHECKING, Any, Self
 from rich import progress
 from rich.console import Console
 
-from cycler_da.base.variables import OZONE, SMALL_VARIABLES, VARIABLES
-from cycler_da.experiment.directory import RunDirectory
-from cycler_da.experiment.run import Listener
-from cycler_da.verification.score_file import rows_after
+from cycler_da.core.variables import OZONE, SMALL_VARIABLES, VARIABLES
+from cycler_da.cycling.run import Listener
+from cycler_da.io.runs.score_file import rows_after
+from cycler_da.store.directory import RunDirectory
 
 if TYPE_CHECKING:
     import pandas as pd

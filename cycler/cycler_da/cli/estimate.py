@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from cycler_da.base.errors import InputError, suggest
-from cycler_da.base.times import parse_duration
 from cycler_da.cli import display
 from cycler_da.cli.arguments import OptionalConfig, Settings, Workers, parsed, time_flag
-from cycler_da.experiment.config_file import read_analyse_config
-from cycler_da.experiment.logs import recording_failure
+from cycler_da.config.config_file import read_analyse_config
+from cycler_da.core.errors import InputError, suggest
+from cycler_da.core.times import parse_duration
+from cycler_da.store.logs import recording_failure
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -51,18 +51,18 @@ def estimate(
         read_analyse_config(config_path, settings or (), workers=workers),
         time_flag(since, "--since"),
     )
-    from cycler_da.estimation.estimate import METHODS, Outputs, Request
-    from cycler_da.estimation.inputs import Inputs
-    from cycler_da.linear import chunks
-    from cycler_da.report.estimates import plot
+    from cycler_da.core.compute import chunks
+    from cycler_da.estimation.estimate import METHODS, EstimateRequest, Outputs
+    from cycler_da.estimation.inputs import EstimateInputs
+    from cycler_da.report.figures.estimates import plot
 
     if (method := method.lower()) not in METHODS:
         raise InputError(f"there is no method '{method}'; {suggest(method, METHODS)}")
     with display.spinner() as progress, chunks.workers(config.workers):
-        inputs = Inputs(paths, first, config.background, progress)
+        inputs = EstimateInputs(paths, first, config.background, progress)
         outputs = Outputs.at(output, inputs, has_errors=method in ("innovations", "desroziers"))
         with recording_failure(output.with_suffix(".log")):
-            request = Request(
+            request = EstimateRequest(
                 inputs, output.parent, parsed(leads, "--leads", _leads), truncation, kind, separation_km
             )
             found = METHODS[method](request)

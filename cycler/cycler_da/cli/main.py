@@ -14,8 +14,6 @@ from typing import Annotated
 import typer
 
 from cycler_da import __version__
-from cycler_da.base import storage, times
-from cycler_da.base.errors import CycleError, CyclerError, InputError, TryLaterError, suggest
 from cycler_da.campaign.cluster import member_tasks
 from cycler_da.campaign.jobs import run_on_cluster
 from cycler_da.campaign.plan import is_campaign, read_plan
@@ -34,12 +32,15 @@ from cycler_da.cli.arguments import (
     time_flag,
 )
 from cycler_da.cli.estimate import estimate as estimate_errors
-from cycler_da.experiment.config_file import companions, read_analyse_config, read_config, templates
-from cycler_da.experiment.directory import RunDirectory
-from cycler_da.experiment.logs import recording_failure
-from cycler_da.experiment.run import Listener, Request, is_due
-from cycler_da.experiment.run import run as run_experiment
-from cycler_da.experiment.status import status as run_status
+from cycler_da.config.config_file import companions, read_analyse_config, read_config, templates
+from cycler_da.core import times
+from cycler_da.core.errors import CycleError, CyclerError, InputError, TryLaterError, suggest
+from cycler_da.cycling.health.status import status as run_status
+from cycler_da.cycling.run import Listener, RunRequest, is_due
+from cycler_da.cycling.run import run as run_experiment
+from cycler_da.io.system import storage
+from cycler_da.store.directory import RunDirectory
+from cycler_da.store.logs import recording_failure
 
 _GRACE_SECONDS = 3
 
@@ -92,7 +93,7 @@ def run(
     quiet: Annotated[bool, typer.Option("--quiet", help="Print only warnings and failures.")] = False,
 ) -> None:
     """Start an experiment, or go on where it stopped."""
-    request = Request(
+    request = RunRequest(
         time_flag(until, "--until"),
         clock_flag(now),
         accept_changes,
@@ -187,14 +188,14 @@ def analyse(
     settings = [*(settings or ()), *([f"analysis.method={method}"] if method else ())]
     config, when = read_analyse_config(config_path, settings, workers=workers), time_flag(time, "--time")
     if ensemble:
-        if not (config.analysis.ensemble or config.analysis.own.is_variational):
+        if not (config.analysis.ensemble or config.analysis.method_options.is_variational):
             raise InputError(
                 f"--ensemble: is not for {config.analysis.method}; choose 3dvar, letkf or another that has "
                 "one"
             )
         settings.append(f"{config.analysis.ensemble_key}.files={json.dumps(ensemble)}")
         config = read_analyse_config(config_path, settings, workers=workers)
-    from cycler_da.experiment.analyse import analyse as analyse_files
+    from cycler_da.cycling.analyse import analyse as analyse_files
 
     with display.spinner() as progress, recording_failure(output / "analyse.log"):
         result = analyse_files(
@@ -215,8 +216,8 @@ def convert(
 ) -> None:
     """Write observations, or a cycle's feedback, in another format."""
     config = read_analyse_config(config_path, settings or ())
-    from cycler_da.experiment.analyse import files_in
-    from cycler_da.experiment.convert import convert as convert_files
+    from cycler_da.cycling.analyse import files_in
+    from cycler_da.cycling.convert import convert as convert_files
 
     with recording_failure(output.with_name(f"{output.name}.log")):
         written = convert_files(
@@ -252,7 +253,7 @@ def check(
             configs = {member.experiment: member.config for member in members}
         else:
             configs = {str(path): read_config(path, settings or ())}
-        from cycler_da.experiment.check import check as check_experiment
+        from cycler_da.cycling.check import check as check_experiment
 
         reports = {}
         for name, config in configs.items():

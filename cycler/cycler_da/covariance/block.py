@@ -7,19 +7,19 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from cycler_da.base.arrays import Array, Indices
-from cycler_da.base.constants import EARTH_ROTATION
-from cycler_da.base.kernels import kernel
-from cycler_da.covariance.waves import Channel
+from cycler_da.core.arrays import Array, Indices
+from cycler_da.core.compute.kernels import kernel
+from cycler_da.core.constants import EARTH_ROTATION
+from cycler_da.covariance.correlations.waves import Derivative
 
-_DERIVATIVE = {Channel.VALUE: 0, Channel.BALANCED: 0, Channel.ALONG_X: 1, Channel.ALONG_Y: 2}
+_DERIVATIVE = {Derivative.VALUE: 0, Derivative.BALANCED: 0, Derivative.ALONG_X: 1, Derivative.ALONG_Y: 2}
 
 
 class Term(NamedTuple):
     """Adds `factor` (level or 1, point) × `matrix` (level, mode) @ the patterns' `channel` to a field."""
 
     field: str
-    channel: Channel
+    channel: Derivative
     matrix: Array
     factor: Array | None = None
 
@@ -54,14 +54,14 @@ class Block:
 
         `slopes` are by field, as (observation, level). The result is (3, observation, mode).
         """
-        found = {channel: np.zeros((nearest.size, self.modes)) for channel in Channel}
+        found = {channel: np.zeros((nearest.size, self.modes)) for channel in Derivative}
         for name, channel, matrix, factor in self.terms:
             own = slopes[name].copy()
             if factor is not None:
                 own.data = own.data * factor[own.col, nearest[own.row]]
             found[channel] += own @ matrix
-        value = found[Channel.VALUE] + _coriolis(latitude)[:, None] * found[Channel.BALANCED]
-        return np.array([value, found[Channel.ALONG_X], found[Channel.ALONG_Y]])
+        value = found[Derivative.VALUE] + _coriolis(latitude)[:, None] * found[Derivative.BALANCED]
+        return np.array([value, found[Derivative.ALONG_X], found[Derivative.ALONG_Y]])
 
     def variances(
         self, slopes: scipy.sparse.csr_array, rows: Mapping[str, slice], nearest: Indices, latitude: Array
@@ -81,7 +81,7 @@ class Block:
                 whole[rows[name]], weights[own] = matrix, slopes.data[own]
                 if factor is not None:
                     weights[own] *= factor[slopes.indices[own] - rows[name].start, nearest[observation[own]]]
-                if channel is Channel.BALANCED:
+                if channel is Derivative.BALANCED:
                     weights[own] *= _coriolis(latitude[observation[own]])
             _squared_products(weights, slopes.indices, slopes.indptr, whole, total)
         return found

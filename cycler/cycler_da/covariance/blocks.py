@@ -9,17 +9,17 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from cycler_da.base import thermodynamics
-from cycler_da.base.arrays import Array
-from cycler_da.base.constants import GRAVITY, R_DRY, STANDARD_PRESSURE, STANDARD_TEMPERATURE
-from cycler_da.base.variables import HUMIDITIES, OZONE, PRESSURES, WIND_FIELDS, near_surface
-from cycler_da.covariance import structure
+from cycler_da.core import thermodynamics
+from cycler_da.core.arrays import Array
+from cycler_da.core.constants import GRAVITY, R_DRY, STANDARD_PRESSURE, STANDARD_TEMPERATURE
+from cycler_da.core.geometry.columns import Columns
+from cycler_da.core.state.field_names import FIELDS
+from cycler_da.core.state.space import Geometry
+from cycler_da.core.variables import HUMIDITIES, OZONE, PRESSURES, WIND_FIELDS, near_surface
 from cycler_da.covariance.block import Block, Term
+from cycler_da.covariance.correlations import shapes as structure
+from cycler_da.covariance.correlations.waves import Derivative
 from cycler_da.covariance.options import BackgroundErrorOptions
-from cycler_da.covariance.waves import Channel
-from cycler_da.grids.columns import Columns
-from cycler_da.grids.files.names import FIELDS
-from cycler_da.grids.space import Geometry
 
 Shape = Callable[[Array], Array]  # From x to (x, mode).
 
@@ -63,7 +63,7 @@ class Blocks:
         deep, shallow = options.vertical_scale, structure.SHALLOWER * options.vertical_scale
         size = options.height * GRAVITY / structure.CORIOLIS_AT_45
         stream = self._shape(size, structure.WIND_PROFILE, deep)
-        terms = *self._wind(stream, rotational=True), *self._mass(stream, Channel.BALANCED)
+        terms = *self._wind(stream, rotational=True), *self._mass(stream, Derivative.BALANCED)
         yield Block("balanced", 1, terms, drives_wind=True)
         if options.balance != "strong":
             yield from self._unbalanced(size)
@@ -80,10 +80,12 @@ class Blocks:
         yield Block("eddies", shorter, (*self._wind(eddies, rotational=True),), drives_wind=True)
         for name, length, depth, share in _UNBALANCED:
             geopotential = share * options.temperature * R_DRY * depth * deep / _SLOPE
-            terms = (*self._mass(self._shape(geopotential, _UNIFORM, depth * deep), Channel.VALUE),)
+            terms = (*self._mass(self._shape(geopotential, _UNIFORM, depth * deep), Derivative.VALUE),)
             yield Block(name, length, terms)
         barotropic = R_DRY * STANDARD_TEMPERATURE * options.surface_pressure / STANDARD_PRESSURE
-        yield Block("pressure", 1, (*self._mass(lambda x: np.full((x.size, 1), barotropic), Channel.VALUE),))
+        yield Block(
+            "pressure", 1, (*self._mass(lambda x: np.full((x.size, 1), barotropic), Derivative.VALUE),)
+        )
 
     def _shape(self, size: float, profile: structure.Profile, scale: float) -> Shape:
         """White noise smoothed by Gaussians, which has the vertical correlation of `structure`."""
@@ -102,16 +104,16 @@ class Blocks:
 
     def _wind(self, shape: Shape, rotational: bool) -> Iterator[Term]:
         ways = (
-            ((Channel.ALONG_Y, -1), (Channel.ALONG_X, 1))
+            ((Derivative.ALONG_Y, -1), (Derivative.ALONG_X, 1))
             if rotational
-            else ((Channel.ALONG_X, 1), (Channel.ALONG_Y, 1))
+            else ((Derivative.ALONG_X, 1), (Derivative.ALONG_Y, 1))
         )
         for pair, share in zip(WIND_FIELDS, (1, _AT_ANEMOMETER), strict=True):
             for name, (channel, sign) in zip(pair, ways, strict=True):
                 if name in self._x:
                     yield Term(name, channel, sign * share * shape(self._x[name]))
 
-    def _mass(self, geopotential: Shape, channel: Channel) -> Iterator[Term]:
+    def _mass(self, geopotential: Shape, channel: Derivative) -> Iterator[Term]:
         """A profile of geopotential, as height, as pressure, and through its slope as temperature."""
         is_tied = bool(self._x.keys() & {"air_temperature", *_MASS})
         for name, x in self._x.items():
@@ -133,7 +135,7 @@ class Blocks:
         for name in names:
             if name in self._x:
                 yield Term(
-                    name, Channel.VALUE, shape(self._x[name]), _per_relative_humidity(self._columns, name)
+                    name, Derivative.VALUE, shape(self._x[name]), _per_relative_humidity(self._columns, name)
                 )
 
     def _apart(self) -> Iterator[Block]:
@@ -143,20 +145,20 @@ class Blocks:
         terms = self._humidity(lambda x: np.full((1, 1), size), _SCREEN_HUMIDITIES)
         yield Block(near_surface("humidity"), length / 2, tuple(terms))
         winds = enumerate(name for name in WIND_FIELDS[1] if name in self._x)
-        terms = (Term(name, Channel.VALUE, FIELDS[name].error / 2 * np.eye(2)[[at]]) for at, name in winds)
+        terms = (Term(name, Derivative.VALUE, FIELDS[name].error / 2 * np.eye(2)[[at]]) for at, name in winds)
         yield Block(near_surface("wind"), length / 2, tuple(terms))
         tied = {"air_temperature", *_MASS, *HUMIDITIES, *_SCREEN_HUMIDITIES, *WIND_FIELDS[0], *WIND_FIELDS[1]}
         depth = structure.SHALLOWER * options.vertical_scale
         if OZONE in self._x:
             fraction = self._shape(options.ozone, _UNIFORM, depth)(self._x[OZONE])
-            term = Term(OZONE, Channel.VALUE, fraction, np.abs(self._columns.fields[OZONE]))
+            term = Term(OZONE, Derivative.VALUE, fraction, np.abs(self._columns.fields[OZONE]))
             yield Block(OZONE, length, (term,))
         for name in sorted(self._x.keys() - tied - {OZONE}):
             size = (
                 FIELDS[name].error if name in FIELDS else _OF_SPREAD * self._columns.fields[name].std() or 1
             )
             shape = self._shape(size, _UNIFORM, depth)
-            yield Block(name, length, (Term(name, Channel.VALUE, shape(self._x[name])),))
+            yield Block(name, length, (Term(name, Derivative.VALUE, shape(self._x[name])),))
 
 
 def _per_relative_humidity(columns: Columns, name: str) -> Array | None:

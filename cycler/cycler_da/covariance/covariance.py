@@ -7,13 +7,13 @@ import numpy as np
 import pandas as pd
 import scipy.sparse
 
-from cycler_da.base.arrays import Array, Mask
-from cycler_da.covariance.functions import Structure
-from cycler_da.grids.space import StateSpace
-from cycler_da.linear.operator import LinearOperator
+from cycler_da.core.arrays import Array, Mask
+from cycler_da.core.linear.operator import LinearOperator
+from cycler_da.core.state.space import StateSpace
+from cycler_da.covariance.correlations.functions import StructureFunctions
 
 # The numbers of a B that are fitted to innovations, by name. One that is left out has its default.
-Scales: TypeAlias = Mapping[str, float]
+Hyperparameters: TypeAlias = Mapping[str, float]
 
 
 class Covariance(Protocol):
@@ -30,7 +30,7 @@ class Covariance(Protocol):
         """Picks the controls that an inner loop at some truncation works on."""
 
 
-class Composed(NamedTuple):
+class FactoredCovariance(NamedTuple):
     """A covariance that is made of another's parts."""
 
     space: StateSpace
@@ -38,7 +38,7 @@ class Composed(NamedTuple):
     restriction: Callable[[int], LinearOperator]
 
 
-class Sample(NamedTuple):
+class InnovationSample(NamedTuple):
     """A window's innovations. Those that are `usable` are like the ones that the analysis will meet."""
 
     innovations: Array
@@ -52,16 +52,16 @@ class Sample(NamedTuple):
     slopes: Callable[[], scipy.sparse.csr_array]  # H, on each observation's own column.
 
 
-class ErrorModel(Protocol):
+class BackgroundErrorModel(Protocol):
     """The covariances that one background may have."""
 
-    def fit(self, sample: Sample, previous: Scales) -> tuple[Scales, Array]:
+    def fit(self, sample: InnovationSample, previous: Hyperparameters) -> tuple[Hyperparameters, Array]:
         """The scales for this window, and σb at each of its observations."""
 
-    def covariance(self, scales: Scales, transformed: bool = False) -> Covariance:
+    def covariance(self, scales: Hyperparameters, transformed: bool = False) -> Covariance:
         """If it is to be `transformed`, its specific humidity is a fraction of saturation."""
 
-    def structure(self, scales: Scales) -> Structure | None:
+    def structure(self, scales: Hyperparameters) -> StructureFunctions | None:
         """The same errors as explicit functions of two places, if it has such."""
 
 

@@ -5,23 +5,24 @@ from dataclasses import replace
 
 import numpy as np
 
-from cycler_da.base.arrays import Array, Indices
-from cycler_da.base.constants import EARTH_RADIUS
-from cycler_da.base.streams import stream
-from cycler_da.covariance import likelihood, structure
-from cycler_da.covariance.amplitude import Amplitudes
+from cycler_da.core.arrays import Array, Indices
+from cycler_da.core.compute.chunks import map_chunks, split
+from cycler_da.core.constants import EARTH_RADIUS
+from cycler_da.core.geometry.latlon import LatLonGrid
+from cycler_da.core.geometry.regional import RegionalGrid
+from cycler_da.core.random_streams import stream
+from cycler_da.core.state.grid_space import GridSpace
 from cycler_da.covariance.block import Block, Term
 from cycler_da.covariance.blocks import Blocks
-from cycler_da.covariance.covariance import Covariance, Sample, Scales
-from cycler_da.covariance.functions import Structure
+from cycler_da.covariance.correlations import shapes as structure
+from cycler_da.covariance.correlations.functions import StructureFunctions
+from cycler_da.covariance.correlations.plane import Plane
+from cycler_da.covariance.correlations.regional import RegionalCovariance
+from cycler_da.covariance.correlations.sphere import SphericalCovariance
+from cycler_da.covariance.covariance import Covariance, Hyperparameters, InnovationSample
 from cycler_da.covariance.options import USUAL_LENGTH_KM, BackgroundErrorOptions
-from cycler_da.covariance.plane import Plane
-from cycler_da.covariance.regional import RegionalCovariance
-from cycler_da.covariance.sphere import SphericalCovariance
-from cycler_da.grids.grid_space import GridSpace
-from cycler_da.grids.latlon import LatLonGrid
-from cycler_da.grids.regional import RegionalGrid
-from cycler_da.linear.chunks import map_chunks, split
+from cycler_da.covariance.tuning import likelihood
+from cycler_da.covariance.tuning.amplitude import Amplitudes
 
 # The shortest length scale, in the grid's spacings; and the least number of increment points that it spans.
 _SHORTEST, _POINTS_PER_LENGTH = 1.5, 5
@@ -63,7 +64,7 @@ class GriddedErrors:
             return USUAL_LENGTH_KM
         return min(_REGIONAL_LENGTH_KM, self._grid.spacing / 1e3 * np.sqrt(self._grid.size) / _LENGTHS_ACROSS)
 
-    def fit(self, sample: Sample, previous: Scales) -> tuple[Scales, Array]:
+    def fit(self, sample: InnovationSample, previous: Hyperparameters) -> tuple[Hyperparameters, Array]:
         parts, scales = self._parts(sample), dict(self._defaults)
         if self._options.scale == "auto":
             fixed = (
@@ -80,7 +81,7 @@ class GriddedErrors:
             scales = likelihood.fit(parts, sample, scales, ranges, stream(self._seed, "background errors"))
         return scales, np.sqrt(likelihood.variances(parts, sample.latitude, scales))
 
-    def _parts(self, sample: Sample) -> list[likelihood.Part]:
+    def _parts(self, sample: InnovationSample) -> list[likelihood.Part]:
         """Each block's variances at the observations. A column is taken as one point of a pattern."""
         slopes, rows = sample.slopes(), self._space.geometry.rows
         latitude, longitude = (
@@ -110,12 +111,12 @@ class GriddedErrors:
             for block, (value, x, y) in zip(self._blocks, variances, strict=True)
         ]
 
-    def structure(self, scales: Scales) -> Structure:
+    def structure(self, scales: Hyperparameters) -> StructureFunctions:
         scales = self._defaults | dict(scales)
         amplitudes = Amplitudes(1, scales.get("tropics", 1), scales.get("south", 1))
-        return Structure(self._space.geometry, self._scaled(scales, slice(None)), amplitudes.at)
+        return StructureFunctions(self._space.geometry, self._scaled(scales, slice(None)), amplitudes.at)
 
-    def _scaled(self, scales: Scales, points: Indices | slice) -> list[Block]:
+    def _scaled(self, scales: Hyperparameters, points: Indices | slice) -> list[Block]:
         scaled = []
         for block in self._blocks:
             length = scales[f"{block.name}_length_km"]
@@ -125,7 +126,7 @@ class GriddedErrors:
             scaled.append(block.scaled(size, length, points))
         return scaled
 
-    def covariance(self, scales: Scales, transformed: bool = False) -> Covariance:
+    def covariance(self, scales: Hyperparameters, transformed: bool = False) -> Covariance:
         scales, grid = self._defaults | dict(scales), self._grid
         lengths = [scales[f"{block.name}_length_km"] for block in self._blocks]
         shortest, is_small = 1e3 * min(lengths, default=USUAL_LENGTH_KM), self._space.size < _SMALL_STATE

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
-from cycler_da.base.options import FilePath, Options, wrong_key
+from cycler_da.core.options import FilePath, Options, wrong_key
 
 USUAL_LENGTH_KM = 800.0
 

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.fft
 
-from cycler_da.base.arrays import Array
-from cycler_da.covariance.amplitude import fit_amplitude
-from cycler_da.covariance.covariance import Sample, Scales
+from cycler_da.core.arrays import Array
+from cycler_da.core.linear.operator import LinearOperator, dense, diagonal
+from cycler_da.core.state.small_spaces import PlaneSpace, RingSpace, SmallSpace
+from cycler_da.covariance.covariance import Hyperparameters, InnovationSample
 from cycler_da.covariance.options import BackgroundErrorOptions
-from cycler_da.grids.small_spaces import PlaneSpace, RingSpace, SmallSpace
-from cycler_da.linear.operator import LinearOperator, dense, diagonal
+from cycler_da.covariance.tuning.amplitude import fit_amplitude
 
 _FARTHEST = 20  # Points along a ring, beyond which a sample's correlations are only noise.
 _MOST_DENSE = 200  # Up to this size a matrix is quicker than two transforms.
@@ -42,14 +42,14 @@ class SmallErrors:
         self._default = 1.0 if options.scale == "auto" else options.scale
         self._root, self._spreads = _climate(space, options.climate_share)
 
-    def covariance(self, scales: Scales, transformed: bool = False) -> SmallCovariance:
+    def covariance(self, scales: Hyperparameters, transformed: bool = False) -> SmallCovariance:
         scale, root = scales.get("x", self._default), self._root
         scaled = LinearOperator(
             root.shape, lambda v: scale * root.apply(v), lambda x: scale * root.adjoint(x)
         )
         return SmallCovariance(self._space, scaled)
 
-    def fit(self, sample: Sample, previous: Scales) -> tuple[Scales, Array]:
+    def fit(self, sample: InnovationSample, previous: Hyperparameters) -> tuple[Hyperparameters, Array]:
         geometry, scale = self._space.geometry, self._default
         places = (np.nan_to_num(angle).clip(-720, 720) for angle in (sample.latitude, sample.longitude))
         points, weights, _ = geometry.grid.stencil(*places)
@@ -62,7 +62,7 @@ class SmallErrors:
             scale = fit_amplitude(innovations, errors, usable, previous.get("x", scale))
         return {"x": scale}, scale * spreads
 
-    def structure(self, scales: Scales) -> None:
+    def structure(self, scales: Hyperparameters) -> None:
         """It has no structure functions."""
 
 

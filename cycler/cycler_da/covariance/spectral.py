@@ -10,27 +10,21 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from cycler_da.base.arrays import Array
-from cycler_da.base.constants import (
-    GRAVITY,
-    LAPSE_EXPONENT,
-    R_DRY,
-    STANDARD_PRESSURE,
-    STANDARD_TEMPERATURE,
-)
-from cycler_da.base.streams import stream
-from cycler_da.base.thermodynamics import saturation_humidity
-from cycler_da.base.variables import OZONE
-from cycler_da.covariance import structure
-from cycler_da.covariance.amplitude import Amplitudes, amplitudes_of, fit_to_sample
+from cycler_da.core.arrays import Array
+from cycler_da.core.constants import GRAVITY, LAPSE_EXPONENT, R_DRY, STANDARD_PRESSURE, STANDARD_TEMPERATURE
+from cycler_da.core.geometry.levels import SigmaLevels
+from cycler_da.core.linear.operator import LinearOperator
+from cycler_da.core.random_streams import stream
+from cycler_da.core.state.spectral_space import SpectralSpace
+from cycler_da.core.thermodynamics import saturation_humidity
+from cycler_da.core.variables import OZONE
 from cycler_da.covariance.block import Block
 from cycler_da.covariance.blocks import Blocks
-from cycler_da.covariance.covariance import Sample, Scales, standard_deviations
-from cycler_da.covariance.functions import Structure
+from cycler_da.covariance.correlations import shapes as structure
+from cycler_da.covariance.correlations.functions import StructureFunctions
+from cycler_da.covariance.covariance import Hyperparameters, InnovationSample, standard_deviations
 from cycler_da.covariance.options import BackgroundErrorOptions
-from cycler_da.grids.levels import SigmaLevels
-from cycler_da.grids.spectral_space import SpectralSpace
-from cycler_da.linear.operator import LinearOperator
+from cycler_da.covariance.tuning.amplitude import Amplitudes, amplitudes_of, fit_to_sample
 
 
 class SpectralErrors:
@@ -45,12 +39,12 @@ class SpectralErrors:
         self._options, self._space, self._background, self._seed = options, space, background, seed
         self._finest = max(truncation or space.truncation for truncation in truncations)
 
-    def covariance(self, scales: Scales, transformed: bool = False) -> "SpectralCovariance":
+    def covariance(self, scales: Hyperparameters, transformed: bool = False) -> "SpectralCovariance":
         return SpectralCovariance(
             self._options, self._space, self._background, self._finest, self._amplitudes(scales), transformed
         )
 
-    def structure(self, scales: Scales) -> Structure:
+    def structure(self, scales: Hyperparameters) -> StructureFunctions:
         """Those of a user's grid, which are near to this covariance's."""
         geometry, amplitudes = self._space.geometry, self._amplitudes(scales)
         blocks = Blocks(self._options, geometry, self._space.to_grid.apply(self._background))
@@ -65,12 +59,12 @@ class SpectralErrors:
                 for term in block.terms
             ]
             scaled.append(Block(block.name, block.length * self._options.reference_length_km, tuple(terms)))
-        return Structure(geometry, scaled, amplitudes.at)
+        return StructureFunctions(geometry, scaled, amplitudes.at)
 
-    def _amplitudes(self, scales: Scales) -> Amplitudes:
+    def _amplitudes(self, scales: Hyperparameters) -> Amplitudes:
         return amplitudes_of(scales, self._options.scale)
 
-    def fit(self, sample: Sample, previous: Scales) -> tuple[Scales, Array]:
+    def fit(self, sample: InnovationSample, previous: Hyperparameters) -> tuple[Hyperparameters, Array]:
         covariance = self.covariance(Amplitudes()._asdict())
         # Every cycle draws the same samples, lest σb jitter.
         spreads = standard_deviations(

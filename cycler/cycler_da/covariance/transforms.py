@@ -15,14 +15,14 @@ from collections.abc import Mapping
 import autograd
 import autograd.numpy as np
 
-from cycler_da.base.arrays import Array
-from cycler_da.base.errors import InputError, suggest
-from cycler_da.base.thermodynamics import saturation_humidity
+from cycler_da.core.arrays import Array
+from cycler_da.core.errors import InputError, suggest
+from cycler_da.core.geometry.columns import Columns
+from cycler_da.core.linear.operator import LinearOperator
+from cycler_da.core.state.space import StateSpace
+from cycler_da.core.state.spectral_space import SpectralSpace
+from cycler_da.core.thermodynamics import saturation_humidity
 from cycler_da.covariance.covariance import Covariance
-from cycler_da.grids.columns import Columns
-from cycler_da.grids.space import StateSpace
-from cycler_da.grids.spectral_space import SpectralSpace
-from cycler_da.linear.operator import LinearOperator
 
 _USUAL_HUMIDITY = 0.5  # The relative humidity at which a logarithm's errors are as large as B's plain ones.
 _LARGEST_LOG = 4.0  # A limit on the rise in ln x, lest one linearisation overshoot without bound.

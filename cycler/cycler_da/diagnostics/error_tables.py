@@ -7,8 +7,8 @@ from typing import Any
 import pandas as pd
 import yaml
 
-from cycler_da.base.storage import write_whole
-from cycler_da.base.variables import RAIN, VARIABLES
+from cycler_da.core.variables import RAIN, VARIABLES
+from cycler_da.io.system.storage import write_whole
 from cycler_da.verification.departures import MINIMISED, family
 
 KEYS = ["type", "variable", "level"]

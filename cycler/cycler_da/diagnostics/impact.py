@@ -17,15 +17,15 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from cycler_da.analysis.inner_loop import Quadratic
-from cycler_da.analysis.method import Progress
-from cycler_da.base.arrays import Array
-from cycler_da.base.errors import InputError
-from cycler_da.base.times import format_duration, format_time
+from cycler_da.core.arrays import Array
+from cycler_da.core.errors import InputError
+from cycler_da.core.state.energy import energy_weights
+from cycler_da.core.times import format_duration, format_time
+from cycler_da.cycling.initial_conditions import stored_cycle
 from cycler_da.diagnostics.replay import Replay, chosen_cycle, replayable, replayed
-from cycler_da.experiment.directory import RunDirectory
-from cycler_da.experiment.start import stored_cycle
-from cycler_da.grids.energy import energy_weights
+from cycler_da.methods.method import Progress
+from cycler_da.methods.variational.inner_loop import Quadratic
+from cycler_da.store.directory import RunDirectory
 from cycler_da.verification.tables import write_table
 from cycler_da.verification.uncertainty import posterior_of
 

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import pandas as pd
 
-from cycler_da.base.errors import InputError
-from cycler_da.base.variables import VARIABLES
+from cycler_da.core.errors import InputError
+from cycler_da.core.variables import VARIABLES
 from cycler_da.diagnostics.error_tables import (
     desroziers_estimates,
     desroziers_sums,
@@ -16,7 +16,7 @@ from cycler_da.diagnostics.error_tables import (
     write_fragment,
 )
 from cycler_da.diagnostics.stored import cycle_folders, is_single, read_departures
-from cycler_da.experiment.directory import RunDirectory
+from cycler_da.store.directory import RunDirectory
 from cycler_da.verification.departures import family, stations, statistics
 from cycler_da.verification.tables import write_table
 

@@ -9,23 +9,23 @@ from pathlib import Path
 
 import numpy as np
 
-from cycler_da.analysis.assimilation import Assimilation
-from cycler_da.analysis.inner_loop import Quadratic
-from cycler_da.analysis.method import Analysis, Problem, Progress
-from cycler_da.analysis.variational import Variational
-from cycler_da.base.errors import InputError
-from cycler_da.base.times import format_time
+from cycler_da.assimilation.assimilation import Assimilation
+from cycler_da.config.config import Config
+from cycler_da.core.compute.chunks import workers
+from cycler_da.core.errors import InputError
+from cycler_da.core.times import format_time
+from cycler_da.cycling.initial_conditions import InitialConditions, scales_of, stored_cycle
+from cycler_da.cycling.initialisation import forecast_through
+from cycler_da.cycling.inputs import Inputs
+from cycler_da.cycling.members import MemberCycle
+from cycler_da.cycling.outputs.feedback import read_feedback
+from cycler_da.cycling.run import arrivals_for
 from cycler_da.diagnostics.stored import is_single
-from cycler_da.experiment.changes import recipe
-from cycler_da.experiment.config import Config
-from cycler_da.experiment.directory import RunDirectory
-from cycler_da.experiment.feedback import read_feedback
-from cycler_da.experiment.handover import forecast_through
-from cycler_da.experiment.inputs import Inputs
-from cycler_da.experiment.members import MemberCycle
-from cycler_da.experiment.run import arrivals_for
-from cycler_da.experiment.start import Starts, scales_of, stored_cycle
-from cycler_da.linear.chunks import workers
+from cycler_da.methods.method import Analysis, AnalysisProblem, Progress
+from cycler_da.methods.variational.inner_loop import Quadratic
+from cycler_da.methods.variational.outer_loop import Variational
+from cycler_da.store.changes import recipe
+from cycler_da.store.directory import RunDirectory
 from cycler_da.verification.departures import MINIMISED
 
 log = logging.getLogger(__name__)
@@ -39,7 +39,7 @@ class Replay:
     ) -> None:
         self.config, self.directory, self.time, self._progress = config, directory, time, progress
         arrivals, index = arrivals_for(config, work), config.cycle_index(time)
-        inputs, self.starts = Inputs(config, arrivals, progress), Starts(config, work, arrivals)
+        inputs, self.starts = Inputs(config, arrivals, progress), InitialConditions(config, work, arrivals)
         self.nature, self.window = inputs.nature, inputs.window(index)
         progress(f"{format_time(time)} forecast")
         start, self.scales, carried, *_ = beginning = self.starts.of_cycle(directory, index, self.nature)
@@ -52,7 +52,7 @@ class Replay:
             config, own.space, self.window, own.trajectory, own.dynamics, carried, self.ensemble
         )
 
-    def analyse(self, loops: list[Quadratic] | None = None) -> tuple[Problem, Analysis]:
+    def analyse(self, loops: list[Quadratic] | None = None) -> tuple[AnalysisProblem, Analysis]:
         """With the values, errors and B that the cycle itself had."""
         feedback = read_feedback(self.directory.cycle(self.time) / "feedback.nc")
         assert feedback

@@ -10,26 +10,26 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from cycler_da.analysis.assimilation import Assimilation
-from cycler_da.analysis.field_by_field import FieldByField
-from cycler_da.analysis.method import Progress
-from cycler_da.base.errors import InputError, suggest
-from cycler_da.base.times import format_time
-from cycler_da.base.variables import VARIABLES
-from cycler_da.covariance.covariance import Scales
+from cycler_da.assimilation.assimilation import Assimilation
+from cycler_da.config.config_file import read_analyse_config, read_config
+from cycler_da.core.compute.chunks import workers
+from cycler_da.core.errors import InputError, suggest
+from cycler_da.core.state.fields import STANDARD_LEVELS, on_pressure_levels, reachable
+from cycler_da.core.times import format_time
+from cycler_da.core.variables import VARIABLES
+from cycler_da.covariance.covariance import Hyperparameters
+from cycler_da.cycling.initial_conditions import scales_of, stored_cycle
+from cycler_da.cycling.inputs import window_at
 from cycler_da.diagnostics.replay import Replay, chosen_cycle
-from cycler_da.experiment.config_file import read_analyse_config, read_config
-from cycler_da.experiment.directory import RunDirectory
-from cycler_da.experiment.inputs import window_at
-from cycler_da.experiment.start import scales_of, stored_cycle
-from cycler_da.grids.fields import STANDARD_LEVELS, on_pressure_levels, reachable
-from cycler_da.grids.files.background import GriddedFile, read_forecast
-from cycler_da.grids.files.source import open_source
-from cycler_da.grids.products import fields_dataset
-from cycler_da.linear.chunks import workers
+from cycler_da.io.background import GriddedFile, read_forecast
+from cycler_da.io.formats.source import open_source
+from cycler_da.io.products import fields_dataset
+from cycler_da.methods.classical.field_by_field import FieldByField
+from cycler_da.methods.method import Progress
 from cycler_da.observations.options import VariationalOptions
 from cycler_da.observations.table import Observations
 from cycler_da.observations.window import Window
+from cycler_da.store.directory import RunDirectory
 
 
 class Probe(NamedTuple):
@@ -81,7 +81,7 @@ def _on_file(
     path: Path, time: datetime | None, settings: Sequence[str], probe: Probe
 ) -> tuple[Assimilation, Window]:
     config = read_analyse_config(None, settings)
-    if config.analysis.own.needs_model:
+    if config.analysis.method_options.needs_model:
         raise InputError(f"{config.analysis.method} needs a model; give a config or a run, and not a file")
     file = GriddedFile(open_source(path), config.background, [probe.variable])
     if not (time := time or file.starting_time(None)):
@@ -92,7 +92,7 @@ def _on_file(
 
 
 def single_observation(
-    assimilation: Assimilation, window: Window, scales: Scales, probe: Probe, progress: Progress
+    assimilation: Assimilation, window: Window, scales: Hyperparameters, probe: Probe, progress: Progress
 ) -> xr.Dataset:
     """The background and the increment, in 4D-Var at both ends of the window too. Nothing is rejected."""
     if not assimilation.method.assimilates:

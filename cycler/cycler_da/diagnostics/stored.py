@@ -9,10 +9,10 @@ from pathlib import Path
 import pandas as pd
 import xarray as xr
 
-from cycler_da.base.errors import InputError
-from cycler_da.base.layout import CYCLE_NAME, DIAGNOSTICS
-from cycler_da.base.times import parse_time
-from cycler_da.experiment.directory import RunDirectory
+from cycler_da.core.errors import InputError
+from cycler_da.core.times import parse_time
+from cycler_da.io.runs.layout import CYCLE_NAME, DIAGNOSTICS
+from cycler_da.store.directory import RunDirectory
 from cycler_da.verification.departures import departure_rows
 
 

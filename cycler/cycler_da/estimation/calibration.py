@@ -9,11 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
-from cycler_da.base.arrays import Array
-from cycler_da.base.errors import InputError
-from cycler_da.covariance.statistics import Layout, Ranges, Statistics, at_latitudes, domain_of
-from cycler_da.estimation.spool import Draw, Spool
-from cycler_da.grids.bases.bands import Bands
+from cycler_da.core.arrays import Array
+from cycler_da.core.bases.bands import Bands
+from cycler_da.core.errors import InputError
+from cycler_da.covariance.estimated.statistics import Layout, Ranges, Statistics, at_latitudes, domain_of
+from cycler_da.estimation.spool import ErrorDraw, Spool
 
 log = logging.getLogger(__name__)
 
@@ -28,7 +28,7 @@ _LATITUDE_STEP, _SMOOTHING = 2.5, (4.0, 30.0)  # Degrees: the least smoothing, a
 
 
 def calibrate(
-    draws: Iterable[Draw], truncation: int | None, scratch: Path, progress: Callable[[str], None]
+    draws: Iterable[ErrorDraw], truncation: int | None, scratch: Path, progress: Callable[[str], None]
 ) -> Statistics:
     """The samples wait in a hidden folder in `scratch`, since the system's own may be in memory."""
     source = iter(draws)

@@ -9,13 +9,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from cycler_da.base.errors import InputError, suggest
-from cycler_da.base.text import decode
-from cycler_da.base.variables import PRESSURES, VARIABLES
+from cycler_da.core.errors import InputError, suggest
+from cycler_da.core.text import decode
+from cycler_da.core.variables import PRESSURES, VARIABLES
+from cycler_da.cycling.outputs.feedback import read_feedback
 from cycler_da.diagnostics.stored import read_departures
-from cycler_da.estimation.inputs import Inputs
-from cycler_da.experiment.feedback import read_feedback
-from cycler_da.grids.netcdf import SIGNATURES
+from cycler_da.estimation.inputs import EstimateInputs
+from cycler_da.io.netcdf import SIGNATURES
 from cycler_da.observations.formats.compression import read_content
 from cycler_da.verification.departures import layers
 
@@ -35,7 +35,7 @@ _OPTIONAL = {
 _NUMBERS = ("latitude", "longitude", "pressure", "value", "error", "background", "analysis", "superob_offset")
 
 
-def departures(inputs: Inputs, also: Sequence[str] = ()) -> Iterator[pd.DataFrame]:
+def departures(inputs: EstimateInputs, also: Sequence[str] = ()) -> Iterator[pd.DataFrame]:
     """A table must `also` have these columns. Each frame is one cycle's."""
     for run in inputs.runs:
         for folder in inputs.cycles(run).values():

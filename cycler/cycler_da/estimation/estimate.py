@@ -8,16 +8,16 @@ from typing import Any, NamedTuple
 import pandas as pd
 import xarray as xr
 
-from cycler_da.base.errors import InputError
-from cycler_da.base.storage import replacing
-from cycler_da.covariance.statistics_file import stamp, statistics_dataset
+from cycler_da.core.errors import InputError
+from cycler_da.covariance.estimated.statistics_file import stamp, statistics_dataset
 from cycler_da.diagnostics import error_tables
 from cycler_da.estimation import nmc, perturbations, separation
 from cycler_da.estimation.calibration import calibrate
 from cycler_da.estimation.departures import departures
-from cycler_da.estimation.inputs import Inputs
-from cycler_da.estimation.spool import Draw
-from cycler_da.grids import netcdf
+from cycler_da.estimation.inputs import EstimateInputs
+from cycler_da.estimation.spool import ErrorDraw
+from cycler_da.io import netcdf
+from cycler_da.io.system.storage import replacing
 
 log = logging.getLogger(__name__)
 
@@ -34,10 +34,10 @@ _COLUMNS = {
 }
 
 
-class Request(NamedTuple):
+class EstimateRequest(NamedTuple):
     """`scratch` is a folder with room for the samples."""
 
-    inputs: Inputs
+    inputs: EstimateInputs
     scratch: Path
     leads: nmc.Leads | None = None
     truncation: int | None = None
@@ -52,12 +52,12 @@ class Estimate(NamedTuple):
     errors: dict[str, dict[str, Any]] | None = None
 
 
-def _calibrated(method: str, draws: Iterable[Draw], request: Request) -> Estimate:
+def _calibrated(method: str, draws: Iterable[ErrorDraw], request: EstimateRequest) -> Estimate:
     statistics = calibrate(draws, request.truncation, request.scratch, request.inputs.progress)
     return Estimate(statistics_dataset(statistics, method))
 
 
-def _innovations(request: Request) -> Estimate:
+def _innovations(request: EstimateRequest) -> Estimate:
     found = separation.split_innovations(departures(request.inputs), request.type, request.separation_km)
     if not len(found.table):
         raise InputError(
@@ -85,7 +85,7 @@ def _innovations(request: Request) -> Estimate:
     return Estimate(dataset, error_tables.error_tables(found.table))
 
 
-def _desroziers(request: Request) -> Estimate:
+def _desroziers(request: EstimateRequest) -> Estimate:
     sums = list(map(error_tables.desroziers_sums, departures(request.inputs, ["analysis"])))
     if not (sums and len(table := error_tables.desroziers_estimates(pd.concat(sums)))):
         raise InputError(
@@ -95,7 +95,7 @@ def _desroziers(request: Request) -> Estimate:
     return Estimate(_table(table, "desroziers"), error_tables.error_tables(table))
 
 
-METHODS: dict[str, Callable[[Request], Estimate]] = {
+METHODS: dict[str, Callable[[EstimateRequest], Estimate]] = {
     "nmc": lambda request: _calibrated("nmc", nmc.differences(request.inputs, request.leads), request),
     "ensemble": lambda request: _calibrated("ensemble", perturbations.members(request.inputs), request),
     "innovations": _innovations,
@@ -114,7 +114,7 @@ class Outputs(NamedTuple):
     errors: Path
 
     @classmethod
-    def at(cls, output: Path, inputs: Inputs, has_errors: bool) -> "Outputs":
+    def at(cls, output: Path, inputs: EstimateInputs, has_errors: bool) -> "Outputs":
         """It raises now if they could not be written, or would take the place of something else."""
         if output.is_dir():
             raise InputError(

@@ -5,19 +5,19 @@ from dataclasses import dataclass
 from datetime import datetime, timedelta
 from pathlib import Path
 
-from cycler_da.base.errors import InputError
+from cycler_da.core.errors import InputError
+from cycler_da.core.state.small_spaces import RingSpace
+from cycler_da.core.state.space import StateSpace
+from cycler_da.cycling.analyse import files_in
 from cycler_da.diagnostics.stored import cycle_folders, is_single
-from cycler_da.experiment.analyse import files_in
-from cycler_da.experiment.directory import RunDirectory
-from cycler_da.grids.files.options import BackgroundOptions
-from cycler_da.grids.small_spaces import RingSpace
-from cycler_da.grids.space import StateSpace
+from cycler_da.io.options import BackgroundOptions
+from cycler_da.store.directory import RunDirectory
 
 _SPIN_UP = timedelta(days=2)
 
 
 @dataclass(frozen=True)
-class Inputs:
+class EstimateInputs:
     """`layout` is for the files. A run has its own."""
 
     paths: Sequence[Path]

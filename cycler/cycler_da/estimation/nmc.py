@@ -8,19 +8,19 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
-from cycler_da.base.arrays import Array
-from cycler_da.base.errors import InputError
-from cycler_da.base.layout import forecast_lead
-from cycler_da.base.times import format_time
+from cycler_da.core.arrays import Array
+from cycler_da.core.errors import InputError
+from cycler_da.core.state.space import StateSpace
+from cycler_da.core.times import format_time
+from cycler_da.cycling.outputs.verifier import read_launched
 from cycler_da.diagnostics.stored import is_single
-from cycler_da.estimation.inputs import Inputs, require_extent
-from cycler_da.estimation.spool import Draw
-from cycler_da.experiment.directory import RunDirectory
-from cycler_da.experiment.verifier import read_launched
-from cycler_da.grids.files.background import require_alike
-from cycler_da.grids.files.forecasts import Held, forecasts_in
-from cycler_da.grids.files.options import BackgroundOptions
-from cycler_da.grids.space import StateSpace
+from cycler_da.estimation.inputs import EstimateInputs, require_extent
+from cycler_da.estimation.spool import ErrorDraw
+from cycler_da.io.background import require_alike
+from cycler_da.io.forecasts import Held, forecasts_in
+from cycler_da.io.options import BackgroundOptions
+from cycler_da.io.runs.layout import forecast_lead
+from cycler_da.store.directory import RunDirectory
 
 log = logging.getLogger(__name__)
 
@@ -36,7 +36,7 @@ class Forecast(NamedTuple):
     read: Callable[[], tuple[StateSpace, Array]]
 
 
-def differences(inputs: Inputs, leads: Leads | None) -> Iterator[Draw]:
+def differences(inputs: EstimateInputs, leads: Leads | None) -> Iterator[ErrorDraw]:
     """Each run has its own mean taken out, and the files theirs."""
     sources: dict[Path, list[Forecast]] = {run: list(_of_run(inputs, run)) for run in inputs.runs}
     if files := inputs.files:
@@ -53,10 +53,10 @@ def differences(inputs: Inputs, leads: Leads | None) -> Iterator[Draw]:
             (space, first), (other, second) = longer.read(), shorter.read()
             require_extent(space, origin)
             require_alike(other.geometry, space.geometry, str(shorter.path), str(longer.path))
-            yield Draw(origin, space.geometry, space.to_grid.apply(first - second), str(longer.path))
+            yield ErrorDraw(origin, space.geometry, space.to_grid.apply(first - second), str(longer.path))
 
 
-def _of_run(inputs: Inputs, run: Path) -> Iterator[Forecast]:
+def _of_run(inputs: EstimateInputs, run: Path) -> Iterator[Forecast]:
     for start, folder in () if is_single(run) else inputs.cycles(run).items():
         for path in sorted(folder.glob("forecast_*.nc")):
             if lead := forecast_lead(path.name):

@@ -5,19 +5,19 @@ from collections.abc import Iterator
 from datetime import datetime
 from pathlib import Path
 
-from cycler_da.base.errors import InputError
-from cycler_da.base.layout import member_folder
-from cycler_da.base.times import format_time
+from cycler_da.core.errors import InputError
+from cycler_da.core.times import format_time
+from cycler_da.cycling.outputs.verifier import read_launched
 from cycler_da.diagnostics.replay import Replay
 from cycler_da.diagnostics.stored import is_single
-from cycler_da.estimation.inputs import Inputs, require_extent
-from cycler_da.estimation.spool import Draw
-from cycler_da.experiment.directory import RunDirectory
-from cycler_da.experiment.verifier import read_launched
-from cycler_da.grids.files.members import members_in
+from cycler_da.estimation.inputs import EstimateInputs, require_extent
+from cycler_da.estimation.spool import ErrorDraw
+from cycler_da.io.members import members_in
+from cycler_da.io.runs.layout import member_folder
+from cycler_da.store.directory import RunDirectory
 
 
-def members(inputs: Inputs) -> Iterator[Draw]:
+def members(inputs: EstimateInputs) -> Iterator[ErrorDraw]:
     times, count = set[datetime | None](), 0
     for run in inputs.runs:
         for draw in _of_run(inputs, run):
@@ -29,7 +29,7 @@ def members(inputs: Inputs) -> Iterator[Draw]:
         for time in filter(inputs.is_wanted, own or [None]):
             snapshot, count = file.snapshot(time), count + 1
             times.add(time)
-            yield Draw(time, snapshot.space.geometry, snapshot.state, file.origin)
+            yield ErrorDraw(time, snapshot.space.geometry, snapshot.state, file.origin)
     if count == len(times):
         what = "has only one member at any time" if count else "has no members, or none since that time"
         raise InputError(
@@ -38,7 +38,7 @@ def members(inputs: Inputs) -> Iterator[Draw]:
         )
 
 
-def _of_run(inputs: Inputs, run: Path) -> Iterator[Draw]:
+def _of_run(inputs: EstimateInputs, run: Path) -> Iterator[ErrorDraw]:
     """The members' backgrounds. A built-in model's are not stored, but made again from their analyses."""
     directory = RunDirectory(run)
     if is_single(run) or not (options := (config := directory.config()).analysis.ensemble) or options.files:
@@ -47,7 +47,7 @@ def _of_run(inputs: Inputs, run: Path) -> Iterator[Draw]:
         if config.model.restarts_from_grids:
             for path in sorted(member_folder(folder, 0).parent.glob("*/background.nc")):
                 space, state = read_launched(config, path, time)
-                yield Draw(folder, space.geometry, state, str(path))
+                yield ErrorDraw(folder, space.geometry, state, str(path))
             continue
         with tempfile.TemporaryDirectory() as work:
             following = time + config.cycles.interval
@@ -55,4 +55,4 @@ def _of_run(inputs: Inputs, run: Path) -> Iterator[Draw]:
         assert ensemble
         require_extent(ensemble.space, run)
         for values in () if ensemble.is_new else ensemble.perturbations(following):
-            yield Draw(folder, ensemble.space.geometry, values, f"{run}, {format_time(following)}")
+            yield ErrorDraw(folder, ensemble.space.geometry, values, f"{run}, {format_time(following)}")

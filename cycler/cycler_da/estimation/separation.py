@@ -13,13 +13,13 @@ import pandas as pd
 import scipy.optimize
 import scipy.spatial
 
-from cycler_da.base.arrays import Array
-from cycler_da.base.constants import EARTH_RADIUS, GRAVITY
-from cycler_da.base.variables import VARIABLES, WIND_COMPONENTS
-from cycler_da.covariance import structure
+from cycler_da.core.arrays import Array
+from cycler_da.core.compute.chunks import map_chunks
+from cycler_da.core.constants import EARTH_RADIUS, GRAVITY
+from cycler_da.core.geometry.grid import east_and_north, unit_vectors
+from cycler_da.core.variables import VARIABLES, WIND_COMPONENTS
+from cycler_da.covariance.correlations import shapes as structure
 from cycler_da.diagnostics.error_tables import KEYS
-from cycler_da.grids.grid import east_and_north, unit_vectors
-from cycler_da.linear.chunks import map_chunks
 from cycler_da.verification.departures import SOUND, family
 
 BINS = 20

@@ -9,14 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cycler_da.base.arrays import Array
-from cycler_da.base.errors import InputError
-from cycler_da.covariance.statistics import Layout
-from cycler_da.grids.bases import basis_for
-from cycler_da.grids.files.background import require_alike
-from cycler_da.grids.rows import rows_of
-from cycler_da.grids.space import Geometry
-from cycler_da.linear.chunks import map_chunks, split
+from cycler_da.core.arrays import Array
+from cycler_da.core.bases import basis_for
+from cycler_da.core.compute.chunks import map_chunks, split
+from cycler_da.core.errors import InputError
+from cycler_da.core.state.rows import rows_of
+from cycler_da.core.state.space import Geometry
+from cycler_da.covariance.estimated.statistics import Layout
+from cycler_da.io.background import require_alike
 
 log = logging.getLogger(__name__)
 
@@ -24,7 +24,7 @@ _USUAL_TRUNCATION = 106
 _VALUES_AT_ONCE, _MOST_AT_ONCE = 30_000_000, 8
 
 
-class Draw(NamedTuple):
+class ErrorDraw(NamedTuple):
     """Flat gridded values. Their error is their departure from the mean of their `group`."""
 
     group: Hashable
@@ -34,7 +34,7 @@ class Draw(NamedTuple):
 
 
 class Spool:
-    def __init__(self, first: Draw, truncation: int | None, folder: Path) -> None:
+    def __init__(self, first: ErrorDraw, truncation: int | None, folder: Path) -> None:
         grid, self._first, self._folder = first.geometry.grid, first, folder
         # A model's shortest wave commonly spans three points of its grid.
         usual = min(_USUAL_TRUNCATION, (max(grid.shape) - 1) // 3) if grid.is_geographic else max(grid.shape)
@@ -44,11 +44,11 @@ class Spool:
         size = max(first.values.size, len(self.layout.rows) * self.basis.size)
         self._at_once = int(np.clip(_VALUES_AT_ONCE // size, 2, _MOST_AT_ONCE))
 
-    def fill(self, draws: Iterable[Draw], progress: Callable[[str], None]) -> None:
+    def fill(self, draws: Iterable[ErrorDraw], progress: Callable[[str], None]) -> None:
         """Files are read on this thread, and transformed on the others."""
         source, first = iter(draws), self._first
 
-        def analyse(draw: Draw) -> Array:
+        def analyse(draw: ErrorDraw) -> Array:
             # Less the first, so that only small differences are tapered and interpolated.
             return self.layout.analyse(self.basis, (draw.values - first.values).reshape(-1, *self.grid.shape))
 

@@ -9,9 +9,9 @@ from datetime import datetime
 
 import numpy as np
 
-from cycler_da.base.arrays import Array
-from cycler_da.grids.space import Trajectory
-from cycler_da.linear.operator import LinearOperator
+from cycler_da.core.arrays import Array
+from cycler_da.core.linear.operator import LinearOperator
+from cycler_da.core.state.space import Trajectory
 from cycler_da.models.model import Dynamics
 
 

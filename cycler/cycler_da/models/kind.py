@@ -3,8 +3,8 @@
 from datetime import datetime
 from typing import ClassVar, Self
 
-from cycler_da.base.arrivals import Arrivals
-from cycler_da.base.options import Options
+from cycler_da.core.options import Options
+from cycler_da.io.system.arrivals import Arrivals
 
 
 class ModelOptions(Options):

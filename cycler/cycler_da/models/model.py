@@ -7,15 +7,15 @@ from typing import Any, NamedTuple, Protocol, TypeGuard
 
 import xarray as xr
 
-from cycler_da.base.arrays import Array
-from cycler_da.base.arrivals import Arrivals
-from cycler_da.base.options import load
-from cycler_da.grids.files.options import BackgroundOptions
-from cycler_da.grids.space import StateSpace, Trajectory
-from cycler_da.linear.checks import Subject
-from cycler_da.linear.operator import LinearOperator
+from cycler_da.core.arrays import Array
+from cycler_da.core.linear.adjoint_tests import AdjointTestCase
+from cycler_da.core.linear.operator import LinearOperator
+from cycler_da.core.options import load
+from cycler_da.core.state.space import StateSpace, Trajectory
+from cycler_da.io.options import BackgroundOptions
+from cycler_da.io.system.arrivals import Arrivals
 from cycler_da.models.kind import ModelOptions
-from cycler_da.physics.options import PhysicsOptions
+from cycler_da.models.primitive.physics.options import PhysicsOptions
 
 # Calls each of some functions, on threads or on a cluster. So they must pickle, and must not touch NetCDF.
 Tasks = Callable[[Sequence[Callable[[], Any]]], list[Any]]
@@ -46,7 +46,7 @@ class WithPhysics(Protocol):
     def with_linear_physics(self, names: Sequence[str], exact: bool = False) -> Dynamics:
         """If it is to be `exact`, its forecast has only these schemes too, and nothing is regularised."""
 
-    def physics_subjects(self, state: Array, time: datetime) -> Iterator[Subject]:
+    def physics_test_cases(self, state: Array, time: datetime) -> Iterator[AdjointTestCase]:
         """Each scheme by itself, for the dot-product and Taylor tests."""
 
 
@@ -54,7 +54,7 @@ def has_physics(model: object) -> TypeGuard[WithPhysics]:
     return hasattr(model, "with_linear_physics")
 
 
-class Forecast(Protocol):
+class WindowForecast(Protocol):
     """A model's run through one window."""
 
     @property
@@ -78,15 +78,15 @@ class Forecast(Protocol):
         """The mean size of the surface pressure's tendency in each state, in Pa/s, if the model can say."""
 
 
-class Stored(NamedTuple):
-    """A finished cycle: its time, its folder, and what `Forecast.following` gave."""
+class Restart(NamedTuple):
+    """A finished cycle: its time, its folder, and what `WindowForecast.following` gave."""
 
     time: datetime
     folder: Path
     restart: xr.Dataset
 
 
-class Lead(NamedTuple):
+class ForecastStep(NamedTuple):
     """One time of a forecast. `write` stores it in the layout of the run's analyses."""
 
     time: datetime
@@ -95,7 +95,7 @@ class Lead(NamedTuple):
     write: Callable[[Path], None]
 
 
-class Start(Protocol):
+class InitialCondition(Protocol):
     """A model, with a state to run from."""
 
     @property
@@ -107,17 +107,17 @@ class Start(Protocol):
     @property
     def state(self) -> Array: ...
 
-    def as_member(self, state: Array, truncation: int | None, folder: Path) -> "Start":
+    def as_member(self, state: Array, truncation: int | None, folder: Path) -> "InitialCondition":
         """With another state, perhaps of a coarser model. Any file that it needs goes in `folder`."""
 
-    def run(self, time: datetime, slots: Sequence[datetime]) -> Forecast:
+    def run(self, time: datetime, slots: Sequence[datetime]) -> WindowForecast:
         """Through the window of the analysis at `time`: at its `slots`, or at the model's own times."""
 
-    def launch(self, times: Sequence[datetime]) -> Iterator[Lead]:
+    def launch(self, times: Sequence[datetime]) -> Iterator[ForecastStep]:
         """A forecast for its own sake."""
 
 
-class Setting(NamedTuple):
+class ModelContext(NamedTuple):
     """What a run tells its model: how to find and read gridded files, and a folder to fill and empty."""
 
     layout: BackgroundOptions = BackgroundOptions()
@@ -126,26 +126,26 @@ class Setting(NamedTuple):
     arrivals: Arrivals | None = None
 
 
-class Builder(Protocol):
+class ModelBuilder(Protocol):
     """Makes a model and its state together, because either may settle the other's grid or surface."""
 
-    def cold(self, path: Path | None, time: datetime | None, otherwise: datetime) -> Start:
+    def cold(self, path: Path | None, time: datetime | None, otherwise: datetime) -> InitialCondition:
         """From a user's file. It stands for `time`, or else for its own, or else for `otherwise`."""
 
-    def warm(self, stored: Stored, is_analysis: bool = True) -> Start:
+    def warm(self, stored: Restart, is_analysis: bool = True) -> InitialCondition:
         """From a cycle of another run, which may have another model; or from nature's state, stored alike."""
 
-    def resume(self, stored: Stored) -> Start:
+    def resume(self, stored: Restart) -> InitialCondition:
         """From this run's own."""
 
     def run_members(
         self, starts: Sequence[Any], time: datetime, slots: Sequence[datetime], tasks: Tasks
-    ) -> Sequence[Forecast]:
-        """`Start.run` of each, with the model's own work handed to `tasks`."""
+    ) -> Sequence[WindowForecast]:
+        """`InitialCondition.run` of each, with the model's own work handed to `tasks`."""
 
 
-def builder(options: ModelOptions, setting: Setting | None = None) -> Builder:
-    return load(options.builder)(options, setting or Setting())
+def builder(options: ModelOptions, setting: ModelContext | None = None) -> ModelBuilder:
+    return load(options.builder)(options, setting or ModelContext())
 
 
 def in_turn(calls: Sequence[Callable[[], Any]]) -> list[Any]:

@@ -4,9 +4,9 @@ from typing import Annotated, Any
 
 from pydantic import BeforeValidator, SerializeAsAny
 
-from cycler_da.base.errors import suggest
-from cycler_da.base.options import wrong_key
-from cycler_da.models.gridded.options import CommandOptions, FilesOptions, PersistenceOptions, PythonOptions
+from cycler_da.core.errors import suggest
+from cycler_da.core.options import wrong_key
+from cycler_da.models.external.options import CommandOptions, FilesOptions, PersistenceOptions, PythonOptions
 from cycler_da.models.kind import ModelOptions
 from cycler_da.models.primitive.options import PrimitiveOptions
 from cycler_da.models.small.options import BarotropicOptions, Lorenz63Options, Lorenz96Options

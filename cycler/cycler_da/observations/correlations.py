@@ -6,9 +6,9 @@ import numpy as np
 import scipy.sparse
 import scipy.sparse.csgraph
 
-from cycler_da.base.arrays import Array, Indices
-from cycler_da.base.groups import group_numbers, ranks_in_group
-from cycler_da.base.variables import WINDS
+from cycler_da.core.arrays import Array, Indices
+from cycler_da.core.compute.groups import group_numbers, ranks_in_group
+from cycler_da.core.variables import WINDS
 from cycler_da.observations.options import CorrelatedErrorOptions
 from cycler_da.observations.table import Observations, among
 

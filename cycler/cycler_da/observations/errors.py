@@ -7,9 +7,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from cycler_da.base.arrays import Array
-from cycler_da.base.thermodynamics import saturation_humidity
-from cycler_da.base.variables import PRESSURES, WINDS
+from cycler_da.core.arrays import Array
+from cycler_da.core.thermodynamics import saturation_humidity
+from cycler_da.core.variables import PRESSURES, WINDS
 from cycler_da.observations.operators.registry import observables
 from cycler_da.observations.operators.surroundings import Surroundings
 from cycler_da.observations.options import ErrorTables

@@ -4,9 +4,9 @@ from typing import Annotated, Any, Literal, Self
 
 from pydantic import AfterValidator, BeforeValidator, Field, field_validator, model_validator
 
-from cycler_da.base.options import OneOrMore, Options, Time, one_of, wrong_key
-from cycler_da.base.plugins import PluginOptions
-from cycler_da.base.variables import SMALL_VARIABLES, VARIABLES
+from cycler_da.core.options import OneOrMore, Options, Time, one_of, wrong_key
+from cycler_da.core.variables import SMALL_VARIABLES, VARIABLES
+from cycler_da.io.system.plugins import PluginOptions
 
 TypeName = Annotated[str, AfterValidator(lambda name: name.strip().lower())]
 # `wind` stands for both components and the speed.

@@ -4,7 +4,7 @@ from typing import Literal
 
 from pydantic import Field
 
-from cycler_da.base.arrivals import ArrivalOptions
+from cycler_da.io.system.arrivals import ArrivalOptions
 from cycler_da.observations.formats.options import ReadingOptions
 
 

@@ -9,11 +9,11 @@ from pathlib import Path
 
 import numpy as np
 
-from cycler_da.base.arrivals import Arrivals
-from cycler_da.base.downloads import ArrivingError
-from cycler_da.base.errors import InputError
-from cycler_da.base.paths import age, checksum
-from cycler_da.base.times import format_time
+from cycler_da.core.errors import InputError
+from cycler_da.core.times import format_time
+from cycler_da.io.system.arrivals import Arrivals
+from cycler_da.io.system.downloads import ArrivingError
+from cycler_da.io.system.paths import age, checksum
 from cycler_da.observations.formats.compression import read_content
 from cycler_da.observations.formats.registry import parse_observations
 from cycler_da.observations.source_options import SourceOptions
@@ -33,7 +33,7 @@ class FileSource:
         self._options, self._interval, self._arrivals = options, interval, arrivals
         self._parse = functools.lru_cache(maxsize=4 * len(options.files))(self._parse_version)
 
-    def own(self, time: datetime) -> dict[Path, Observations]:
+    def of_cycle(self, time: datetime) -> dict[Path, Observations]:
         """A cycle's own files, with the policy on missing ones applied."""
         tables = {}
         for pattern in self._options.files:
@@ -48,7 +48,7 @@ class FileSource:
 
     def gather(self, window: Window) -> Observations:
         """The files of the cycles on either side are read too, since centres cut their files differently."""
-        tables = self.own(window.time)
+        tables = self.of_cycle(window.time)
         for path, table in tables.items():
             if not len(table):
                 log.warning("%s: holds no observations; check what writes it", path)
@@ -69,7 +69,7 @@ class FileSource:
 
     def repeated(self, window: Window) -> Observations:
         """As if what the files hold came round again, each time after a whole number of intervals."""
-        if not len(table := Observations.concatenate(list(self.own(window.time).values()))):
+        if not len(table := Observations.concatenate(list(self.of_cycle(window.time).values()))):
             return table
         interval, start = np.timedelta64(self._interval, "s"), np.datetime64(window.start, "s")
         period = interval * max(1, -(-np.ptp(table.time) // interval))

@@ -5,7 +5,7 @@ from enum import IntEnum
 import numpy as np
 import pandas as pd
 
-from cycler_da.base.arrays import Mask
+from cycler_da.core.arrays import Mask
 from cycler_da.observations.table import Observations
 
 
@@ -43,7 +43,7 @@ class Status(IntEnum):
 _NAMES = pd.CategoricalDtype(pd.Index([status.name.lower() for status in Status], dtype=object))
 
 
-class Verdicts:
+class QCFlags:
     """One status for each value. The first reason to reject it is the one that stays."""
 
     def __init__(self, observations: Observations) -> None:

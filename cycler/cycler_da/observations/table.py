@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 from pandas.api.types import union_categoricals
 
-from cycler_da.base.arrays import Array, Indices, Mask
-from cycler_da.base.groups import group_numbers, ranks_in_group
-from cycler_da.base.variables import PRESSURES, WIND_COMPONENTS
+from cycler_da.core.arrays import Array, Indices, Mask
+from cycler_da.core.compute.groups import group_numbers, ranks_in_group
+from cycler_da.core.variables import PRESSURES, WIND_COMPONENTS
 
 TEXT_COLUMNS = ("type", "station", "variable")
 MARINE_TYPES = ("ship", "buoy", "scatterometer")

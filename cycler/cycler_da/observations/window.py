@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from cycler_da.base.arrays import Array, Mask
+from cycler_da.core.arrays import Array, Mask
 
 
 @dataclass(frozen=True)

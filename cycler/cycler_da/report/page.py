@@ -12,17 +12,18 @@ import pandas as pd
 from matplotlib.figure import Figure
 
 from cycler_da import __version__
-from cycler_da.base.errors import InputError
-from cycler_da.base.storage import write_whole
-from cycler_da.base.times import format_time, now
 from cycler_da.campaign.comparison import Entrant, Rules, compare
 from cycler_da.campaign.run import STATE
-from cycler_da.experiment.directory import RunDirectory
-from cycler_da.experiment.records import read_state
-from cycler_da.report import curves, ensembles, maps, style, tables, verdict, workings
-from cycler_da.report.record import Record
+from cycler_da.core.errors import InputError
+from cycler_da.core.times import format_time, now
+from cycler_da.io.runs.records import read_state
+from cycler_da.io.system.storage import write_whole
+from cycler_da.report import style, tables, verdict
+from cycler_da.report.figures import curves, ensembles, maps, workings
+from cycler_da.report.record import RunRecord
+from cycler_da.store.directory import RunDirectory
 
-SECTIONS: dict[str, Callable[[Record], Figure | tables.Table | None]] = {
+SECTIONS: dict[str, Callable[[RunRecord], Figure | tables.Table | None]] = {
     "Scores": curves.scores,
     "Spread, ranks and CRPS": ensembles.reliability,
     "Error spectra": curves.spectra,
@@ -58,7 +59,7 @@ def write_report(
 ) -> list[str]:
     """Of several runs the first is the control. Returns the verdicts."""
     entrants, rules, failures = _entrants(paths)
-    if not (records := [Record(run.path, name) for name, run in entrants.items()]):
+    if not (records := [RunRecord(run.path, name) for name, run in entrants.items()]):
         mend = "`cycler status` says why they failed" if failures else "try again later"
         raise InputError(f"{paths[0]}: none of its experiments has begun; {mend}")
     is_campaign, several = failures is not None, len(records) > 1
@@ -120,7 +121,7 @@ def _entrants(paths: Sequence[Path]) -> tuple[dict[str, Entrant], Rules, dict[st
     return runs, Rules(names[0], most=_MOST_COMPARED_CYCLES), None
 
 
-def _verdict(record: Record) -> dict[str, Any]:
+def _verdict(record: RunRecord) -> dict[str, Any]:
     found, facts = verdict.findings(record), []
     if times := list(record.summaries):
         count, last = record.status["completed"] if record.status else 1, record.summaries[times[-1]]

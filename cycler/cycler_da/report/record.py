@@ -10,17 +10,17 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
+from cycler_da.core.state.fields import headlines
+from cycler_da.cycling.health.status import status
 from cycler_da.diagnostics.stored import cycle_folders, diagnostics_folder, is_single, read_departures
-from cycler_da.experiment.directory import RunDirectory
-from cycler_da.experiment.status import status
-from cycler_da.grids.fields import headlines
+from cycler_da.store.directory import RunDirectory
 from cycler_da.verification import departures
 from cycler_da.verification.tables import read_scores, read_table
 
 _MOST_SUMMARIES, _MOST_RECENT, _MOST_VALUES, _MOST_CURVES = 1000, 8, 2_000_000, 6
 
 
-class Record:
+class RunRecord:
     def __init__(self, path: Path, name: str) -> None:
         self.path, self.name, self.folders = path, name, cycle_folders(path)
         self.status = None if is_single(path) else status(RunDirectory(path))

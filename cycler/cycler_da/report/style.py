@@ -15,8 +15,8 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from PIL import Image
 
-from cycler_da.base.variables import SMALL_VARIABLES
-from cycler_da.grids.fields import units
+from cycler_da.core.state.fields import units
+from cycler_da.core.variables import SMALL_VARIABLES
 
 # Okabe and Ito's, which stay apart in every common kind of colour blindness. Lines differ in shape too.
 BLUE, ORANGE, GREEN, RED, SKY, PURPLE, YELLOW, GREY = (

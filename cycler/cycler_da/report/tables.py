@@ -8,7 +8,7 @@ import pandas as pd
 
 from cycler_da.campaign.comparison import SCORE
 from cycler_da.report import style
-from cycler_da.report.record import Record, field_keys
+from cycler_da.report.record import RunRecord, field_keys
 
 _MOST_ROWS = 30
 _SIGNS = {"better": "▼", "worse": "▲"}
@@ -37,7 +37,7 @@ def _number(value: float, sign: str = "") -> str:
     return "" if math.isnan(value) else f"{value:{sign},.0f}" if abs(value) >= 100 else f"{value:{sign}#.3g}"
 
 
-def consistency(record: Record) -> Table | None:
+def consistency(record: RunRecord) -> Table | None:
     """Departures in the last few cycles, and Desroziers's estimates of the errors beside those that were
     assumed. An estimate tends to lie between the assumed error and the true one."""
     columns = (
@@ -80,7 +80,7 @@ def consistency(record: Record) -> Table | None:
     return _table(header, rows, 3)
 
 
-def statuses(record: Record) -> Table | None:
+def statuses(record: RunRecord) -> Table | None:
     """What became of each value in the last few cycles."""
     counts: dict[str, Counter[str]] = {}
     for time in record.recent:
@@ -100,7 +100,7 @@ def statuses(record: Record) -> Table | None:
     return _table(["type", "not used", "used", "read"], rows, 2)
 
 
-def suspects(record: Record) -> Table | None:
+def suspects(record: RunRecord) -> Table | None:
     """Stations whose recent departures stand out from those of their type."""
     rows = []
     for row in record.suspects.to_dict("records"):

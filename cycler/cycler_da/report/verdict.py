@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cycler_da.base.times import format_time
+from cycler_da.core.times import format_time
 from cycler_da.report import style
-from cycler_da.report.record import Record
+from cycler_da.report.record import RunRecord
 from cycler_da.verification.departures import GROSS, SOUND
 
 _MOST_BEHIND = 4  # Cycles that are due, in a run that waits for an input or for cron.
@@ -26,13 +26,13 @@ class Finding(NamedTuple):
     problem: bool = True
 
 
-def findings(record: Record) -> list[Finding]:
+def findings(record: RunRecord) -> list[Finding]:
     checks = (_state, _alarms, _data, _rejections, _drift, _harm, _bias, _errors, _minimisation, _stations)
     found = [finding for check in (checks if record.summaries else checks[:1]) for finding in check(record)]
     return sorted(found, key=lambda finding: not finding.problem)
 
 
-def headline(record: Record, found: list[Finding]) -> str:
+def headline(record: RunRecord, found: list[Finding]) -> str:
     subject = "run" if record.status else "analysis"
     if topics := list(dict.fromkeys(finding.topic for finding in found if finding.problem)):
         return f"This {subject} needs attention: {'; '.join(topics)}."
@@ -43,7 +43,7 @@ def _some(names: list[str]) -> str:
     return ", ".join(names[:4]) + (f" and {len(names) - 4} more" if names[4:] else "")
 
 
-def _state(record: Record) -> Iterator[Finding]:
+def _state(record: RunRecord) -> Iterator[Finding]:
     if not (status := record.status):
         return
     if status["state"] == "failed":
@@ -57,7 +57,7 @@ def _state(record: Record) -> Iterator[Finding]:
         )
 
 
-def _alarms(record: Record) -> Iterator[Finding]:
+def _alarms(record: RunRecord) -> Iterator[Finding]:
     """The last of each kind. One that no recent cycle has is history, unless it is frequent."""
     raised = defaultdict(list)
     for time, summary in record.summaries.items():
@@ -74,7 +74,7 @@ def _alarms(record: Record) -> Iterator[Finding]:
         )
 
 
-def _data(record: Record) -> Iterator[Finding]:
+def _data(record: RunRecord) -> Iterator[Finding]:
     if not record.used.iloc[-max(1, len(record.settled)) :].to_numpy().any():
         is_free = record.summaries[record.settled[-1]]["method"] == "none"
         yield Finding(
@@ -107,7 +107,7 @@ def _data(record: Record) -> Iterator[Finding]:
             )
 
 
-def _rejections(record: Record) -> Iterator[Finding]:
+def _rejections(record: RunRecord) -> Iterator[Finding]:
     if not len(rows := record.departures):
         return
     rows = rows[rows["status"].isin([*SOUND, *GROSS, "bounds"])]
@@ -127,7 +127,7 @@ def _rejections(record: Record) -> Iterator[Finding]:
         )
 
 
-def _drift(record: Record) -> Iterator[Finding]:
+def _drift(record: RunRecord) -> Iterator[Finding]:
     grown = []
     for curve in record.curves:
         if len(errors := record.series(curve, "background")["rmse"].to_numpy()) >= 8:
@@ -141,7 +141,7 @@ def _drift(record: Record) -> Iterator[Finding]:
         )
 
 
-def _harm(record: Record) -> Iterator[Finding]:
+def _harm(record: RunRecord) -> Iterator[Finding]:
     worse = []
     for curve in (own for own in record.curves if own.get("status") != "used"):
         stages = (record.series(curve, stage) for stage in ("background", "analysis"))
@@ -155,7 +155,7 @@ def _harm(record: Record) -> Iterator[Finding]:
         )
 
 
-def _judged(record: Record) -> list[Any]:
+def _judged(record: RunRecord) -> list[Any]:
     """The used types' statistics that rest on enough values, each with its `name`."""
     if not len(table := record.statistics):
         return []
@@ -165,7 +165,7 @@ def _judged(record: Record) -> list[Any]:
     )
 
 
-def _bias(record: Record) -> Iterator[Finding]:
+def _bias(record: RunRecord) -> Iterator[Finding]:
     biased = []
     for row in _judged(record):
         if abs(row.omb_mean) > _MOST_BIAS * row.omb_rms:
@@ -179,7 +179,7 @@ def _bias(record: Record) -> Iterator[Finding]:
         )
 
 
-def _errors(record: Record) -> Iterator[Finding]:
+def _errors(record: RunRecord) -> Iterator[Finding]:
     rows, topic = _judged(record), "its errors are mis-set"
     ratios = {row.name: np.nan_to_num(row.estimated_error / row.assumed_error) for row in rows}
     mend = "`cycler diagnose departures` writes better ones."
@@ -213,7 +213,7 @@ def _errors(record: Record) -> Iterator[Finding]:
         )
 
 
-def _minimisation(record: Record) -> Iterator[Finding]:
+def _minimisation(record: RunRecord) -> Iterator[Finding]:
     summaries = [record.summaries[time] for time in record.settled]
     if rose := sum(own["cost_rose"] for own in summaries):
         words = (
@@ -235,7 +235,7 @@ def _minimisation(record: Record) -> Iterator[Finding]:
         )
 
 
-def _stations(record: Record) -> Iterator[Finding]:
+def _stations(record: RunRecord) -> Iterator[Finding]:
     if len(record.suspects):
         names = list(dict.fromkeys(record.suspects["station"]))
         yield Finding(

@@ -6,18 +6,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cycler_da.analysis.ensemble.members import each_member
-from cycler_da.base.arrays import Array
-from cycler_da.grids.fields import areas, headlines, on_pressure_levels, planes, reachable
-from cycler_da.grids.latlon import LatLonGrid
-from cycler_da.grids.regrid import regrid
-from cycler_da.grids.small_spaces import PlaneSpace
-from cycler_da.grids.space import StateSpace, Trajectory
-from cycler_da.grids.spectral_space import SpectralSpace
+from cycler_da.config.verification import VerificationOptions
+from cycler_da.core.arrays import Array
+from cycler_da.core.geometry.latlon import LatLonGrid
+from cycler_da.core.geometry.regrid import regrid
+from cycler_da.core.state.fields import areas, headlines, on_pressure_levels, planes, reachable
+from cycler_da.core.state.small_spaces import PlaneSpace
+from cycler_da.core.state.space import StateSpace, Trajectory
+from cycler_da.core.state.spectral_space import SpectralSpace
+from cycler_da.methods.ensemble.members import each_member
 from cycler_da.observations.operators.observer import Observer
 from cycler_da.observations.table import Observations
 from cycler_da.verification.ensemble import Reliability
-from cycler_da.verification.options import VerificationOptions
 from cycler_da.verification.scores import Score, figures, regions
 from cycler_da.verification.spectra import spectrum
 

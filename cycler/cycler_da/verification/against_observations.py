@@ -5,29 +5,29 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from cycler_da.analysis.assimilation import Feedback
-from cycler_da.base.arrays import Array, Indices
-from cycler_da.grids.grid import Grid
-from cycler_da.grids.space import Trajectory
+from cycler_da.assimilation.assimilation import Feedback
+from cycler_da.config.verification import VerificationOptions
+from cycler_da.core.arrays import Array, Indices
+from cycler_da.core.geometry.grid import Grid
+from cycler_da.core.state.space import Trajectory
 from cycler_da.observations.operators.points import observer_for
 from cycler_da.observations.table import Observations, rows_by_name
 from cycler_da.verification.against_fields import State
 from cycler_da.verification.departures import layers
 from cycler_da.verification.ensemble import Reliability
-from cycler_da.verification.options import VerificationOptions
 from cycler_da.verification.scores import Score, figures, regions
 
 _FEWEST_FOR_ANOMALY = 20
 
 
-class Witnesses:
+class VerifyingObservations:
     def __init__(
         self, feedback: Feedback, options: VerificationOptions, climate: State | None, grid: Grid
     ) -> None:
-        self._accepted = feedback.verdicts.accepted
+        self._accepted = feedback.flags.accepted
         self.table = table = feedback.observations[self._accepted]
         self._bias = feedback.analysis_bias[self._accepted]
-        self._groups = list(_groups(table, feedback.verdicts.names()[self._accepted]))
+        self._groups = list(_groups(table, feedback.flags.names()[self._accepted]))
         self._regions = regions(table.latitude, table.longitude, options.regions, grid.is_geographic)
         self._climate = self.equivalents(climate) if climate else np.full(len(table), np.nan)
         for *_, pressure, rows in () if climate else self._groups:

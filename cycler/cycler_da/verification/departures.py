@@ -8,10 +8,10 @@ import scipy.spatial
 import scipy.special
 import xarray as xr
 
-from cycler_da.base.arrays import Array
-from cycler_da.base.variables import PRESSURES, WIND_COMPONENTS
-from cycler_da.grids.fields import STANDARD_LEVELS
-from cycler_da.grids.grid import unit_vectors
+from cycler_da.core.arrays import Array
+from cycler_da.core.geometry.grid import unit_vectors
+from cycler_da.core.state.fields import STANDARD_LEVELS
+from cycler_da.core.variables import PRESSURES, WIND_COMPONENTS
 
 # The statuses of values that quality control had nothing against before the analysis, and of those it had.
 SOUND = ("used", "passive", "redundant", "thinned", "superobbed", "variational_qc")

@@ -5,15 +5,15 @@ from pathlib import Path
 
 import numpy as np
 
-from cycler_da.analysis.ensemble.companion import Members
-from cycler_da.analysis.ensemble.members import each_member
-from cycler_da.base.arrays import Array
-from cycler_da.base.times import format_time
-from cycler_da.grids import netcdf
-from cycler_da.grids.fields import STANDARD_LEVELS, on_pressure_levels, reachable
-from cycler_da.grids.products import fields_dataset
-from cycler_da.grids.space import StateSpace
-from cycler_da.linear.chunks import split
+from cycler_da.core.arrays import Array
+from cycler_da.core.compute.chunks import split
+from cycler_da.core.state.fields import STANDARD_LEVELS, on_pressure_levels, reachable
+from cycler_da.core.state.space import StateSpace
+from cycler_da.core.times import format_time
+from cycler_da.io import netcdf
+from cycler_da.io.products import fields_dataset
+from cycler_da.methods.ensemble.members import each_member
+from cycler_da.methods.ensemble.update import AnalysedEnsemble
 from cycler_da.verification.scores import Spread
 
 _MEMBERS_AT_ONCE = 8
@@ -38,7 +38,7 @@ class Reliability:
         )
 
 
-def store_spread(members: Members | None, time: datetime, folder: Path) -> None:
+def store_spread(members: AnalysedEnsemble | None, time: datetime, folder: Path) -> None:
     if members:
         space, stages = members.space, dict[str, list[dict[str, Array]]]()
         pressures = reachable(space.geometry, STANDARD_LEVELS)

@@ -8,11 +8,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cycler_da.base.arrays import Array, Mask
-from cycler_da.base.spreadsheet import as_text
-from cycler_da.base.times import format_time
-from cycler_da.verification.options import USUAL_REGIONS, BoxOptions
-from cycler_da.verification.score_file import HEADER
+from cycler_da.config.verification import USUAL_REGIONS, BoxOptions
+from cycler_da.core.arrays import Array, Mask
+from cycler_da.core.times import format_time
+from cycler_da.io.runs.score_file import HEADER
+from cycler_da.io.system.spreadsheet import as_text
 
 _EDGE_OF_TROPICS = 20
 

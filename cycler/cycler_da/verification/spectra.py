@@ -3,12 +3,12 @@
 import numpy as np
 import scipy.fft
 
-from cycler_da.base.arrays import Array
-from cycler_da.base.constants import EARTH_RADIUS
-from cycler_da.grids.grid import Grid
-from cycler_da.grids.latlon import LatLonGrid
-from cycler_da.grids.regrid import regrid
-from cycler_da.grids.transform import transform
+from cycler_da.core.arrays import Array
+from cycler_da.core.constants import EARTH_RADIUS
+from cycler_da.core.geometry.grid import Grid
+from cycler_da.core.geometry.latlon import LatLonGrid
+from cycler_da.core.geometry.regrid import regrid
+from cycler_da.core.spectral.transform import transform
 
 _MOST_BANDS = 106
 

@@ -4,9 +4,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from cycler_da.base.spreadsheet import as_text
-from cycler_da.base.storage import write_whole
-from cycler_da.verification.score_file import HEADER
+from cycler_da.io.runs.score_file import HEADER
+from cycler_da.io.system.spreadsheet import as_text
+from cycler_da.io.system.storage import write_whole
 
 _NAMES = ("type", "station", "variable", "region")  # These come from users' files.
 

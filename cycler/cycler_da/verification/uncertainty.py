@@ -8,21 +8,21 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from cycler_da.analysis.method import Analysis, Method, Problem, Progress
-from cycler_da.analysis.posterior import Posterior
-from cycler_da.analysis.variational import Variational
-from cycler_da.base.arrays import Array
-from cycler_da.base.errors import InputError
-from cycler_da.base.storage import replacing
-from cycler_da.base.times import format_time
-from cycler_da.grids import netcdf
-from cycler_da.grids.fields import (
+from cycler_da.core.arrays import Array
+from cycler_da.core.errors import InputError
+from cycler_da.core.state.fields import (
     STANDARD_LEVELS,
     on_pressure_levels,
     reachable,
     variances_on_pressure_levels,
 )
-from cycler_da.grids.products import fields_dataset
+from cycler_da.core.times import format_time
+from cycler_da.io import netcdf
+from cycler_da.io.products import fields_dataset
+from cycler_da.io.system.storage import replacing
+from cycler_da.methods.method import Analysis, AnalysisProblem, Method, Progress
+from cycler_da.methods.variational.outer_loop import Variational
+from cycler_da.methods.variational.posterior import Posterior
 from cycler_da.verification.tables import write_table
 
 _ITERATIONS, _TOLERANCE = 200, 1e-3
@@ -40,7 +40,7 @@ class Uncertainty(NamedTuple):
         write_table(self.information, folder / "information.csv")
 
 
-def store_variances(problem: Problem, analysis: Analysis, folder: Path) -> None:
+def store_variances(problem: AnalysisProblem, analysis: Analysis, folder: Path) -> None:
     """Those that a method works out for itself, of the state's own fields."""
     if analysis.variances:
         geometry, state = (
@@ -56,7 +56,7 @@ def store_variances(problem: Problem, analysis: Analysis, folder: Path) -> None:
         netcdf.write(dataset, folder / "error_variance.nc", "variances of the errors")
 
 
-def posterior_of(method: Method, problem: Problem, analysis: Analysis) -> Posterior:
+def posterior_of(method: Method, problem: AnalysisProblem, analysis: Analysis) -> Posterior:
     if method.assimilates and not isinstance(method, Variational):
         raise InputError(
             "sampling an analysis's error needs 3dvar, fgat or 4dvar; oi, kf and ekf write "
@@ -69,7 +69,7 @@ def posterior_of(method: Method, problem: Problem, analysis: Analysis) -> Poster
 
 def uncertainty(
     method: Method,
-    problem: Problem,
+    problem: AnalysisProblem,
     analysis: Analysis,
     samples: int,
     random: np.random.Generator,

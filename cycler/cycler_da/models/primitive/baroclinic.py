@@ -2,14 +2,14 @@
 
 import numpy as np
 
-from cycler_da.base.arrays import Array
-from cycler_da.base.constants import EARTH_RADIUS, EARTH_ROTATION, GRAVITY, R_DRY
-from cycler_da.grids.grid import unit_vectors
-from cycler_da.grids.latlon import LatLonGrid
-from cycler_da.grids.levels import SigmaLevels
-from cycler_da.grids.spectral_space import SpectralSpace
-from cycler_da.grids.surface import Surface
-from cycler_da.grids.transform import transform
+from cycler_da.core.arrays import Array
+from cycler_da.core.constants import EARTH_RADIUS, EARTH_ROTATION, GRAVITY, R_DRY
+from cycler_da.core.geometry.grid import unit_vectors
+from cycler_da.core.geometry.latlon import LatLonGrid
+from cycler_da.core.geometry.levels import SigmaLevels
+from cycler_da.core.geometry.surface import Surface
+from cycler_da.core.spectral.transform import transform
+from cycler_da.core.state.spectral_space import SpectralSpace
 
 _JET_SPEED, _JET_SIGMA, _TROPOPAUSE_SIGMA = 35.0, 0.252, 0.2
 

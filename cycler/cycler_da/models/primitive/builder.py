@@ -10,19 +10,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from cycler_da.base.arrays import Array
-from cycler_da.base.errors import InputError
-from cycler_da.grids import surface as surfaces
-from cycler_da.grids.files import boundary
-from cycler_da.grids.files.global_file import GlobalFile
-from cycler_da.grids.files.options import BackgroundOptions
-from cycler_da.grids.levels import SigmaLevels
-from cycler_da.grids.spectral_space import SpectralSpace
-from cycler_da.grids.surface import Surface
-from cycler_da.grids.transform import transform
-from cycler_da.models.model import Setting, Stored, Tasks, through_window
+from cycler_da.core.arrays import Array
+from cycler_da.core.errors import InputError
+from cycler_da.core.geometry import surface as surfaces
+from cycler_da.core.geometry.levels import SigmaLevels
+from cycler_da.core.geometry.surface import Surface
+from cycler_da.core.spectral.transform import transform
+from cycler_da.core.state.spectral_space import SpectralSpace
+from cycler_da.io import boundary
+from cycler_da.io.global_file import GlobalFile
+from cycler_da.io.options import BackgroundOptions
+from cycler_da.models.model import ModelContext, Restart, Tasks, through_window
 from cycler_da.models.primitive import baroclinic, start
-from cycler_da.models.primitive.cycling import PrimitiveForecast, PrimitiveStart
+from cycler_da.models.primitive.cycling import PrimitiveForecast, PrimitiveInitialCondition
 from cycler_da.models.primitive.model import PrimitiveModel
 from cycler_da.models.primitive.options import PrimitiveOptions
 
@@ -35,29 +35,37 @@ _READERS = {
 
 
 class PrimitiveBuilder:
-    def __init__(self, options: PrimitiveOptions, setting: Setting | None = None) -> None:
-        self._options, self._layout = options, (setting or Setting()).layout
+    def __init__(self, options: PrimitiveOptions, setting: ModelContext | None = None) -> None:
+        self._options, self._layout = options, (setting or ModelContext()).layout
         self._boundaries: dict[int, dict[str, Any]] = {}  # By truncation.
 
-    def cold(self, path: Path | None, time: datetime | None, otherwise: datetime) -> PrimitiveStart:
+    def cold(
+        self, path: Path | None, time: datetime | None, otherwise: datetime
+    ) -> PrimitiveInitialCondition:
         if not path:
             model, state = self.from_nothing(time or otherwise)
-            return PrimitiveStart(model, model.initialise(state), time or otherwise)
+            return PrimitiveInitialCondition(model, model.initialise(state), time or otherwise)
         model, state, own_time = self.from_file(path, time)
-        return PrimitiveStart(model, model.initialise(state), time or own_time or otherwise)
+        return PrimitiveInitialCondition(model, model.initialise(state), time or own_time or otherwise)
 
-    def warm(self, stored: Stored, is_analysis: bool = True) -> PrimitiveStart:
+    def warm(self, stored: Restart, is_analysis: bool = True) -> PrimitiveInitialCondition:
         if stored.restart.attrs["kind"] != self._options.kind:
             return self.cold(stored.folder / "analysis.nc", stored.time, stored.time)
         model, state = self.from_restart(stored.restart, stored.time)
-        return PrimitiveStart(model, state if is_analysis else model.initialise(state), stored.time)
+        return PrimitiveInitialCondition(
+            model, state if is_analysis else model.initialise(state), stored.time
+        )
 
-    def resume(self, stored: Stored) -> PrimitiveStart:
+    def resume(self, stored: Restart) -> PrimitiveInitialCondition:
         space, state = _unpack(stored.restart)
-        return PrimitiveStart(self._on(space.levels, space.surface), state, stored.time)
+        return PrimitiveInitialCondition(self._on(space.levels, space.surface), state, stored.time)
 
     def run_members(
-        self, starts: Sequence[PrimitiveStart], time: datetime, slots: Sequence[datetime], tasks: Tasks
+        self,
+        starts: Sequence[PrimitiveInitialCondition],
+        time: datetime,
+        slots: Sequence[datetime],
+        tasks: Tasks,
     ) -> list[PrimitiveForecast]:
         runs = tasks([partial(through_window, own.model, own.state, own.time, slots) for own in starts])
         return [PrimitiveForecast(own.model, time, run) for own, run in zip(starts, runs, strict=True)]

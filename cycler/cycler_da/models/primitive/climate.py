@@ -4,11 +4,11 @@ import functools
 
 import numpy as np
 
-from cycler_da.base.arrays import Array, bracket
-from cycler_da.base.seasons import month_weights
-from cycler_da.base.thermodynamics import standard_pressure
-from cycler_da.grids.spectral_space import SpectralSpace
-from cycler_da.physics import climate
+from cycler_da.core.arrays import Array, bracket
+from cycler_da.core.seasons import month_weights
+from cycler_da.core.state.spectral_space import SpectralSpace
+from cycler_da.core.thermodynamics import standard_pressure
+from cycler_da.models.primitive.physics import climate
 
 # The unresolved heights' spread grows with the resolved height, and with its rise over this distance.
 _SHARE_OF_HEIGHT, _RISE_OVER, _MOST_SPREAD = 0.15, 8e4, 650.0  # The last two are in m.

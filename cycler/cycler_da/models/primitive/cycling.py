@@ -8,13 +8,13 @@ from pathlib import Path
 
 import xarray as xr
 
-from cycler_da.base.arrays import Array
-from cycler_da.base.times import format_time
-from cycler_da.grids import netcdf
-from cycler_da.grids.products import model_level_dataset, products_dataset
-from cycler_da.grids.space import Trajectory
-from cycler_da.grids.spectral_space import SpectralSpace
-from cycler_da.models.model import Lead, through_window
+from cycler_da.core.arrays import Array
+from cycler_da.core.state.space import Trajectory
+from cycler_da.core.state.spectral_space import SpectralSpace
+from cycler_da.core.times import format_time
+from cycler_da.io import netcdf
+from cycler_da.io.products import model_level_dataset, products_dataset
+from cycler_da.models.model import ForecastStep, through_window
 from cycler_da.models.primitive.imbalance import pressure_tendency
 from cycler_da.models.primitive.model import PrimitiveModel
 
@@ -58,7 +58,7 @@ class PrimitiveForecast:
 
 
 @dataclass(frozen=True)
-class PrimitiveStart:
+class PrimitiveInitialCondition:
     model: PrimitiveModel
     state: Array
     time: datetime
@@ -67,18 +67,18 @@ class PrimitiveStart:
     def space(self) -> SpectralSpace:
         return self.model.space
 
-    def as_member(self, state: Array, truncation: int | None, folder: Path) -> "PrimitiveStart":
+    def as_member(self, state: Array, truncation: int | None, folder: Path) -> "PrimitiveInitialCondition":
         model = self.model.at_truncation(truncation or self.space.truncation)
-        return PrimitiveStart(model, model.without_negative_humidity(state), self.time)
+        return PrimitiveInitialCondition(model, model.without_negative_humidity(state), self.time)
 
     def run(self, time: datetime, slots: Sequence[datetime]) -> PrimitiveForecast:
         return PrimitiveForecast(self.model, time, through_window(self.model, self.state, self.time, slots))
 
-    def launch(self, times: Sequence[datetime]) -> Iterator[Lead]:
+    def launch(self, times: Sequence[datetime]) -> Iterator[ForecastStep]:
         space = self.model.space
         for time, state in zip(times, self.model.forecast(self.state, self.time, times).states, strict=True):
             dataset, title = (
                 model_level_dataset(space, state, time),
                 f"forecast from {format_time(self.time)}",
             )
-            yield Lead(time, space, state, partial(netcdf.write, dataset, title=title))
+            yield ForecastStep(time, space, state, partial(netcdf.write, dataset, title=title))

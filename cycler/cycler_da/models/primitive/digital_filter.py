@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from cycler_da.base.arrays import Array
-from cycler_da.grids.spectral_space import SpectralSpace
-from cycler_da.linear.filters import dolph_weights
-from cycler_da.models.primitive.leapfrog import Leapfrog
+from cycler_da.core.arrays import Array
+from cycler_da.core.linear.dolph_chebyshev import dolph_weights
+from cycler_da.core.state.spectral_space import SpectralSpace
+from cycler_da.models.primitive.dynamics.leapfrog import Leapfrog
 
 
 def filter_state(space: SpectralSpace, state: Array, span: float, longest_step: float) -> Array:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cycler_da.base.arrays import Array
-from cycler_da.grids.spectral_space import SpectralSpace
+from cycler_da.core.arrays import Array
+from cycler_da.core.state.spectral_space import SpectralSpace
 
 
 def pressure_tendency(space: SpectralSpace, state: Array) -> Array:

@@ -8,24 +8,24 @@ from datetime import datetime
 import numpy as np
 import xarray as xr
 
-from cycler_da.base.arrays import Array
-from cycler_da.base.errors import BlowUpError
-from cycler_da.base.seasons import day_of_year
-from cycler_da.base.times import format_time
-from cycler_da.grids.space import Trajectory
-from cycler_da.grids.spectral_space import SpectralSpace
-from cycler_da.linear.checks import Subject
-from cycler_da.linear.operator import LinearOperator
+from cycler_da.core.arrays import Array
+from cycler_da.core.errors import BlowUpError
+from cycler_da.core.linear.adjoint_tests import AdjointTestCase
+from cycler_da.core.linear.operator import LinearOperator
+from cycler_da.core.seasons import day_of_year
+from cycler_da.core.state.space import Trajectory
+from cycler_da.core.state.spectral_space import SpectralSpace
+from cycler_da.core.times import format_time
 from cycler_da.models.primitive.climate import ModelClimate
 from cycler_da.models.primitive.digital_filter import filter_state
-from cycler_da.models.primitive.implicit import Diffusion
-from cycler_da.models.primitive.leapfrog import Leapfrog
+from cycler_da.models.primitive.dynamics.implicit import Diffusion
+from cycler_da.models.primitive.dynamics.leapfrog import Leapfrog
+from cycler_da.models.primitive.dynamics.tendencies import GridState
+from cycler_da.models.primitive.dynamics.trajectory_store import TrajectoryStore
 from cycler_da.models.primitive.options import PrimitiveOptions
-from cycler_da.models.primitive.record import Record
-from cycler_da.models.primitive.tendencies import GridState
-from cycler_da.physics.options import PhysicsOptions
-from cycler_da.physics.scheme import Setting, Step, build_schemes
-from cycler_da.physics.subjects import scheme_subjects
+from cycler_da.models.primitive.physics.adjoint_cases import scheme_test_cases
+from cycler_da.models.primitive.physics.options import PhysicsOptions
+from cycler_da.models.primitive.physics.scheme import SchemeContext, Step, build_schemes
 
 # An RMS vorticity, or a level's RMS temperature, that no atmosphere has: the run has gone unstable.
 _WILD_VORTICITY, _WILD_TEMPERATURE = 1e-3, 500.0
@@ -37,7 +37,7 @@ class PrimitiveModel:
         self.options, self.space = options, space
         self._longest_step = options.longest_step(space.truncation).total_seconds()
         levels, climate, land = space.levels, ModelClimate(space), space.surface.land.ravel()
-        setting = Setting(levels.sigma, levels.interfaces, climate.latitude, land, climate)
+        setting = SchemeContext(levels.sigma, levels.interfaces, climate.latitude, land, climate)
         self._schemes = build_schemes(options.physics, setting)
         self._linear, self._regularise = tuple(self._schemes), options.physics.regularise
         # What is stepped. Any rows after its own stand still.
@@ -63,11 +63,11 @@ class PrimitiveModel:
             model._schemes, model._regularise = {name: self._schemes[name] for name in names}, False
         return model
 
-    def physics_subjects(self, state: Array, time: datetime) -> Iterator[Subject]:
+    def physics_test_cases(self, state: Array, time: datetime) -> Iterator[AdjointTestCase]:
         air = GridState(self.space).fill(self.space.coefficients(state)).air
         step = Step(2 * self._longest_step, int(day_of_year(time)))
         for name, scheme in self._schemes.items():
-            yield from scheme_subjects(f"physics {name}", scheme, air, step)
+            yield from scheme_test_cases(f"physics {name}", scheme, air, step)
 
     def forecast(self, state: Array, start: datetime, times: Sequence[datetime]) -> Trajectory:
         leapfrog, steps = self._plan(start, times)
@@ -75,7 +75,7 @@ class PrimitiveModel:
 
     def linearise(self, state: Array, start: datetime, times: Sequence[datetime]) -> LinearOperator:
         space, (leapfrog, steps) = self._moving, self._plan(start, times)
-        record = Record(space, steps[-1] + bool(steps[-1]))
+        record = TrajectoryStore(space, steps[-1] + bool(steps[-1]))
         self._integrate(leapfrog, state, start, steps, record)
         leapfrog.linearise(record, [self._schemes[name] for name in self._linear], self._regularise)
 
@@ -147,7 +147,7 @@ class PrimitiveModel:
         state: Array,
         start: datetime,
         steps: list[int],
-        record: Record | None,
+        record: TrajectoryStore | None,
     ) -> tuple[Array, ...]:
         states, (moving, still) = [], np.split(state, [self._moving.size])
         with np.errstate(all="ignore"):  # An unstable run is reported once, below.

@@ -6,9 +6,9 @@ from typing import Annotated, Any, ClassVar, Literal, Self
 
 from pydantic import BeforeValidator, Field, field_validator, model_validator
 
-from cycler_da.base.options import Duration, Options, absolute_path, wrong_key
+from cycler_da.core.options import Duration, Options, absolute_path, wrong_key
 from cycler_da.models.kind import ModelOptions
-from cycler_da.physics.options import SCHEMES, PhysicsOptions
+from cycler_da.models.primitive.physics.options import SCHEMES, PhysicsOptions
 
 _SURFACES = ("auto", "idealised", "flat")
 _MOST_LEVELS = 200

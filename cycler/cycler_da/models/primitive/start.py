@@ -5,17 +5,17 @@ from datetime import datetime
 
 import numpy as np
 
-from cycler_da.base.arrays import Array, bracket
-from cycler_da.base.constants import GRAVITY, LAPSE_EXPONENT, R_DRY, STANDARD_PRESSURE
-from cycler_da.base.errors import InputError
-from cycler_da.base.seasons import day_of_year
-from cycler_da.base.thermodynamics import saturation_humidity, virtual_temperature
-from cycler_da.base.variables import OZONE
-from cycler_da.grids import surface as surfaces
-from cycler_da.grids.files.global_file import Field, GlobalFile
-from cycler_da.grids.spectral_space import SpectralSpace
-from cycler_da.grids.surface import Surface
-from cycler_da.grids.transform import transform
+from cycler_da.core.arrays import Array, bracket
+from cycler_da.core.constants import GRAVITY, LAPSE_EXPONENT, R_DRY, STANDARD_PRESSURE
+from cycler_da.core.errors import InputError
+from cycler_da.core.geometry import surface as surfaces
+from cycler_da.core.geometry.surface import Surface
+from cycler_da.core.seasons import day_of_year
+from cycler_da.core.spectral.transform import transform
+from cycler_da.core.state.spectral_space import SpectralSpace
+from cycler_da.core.thermodynamics import saturation_humidity, virtual_temperature
+from cycler_da.core.variables import OZONE
+from cycler_da.io.global_file import Field, GlobalFile
 from cycler_da.models.primitive.climate import ModelClimate, ozone_continued
 
 log = logging.getLogger(__name__)

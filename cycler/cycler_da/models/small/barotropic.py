@@ -14,10 +14,10 @@ from collections.abc import Callable
 import numpy as np
 import scipy.fft
 
-from cycler_da.base.arrays import Array, Indices
-from cycler_da.base.streams import stream
-from cycler_da.grids.small_spaces import PlaneSpace, fourier
-from cycler_da.linear.operator import LinearOperator
+from cycler_da.core.arrays import Array, Indices
+from cycler_da.core.linear.operator import LinearOperator
+from cycler_da.core.random_streams import stream
+from cycler_da.core.state.small_spaces import PlaneSpace, fourier
 from cycler_da.models.small.model import SmallModel
 from cycler_da.models.small.options import BarotropicOptions
 

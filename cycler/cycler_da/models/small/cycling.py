@@ -9,14 +9,14 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from cycler_da.base.arrays import Array
-from cycler_da.base.errors import InputError
-from cycler_da.base.times import format_time
-from cycler_da.grids import netcdf
-from cycler_da.grids.products import products_dataset, small_dataset
-from cycler_da.grids.small_spaces import PlaneSpace, SmallSpace
-from cycler_da.grids.space import Trajectory
-from cycler_da.models.model import Lead, Setting, Stored, Tasks, through_window
+from cycler_da.core.arrays import Array
+from cycler_da.core.errors import InputError
+from cycler_da.core.state.small_spaces import PlaneSpace, SmallSpace
+from cycler_da.core.state.space import Trajectory
+from cycler_da.core.times import format_time
+from cycler_da.io import netcdf
+from cycler_da.io.products import products_dataset, small_dataset
+from cycler_da.models.model import ForecastStep, ModelContext, Restart, Tasks, through_window
 from cycler_da.models.small.model import SmallModel, small_model
 from cycler_da.models.small.options import SmallOptions
 
@@ -50,7 +50,7 @@ class SmallForecast:
 
 
 @dataclass(frozen=True)
-class SmallStart:
+class SmallInitialCondition:
     model: SmallModel
     state: Array
     time: datetime
@@ -59,32 +59,32 @@ class SmallStart:
     def space(self) -> SmallSpace:
         return self.model.space
 
-    def as_member(self, state: Array, truncation: int | None, folder: Path) -> "SmallStart":
-        return SmallStart(
+    def as_member(self, state: Array, truncation: int | None, folder: Path) -> "SmallInitialCondition":
+        return SmallInitialCondition(
             self.model.at_truncation(truncation) if truncation else self.model, state, self.time
         )
 
     def run(self, time: datetime, slots: Sequence[datetime]) -> SmallForecast:
         return SmallForecast(self.model, time, through_window(self.model, self.state, self.time, slots))
 
-    def launch(self, times: Sequence[datetime]) -> Iterator[Lead]:
+    def launch(self, times: Sequence[datetime]) -> Iterator[ForecastStep]:
         title = f"forecast from {format_time(self.time)}"
         for time, state in zip(times, self.model.forecast(self.state, self.time, times).states, strict=True):
             write = partial(netcdf.write, small_dataset(self.space, state, time), title=title)
-            yield Lead(time, self.space, state, write)
+            yield ForecastStep(time, self.space, state, write)
 
 
 class SmallBuilder:
-    def __init__(self, options: SmallOptions, setting: Setting) -> None:
+    def __init__(self, options: SmallOptions, setting: ModelContext) -> None:
         self._model = small_model(options)
 
-    def cold(self, path: Path | None, time: datetime | None, otherwise: datetime) -> SmallStart:
+    def cold(self, path: Path | None, time: datetime | None, otherwise: datetime) -> SmallInitialCondition:
         if not path:
-            return SmallStart(self._model, self._model.origin(), time or otherwise)
+            return SmallInitialCondition(self._model, self._model.origin(), time or otherwise)
         state, own_time = read_state(path, self._model)
-        return SmallStart(self._model, state, time or own_time or otherwise)
+        return SmallInitialCondition(self._model, state, time or own_time or otherwise)
 
-    def warm(self, stored: Stored, is_analysis: bool = True) -> SmallStart:
+    def warm(self, stored: Restart, is_analysis: bool = True) -> SmallInitialCondition:
         kind, state, space = (
             stored.restart.attrs["kind"],
             stored.restart.variables.get("state", xr.Variable("entry", [])),
@@ -98,13 +98,15 @@ class SmallBuilder:
                 "model as it was, or start a run without it"
             )
         # A plane's waves are in order of their length, so another truncation's are cut or padded.
-        return SmallStart(self._model, np.r_[state.values, np.zeros(space.size)][: space.size], stored.time)
+        return SmallInitialCondition(
+            self._model, np.r_[state.values, np.zeros(space.size)][: space.size], stored.time
+        )
 
-    def resume(self, stored: Stored) -> SmallStart:
-        return SmallStart(self._model, stored.restart.variables["state"].values, stored.time)
+    def resume(self, stored: Restart) -> SmallInitialCondition:
+        return SmallInitialCondition(self._model, stored.restart.variables["state"].values, stored.time)
 
     def run_members(
-        self, starts: Sequence[SmallStart], time: datetime, slots: Sequence[datetime], tasks: Tasks
+        self, starts: Sequence[SmallInitialCondition], time: datetime, slots: Sequence[datetime], tasks: Tasks
     ) -> list[SmallForecast]:
         runs = tasks([partial(through_window, own.model, own.state, own.time, slots) for own in starts])
         return [SmallForecast(own.model, time, run) for own, run in zip(starts, runs, strict=True)]

@@ -6,18 +6,18 @@ model of 1963, and F alone for that of 1996.
 
 import numpy as np
 
-from cycler_da.base.arrays import Array, Indices
-from cycler_da.base.kernels import kernel
-from cycler_da.grids.small_spaces import RingSpace
-from cycler_da.linear.operator import LinearOperator
-from cycler_da.models.small.model import Own, SmallModel
+from cycler_da.core.arrays import Array, Indices
+from cycler_da.core.compute.kernels import kernel
+from cycler_da.core.linear.operator import LinearOperator
+from cycler_da.core.state.small_spaces import RingSpace
+from cycler_da.models.small.model import OptionsT, SmallModel
 from cycler_da.models.small.options import Lorenz63Options, Lorenz96Options
 
 # How far into the step the next stage looks, and each stage's share of the result.
 _REACH, _SHARE = (0.5, 0.5, 1.0, 0.0), (1 / 6, 1 / 3, 1 / 3, 1 / 6)
 
 
-class _Lorenz(SmallModel[Own]):
+class _Lorenz(SmallModel[OptionsT]):
     settling, memory = 20.0, 0.5
     _constants: Array
 

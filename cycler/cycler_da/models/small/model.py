@@ -10,22 +10,22 @@ from typing import ClassVar, Generic, Self, TypeVar
 
 import numpy as np
 
-from cycler_da.base.arrays import Array, Indices
-from cycler_da.base.errors import BlowUpError
-from cycler_da.base.options import load
-from cycler_da.base.streams import stream
-from cycler_da.base.times import format_time
-from cycler_da.grids.small_spaces import SmallSpace
-from cycler_da.grids.space import Trajectory
-from cycler_da.linear.operator import LinearOperator
+from cycler_da.core.arrays import Array, Indices
+from cycler_da.core.errors import BlowUpError
+from cycler_da.core.linear.operator import LinearOperator
+from cycler_da.core.options import load
+from cycler_da.core.random_streams import stream
+from cycler_da.core.state.small_spaces import SmallSpace
+from cycler_da.core.state.space import Trajectory
+from cycler_da.core.times import format_time
 from cycler_da.models.small.options import SmallOptions
 
-Own = TypeVar("Own", bound=SmallOptions)
+OptionsT = TypeVar("OptionsT", bound=SmallOptions)
 
 _WILD = 1e12
 
 
-class SmallModel(ABC, Generic[Own]):
+class SmallModel(ABC, Generic[OptionsT]):
     """Times are the equations' own. `steps` are lengths, and `kept` the counts of them to report."""
 
     space: SmallSpace
@@ -33,7 +33,7 @@ class SmallModel(ABC, Generic[Own]):
     memory: ClassVar[float]  # Between states that are about independent.
     climate_values: ClassVar[int] = 400_000  # How many its climate is drawn from.
 
-    def __init__(self, options: Own) -> None:
+    def __init__(self, options: OptionsT) -> None:
         self.options, self.longest_step = options, options.time_step
 
     @abstractmethod

@@ -5,7 +5,7 @@ from typing import ClassVar, Literal, Self
 
 from pydantic import Field, model_validator
 
-from cycler_da.base.options import Duration, wrong_key
+from cycler_da.core.options import Duration, wrong_key
 from cycler_da.models.kind import ModelOptions
 
 _TIME_UNIT = "The real time that one unit of the equations' time stands for."

@@ -13,10 +13,10 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from cycler_da.base import limits
-from cycler_da.base.errors import InputError
-from cycler_da.base.text import excerpt
-from cycler_da.grids.netcdf_header import check_classic_header
+from cycler_da.core import limits
+from cycler_da.core.errors import InputError
+from cycler_da.core.text import excerpt
+from cycler_da.io.formats.netcdf_header import check_classic_header
 from cycler_da.observations.formats.options import ReadingOptions
 
 _PIECE = 1 << 20

@@ -3,7 +3,7 @@
 import logging
 from dataclasses import dataclass
 
-from cycler_da.base.errors import InputError
+from cycler_da.core.errors import InputError
 from cycler_da.observations.formats.compression import Content
 
 log = logging.getLogger(__name__)

@@ -11,11 +11,11 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from cycler_da.base.errors import InputError
-from cycler_da.base.limits import MOST_CELLS
-from cycler_da.base.text import excerpt
-from cycler_da.base.variables import VARIABLES
-from cycler_da.grids.netcdf import SIGNATURES, decode_times, opened
+from cycler_da.core.errors import InputError
+from cycler_da.core.limits import MOST_CELLS
+from cycler_da.core.text import excerpt
+from cycler_da.core.variables import VARIABLES
+from cycler_da.io.netcdf import SIGNATURES, decode_times, opened
 from cycler_da.observations.formats.compression import Content
 from cycler_da.observations.formats.sheet import columns
 from cycler_da.observations.formats.sheet.columns import Column, Sheet

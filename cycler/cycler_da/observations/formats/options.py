@@ -8,8 +8,8 @@ from typing import Annotated
 
 from pydantic import AfterValidator, BeforeValidator, Field
 
-from cycler_da.base.options import OneOrMore, Options, one_of
-from cycler_da.base.units import conversion
+from cycler_da.core.options import OneOrMore, Options, one_of
+from cycler_da.core.units import conversion
 from cycler_da.observations.formats.sheet.names import IGNORE, NAMES, si_unit, snake_case, split_label
 
 

@@ -5,8 +5,8 @@ from pathlib import Path
 
 import numpy as np
 
-from cycler_da.base.arrays import Mask
-from cycler_da.base.variables import OF_COLUMN, PRESSURES
+from cycler_da.core.arrays import Mask
+from cycler_da.core.variables import OF_COLUMN, PRESSURES
 from cycler_da.observations.table import LAND_TYPES, MARINE_TYPES, Observations
 
 log = logging.getLogger(__name__)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from cycler_da.base.arrays import Array, Mask
+from cycler_da.core.arrays import Array, Mask
 from cycler_da.observations.table import Observations
 
 

@@ -8,9 +8,13 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Protocol
 
-from cycler_da.base.errors import InputError
-from cycler_da.observations.formats import bufr, csv, dart, igra, ioda, little_r, netcdf, prepbufr
+from cycler_da.core.errors import InputError
+from cycler_da.observations.formats import bufr, netcdf, prepbufr
 from cycler_da.observations.formats.compression import Content, read_content
+from cycler_da.observations.formats.csv import reader as csv
+from cycler_da.observations.formats.dart import reader as dart
+from cycler_da.observations.formats.fixed_width import igra, little_r
+from cycler_da.observations.formats.ioda import reader as ioda
 from cycler_da.observations.formats.options import ReadingOptions
 from cycler_da.observations.formats.winds import as_components
 from cycler_da.observations.table import Observations

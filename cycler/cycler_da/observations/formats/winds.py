@@ -4,9 +4,9 @@ import dataclasses
 
 import numpy as np
 
-from cycler_da.base.arrays import Array, Indices
-from cycler_da.base.groups import group_numbers
-from cycler_da.base.variables import WIND_COMPONENTS
+from cycler_da.core.arrays import Array, Indices
+from cycler_da.core.compute.groups import group_numbers
+from cycler_da.core.variables import WIND_COMPONENTS
 from cycler_da.observations.table import Observations
 
 POLAR = ("wind_speed", "wind_from_direction")

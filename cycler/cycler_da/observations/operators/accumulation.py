@@ -6,9 +6,9 @@ from datetime import datetime
 import numpy as np
 import scipy.sparse
 
-from cycler_da.base.arrays import Array, Indices
-from cycler_da.grids.space import StateSpace, Trajectory
-from cycler_da.linear.operator import LinearOperator, sparse
+from cycler_da.core.arrays import Array, Indices
+from cycler_da.core.linear.operator import LinearOperator, sparse
+from cycler_da.core.state.space import StateSpace, Trajectory
 from cycler_da.observations.operators.observable import Operator
 from cycler_da.observations.operators.observer import Observer
 from cycler_da.observations.operators.surroundings import Surroundings

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import autograd.numpy as np
 
-from cycler_da.base import thermodynamics
-from cycler_da.base.arrays import Array
-from cycler_da.base.constants import GRAVITY, LAPSE_RATE, R_DRY
-from cycler_da.base.variables import HUMIDITIES, WIND_COMPONENTS, near_surface
-from cycler_da.grids.columns import Columns, LacksError
+from cycler_da.core import thermodynamics
+from cycler_da.core.arrays import Array
+from cycler_da.core.constants import GRAVITY, LAPSE_RATE, R_DRY
+from cycler_da.core.geometry.columns import Columns, LacksError
+from cycler_da.core.variables import HUMIDITIES, WIND_COMPONENTS, near_surface
 from cycler_da.observations.table import Observations
 
 _SCREEN_HEIGHT, _ANEMOMETER_HEIGHT = 2.0, 10.0
@@ -32,7 +32,7 @@ class Place(NamedTuple):
     table: Observations
 
 
-class Air:
+class ModelAtObservations:
     """`air[name]` is a field of the model at the observations. This class places them by pressure.
 
     Asking for what the model does not hold raises `LacksError`.
@@ -70,13 +70,13 @@ class Air:
         return self.columns.at(name, self.log_pressure)
 
 
-class AirAtHeight(Air):
+class ModelAtHeight(ModelAtObservations):
     @functools.cached_property
     def log_pressure(self) -> Array:
         return self.columns.log_pressure_at(self.place.height)
 
 
-class AirAtSurface(Air):
+class ModelAtSurface(ModelAtObservations):
     """The model's own field at 2 m or 10 m stands for the air at a station, or else its lowest air does.
 
     Temperature is carried to the station's screen at the standard lapse rate, and wind down to 10 m by the

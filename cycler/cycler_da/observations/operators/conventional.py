@@ -4,63 +4,63 @@ from contextlib import suppress
 
 import autograd.numpy as np
 
-from cycler_da.base import thermodynamics
-from cycler_da.base.arrays import Array
-from cycler_da.base.constants import LAPSE_EXPONENT, LAPSE_RATE, STANDARD_PRESSURE, STANDARD_TEMPERATURE
-from cycler_da.grids.columns import LacksError
-from cycler_da.observations.operators.air import Air
+from cycler_da.core import thermodynamics
+from cycler_da.core.arrays import Array
+from cycler_da.core.constants import LAPSE_EXPONENT, LAPSE_RATE, STANDARD_PRESSURE, STANDARD_TEMPERATURE
+from cycler_da.core.geometry.columns import LacksError
+from cycler_da.observations.operators.air import ModelAtObservations
 
 _DRIEST = 0.005  # The dew point of drier air than this relative humidity runs off to absolute zero.
 _LIGHTEST_WIND = 0.01  # Speed has no derivative in a calm.
 
 
-def eastward_wind(air: Air) -> Array:
+def eastward_wind(air: ModelAtObservations) -> Array:
     return air["eastward_wind"]
 
 
-def northward_wind(air: Air) -> Array:
+def northward_wind(air: ModelAtObservations) -> Array:
     return air["northward_wind"]
 
 
-def wind_speed(air: Air) -> Array:
+def wind_speed(air: ModelAtObservations) -> Array:
     return np.sqrt(air["eastward_wind"] ** 2 + air["northward_wind"] ** 2 + _LIGHTEST_WIND**2)
 
 
-def air_temperature(air: Air) -> Array:
+def air_temperature(air: ModelAtObservations) -> Array:
     return air["air_temperature"]
 
 
-def virtual_temperature(air: Air) -> Array:
+def virtual_temperature(air: ModelAtObservations) -> Array:
     return thermodynamics.virtual_temperature(air["air_temperature"], specific_humidity(air))
 
 
-def specific_humidity(air: Air) -> Array:
+def specific_humidity(air: ModelAtObservations) -> Array:
     if air.humidity == "specific_humidity":
         return air["specific_humidity"]
     return thermodynamics.specific_humidity(_vapour_pressure(air), air.rough_pressure)
 
 
-def relative_humidity(air: Air) -> Array:
+def relative_humidity(air: ModelAtObservations) -> Array:
     if air.humidity == "relative_humidity":
         return air["relative_humidity"]
     return _vapour_pressure(air) / _saturation(air)
 
 
-def dew_point_temperature(air: Air) -> Array:
+def dew_point_temperature(air: ModelAtObservations) -> Array:
     if air.humidity == "dew_point_temperature":
         return air["dew_point_temperature"]
     return thermodynamics.dew_point(np.maximum(_vapour_pressure(air), _DRIEST * _saturation(air)))
 
 
-def dew_point_depression(air: Air) -> Array:
+def dew_point_depression(air: ModelAtObservations) -> Array:
     return air["air_temperature"] - dew_point_temperature(air)
 
 
-def geopotential_height(air: Air) -> Array:
+def geopotential_height(air: ModelAtObservations) -> Array:
     return air.columns.height_at(air.log_pressure)
 
 
-def surface_air_pressure(air: Air) -> Array:
+def surface_air_pressure(air: ModelAtObservations) -> Array:
     """At the station's own height, not the model's ground, if the model's ground is known."""
     if air.columns.has_surface_pressure and air.columns.orography is None:
         with suppress(LacksError):
@@ -69,24 +69,24 @@ def surface_air_pressure(air: Air) -> Array:
     return air.pressure
 
 
-def air_pressure_at_mean_sea_level(air: Air) -> Array:
+def air_pressure_at_mean_sea_level(air: ModelAtObservations) -> Array:
     if "air_pressure_at_mean_sea_level" in air.columns.fields:
         return air.columns.single("air_pressure_at_mean_sea_level")
     return np.exp(air.columns.log_pressure_near_ground(np.zeros_like(air.place.ground)))
 
 
-def altimeter_setting(air: Air) -> Array:
+def altimeter_setting(air: ModelAtObservations) -> Array:
     """Station pressure, carried to sea level through the standard atmosphere."""
     ratio = (surface_air_pressure(air) / STANDARD_PRESSURE) ** LAPSE_EXPONENT
     ratio = ratio + LAPSE_RATE * air.place.ground / STANDARD_TEMPERATURE
     return STANDARD_PRESSURE * ratio ** (1 / LAPSE_EXPONENT)
 
 
-def _saturation(air: Air) -> Array:
+def _saturation(air: ModelAtObservations) -> Array:
     return thermodynamics.saturation_vapour_pressure(air["air_temperature"])
 
 
-def _vapour_pressure(air: Air) -> Array:
+def _vapour_pressure(air: ModelAtObservations) -> Array:
     if air.humidity == "relative_humidity":
         return air["relative_humidity"] * _saturation(air)
     if air.humidity == "dew_point_temperature":

@@ -8,11 +8,11 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from cycler_da.base.arrays import Array, Indices, bracket
-from cycler_da.base.kernels import kernel
-from cycler_da.base.variables import WIND_FIELDS
-from cycler_da.grids.space import Geometry
-from cycler_da.linear.chunks import map_chunks, split
+from cycler_da.core.arrays import Array, Indices, bracket
+from cycler_da.core.compute.chunks import map_chunks, split
+from cycler_da.core.compute.kernels import kernel
+from cycler_da.core.state.space import Geometry
+from cycler_da.core.variables import WIND_FIELDS
 from cycler_da.observations.window import seconds_after
 
 _VALUES_PER_CHUNK = 2_000_000

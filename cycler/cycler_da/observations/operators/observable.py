@@ -3,13 +3,13 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 
-from cycler_da.base.arrays import Array, Mask
-from cycler_da.observations.operators.air import Air
+from cycler_da.core.arrays import Array, Mask
+from cycler_da.observations.operators.air import ModelAtObservations
 from cycler_da.observations.operators.surroundings import Surroundings
 from cycler_da.observations.status import Status
 from cycler_da.observations.table import Observations
 
-Operator = Callable[[Air], Array]
+Operator = Callable[[ModelAtObservations], Array]
 Reasons = Mapping[Status, Mask]  # Which values to reject. The first reason that holds is the one that stays.
 
 
@@ -24,8 +24,8 @@ class Observable:
 
     operator: Operator
     errors: Callable[[Observations, Surroundings], Array]
-    limits: Callable[[Air], Reasons] = lambda air: {}
+    limits: Callable[[ModelAtObservations], Reasons] = lambda air: {}
     checks: Callable[[Observations, Surroundings], Reasons] = lambda observations, surroundings: {}
 
-    def __call__(self, air: Air) -> Array:
+    def __call__(self, air: ModelAtObservations) -> Array:
         return self.operator(air)

@@ -12,18 +12,18 @@ import autograd
 import numpy as np
 import scipy.sparse
 
-from cycler_da.base.arrays import Array, Indices, Mask
-from cycler_da.base.groups import group_numbers
-from cycler_da.base.seasons import day_of_year, month_weights
-from cycler_da.base.thermodynamics import standard_temperature
-from cycler_da.base.variables import HUMIDITIES, WIND_FIELDS, WINDS, near_surface
-from cycler_da.grids.columns import Columns, LacksError
-from cycler_da.grids.grid import turn
-from cycler_da.grids.space import StateSpace, Trajectory
-from cycler_da.grids.surface import is_land
-from cycler_da.linear.chunks import map_chunks, split
-from cycler_da.linear.operator import LinearOperator, block_diagonal, sparse
-from cycler_da.observations.operators.air import Air, AirAtHeight, AirAtSurface, Place
+from cycler_da.core.arrays import Array, Indices, Mask
+from cycler_da.core.compute.chunks import map_chunks, split
+from cycler_da.core.compute.groups import group_numbers
+from cycler_da.core.geometry.columns import Columns, LacksError
+from cycler_da.core.geometry.grid import turn
+from cycler_da.core.geometry.surface import is_land
+from cycler_da.core.linear.operator import LinearOperator, block_diagonal, sparse
+from cycler_da.core.seasons import day_of_year, month_weights
+from cycler_da.core.state.space import StateSpace, Trajectory
+from cycler_da.core.thermodynamics import standard_temperature
+from cycler_da.core.variables import HUMIDITIES, WIND_FIELDS, WINDS, near_surface
+from cycler_da.observations.operators.air import ModelAtHeight, ModelAtObservations, ModelAtSurface, Place
 from cycler_da.observations.operators.interpolation import Interpolation, Sites
 from cycler_da.observations.operators.observable import Observable, Operator
 from cycler_da.observations.operators.registry import OPERATORS
@@ -119,7 +119,7 @@ class Observer:
     def equivalents_in(self, columns: Array) -> Array:
         result = np.full(len(self.observations), np.nan)
 
-        def evaluate(chunk: tuple[Operator, type[Air], Indices]) -> None:
+        def evaluate(chunk: tuple[Operator, type[ModelAtObservations], Indices]) -> None:
             operator, kind, rows = chunk
             with suppress(LacksError):
                 result[rows] = operator(self._air(kind, self._fields(columns, rows), rows))
@@ -133,7 +133,7 @@ class Observer:
         unfit = np.zeros(len(table), int)
         supported, (above, below) = table.of_variable(*self._operators), np.zeros((2, len(table)), bool)
 
-        def evaluate(chunk: tuple[Operator, type[Air], Indices]) -> None:
+        def evaluate(chunk: tuple[Operator, type[ModelAtObservations], Indices]) -> None:
             operator, kind, rows = chunk
             air = self._air(kind, self._fields(columns, rows), rows)
             try:
@@ -144,7 +144,7 @@ class Observer:
             except LacksError:
                 supported[rows] = False
             above[rows], below[rows] = air.columns.above, air.columns.below
-            pressure[rows] = air.place.pressure if kind is Air else air.rough_pressure
+            pressure[rows] = air.place.pressure if kind is ModelAtObservations else air.rough_pressure
             temperature[rows] = standard_temperature(pressure[rows])
             with suppress(LacksError):
                 temperature[rows] = air["air_temperature"]
@@ -174,10 +174,14 @@ class Observer:
         """
         geometry = self._space.geometry
 
-        def total(fields: dict[str, Array], operator: Operator, kind: type[Air], rows: Indices) -> Array:
+        def total(
+            fields: dict[str, Array], operator: Operator, kind: type[ModelAtObservations], rows: Indices
+        ) -> Array:
             return operator(self._air(kind, fields, rows)).sum()
 
-        def of_chunk(chunk: tuple[Operator, type[Air], Indices]) -> list[tuple[Indices, Indices, Array]]:
+        def of_chunk(
+            chunk: tuple[Operator, type[ModelAtObservations], Indices],
+        ) -> list[tuple[Indices, Indices, Array]]:
             fields, rows = self._fields(columns, chunk[2]), chunk[2]
             try:
                 with _AUTOGRAD:
@@ -243,15 +247,17 @@ class Observer:
             interpolation.add_columns(slot, self._space.to_grid.apply(state), columns)
         return columns
 
-    def air(self, columns: Array, rows: Indices) -> Air:
+    def air(self, columns: Array, rows: Indices) -> ModelAtObservations:
         """For what needs only the columns of these observations."""
-        return self._air(Air, self._fields(columns, rows), rows)
+        return self._air(ModelAtObservations, self._fields(columns, rows), rows)
 
     def _fields(self, columns: Array, rows: Indices) -> dict[str, Array]:
         own = columns[self.site[rows]].T
         return {name: own[levels] for name, levels in self._space.geometry.rows.items()}
 
-    def _air(self, kind: type[Air], fields: Mapping[str, Array], rows: Indices) -> Air:
+    def _air(
+        self, kind: type[ModelAtObservations], fields: Mapping[str, Array], rows: Indices
+    ) -> ModelAtObservations:
         fields, geometry = dict(fields), self._space.geometry
         for x, y in WIND_FIELDS:
             if self._rotation is not None and x in fields:
@@ -260,17 +266,17 @@ class Observer:
         place = Place._make(values[rows] for values in self._place)
         return kind(Columns(fields, geometry.levels, orography), place)
 
-    def _operator_chunks(self) -> Iterator[tuple[Operator, type[Air], Indices]]:
+    def _operator_chunks(self) -> Iterator[tuple[Operator, type[ModelAtObservations], Indices]]:
         for variable, rows in rows_by_name(self.observations.variable, self._placed):
             if variable in self._operators:
                 yield from ((self._operators[variable], *chunk) for chunk in self._chunks(rows))
 
-    def _chunks(self, rows: Indices) -> Iterator[tuple[type[Air], Indices]]:
+    def _chunks(self, rows: Indices) -> Iterator[tuple[type[ModelAtObservations], Indices]]:
         surface, by_height = self.observations.at_surface[rows], np.isnan(self.observations.pressure[rows])
         for kind, mask in (
-            (AirAtSurface, surface),
-            (AirAtHeight, by_height & ~surface),
-            (Air, ~by_height & ~surface),
+            (ModelAtSurface, surface),
+            (ModelAtHeight, by_height & ~surface),
+            (ModelAtObservations, ~by_height & ~surface),
         ):
             alike = rows[mask]
             yield from ((kind, alike[chunk]) for chunk in split(alike.size, _VALUES_PER_CHUNK))

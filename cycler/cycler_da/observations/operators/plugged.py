@@ -13,11 +13,11 @@ import autograd.numpy as np
 import numpy
 from autograd.extend import defvjp_argnums, primitive
 
-from cycler_da.base.arrays import Array
-from cycler_da.base.errors import InputError
-from cycler_da.base.plugins import calling, load_plugin
-from cycler_da.grids.columns import LacksError
-from cycler_da.observations.operators.air import Air
+from cycler_da.core.arrays import Array
+from cycler_da.core.errors import InputError
+from cycler_da.core.geometry.columns import LacksError
+from cycler_da.io.system.plugins import calling, load_plugin
+from cycler_da.observations.operators.air import ModelAtObservations
 from cycler_da.observations.operators.observable import Operator
 from cycler_da.observations.operators.registry import OPERATORS
 from cycler_da.observations.options import OperatorOptions
@@ -43,7 +43,7 @@ def _operator(options: OperatorOptions) -> Operator:
     elif hasattr(plugin, "adjoint"):
         function = _with_adjoint(function, plugin.adjoint, names)
 
-    def operator(air: Air) -> Array:
+    def operator(air: ModelAtObservations) -> Array:
         inputs = {name: _input(air, name) for name in names}
         with calling(options):
             values = function(inputs)
@@ -54,7 +54,7 @@ def _operator(options: OperatorOptions) -> Operator:
     return operator
 
 
-def _input(air: Air, name: str) -> Array:
+def _input(air: ModelAtObservations, name: str) -> Array:
     """A variable at the observations, (n); or a field's levels or their pressures, (level, n)."""
     if name == "pressure":
         return air.pressure

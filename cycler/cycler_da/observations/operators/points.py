@@ -10,13 +10,13 @@ from datetime import datetime
 import numpy as np
 import scipy.sparse
 
-from cycler_da.base.arrays import Array, Indices
-from cycler_da.base.constants import STANDARD_PRESSURE, STANDARD_TEMPERATURE
-from cycler_da.grids.columns import Columns
-from cycler_da.grids.space import StateSpace, Trajectory
-from cycler_da.linear.operator import LinearOperator, block_diagonal
+from cycler_da.core.arrays import Array, Indices
+from cycler_da.core.constants import STANDARD_PRESSURE, STANDARD_TEMPERATURE
+from cycler_da.core.geometry.columns import Columns
+from cycler_da.core.linear.operator import LinearOperator, block_diagonal
+from cycler_da.core.state.space import StateSpace, Trajectory
 from cycler_da.observations.operators.accumulation import ACCUMULATED, AccumulatingObserver
-from cycler_da.observations.operators.air import Air, Place
+from cycler_da.observations.operators.air import ModelAtObservations, Place
 from cycler_da.observations.operators.interpolation import time_weights
 from cycler_da.observations.operators.observable import Operator
 from cycler_da.observations.operators.observer import Observer, can_be_placed
@@ -88,12 +88,12 @@ class PointObserver(Observer):
         shifts = (np.arange(geometry.row_count) - np.maximum(self._row, 0)[:, None]) * geometry.grid.size
         return np.einsum("ijk,ij->jk", gridded[points[..., None] + shifts], weights)
 
-    def air(self, columns: Array, rows: Indices) -> Air:
+    def air(self, columns: Array, rows: Indices) -> ModelAtObservations:
         """A small model has no levels, so whatever asks this for a profile gets `LacksError`."""
         fields = {name: columns[rows].T[own] for name, own in self._space.geometry.rows.items()}
         unknown, zero = np.full(rows.size, np.nan), np.zeros(rows.size)
         place = Place(unknown, unknown, zero, zero, unknown, self.observations[rows])
-        return Air(Columns(fields, {}, None), place)
+        return ModelAtObservations(Columns(fields, {}, None), place)
 
     def _reach(self, times: tuple[datetime, ...]) -> tuple[Indices, Array]:
         if times not in self._reaches:

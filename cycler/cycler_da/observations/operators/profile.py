@@ -5,12 +5,12 @@ import functools
 import autograd.numpy as np
 from autograd.tracer import getval
 
-from cycler_da.base.arrays import Array
-from cycler_da.base.constants import GRAVITY, LAPSE_EXPONENT
-from cycler_da.base.variables import OZONE, near_surface
-from cycler_da.grids.columns import Columns, LacksError
+from cycler_da.core.arrays import Array
+from cycler_da.core.constants import GRAVITY, LAPSE_EXPONENT
+from cycler_da.core.geometry.columns import Columns, LacksError
+from cycler_da.core.variables import OZONE, near_surface
 from cycler_da.observations.operators import conventional
-from cycler_da.observations.operators.air import Air
+from cycler_da.observations.operators.air import ModelAtObservations
 
 _LOWEST_TOP = 30500.0  # In Pa. Levels that stop under this are no column.
 _LOWEST_SIGMA = 0.995
@@ -24,7 +24,7 @@ class Profile:
     A model on σ levels gives its own values. Any other is interpolated to as many levels above its ground.
     """
 
-    def __init__(self, air: Air) -> None:
+    def __init__(self, air: ModelAtObservations) -> None:
         own = air.columns
         # A copy, lest a level beyond the state's should count against the observation.
         self._columns, self._place = Columns(own.fields, own.levels, own.orography), air.place
@@ -74,7 +74,7 @@ class Profile:
     @functools.cached_property
     def humidity(self) -> Array:
         """Specific. Truncation can leave it a little under zero. Above a file's own it falls off as p³."""
-        measure = Air(self._columns, self._place).humidity
+        measure = ModelAtObservations(self._columns, self._place).humidity
         if self._levels is not None:
             return self._field(measure)
         top = self._columns.levels[measure].nominal_pressure[0]
@@ -82,7 +82,7 @@ class Profile:
             top = max(top, _STRATOSPHERE)
         levels = []
         for pressure in self.pressure:
-            air = Air(self._columns, self._place._replace(pressure=np.maximum(pressure, top)))
+            air = ModelAtObservations(self._columns, self._place._replace(pressure=np.maximum(pressure, top)))
             share = np.minimum(pressure / top, 1) ** 3
             levels.append(share * conventional.specific_humidity(air) + (1 - share) * _STRATOSPHERIC_HUMIDITY)
         return np.array(levels)

@@ -1,8 +1,9 @@
 """The operator for each observed variable. Its units and bounds are in `base.variables`."""
 
-from cycler_da.observations.operators import conventional, longwave, occultation, radiances, rain, totals
+from cycler_da.models.primitive.physics.options import PhysicsOptions
+from cycler_da.observations.operators import conventional
 from cycler_da.observations.operators.observable import Observable, Operator
-from cycler_da.physics.options import PhysicsOptions
+from cycler_da.observations.operators.remote import longwave, occultation, radiances, rain, totals
 
 OPERATORS: dict[str, Operator] = {
     "eastward_wind": conventional.eastward_wind,

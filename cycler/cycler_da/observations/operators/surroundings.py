@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from cycler_da.base.arrays import Array, Indices, Mask
+from cycler_da.core.arrays import Array, Indices, Mask
 
 
 class Surroundings(NamedTuple):

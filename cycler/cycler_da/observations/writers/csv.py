@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from cycler_da.base.arrays import Array
-from cycler_da.base.spreadsheet import as_text
-from cycler_da.observations.writers.outgoing import Losses, Outgoing
+from cycler_da.core.arrays import Array
+from cycler_da.io.system.spreadsheet import as_text
+from cycler_da.observations.writers.outgoing import Losses, OutputTable
 
 COLUMNS = (
     *("time", "type", "station", "latitude", "longitude"),
@@ -18,7 +18,7 @@ _ROWS_AT_ONCE = 200_000
 _NEEDS_QUOTES = re.compile(r'[,;"\r\n\t]|^\s|\s$')
 
 
-def write(outgoing: Outgoing, path: Path) -> Losses:
+def write(outgoing: OutputTable, path: Path) -> Losses:
     table = outgoing.observations
     columns = {name: getattr(table, name) for name in COLUMNS}
     optional = {"height": table.height, **table.metadata}

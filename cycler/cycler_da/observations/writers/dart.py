@@ -7,12 +7,12 @@ from pathlib import Path
 
 import numpy as np
 
-from cycler_da.base.arrays import Array, Indices, Mask
-from cycler_da.base.groups import group_numbers
-from cycler_da.observations.formats import dart_names as names
+from cycler_da.core.arrays import Array, Indices, Mask
+from cycler_da.core.compute.groups import group_numbers
+from cycler_da.observations.formats.dart import names
 from cycler_da.observations.table import MARINE_TYPES, Observations, among, rows_by_name
 from cycler_da.observations.writers.default_errors import in_standard_atmosphere
-from cycler_da.observations.writers.outgoing import Losses, Outgoing
+from cycler_da.observations.writers.outgoing import Losses, OutputTable
 
 log = logging.getLogger(__name__)
 
@@ -37,7 +37,7 @@ _SENSORS = {"amsua": 3, "amsub": 4, "ssmi": 6, "mhs": 15}
 _RADIANCE_COLUMNS = ("sensor_azimuth_angle", "sensor_zenith_angle", "channel")
 
 
-def write(outgoing: Outgoing, path: Path) -> Losses:
+def write(outgoing: OutputTable, path: Path) -> Losses:
     losses = _losses(outgoing.observations)
     rows = np.flatnonzero(losses.held)
     outgoing = outgoing[rows[np.argsort(outgoing.observations.time[rows], kind="stable")]]
@@ -120,7 +120,7 @@ def _errors(table: Observations) -> Array:
     return errors
 
 
-def _copies(outgoing: Outgoing, errors: Array) -> dict[str, Array]:
+def _copies(outgoing: OutputTable, errors: Array) -> dict[str, Array]:
     copies = {"observations": outgoing.observations.value}
     if not outgoing.has_feedback:
         return copies
@@ -137,7 +137,7 @@ def _copies(outgoing: Outgoing, errors: Array) -> dict[str, Array]:
     }
 
 
-def _marks(outgoing: Outgoing) -> dict[str, Array]:
+def _marks(outgoing: OutputTable) -> dict[str, Array]:
     marks = {"Data QC": np.where(outgoing.observations.column("flagged") > 0, _REJECTED_BY_PROVIDER, 0.0)}
     if outgoing.has_feedback:
         codes = outgoing.status_codes(_QUALITY_CONTROL, _REJECTED_BEFORE, _NOT_SELECTED)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from cycler_da.base.arrays import Array
-from cycler_da.base.constants import LAPSE_RATE, STANDARD_TEMPERATURE, TROPOPAUSE_HEIGHT
-from cycler_da.base.thermodynamics import standard_height, standard_pressure
+from cycler_da.core.arrays import Array
+from cycler_da.core.constants import LAPSE_RATE, STANDARD_TEMPERATURE, TROPOPAUSE_HEIGHT
+from cycler_da.core.thermodynamics import standard_height, standard_pressure
 from cycler_da.observations.errors import default_errors
 from cycler_da.observations.operators.surroundings import Surroundings
 from cycler_da.observations.table import Observations, rows_by_name

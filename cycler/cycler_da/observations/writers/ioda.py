@@ -8,15 +8,15 @@ import numpy as np
 import pandas as pd
 
 from cycler_da import __version__
-from cycler_da.base.arrays import Array, Indices
-from cycler_da.base.groups import group_numbers
-from cycler_da.base.units import conversion
-from cycler_da.base.variables import VARIABLES
-from cycler_da.grids import netcdf_writing
-from cycler_da.observations.formats import ioda_names as names
-from cycler_da.observations.formats.ioda import LARGEST
+from cycler_da.core.arrays import Array, Indices
+from cycler_da.core.compute.groups import group_numbers
+from cycler_da.core.units import conversion
+from cycler_da.core.variables import VARIABLES
+from cycler_da.io.formats import netcdf_writing
+from cycler_da.observations.formats.ioda import names
+from cycler_da.observations.formats.ioda.reader import LARGEST
 from cycler_da.observations.table import Observations, rows_by_name
-from cycler_da.observations.writers.outgoing import Losses, Outgoing
+from cycler_da.observations.writers.outgoing import Losses, OutputTable
 
 # The fill values of JEDI's converters.
 _FILLS = {"f4": 9.969209968386869e36, "i4": -2147483647, "i8": -9223372036854775806}
@@ -45,7 +45,7 @@ _EFFECTIVE_QC = {
 }
 
 
-def write(outgoing: Outgoing, path: Path) -> Losses:
+def write(outgoing: OutputTable, path: Path) -> Losses:
     losses = _losses(outgoing.observations)
     outgoing = outgoing[losses.held]
     table = outgoing.observations
@@ -120,7 +120,7 @@ def _write_metadata(file: netCDF4.Dataset, locations: Observations) -> None:
         stored[:] = np.asarray(text, object)
 
 
-def _groups(outgoing: Outgoing) -> dict[str, tuple[str, Array]]:
+def _groups(outgoing: OutputTable) -> dict[str, tuple[str, Array]]:
     """Each group's kind of number, and its entry for every row."""
     table = outgoing.observations
     groups = {

@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from cycler_da.base.arrays import Array
-from cycler_da.grids import netcdf
+from cycler_da.core.arrays import Array
+from cycler_da.io import netcdf
 from cycler_da.observations.table import METADATA, Observations
-from cycler_da.observations.writers.outgoing import Losses, Outgoing
+from cycler_da.observations.writers.outgoing import Losses, OutputTable
 
 _PACKING = {"zlib": True, "complevel": 1}
 _COORDINATES = {
@@ -39,7 +39,7 @@ _FEEDBACK = {
 TABLE_COLUMNS = ("time", *_COORDINATES, *_COLUMNS)
 
 
-def write(outgoing: Outgoing, path: Path) -> Losses:
+def write(outgoing: OutputTable, path: Path) -> Losses:
     feedback = {str(name): column.values for name, column in outgoing.feedback.items()}
     netcdf.write(point_dataset(outgoing.observations, feedback), path, "observations")
     return Losses(outgoing.observations)

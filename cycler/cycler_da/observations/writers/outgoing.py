@@ -6,12 +6,12 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from cycler_da.base.arrays import Array, Mask
+from cycler_da.core.arrays import Array, Mask
 from cycler_da.observations.table import Observations, rows_by_name
 
 
 @dataclass(frozen=True, eq=False)
-class Outgoing:
+class OutputTable:
     """`feedback` holds a cycle's own columns, such as `background` and `status`, in step with the table.
 
     It has no columns if no input was a feedback file. Where one was, other inputs' rows have an empty status.
@@ -24,9 +24,9 @@ class Outgoing:
     def has_feedback(self) -> bool:
         return "status" in self.feedback
 
-    def __getitem__(self, rows: Array) -> "Outgoing":
+    def __getitem__(self, rows: Array) -> "OutputTable":
         feedback = self.feedback.iloc[rows] if self.has_feedback else self.feedback
-        return Outgoing(self.observations[rows], feedback)
+        return OutputTable(self.observations[rows], feedback)
 
     def numbers(self, name: str) -> Array:
         absent = np.full(len(self.observations), np.nan)

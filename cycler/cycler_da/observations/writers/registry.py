@@ -8,17 +8,17 @@ from collections import Counter
 from pathlib import Path
 from typing import Protocol
 
-from cycler_da.base.errors import InputError, suggest
-from cycler_da.base.storage import size_limit_behind, too_large
+from cycler_da.core.errors import InputError, suggest
+from cycler_da.io.system.storage import size_limit_behind, too_large
 from cycler_da.observations.table import Observations
 from cycler_da.observations.writers import csv, dart, ioda, netcdf
-from cycler_da.observations.writers.outgoing import Losses, Outgoing
+from cycler_da.observations.writers.outgoing import Losses, OutputTable
 
 log = logging.getLogger(__name__)
 
 
 class Writer(Protocol):
-    def write(self, outgoing: Outgoing, path: Path) -> Losses: ...
+    def write(self, outgoing: OutputTable, path: Path) -> Losses: ...
 
 
 WRITERS: dict[str, Writer] = {"csv": csv, "netcdf": netcdf, "ioda": ioda, "dart": dart}
@@ -48,7 +48,7 @@ def choose_format(output: Path, given: str | None) -> str:
     )
 
 
-def write_observations(outgoing: Outgoing, output: Path, format: str) -> Observations:
+def write_observations(outgoing: OutputTable, output: Path, format: str) -> Observations:
     """The file appears whole or not at all, gzipped if its name says so. Returns the rows that it holds."""
     target = Path(os.path.realpath(output))
     partial, packed = (

@@ -10,9 +10,9 @@ from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
 
-from cycler_da.base.errors import InputError
-from cycler_da.base.extras import eccodes
-from cycler_da.linear.chunks import map_chunks, split
+from cycler_da.core.compute.chunks import map_chunks, split
+from cycler_da.core.errors import InputError
+from cycler_da.io.system.extras import eccodes
 from cycler_da.observations.formats.bufr import decoding, framing, kinds, rows
 from cycler_da.observations.formats.bufr.framing import Fault, Message
 from cycler_da.observations.formats.bufr.reports import Gatherer

@@ -17,8 +17,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from cycler_da.base.arrays import Array
-from cycler_da.base.errors import CyclerError
+from cycler_da.core.arrays import Array
+from cycler_da.core.errors import CyclerError
 from cycler_da.observations.formats.bufr.framing import NEEDS_TABLES, Heading, Message
 from cycler_da.observations.formats.bufr.layout import Template
 

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cycler_da.base.arrays import Array, Indices
+from cycler_da.core.arrays import Array, Indices
 
 ASSOCIATED_FIELD = 999999  # ecCodes' own code for the mark that comes before an element. It has no name.
 _OPTIONAL = 31000  # A count of 0 or 1: its elements belong to the level around them.

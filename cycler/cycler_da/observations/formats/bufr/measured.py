@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cycler_da.base.arrays import Array, Indices, Mask
-from cycler_da.base.constants import FREEZING, GRAVITY
-from cycler_da.base.variables import WIND_COMPONENTS
+from cycler_da.core.arrays import Array, Indices, Mask
+from cycler_da.core.constants import FREEZING, GRAVITY
+from cycler_da.core.variables import WIND_COMPONENTS
 from cycler_da.observations.formats.bufr.reports import Reports
 
 _STATISTIC, _MEAN = 8023, 4

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cycler_da.base.arrays import Array, Indices
+from cycler_da.core.arrays import Array, Indices
 from cycler_da.observations.formats.bufr.reports import Reports, first_given
 
 LATITUDE, LONGITUDE = (5001, 5002), (6001, 6002)

@@ -5,7 +5,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from cycler_da.base.arrays import Array, Indices, Mask
+from cycler_da.core.arrays import Array, Indices, Mask
 from cycler_da.observations.formats.bufr.layout import ASSOCIATED_FIELD
 from cycler_da.observations.formats.bufr.reports import ANNOTATIONS, Reports
 
@@ -69,6 +69,6 @@ def _apply_bitmaps(reports: Reports, bad: Mask) -> None:
         for code, is_bad in _BAD_ELEMENTS.items():
             if (marks := start + np.flatnonzero(block == code)).size:
                 turn = np.cumsum(covered, axis=1) - 1
-                verdicts = is_bad(reports.numbers[:, marks])
-                verdicts = np.take_along_axis(verdicts, np.clip(turn, 0, len(marks) - 1), axis=1)
-                bad[:, elements[-len(bits) :]] |= covered & (turn < len(marks)) & verdicts
+                flags = is_bad(reports.numbers[:, marks])
+                flags = np.take_along_axis(flags, np.clip(turn, 0, len(marks) - 1), axis=1)
+                bad[:, elements[-len(bits) :]] |= covered & (turn < len(marks)) & flags

@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from cycler_da.base.arrays import Array, Indices, Mask
+from cycler_da.core.arrays import Array, Indices, Mask
 from cycler_da.observations.formats.bufr.decoding import Decoded
 from cycler_da.observations.formats.bufr.framing import Heading, Message
 from cycler_da.observations.formats.bufr.layout import Counts, Template

@@ -4,7 +4,7 @@ from collections import Counter
 
 import numpy as np
 
-from cycler_da.base.arrays import Array
+from cycler_da.core.arrays import Array
 from cycler_da.observations.formats.bufr.measured import Reading
 from cycler_da.observations.formats.bufr.reports import Reports
 from cycler_da.observations.table import Observations

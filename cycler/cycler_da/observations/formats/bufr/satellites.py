@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from cycler_da.base.arrays import Array, Indices
+from cycler_da.core.arrays import Array, Indices
 from cycler_da.observations.formats.bufr import places
 from cycler_da.observations.formats.bufr.measured import Reading, components, find, join, wind
 from cycler_da.observations.formats.bufr.quality import has_bit, is_unlikely

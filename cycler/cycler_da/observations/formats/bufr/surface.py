@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from cycler_da.base.arrays import Array, Mask
-from cycler_da.base.variables import PRESSURES
+from cycler_da.core.arrays import Array, Mask
+from cycler_da.core.variables import PRESSURES
 from cycler_da.observations.formats.bufr import places
 from cycler_da.observations.formats.bufr.measured import AIR, Measured, Reading, at_columns, find, join, wind
 from cycler_da.observations.formats.bufr.quality import marked_bad

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from cycler_da.base.arrays import Array, Indices, Mask
-from cycler_da.base.thermodynamics import standard_pressure
-from cycler_da.base.variables import WINDS
+from cycler_da.core.arrays import Array, Indices, Mask
+from cycler_da.core.thermodynamics import standard_pressure
+from cycler_da.core.variables import WINDS
 from cycler_da.observations.formats.bufr import places
 from cycler_da.observations.formats.bufr.measured import (
     AIR,

@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cycler_da.base.arrays import Array
-from cycler_da.base.kernels import kernel
+from cycler_da.core.arrays import Array
+from cycler_da.core.compute.kernels import kernel
 
 NEW_REPORT = -1
 _NAME_LENGTH = 8

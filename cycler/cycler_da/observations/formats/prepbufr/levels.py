@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cycler_da.base.arrays import Array, Indices, Mask
+from cycler_da.core.arrays import Array, Indices, Mask
 from cycler_da.observations.formats.prepbufr.decoder import NEW_REPORT
 
 # Each stack's value, and the quality mark, program code and reason code that follow it in each event.

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cycler_da.base.arrays import Array, Mask
+from cycler_da.core.arrays import Array, Mask
 from cycler_da.observations.formats.prepbufr.levels import Events, Levels
 
 _LOWEST_REJECTION = 4

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from cycler_da.base.arrays import Array
-from cycler_da.base.errors import InputError
+from cycler_da.core.arrays import Array
+from cycler_da.core.errors import InputError
 from cycler_da.observations.formats.compression import Content
 from cycler_da.observations.formats.damage import Damage
 from cycler_da.observations.formats.prepbufr.decoder import Decoded, Program, decode

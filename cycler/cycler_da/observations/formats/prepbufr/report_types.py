@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from cycler_da.base.arrays import Array
-from cycler_da.base.groups import group_numbers
+from cycler_da.core.arrays import Array
+from cycler_da.core.compute.groups import group_numbers
 
 _TYPES: dict[str, Sequence[int]] = {
     "bogus": (111, 191, 197, 199, 210, 297, 299),

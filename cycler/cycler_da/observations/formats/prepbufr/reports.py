@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cycler_da.base.arrays import Array, Mask
-from cycler_da.base.constants import FREEZING
-from cycler_da.base.thermodynamics import saturation_humidity
+from cycler_da.core.arrays import Array, Mask
+from cycler_da.core.constants import FREEZING
+from cycler_da.core.thermodynamics import saturation_humidity
 from cycler_da.observations.formats.prepbufr import marks
 from cycler_da.observations.formats.prepbufr.levels import Levels
 from cycler_da.observations.formats.prepbufr.report_types import type_names

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cycler_da.base.arrays import Array
+from cycler_da.core.arrays import Array
 from cycler_da.observations.formats.prepbufr.decoder import Program, Step
 from cycler_da.observations.formats.prepbufr.messages import Message, UnreadableError
 

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cycler_da.base.arrays import Array, Indices
-from cycler_da.base.limits import LONGEST_WORD
-from cycler_da.base.spreadsheet import from_text
-from cycler_da.base.text import excerpt
-from cycler_da.base.units import conversion, is_everyday
+from cycler_da.core.arrays import Array, Indices
+from cycler_da.core.limits import LONGEST_WORD
+from cycler_da.core.text import excerpt
+from cycler_da.core.units import conversion, is_everyday
+from cycler_da.io.system.spreadsheet import from_text
 from cycler_da.observations.formats.sheet.columns import Sheet
 from cycler_da.observations.formats.sheet.names import TEXT, si_unit
 

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from cycler_da.base.arrays import Mask
-from cycler_da.base.errors import InputError
-from cycler_da.base.text import excerpt
-from cycler_da.base.variables import VARIABLES, WIND_COMPONENTS
+from cycler_da.core.arrays import Mask
+from cycler_da.core.errors import InputError
+from cycler_da.core.text import excerpt
+from cycler_da.core.variables import VARIABLES, WIND_COMPONENTS
 from cycler_da.observations.formats.compression import Content
 from cycler_da.observations.formats.sheet import names
 from cycler_da.observations.formats.sheet.names import IGNORE, MAPPED, STANDARD, USUAL, Meaning

@@ -11,9 +11,9 @@ from typing import NamedTuple, SupportsInt
 import numpy as np
 import pandas as pd
 
-from cycler_da.base.arrays import Array, Indices, Mask
-from cycler_da.base.limits import LONGEST_WORD
-from cycler_da.base.times import as_utc, parse_time
+from cycler_da.core.arrays import Array, Indices, Mask
+from cycler_da.core.limits import LONGEST_WORD
+from cycler_da.core.times import as_utc, parse_time
 
 DAY = 86400
 # Hours east of UTC. CST, IST and BST are left out, since each names several zones.

@@ -10,11 +10,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from cycler_da.base.arrays import Array, Mask
-from cycler_da.base.errors import InputError
-from cycler_da.base.text import excerpt
-from cycler_da.base.units import conversion
-from cycler_da.base.variables import PRESSURES, RAIN, VARIABLES, WIND_COMPONENTS
+from cycler_da.core.arrays import Array, Mask
+from cycler_da.core.errors import InputError
+from cycler_da.core.text import excerpt
+from cycler_da.core.units import conversion
+from cycler_da.core.variables import PRESSURES, RAIN, VARIABLES, WIND_COMPONENTS
 from cycler_da.observations.formats import winds
 from cycler_da.observations.formats.sheet import cells, names, units
 from cycler_da.observations.formats.sheet.columns import Sheet, mapping_text

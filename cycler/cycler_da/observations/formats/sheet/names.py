@@ -5,9 +5,9 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-from cycler_da.base.limits import LONGEST_WORD
-from cycler_da.base.units import is_everyday
-from cycler_da.base.variables import RAIN, VARIABLES
+from cycler_da.core.limits import LONGEST_WORD
+from cycler_da.core.units import is_everyday
+from cycler_da.core.variables import RAIN, VARIABLES
 
 TIME_PARTS = ("time", "date", "year", "month", "day", "hour", "minute", "second")
 TEXT = (*TIME_PARTS, "type", "station", "variable", "units")

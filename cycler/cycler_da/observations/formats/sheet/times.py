@@ -7,10 +7,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import pandas as pd
 
-from cycler_da.base.arrays import Array
-from cycler_da.base.groups import group_numbers
-from cycler_da.base.text import excerpt
-from cycler_da.base.times import parse_duration, parse_time
+from cycler_da.core.arrays import Array
+from cycler_da.core.compute.groups import group_numbers
+from cycler_da.core.text import excerpt
+from cycler_da.core.times import parse_duration, parse_time
 from cycler_da.observations.formats.sheet import cells, dates
 from cycler_da.observations.formats.sheet.columns import Sheet, mapping_text
 from cycler_da.observations.formats.sheet.dates import DAY, BadCellError, Times

@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from cycler_da.base.arrays import Array, Mask
-from cycler_da.base.text import excerpt
-from cycler_da.base.units import conversion
-from cycler_da.base.variables import VARIABLES
+from cycler_da.core.arrays import Array, Mask
+from cycler_da.core.text import excerpt
+from cycler_da.core.units import conversion
+from cycler_da.core.variables import VARIABLES
 from cycler_da.observations.formats.sheet.columns import mapping_text
 from cycler_da.observations.formats.sheet.names import PLACE_UNITS, si_unit
 

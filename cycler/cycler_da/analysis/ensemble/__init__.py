@@ -1,1 +1,0 @@
-"""Ensembles: their filters, their inflation, and their part in a hybrid."""

@@ -1,0 +1,1 @@
+"""One window's steps, from observations and a background to an analysis."""

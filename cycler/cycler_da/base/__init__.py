@@ -1,1 +1,0 @@
-"""What every other package shares: constants, units, thermodynamics, times, options and errors."""

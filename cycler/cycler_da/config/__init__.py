@@ -1,0 +1,1 @@
+"""The YAML config: its sections, layers and messages. Nothing here imports a numerical library."""

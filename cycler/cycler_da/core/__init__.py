@@ -1,0 +1,1 @@
+"""What everything else is built on: grids, states, linear operators, minimisers, units and times."""

@@ -1,0 +1,1 @@
+"""Horizontal grids, vertical levels and the ground."""

@@ -1,0 +1,81 @@
+"""Vertical coordinates: any field's levels, and the built-in model's sigma layers."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import autograd.numpy as np
+
+from cycler_da.core.arrays import Array
+from cycler_da.core.constants import R_DRY
+
+
+@dataclass(frozen=True, eq=False)
+class Levels:
+    """p = a + b ps, from the top down, in Pa. Pressure levels have no b, and sigma levels no a."""
+
+    a: Array
+    b: Array
+    complete: bool = False  # They are all of a model's levels.
+    interfaces: Array | None = None  # The σ between them, if they are the built-in model's.
+
+    def __len__(self) -> int:
+        return self.a.size
+
+    def __getitem__(self, levels: Array) -> "Levels":
+        return Levels(self.a[levels], self.b[levels])
+
+    @property
+    def follow_terrain(self) -> bool:
+        return bool(self.b.any())
+
+    @property
+    def reach_ground(self) -> bool:
+        """Whether they can be extrapolated to it."""
+        return self.complete or (
+            self.nominal_pressure[-1] >= 92000 and (len(self) > 1 or self.follow_terrain)
+        )
+
+    @property
+    def nominal_pressure(self) -> Array:
+        """Over ground at 1000 hPa."""
+        return self.a + 1e5 * self.b
+
+    def log_ratio(self, datum: Array) -> Array:
+        """ln p − `datum` as (level, column or 1), where `datum` is ln ps if they follow the terrain, or 0."""
+        if not self.a.any():
+            return np.log(self.b)[:, None]
+        if not self.follow_terrain:
+            return np.log(self.a)[:, None]
+        return np.log(self.b[:, None] + self.a[:, None] * np.exp(-datum))
+
+
+class SigmaLevels:
+    """σ = p / ps, with the vertical differences of Simmons and Burridge (1981).
+
+    Layers go from the top down. Layer k lies between `interfaces` k and k + 1, which run from 0 to 1.
+    """
+
+    def __init__(self, levels: int | Sequence[float] | Array) -> None:
+        """A count gives layers that are thinnest at the ground and at the top."""
+        if isinstance(levels, int):
+            even = np.linspace(0, 1, levels + 1)
+            levels = 0.5 * even + 0.5 * even**2 * (3 - 2 * even)
+        self.interfaces = np.array(levels, float)
+        self.thickness = np.diff(self.interfaces)
+        # A layer's depth in ln σ. The top one's is infinite, but always multiplies zero.
+        self.depth = np.concatenate([[0.0], np.diff(np.log(self.interfaces[1:]))])
+        # How far in ln σ a level lies above its layer's lower interface.
+        self.alpha = 1 - self.interfaces[:-1] / self.thickness * self.depth
+        self.log_sigma = np.log(self.interfaces[1:]) - self.alpha
+        self.sigma = np.exp(self.log_sigma)
+
+    def __len__(self) -> int:
+        return self.thickness.size
+
+    @property
+    def full_levels(self) -> Levels:
+        return Levels(np.zeros_like(self.sigma), self.sigma, complete=True, interfaces=self.interfaces)
+
+    def hydrostatic_matrix(self) -> Array:
+        """Takes virtual temperatures to each level's geopotential above the ground."""
+        return R_DRY * (np.triu(np.tile(self.depth, (len(self), 1)), 1) + np.diag(self.alpha))

@@ -1,0 +1,1 @@
+"""Linear operators, and the tests of their adjoints."""

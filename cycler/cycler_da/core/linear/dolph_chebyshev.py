@@ -1,0 +1,15 @@
+"""The Dolph-Chebyshev low-pass filter (Lynch 1997)."""
+
+import numpy as np
+import scipy.special
+
+from cycler_da.core.arrays import Array
+
+
+def dolph_weights(steps: int, cutoff_steps: float) -> Array:
+    """Weights for steps −`steps` to `steps`, with the least ripple at periods under `cutoff_steps`."""
+    count = 2 * steps + 1
+    angles = 2 * np.pi * np.arange(count) / count
+    response = scipy.special.eval_chebyt(2 * steps, np.cos(angles / 2) / np.cos(np.pi / cutoff_steps))
+    weights = np.fft.fftshift(np.fft.ifft(response).real)
+    return weights / weights.sum()

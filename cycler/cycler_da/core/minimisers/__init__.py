@@ -1,0 +1,1 @@
+"""Minimisers of the quadratic cost of an inner loop."""

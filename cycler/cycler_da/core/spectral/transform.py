@@ -1,0 +1,75 @@
+"""The spectral transform between spherical harmonics and a Gaussian grid, for scalars and for vectors."""
+
+import functools
+
+import numpy as np
+import scipy.special
+
+from cycler_da.core.arrays import Array
+from cycler_da.core.geometry.latlon import LatLonGrid
+from cycler_da.core.spectral.harmonics import harmonics
+from cycler_da.core.spectral.synthesis import Synthesis
+
+
+class Transform:
+    """The grid has at least 3N + 1 longitudes, so that products of two fields are not aliased.
+
+    Coefficients are (field, size), scalars (field, latitude, longitude), and vectors (2, field, latitude,
+    longitude), eastward then northward. Going to coefficients is a quadrature: the transpose of a synthesis
+    with the Gaussian weights. So four tables serve every transform and its adjoint.
+    """
+
+    def __init__(self, truncation: int) -> None:
+        columns = 4 * -(-(3 * truncation + 1) // 4)
+        sine, weights = scipy.special.roots_legendre(columns // 2)
+        self.harmonics = harmonics(truncation)
+        self.grid = LatLonGrid(np.degrees(np.arcsin(sine)), np.arange(columns) * 360 / columns, weights / 2)
+        area, secant = weights / 2 / columns, 1 / np.sqrt(1 - sine**2)
+        self._scalar = Synthesis(self.harmonics, sine, columns, np.ones_like(sine))
+        self._scalar_quadrature = Synthesis(self.harmonics, sine, columns, area)
+        self._vector = Synthesis(harmonics(truncation, 1), sine, columns, secant)
+        # By parts, ∫ Y ∇·F = −∫ F·∇Y: hence the sign.
+        self._vector_quadrature = Synthesis(harmonics(truncation, 1), sine, columns, -area * secant)
+
+    def to_grid(self, coefficients: Array, out: Array | None = None) -> Array:
+        return self._scalar.apply(coefficients, out)
+
+    def to_grid_adjoint(self, scalars: Array) -> Array:
+        return self._scalar.adjoint(scalars)
+
+    def to_spectral(self, scalars: Array) -> Array:
+        return self._scalar_quadrature.adjoint(scalars)
+
+    def to_spectral_adjoint(self, coefficients: Array, out: Array | None = None) -> Array:
+        return self._scalar_quadrature.apply(coefficients, out)
+
+    def flow(self, potential: Array, stream_function: Array, out: Array | None = None) -> Array:
+        """∇χ + k × ∇ψ. There may be fewer ψ than χ: the remaining fields are plain gradients."""
+        return self._vector.apply(self.components(potential, stream_function), out)
+
+    def flow_adjoint(self, vectors: Array, rotational: int) -> tuple[Array, Array]:
+        return self.components_adjoint(self._vector.adjoint(vectors), rotational)
+
+    def divergence_and_curl(self, vectors: Array, rotational: int) -> tuple[Array, Array]:
+        """The divergence of every vector field, and the curl of the first `rotational`."""
+        return self.components_adjoint(self._vector_quadrature.adjoint(vectors), rotational)
+
+    def divergence_and_curl_adjoint(self, divergence: Array, curl: Array, out: Array | None = None) -> Array:
+        return self._vector_quadrature.apply(self.components(divergence, curl), out)
+
+    def components(self, potential: Array, stream_function: Array) -> Array:
+        components = self.harmonics.gradient(potential)
+        east, north = self.harmonics.gradient(stream_function)
+        components[0, : len(north)] -= north
+        components[1, : len(east)] += east
+        return components
+
+    def components_adjoint(self, components: Array, rotational: int) -> tuple[Array, Array]:
+        east, north = components
+        turned = north[:rotational], -east[:rotational]
+        return self.harmonics.gradient_adjoint(east, north), self.harmonics.gradient_adjoint(*turned)
+
+
+@functools.cache
+def transform(truncation: int) -> Transform:
+    return Transform(truncation)

@@ -1,0 +1,1 @@
+"""States as flat vectors, and the spaces that give them meaning."""

@@ -1,0 +1,1 @@
+"""Correlation models, as square roots and as structure functions."""

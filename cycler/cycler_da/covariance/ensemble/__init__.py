@@ -1,0 +1,1 @@
+"""Localised ensemble covariances and hybrids."""

@@ -1,0 +1,115 @@
+"""The hybrid covariance, in Lorenc's (2003) controls:
+
+    δx(t) = √βs U v + √βe Σ αₖ ∘ xₖ(t) / √(N − 1)        B = βs U Uᵀ + βe C ∘ P
+
+where xₖ is a member's perturbation, and each αₖ a field whose correlation is the localisation C.
+"""
+
+import functools
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+
+import numpy as np
+
+from cycler_da.core.arrays import Array
+from cycler_da.core.compute.chunks import map_chunks, split
+from cycler_da.core.compute.kernels import kernel
+from cycler_da.core.linear.operator import LinearOperator, block_diagonal, identity, side_by_side, stacked
+from cycler_da.core.state.localisable import localisable
+from cycler_da.core.state.rows import heights
+from cycler_da.core.state.space import StateSpace
+from cycler_da.covariance.covariance import Covariance
+from cycler_da.covariance.ensemble.localisation import HalfWidths, horizontal_root, vertical_root
+
+_PRODUCTS_PER_CHUNK = 3_000_000
+
+
+class Localised:
+    """`perturbations` gives a time's, as (member, localisable fields). Controls are (member, mode, wave)."""
+
+    def __init__(
+        self,
+        space: StateSpace,
+        count: int,
+        perturbations: Callable[[datetime], Array],
+        widths: HalfWidths,
+        weight: float,
+    ) -> None:
+        geometry = space.geometry
+        self.space, self._count, self._perturbations = space, count, functools.cache(perturbations)
+        self._basis, self._sizes = horizontal_root(geometry.grid, widths.horizontal)
+        self._vertical = np.sqrt(weight / (count - 1)) * vertical_root(heights(geometry), widths.vertical)
+        self.size = count * self._vertical.shape[1] * self._basis.size
+
+    def square_root(self, times: Sequence[datetime]) -> LinearOperator:
+        """To the increments at these times, end to end."""
+        geometry, basis, vertical, count = self.space.geometry, self._basis, self._vertical, self._count
+        rows, points = geometry.row_count, geometry.grid.size
+        members = [self._perturbations(time).reshape(count, rows, points) for time in times]
+        most = _PRODUCTS_PER_CHUNK // (points * (len(times) + vertical.shape[1]))
+
+        def apply(control: Array) -> Array:
+            weights = np.ascontiguousarray(basis.scalars(self._sizes * control.reshape(-1, basis.size)))
+            weights, increments = weights.reshape(count, -1, points), np.zeros((len(times), rows, points))
+
+            def some_rows(part: slice) -> None:
+                for member in range(count):
+                    weight = vertical[part] @ weights[member]
+                    for own, increment in zip(members, increments, strict=True):
+                        _add_product(increment[part], weight, own[member, part])
+
+            map_chunks(some_rows, split(rows, most // count))
+            return increments.ravel()
+
+        def adjoint(gradient: Array) -> Array:
+            weights = np.empty((count, vertical.shape[1], points))
+
+            def some_members(part: slice) -> None:
+                for member in range(count)[part]:
+                    weight = np.zeros((rows, points))
+                    for own, increment in zip(members, gradient.reshape(-1, rows, points), strict=True):
+                        _add_product(weight, increment, own[member])
+                    weights[member] = vertical.T @ weight
+
+            map_chunks(some_members, split(count, most // rows))
+            return (self._sizes * basis.scalars_adjoint(weights.reshape(-1, *geometry.grid.shape))).ravel()
+
+        on_grid = LinearOperator((len(times) * rows * points, self.size), apply, adjoint)
+        return block_diagonal([localisable(self.space).to_state] * len(times)) @ on_grid
+
+
+@kernel
+def _add_product(total: Array, first: Array, second: Array) -> None:
+    for row in range(total.shape[0]):
+        for point in range(total.shape[1]):
+            total[row, point] += first[row, point] * second[row, point]
+
+
+@dataclass(frozen=True)
+class Hybrid:
+    """At `time`. The static part, if it has a weight, is the same at every time."""
+
+    space: StateSpace
+    static: Covariance | None
+    ensemble: Localised | None
+    time: datetime
+
+    @property
+    def square_root(self) -> LinearOperator:
+        return self.through([self.time])
+
+    def through(self, times: Sequence[datetime]) -> LinearOperator:
+        roots, space = [], self.space
+        if self.static:
+            repeated = stacked([identity(space.size)] * len(times))
+            roots.append(repeated @ self.static.space.transfer(space) @ self.static.square_root)
+        if self.ensemble:
+            transfer = block_diagonal([self.ensemble.space.transfer(space)] * len(times))
+            roots.append(transfer @ self.ensemble.square_root(times))
+        return side_by_side(roots)
+
+    def restriction(self, truncation: int) -> LinearOperator:
+        """The weights are smooth, so every loop has all their controls."""
+        static = [self.static.restriction(truncation)] if self.static else []
+        return block_diagonal(static + ([identity(self.ensemble.size)] if self.ensemble else []))

@@ -1,0 +1,1 @@
+"""A B that was estimated from samples."""

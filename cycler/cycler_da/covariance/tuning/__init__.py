@@ -1,0 +1,1 @@
+"""Fitting B's amplitudes and length scales to innovations."""

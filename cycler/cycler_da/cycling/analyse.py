@@ -1,0 +1,327 @@
+"""One analysis of a user's file, outside any cycle."""
+
+import logging
+import os
+import shutil
+import tempfile
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import datetime, timedelta
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from cycler_da.assimilation.assimilation import AnalysisResult, Assimilation
+from cycler_da.config.config import AnalyseConfig
+from cycler_da.config.option_notes import option_notes
+from cycler_da.core.arrays import Array
+from cycler_da.core.compute.chunks import workers
+from cycler_da.core.errors import InputError
+from cycler_da.core.random_streams import stream
+from cycler_da.core.stages import Stages
+from cycler_da.core.times import format_time
+from cycler_da.cycling import memory
+from cycler_da.cycling.health.alarms import find_alarms, warn_of
+from cycler_da.cycling.inputs import window_at
+from cycler_da.cycling.member_files import read_ensemble
+from cycler_da.cycling.outputs.feedback import feedback_dataset
+from cycler_da.cycling.outputs.summary import summarise, write_summary
+from cycler_da.io import netcdf
+from cycler_da.io.background import Background, GriddedFile, read_forecast
+from cycler_da.io.formats.source import GridSource, InMemory, open_source
+from cycler_da.io.products import preview_dataset
+from cycler_da.io.runs.layout import member_folder
+from cycler_da.io.system.arrivals import ArrivalOptions, Arrivals
+from cycler_da.io.system.storage import remove
+from cycler_da.methods.method import Progress
+from cycler_da.observations.formats.registry import read_observations
+from cycler_da.observations.table import Observations, Origin
+from cycler_da.observations.window import Window, seconds_after
+from cycler_da.verification.ensemble import store_spread
+from cycler_da.verification.uncertainty import Uncertainty, store_variances, uncertainty
+
+log = logging.getLogger(__name__)
+
+_DIAGNOSED = ("error_variance.nc", "information.csv", "ensemble.nc", "retrievals.nc")
+_WRITTEN = ("analysis.nc", "analysis.grib", "products.nc", "feedback.nc", *_DIAGNOSED, "summary.json")
+
+
+@dataclass(frozen=True)
+class SingleAnalysis:
+    background: Background
+    first_guess: Array
+    state: Array
+    feedback: xr.Dataset
+    summary: dict[str, Any]
+    uncertainty: Uncertainty | None
+    outcome: AnalysisResult
+    with_members: bool
+
+    @property
+    def departures(self) -> pd.DataFrame:
+        """Each value's status, type and variable, and how far the background and the analysis are from it."""
+        table, flags = self.outcome.feedback.observations, self.outcome.feedback.flags
+        names = {"status": flags.names(), "type": table.type, "variable": table.variable}
+        stages = {stage: table.value - self.feedback[stage].values for stage in ("background", "analysis")}
+        return pd.DataFrame(names | stages, copy=False)
+
+    @property
+    def readable_feedback(self) -> xr.Dataset:
+        """With text as xarray reads it from the file, and not as the bytes that are written."""
+        text = {name: own for name, own in self.feedback.variables.items() if own.dtype.kind == "S"}
+        return self.feedback.assign(
+            {
+                name: (own.dims, _decoded(own.values), {"long_name": own.attrs["long_name"]})
+                for name, own in text.items()
+            }
+        )
+
+    def store(self, output: Path, stages: Stages) -> None:
+        """No file is seen half written, and summary.json comes last."""
+        work = output / f".{os.getpid()}.partial"
+        work.mkdir(parents=True, exist_ok=True)
+        try:
+            with stages("store"):
+                self.background.write(self.state, work / "analysis.nc")
+                time = self.background.time
+                products = preview_dataset(self.background.snapshot.space, self.first_guess, self.state, time)
+                datasets = {
+                    "products": products,
+                    "feedback": self.feedback,
+                    "retrievals": self.outcome.retrievals,
+                }
+                for name, dataset in datasets.items():
+                    if dataset is not None:
+                        netcdf.write(dataset, work / f"{name}.nc", f"{name} of {format_time(time)}")
+                store_variances(self.outcome.problem, self.outcome.analysis, work)
+                store_spread(members := self.outcome.members, time, work)
+                for number, state in enumerate(members.analysis if members and self.with_members else ()):
+                    member_folder(work, number).mkdir(parents=True)
+                    self.background.write(state, member_folder(work, number) / "analysis.nc")
+                if self.uncertainty:
+                    self.uncertainty.store(work)
+            write_summary(self.summary, work)
+            if self.with_members:
+                remove(members_folder := member_folder(output, 0).parent)
+                member_folder(work, 0).parent.replace(members_folder)
+            for name in _WRITTEN:
+                if (work / name).exists():
+                    (work / name).replace(output / name)
+                elif name in _DIAGNOSED:  # An earlier analysis's would pass for this one's.
+                    (output / name).unlink(missing_ok=True)
+        finally:
+            shutil.rmtree(work, ignore_errors=True)
+
+
+def _decoded(text: Array) -> Array:
+    codes = text.view(np.uint8)
+    if codes.max(initial=0) < 128:  # ASCII needs only widening, which is thirty times as fast.
+        return codes.astype(np.uint32).view(f"U{text.itemsize}")
+    return np.char.decode(text)
+
+
+def _check_output(output: Path, inputs: Sequence[Path]) -> None:
+    """Raise now if the results could not be stored there, or would take an input's place."""
+    for path in inputs:
+        if path.exists() and any(
+            (output / name).exists() and path.samefile(output / name) for name in _WRITTEN
+        ):
+            raise InputError(f"{path}: would be overwritten by the results; give another --output")
+    existing = next(folder for folder in (output.absolute(), *output.absolute().parents) if folder.exists())
+    if not (existing.is_dir() and os.access(existing, os.W_OK)):
+        raise InputError(f"{output}: is not a folder that can be written; give another --output")
+
+
+def _check_members_folder(folder: Path, patterns: Sequence[str]) -> None:
+    """It is replaced whole, so it may hold only an earlier analysis's members, and no input."""
+    held = [path.relative_to(folder) for path in folder.rglob("*") if path.is_file()]
+    is_input = any(Path(pattern).resolve().is_relative_to(folder.resolve()) for pattern in patterns)
+    if (
+        is_input
+        or folder.is_file()
+        or not all(own.parts[0].isdigit() and own.stem == "analysis" for own in held)
+    ):
+        raise InputError(f"{folder}: would be overwritten by the analysed members; give another --output")
+
+
+def files_in(paths: Sequence[Path]) -> list[tuple[Path, bool]]:
+    """Each file, and whether it was named itself. A folder stands for all that it holds but hidden files."""
+    found = []
+    for path in paths:
+        inside = sorted(file for file in path.rglob("*") if file.is_file()) if path.is_dir() else None
+        shown = [
+            file
+            for file in inside or ()
+            if not any(part.startswith(".") for part in file.relative_to(path).parts)
+        ]
+        found += [(path, True)] if inside is None else [(file, False) for file in shown]
+    return found
+
+
+def _read(
+    given: Sequence[Path | Observations], config: AnalyseConfig, others: Sequence[Path]
+) -> list[Observations]:
+    """A folder may hold `others`, which are left out, and notes or the like, which get a warning."""
+    tables, failures = [table for table in given if isinstance(table, Observations)], []
+    for path, is_named in files_in([path for path in given if isinstance(path, Path)]):
+        if is_named or not any(_is_part_of(path, other) for other in others):
+            source = config.source_of(path)
+            try:
+                table = read_observations(path, source).with_origin(Origin("", str(path)))
+                tables.append(table.replace(passive=source.use == "passive"))
+            except InputError as error:
+                if is_named:
+                    raise
+                failures.append(error)
+    if failures and not tables:
+        raise failures[0]
+    for failure in failures:
+        log.warning("passed over: %s", failure)
+    return tables
+
+
+def _is_part_of(path: Path, other: Path) -> bool:
+    path, other = path.resolve(), other.resolve()
+    return path == other or (path.parent == other and path.name in _WRITTEN)
+
+
+def analyse(
+    config: AnalyseConfig,
+    background: Path | xr.Dataset,
+    active: Sequence[Path | Observations],
+    passive: Sequence[Path | Observations],
+    time: datetime | None,
+    output: Path | None,
+    progress: Progress,
+    variance_samples: int = 0,
+) -> SingleAnalysis:
+    """Read, analyse and, if there is an `output`, store."""
+    if config.analysis.method_options.is_variational and config.analysis.constraints.digital_filter:
+        raise InputError(
+            "analysis.constraints.digital_filter: needs a model, which only `cycler run` has; remove it"
+        )
+    if config.analysis.method_options.needs_model:
+        raise InputError(
+            f"{config.analysis.method} needs a model, which only `cycler run` has; choose 3dvar or fgat"
+        )
+    if output:
+        _check_output(output, [path for path in (background, *active, *passive) if isinstance(path, Path)])
+        if (ensemble := config.analysis.ensemble) and ensemble.write_members:
+            _check_members_folder(member_folder(output, 0).parent, ensemble.files)
+    stages = Stages(progress)
+    with workers(config.workers):
+        with stages("background"):
+            source = (
+                open_source(background)
+                if isinstance(background, Path)
+                else InMemory(background, "the background")
+            )
+        with stages("observations"):
+            # The folder of observations may be the one that holds everything.
+            others = [path for path in (background, output) if isinstance(path, Path)]
+            withheld = [*others, *(path for path in passive if isinstance(path, Path))]
+            tables = [
+                *_read(active, config, withheld),
+                *(table.replace(passive=True) for table in _read(passive, config, others)),
+            ]
+        result = _analyse(source, Observations.concatenate(tables), time, config, stages, variance_samples)
+    if output:
+        result.store(output, stages)
+    return result
+
+
+def _analyse(
+    source: GridSource,
+    observations: Observations,
+    time: datetime | None,
+    config: AnalyseConfig,
+    stages: Stages,
+    samples: int,
+) -> SingleAnalysis:
+    with stages("background"):
+        file = GriddedFile(source, config.background, list(observations.variable.categories))
+        window = _window(file, observations, time, config)
+        rows = sum(len(own.levels) if own.levels else 1 for own in file.survey.fields.values())
+        times = max(1, sum(window.start <= own <= window.end for own in file.times))
+        count = int(window.holds(observations.time).sum())
+        needed = memory.needed_for_analysis(config, rows * file.survey.horizontal.grid.size, times, count)
+        memory.require(config, needed, f"{file.origin}: its analysis")
+        background, trajectory = read_forecast([file], window.time, window.start, window.end)
+    if "method" not in config.analysis.model_fields_set and len(trajectory.times) > 1:
+        config = config.model_copy(update={"analysis": config.analysis.model_copy(update={"method": "fgat"})})
+    elif config.analysis.method == "fgat" and len(trajectory.times) == 1:
+        log.warning("%s: has no other time near %s, so FGAT is 3D-Var", file.origin, format_time(window.time))
+    for note in option_notes(config):  # Only now is the method settled.
+        log.warning("%s", note)
+    inside = observations[window.holds(observations.time)]
+    if len(observations) and not len(inside):
+        first, last = (format_time(at.item()) for at in (observations.time.min(), observations.time.max()))
+        log.warning(
+            "the observations run from %s to %s, and none is in the window of %s; check --time, or set "
+            "analysis.window.length", first, last, format_time(window.time),
+        )  # fmt: skip
+    space, ensemble, errors, own = background.snapshot.space, None, None, config.analysis.ensemble
+    if own and own.files:
+        with stages("ensemble"), tempfile.TemporaryDirectory() as downloads:
+            arrivals = Arrivals(Path(downloads), timedelta(0), False)
+            paths = arrivals.require(
+                own.files, window.time, ArrivalOptions(missing="fail", settle=timedelta(0))
+            )
+            ensemble = read_ensemble(paths, config.background, space, trajectory, window.time)
+    assimilation = Assimilation(config, space, window, trajectory, ensemble=ensemble)
+    outcome = assimilation.run(inside, {}, stages)
+    if samples:
+        with stages("error_variance"):
+            random = stream(config.seed, "error variance")
+            errors = uncertainty(
+                assimilation.method, outcome.problem, outcome.analysis, samples, random, stages.progress
+            )
+    feedback = feedback_dataset(outcome.feedback)
+    warn_of(alarms := find_alarms(config, window.time, outcome)[0], window.time)
+    summary = summarise(config.analysis.method, window, outcome, feedback, alarms) | {
+        "outside_window": len(observations) - len(inside),
+        "fields": {name: str(part.field.variable) for name, part in background.snapshot.parts.items()},
+        "seconds": stages.seconds,
+    }
+    state = outcome.analysis.trajectory.at(window.time)
+    return SingleAnalysis(
+        background,
+        trajectory.at(window.time),
+        state,
+        feedback,
+        summary,
+        errors,
+        outcome,
+        bool(own and own.write_members),
+    )
+
+
+def _window(
+    file: GriddedFile, observations: Observations, time: datetime | None, config: AnalyseConfig
+) -> Window:
+    """By default at the file's time that has the most observations near it; of several such, the latest."""
+
+    def at(time: datetime) -> Window:
+        return window_at(time, config.analysis.window, config.window_length)
+
+    if time and len(file.times) == 1 and not file.covering(time):
+        log.warning(
+            "%s: is valid at %s, and is taken for %s",
+            file.origin,
+            format_time(file.times[0]),
+            format_time(time),
+        )
+    if time:
+        return at(time)
+    if not file.times:
+        raise InputError(f"{file.origin}: does not say when it is valid; give --time")
+    moments, counts = np.unique(observations.time, return_counts=True)
+
+    def nearness(own: datetime) -> float:
+        distance = np.abs(seconds_after(own, moments)) / config.window_length.total_seconds()
+        return float(np.sum(counts * (1 - distance) ** 2, where=at(own).holds(moments)))
+
+    return at(max(file.times, key=lambda own: (nearness(own), own)))

@@ -1,0 +1,193 @@
+"""Checking a config's inputs and operators without running it. Nothing is written but nature's cache."""
+
+import logging
+import shutil
+import tempfile
+from contextlib import suppress
+from datetime import timedelta
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from cycler_da.assimilation.adjoint_cases import adjoint_test_cases
+from cycler_da.assimilation.assimilation import Assimilation, checked_method
+from cycler_da.config.config import Config
+from cycler_da.config.option_notes import option_notes
+from cycler_da.core.compute.chunks import workers
+from cycler_da.core.errors import InputError, TryLaterError
+from cycler_da.core.linear import adjoint_tests as checks
+from cycler_da.core.random_streams import stream
+from cycler_da.core.times import fill_template, format_time
+from cycler_da.covariance.estimated.statistics_file import read_statistics
+from cycler_da.cycling import memory
+from cycler_da.cycling.cost import estimate_cost
+from cycler_da.cycling.initial_conditions import CycleStart, InitialConditions
+from cycler_da.cycling.initialisation import forecast_through
+from cycler_da.cycling.inputs import Inputs
+from cycler_da.cycling.members import MemberCycle
+from cycler_da.cycling.run import arrivals_for, require_files
+from cycler_da.io.system.arrivals import Arrivals, is_url
+from cycler_da.io.system.downloads import ArrivingError
+from cycler_da.io.system.paths import find_files
+from cycler_da.methods.method import CycleState
+from cycler_da.methods.variational.linearity import opposite_twins, tangent_errors, tangents
+from cycler_da.observations.bias.varbc import read_coefficients
+from cycler_da.observations.screening.basic_checks import screen
+from cycler_da.observations.table import Observations, rows_by_name
+from cycler_da.store.directory import RunDirectory
+
+log = logging.getLogger(__name__)
+
+# A day's windows hold every kind of report, though any one of them may not.
+_WINDOWS_SAMPLED, _VALUES_PER_VARIABLE = 4, 300
+
+
+def check(config: Config, adjoints: bool, estimates: bool = False, linearity: bool = False) -> dict[str, Any]:
+    count, directory = config.cycle_count(), RunDirectory(config.output)
+    # What a run that follows the clock has behind it may be long gone.
+    indices = range(directory.next_index(config) if config.follows_clock else 0, count)
+    report: dict[str, Any] = {
+        "method": config.analysis.method,
+        "cycles": count,
+        "start": format_time(config.cycles.start),
+        "output": str(config.output),
+        "notes": option_notes(config),
+    }
+    for note in report["notes"]:
+        log.warning("%s", note)
+    memory.require(config, memory.needed_for_run(config), "this run")
+    for name in ("on_success", "on_failure", "on_alarm"):
+        if (command := getattr(config.hooks, name)) and not shutil.which(command[0]):
+            raise InputError(
+                f"hooks.{name}: '{command[0]}' is not a program that can be run; correct its path"
+            )
+    with workers(config.workers), tempfile.TemporaryDirectory() as work:
+        arrivals = arrivals_for(config, Path(work))
+        require_files(config, arrivals, indices)
+        inputs, starts = (
+            Inputs(config, arrivals, lambda _: None),
+            InitialConditions(config, Path(work), arrivals),
+        )
+        # In an OSSE a start costs a spin-up, so it is made only if it is needed.
+        needs_start = adjoints or linearity or (config.initial.is_given and not indices.start)
+        beginning = starts.first(inputs.nature) if needs_start else None
+        start = beginning and beginning.start
+        if start and config.model.needs_start:
+            checked_method(config, start.space)
+        elif config.model.is_small or config.model.unknowns:
+            checked_method(config, starts.stateless(config.cycles.start).space)
+        if not config.model.needs_start:  # Then its backgrounds are inputs too.
+            report["backgrounds"] = _read_backgrounds(config, inputs, starts, arrivals, indices)
+        if statistics := config.chosen_background_error.statistics:
+            read_statistics(statistics)
+        report |= _read_observations(config, inputs, indices)
+        if coefficients := config.bias_correction.initial:
+            read_coefficients(coefficients)
+        if (adjoints or linearity) and beginning:
+            assimilation = _first_window(
+                config, inputs, beginning, MemberCycle(config, starts, Path(work), arrivals)
+            )
+            if adjoints:
+                report["operators"] = _test_operators(config, inputs, assimilation)
+            if linearity:
+                report["linearity"] = _test_linearity(config, assimilation)
+        if estimates:
+            report["estimate"] = estimate_cost(config, arrivals, Path(work))
+    return report | {"ok": all(operator["passed"] for operator in report.get("operators", ()))}
+
+
+def _read_observations(config: Config, inputs: Inputs, indices: range) -> dict[str, int]:
+    """Every local file that is there. URLs are only counted."""
+    values: dict[Path, int] = {}
+    absent, urls = 0, set()
+    for source, files in zip(config.observations, inputs.files, strict=True):
+        for pattern in source.files:
+            for name in (fill_template(pattern, config.cycle_time(index)) for index in indices):
+                if is_url(name):
+                    urls.add(name)
+                    continue
+                absent += not (paths := find_files(name))
+                with suppress(ArrivingError):
+                    values |= {path: len(files.read(path)) for path in paths}
+    return {"files": len(values), "values": sum(values.values()), "missing_files": absent, "urls": len(urls)}
+
+
+def _read_backgrounds(
+    config: Config, inputs: Inputs, starts: InitialConditions, arrivals: Arrivals, indices: range
+) -> int:
+    """How many of the cycles have theirs; of URLs only the first is tried. One yet to arrive is no fault."""
+    count = 0
+    for index in indices[:1] if any(map(is_url, getattr(config.model, "files", ()))) else indices:
+        window, start = inputs.window(index), config.cycle_time(index - 1)
+        with suppress(TryLaterError):
+            if config.model.has_inputs(arrivals, start, window.time):
+                checked_method(config, starts.stateless(start).run(window.time, window.slots).space)
+                count += 1
+    return count
+
+
+def _first_window(
+    config: Config, inputs: Inputs, beginning: CycleStart, members: MemberCycle
+) -> Assimilation:
+    window = inputs.window(0)
+    forecast, ensemble, _ = members.run(
+        beginning, forecast_through(config, beginning.start, CycleState(), window), window
+    )
+    return Assimilation(
+        config, forecast.space, window, forecast.trajectory, forecast.dynamics, None, ensemble
+    )
+
+
+def _test_linearity(config: Config, assimilation: Assimilation) -> dict[str, Any]:
+    """The change is a draw from B, whose size is about that of an increment."""
+    problem, interval = (
+        assimilation.problem(Observations.build(value=[]), np.empty(0), {}),
+        config.cycles.interval,
+    )
+    if not (model := problem.model):
+        raise InputError("--linearity: this model has no tangent to measure; with `python`, choose 4dvar")
+    root = problem.covariance.space.transfer(problem.space) @ problem.covariance.square_root
+    change = root.apply(stream(config.seed, "linearity").standard_normal(root.shape[1]))
+    about = problem.background.at(problem.time), change, problem.time
+    errors = tangent_errors(
+        model, tangents(model, config.analysis.outer_loops), *about, problem.time + 2 * interval
+    )
+    twins = opposite_twins(model, *about, [problem.time + count * interval for count in (1, 2, 4, 8, 12, 16)])
+    return {"hours": 2 * interval / timedelta(hours=1), "tangent_errors": errors} | twins
+
+
+def _test_operators(config: Config, inputs: Inputs, assimilation: Assimilation) -> list[dict[str, Any]]:
+    random = stream(config.seed, "check")
+    observations = _sample(config, inputs, assimilation, random)
+    problem = assimilation.problem(observations, observations.error, {})
+    results = []
+    for subject in adjoint_test_cases(assimilation.method, problem):
+        dot_product = checks.dot_product_error(subject, random)
+        taylor = min(checks.taylor_errors(subject, random), default=None)
+        passed = dot_product <= checks.DOT_PRODUCT_TOLERANCE and (taylor or 0) <= checks.TAYLOR_TOLERANCE
+        results.append(
+            {"name": subject.name, "dot_product_error": dot_product, "taylor_error": taylor, "passed": passed}
+        )
+    return results
+
+
+def _sample(
+    config: Config, inputs: Inputs, assimilation: Assimilation, random: np.random.Generator
+) -> Observations:
+    """Some of each variable that the first windows hold, moved into the first, with default errors."""
+    tables = []
+    for index in range(min(_WINDOWS_SAMPLED, config.cycle_count())):
+        with suppress(TryLaterError):
+            table = inputs.observations(inputs.window(index))
+            tables.append(table.replace(time=table.time - np.timedelta64(index * config.cycles.interval)))
+    table = Observations.concatenate(tables)
+    surroundings = assimilation.selector.observer(table).surroundings(assimilation.background)
+    table = table.replace(
+        error=assimilation.selector.observation_errors(table.replace(error=np.nan), surroundings)
+    )
+    accepted = screen(table, surroundings, config.quality_control).accepted
+    chosen = [
+        random.permutation(rows)[:_VALUES_PER_VARIABLE] for _, rows in rows_by_name(table.variable, accepted)
+    ]
+    return Observations.concatenate([table[rows] for rows in chosen])

@@ -1,0 +1,1 @@
+"""Alarms, recovery, retention and hooks."""

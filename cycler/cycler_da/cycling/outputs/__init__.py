@@ -1,0 +1,1 @@
+"""What a cycle tells of itself: its summary, feedback and scores."""

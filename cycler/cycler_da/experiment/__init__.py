@@ -1,1 +1,0 @@
-"""The config, the cycle, the run's directory, nature runs and scores."""

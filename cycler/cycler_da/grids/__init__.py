@@ -1,1 +1,0 @@
-"""Grids, states, interpolation, spectral transforms, and fields on disk."""

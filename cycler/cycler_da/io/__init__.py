@@ -1,0 +1,1 @@
+"""Gridded files: from users' NetCDF and GRIB to states, and back."""

@@ -1,0 +1,213 @@
+"""A file's horizontal grid: by CF attributes, then by the usual names, unless the config names its axes."""
+
+from collections.abc import Hashable
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from cycler_da.core.arrays import Array, Indices
+from cycler_da.core.constants import EARTH_RADIUS
+from cycler_da.core.errors import InputError
+from cycler_da.core.geometry.grid import Grid
+from cycler_da.core.geometry.latlon import LatLonGrid
+from cycler_da.core.geometry.regional import Locator, RegionalGrid, on_axes
+from cycler_da.core.units import conversion
+from cycler_da.io.cf.attributes import alone, attribute, named, names_along, plain
+from cycler_da.io.options import BackgroundOptions
+
+_LABELS = {
+    "latitude": "latitude lat lats xlat nav_lat degrees_north degree_north degrees_n degree_n",
+    "longitude": "longitude lon lons long xlong nav_lon degrees_east degree_east degrees_e degree_e",
+    "y": "projection_y_coordinate grid_latitude rlat y geoy",
+    "x": "projection_x_coordinate grid_longitude rlon x geox",
+}
+_FIGURE_OF_EARTH = {"earth_radius", "semi_major_axis", "crs_wkt", "spatial_ref", "reference_ellipsoid_name"}
+
+
+class Horizontal(NamedTuple):
+    """`rows` and `columns` are where the grid's own stand along the file's two `dims`, y and then x."""
+
+    grid: Grid
+    dims: tuple[Hashable, Hashable]
+    rows: Indices
+    columns: Indices
+    # For each of the file's columns, the grid's. They are more if the first is repeated at 360°.
+    sources: Indices
+
+
+def plane(dataset: xr.Dataset, variable: xr.DataArray, options: BackgroundOptions) -> set[Hashable]:
+    """The two horizontal dimensions of a variable, or none."""
+    for roles in (("latitude", "longitude"), ("y", "x")):
+        axes = [_axis(dataset, variable, role, options) for role in roles]
+        if len(dims := {dim for axis in axes if axis is not None for dim in axis.dims}) == 2 and all(
+            axis is not None for axis in axes
+        ):
+            return dims
+    return set()
+
+
+def read_horizontal(
+    dataset: xr.Dataset, variable: xr.DataArray, options: BackgroundOptions, origin: str
+) -> Horizontal:
+    for role in ("latitude", "longitude"):
+        if name := getattr(options.axes, role):
+            named(dataset, name, origin, f"axes.{role}")
+    latitude, longitude, y, x = (_axis(dataset, variable, role, options) for role in _LABELS)
+    if min(variable.sizes[dim] for dim in plane(dataset, variable, options)) < 2:
+        raise InputError(f"{origin}: '{variable.name}' has one row or column only; a grid needs two of each")
+    if latitude is None or longitude is None:
+        assert y is not None and x is not None  # Else the variable would have no plane.
+        if projection := _projection(dataset, variable, options, origin):
+            return _projected(y, x, *projection, origin)
+        raise InputError(
+            f"{origin}: nothing says where its axes '{y.name}' and '{x.name}' lie; add "
+            "background.projection, or name its latitude and longitude under background.axes"
+        )
+    if not (np.all(np.abs(latitude.values) <= 90.001) and np.all(np.abs(longitude.values) <= 720)):
+        raise InputError(
+            f"{origin}: '{latitude.name}' and '{longitude.name}' are not all degrees on the Earth; correct "
+            "them, or name others under background.axes"
+        )
+    if latitude.ndim == longitude.ndim == 1:
+        return _regular(latitude, longitude, origin)
+    latitude, longitude = xr.broadcast(latitude.reset_coords(drop=True), longitude.reset_coords(drop=True))
+    for north, east in (latitude.dims, latitude.dims[::-1]):
+        if not (np.ptp(latitude.transpose(north, east).values, axis=1).any()) and not (
+            np.ptp(longitude.transpose(north, east).values, axis=0).any()
+        ):
+            return _regular(latitude.isel({east: 0}), longitude.isel({north: 0}), origin)
+    return _by_points(latitude, longitude, y, x)
+
+
+def _axis(
+    dataset: xr.Dataset, variable: xr.DataArray, role: str, options: BackgroundOptions
+) -> xr.DataArray | None:
+    given, candidates = getattr(options.axes, role, None), list(names_along(dataset, variable))
+    for label in ("standard_name", "units", "_CoordinateAxisType", None, "axis"):
+        for name in candidates:
+            axis = dataset.variables[name]
+            text = plain(attribute(axis, label) if label else name)
+            # Rotated axes are often labelled as degrees north and east.
+            rotated = attribute(axis, "standard_name").startswith("grid_") or name in ("rlat", "rlon")
+            found = text in _LABELS[role].split() and not (rotated and len(role) > 1)
+            if (name == given if given else found) and axis.dtype.kind in "fiu" and axis.ndim:
+                # WRF repeats them for each time.
+                return alone(dataset, name).isel(dict.fromkeys(axis.dims[:-2], 0))
+    return None
+
+
+def _rising(axis: xr.DataArray, origin: str, period: float | None = None) -> tuple[Array, Indices]:
+    """The axis's distinct values in order, and where each stands in the file."""
+    values = axis.values.astype(float)
+    if axis.dtype == np.float32:  # So that 45.1 is 45.1, and a report on the edge is inside.
+        values = np.array([float(str(value)) for value in axis.values])
+    turned = values if period is None else (values % period).round(6) % period
+    distinct, order = np.unique(turned, return_index=True)
+    if distinct.size < max(2, values.size - (3 if period else 0)) or not np.isfinite(distinct).all():
+        raise InputError(f"{origin}: the axis '{axis.name}' has repeated or missing values; correct it")
+    if period:  # The grid starts after the widest gap, wherever 0° and 180° fall.
+        gaps = np.diff(distinct, prepend=distinct[-1] - period)
+        first = gaps.argmax() if gaps.max() > 1.01 * np.median(gaps) else 0
+        distinct, order = np.unwrap(np.roll(distinct, -first), period=period), np.roll(order, -first)
+    return distinct, order
+
+
+def _regular(latitude: xr.DataArray, longitude: xr.DataArray, origin: str) -> Horizontal:
+    (north, rows), (east, columns) = _rising(latitude, origin), _rising(longitude, origin, 360)
+    north = np.clip(north, -90, 90)
+    grid: Grid
+    if np.abs(east - east[0] - np.arange(east.size) * 360 / east.size).max() < 0.02 * 360 / east.size:
+        grid = LatLonGrid.from_axes(north, east[0], east.size)
+    else:
+        points = np.meshgrid(north, east, indexing="ij")
+        grid = RegionalGrid(
+            points[0], points[1], on_axes(_unwrapped(lambda *place: place, east), north, east)
+        )
+    apart = (longitude.values[:, None] - east + 180) % 360 - 180
+    return Horizontal(
+        grid, (latitude.dims[0], longitude.dims[0]), rows, columns, np.abs(apart).argmin(axis=1)
+    )
+
+
+def _unwrapped(project: Locator, east: Array) -> Locator:
+    """With longitudes taken to the turn that is centred on the axis `east`."""
+    west = (east[0] + east[-1]) / 2 - 180
+
+    def nearest(latitude: Array, longitude: Array) -> tuple[Array, Array]:
+        y, x = project(latitude, longitude)
+        return y, west + (x - west) % 360
+
+    return nearest
+
+
+def _by_points(
+    latitude: xr.DataArray, longitude: xr.DataArray, y: xr.DataArray | None, x: xr.DataArray | None
+) -> Horizontal:
+    """The file's own positions are believed before its grid mapping, whose Earth is often not given."""
+    dims, (rows, columns) = latitude.dims, map(np.arange, latitude.shape)
+    if y is not None and x is not None and y.ndim == x.ndim == 1 and {*y.dims, *x.dims} == set(dims):
+        dims, rows, columns = (*y.dims, *x.dims), np.argsort(y.values), np.argsort(x.values)
+    elif plain(dims[0]) in ("x", "west_east", "rlon", "i", "nx"):
+        dims, rows, columns = dims[::-1], columns, rows
+
+    def grid() -> RegionalGrid:
+        kept = np.ix_(rows, columns)
+        north, east = (axis.transpose(*dims).values.astype(float)[kept] for axis in (latitude, longitude))
+        return RegionalGrid(north, east)
+
+    if not grid().is_right_handed:
+        rows = rows[::-1]
+    return Horizontal(grid(), (dims[0], dims[1]), rows, columns, np.argsort(columns))
+
+
+def _projection(
+    dataset: xr.Dataset, variable: xr.DataArray, options: BackgroundOptions, origin: str
+) -> tuple[Locator, Locator, bool] | None:
+    """From latitude and longitude to y and x, the way back, and whether y and x are angles."""
+    mapping = attribute(variable, "grid_mapping").partition(":")[0]
+    described = [item for item in dataset.variables.values() if "grid_mapping_name" in item.attrs]
+    described = [dataset.variables[mapping]] if mapping in dataset.variables else described
+    if not (options.projection or described):
+        return None
+    import pyproj  # Slow to load, and most files never need it.
+
+    try:
+        if options.projection:
+            crs = pyproj.CRS(options.projection)
+        else:
+            attributes = dict(described[0].attrs)
+            sphere = {} if attributes.keys() & _FIGURE_OF_EARTH else {"earth_radius": EARTH_RADIUS}
+            crs = pyproj.CRS.from_cf(attributes | sphere)
+        earth = crs.source_crs if crs.is_geographic and crs.source_crs else crs.geodetic_crs
+        transformer = pyproj.Transformer.from_crs(earth, crs, always_xy=True)
+    except (pyproj.exceptions.ProjError, KeyError, ValueError, TypeError) as error:
+        raise InputError(
+            f"{origin}: its map projection cannot be set up ({str(error)[:120]}); give it as a PROJ string "
+            "in background.projection"
+        ) from None
+
+    def way(direction: str) -> Locator:
+        return lambda y, x: transformer.transform(x, y, direction=direction)[::-1]
+
+    return way("FORWARD"), way("INVERSE"), crs.is_geographic
+
+
+def _projected(
+    y: xr.DataArray, x: xr.DataArray, project: Locator, back: Locator, angular: bool, origin: str
+) -> Horizontal:
+    (north, rows), (east, columns) = _rising(y, origin), _rising(x, origin, 360 if angular else None)
+    if angular:
+        project = _unwrapped(project, east)
+    else:
+        try:
+            north, east = (
+                at * conversion(attribute(of, "units") or "m", "m")[0] for at, of in ((north, y), (east, x))
+            )
+        except ValueError as error:
+            raise InputError(f"{origin}: '{x.name}': {error}; correct its units attribute") from None
+    latitude, longitude = back(*np.meshgrid(north, east, indexing="ij"))
+    if not np.isfinite(latitude + longitude).all() or columns.size < x.size:
+        raise InputError(f"{origin}: its axes run off the Earth; check their units, and the projection")
+    grid = RegionalGrid(latitude, longitude, on_axes(project, north, east))
+    return Horizontal(grid, (y.dims[0], x.dims[0]), rows, columns, np.argsort(columns))

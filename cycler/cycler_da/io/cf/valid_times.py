@@ -1,0 +1,152 @@
+"""The times at which a field is valid, and where each stands in the file."""
+
+import re
+from collections.abc import Hashable
+from contextlib import suppress
+from datetime import datetime, timedelta
+from typing import Any, NamedTuple
+
+import netCDF4
+import numpy as np
+import xarray as xr
+
+from cycler_da.core.arrays import Array
+from cycler_da.core.errors import InputError
+from cycler_da.core.times import parse_time
+from cycler_da.core.units import conversion
+from cycler_da.io.cf.attributes import attribute, coordinates_of, named, plain
+from cycler_da.io.options import BackgroundOptions
+
+Position = dict[Hashable, int]
+_TIME_NAMES = re.compile(r"(valid_?|x)?times?(tep)?\d*|t|date|step|ts")
+
+
+class ValidTimes(NamedTuple):
+    """`positions` is empty if the times are not known; `dims` may still be those that look like time's."""
+
+    axis: Hashable | None
+    dims: tuple[Hashable, ...]
+    positions: dict[datetime, Position]
+    bounds: dict[datetime, tuple[datetime, datetime]]
+    units: str = ""
+
+
+def read_times(
+    dataset: xr.Dataset, variable: xr.DataArray, dims: set[Hashable], options: BackgroundOptions, origin: str
+) -> ValidTimes:
+    """`dims` are those of the variable that are not horizontal."""
+    if options.axes.time:
+        named(dataset, options.axes.time, origin, "axes.time")
+    axes = [axis for axis in coordinates_of(dataset, variable) if set(axis.dims) <= dims]
+    axes.sort(key=lambda axis: (axis.name != options.axes.time, axis.name != "valid_time", _is_start(axis)))
+    for axis in axes:
+        is_named = axis.name == options.axes.time or bool(_TIME_NAMES.fullmatch(plain(axis.name)))
+        units = options.time_units if is_named and options.time_units else attribute(axis, "units")
+        if (times := _decode(axis, units, attribute(axis, "calendar"), is_named)) is None:
+            if is_named and options.time_units:
+                raise InputError(
+                    f"{origin}: '{axis.name}' holds no times in {units}; write background.time_units as in "
+                    "'hours since 1996-01-05 00:00'"
+                )
+            continue
+        valid, bounds = xr.DataArray(times, dims=axis.dims), {}
+        if axis.name not in ("valid_time", options.axes.time) and (_is_start(axis) or "step" in dims):
+            valid = valid + _lead(axes)
+        elif (edges := attribute(axis, "bounds")) in dataset.variables:
+            spans = _decode(dataset[edges], units, attribute(axis, "calendar"), False)
+            if spans is not None and spans.size == 2 * times.size:
+                bounds = dict(
+                    zip(times.ravel().tolist(), map(tuple, spans.reshape(-1, 2).tolist()), strict=True)
+                )
+        moments = valid.values.astype("datetime64[s]")
+        positions = {
+            moments[at].item(): dict(zip(valid.dims, at, strict=True))
+            for at in np.ndindex(moments.shape)
+            if not np.isnat(moments[at])
+        }
+        return ValidTimes(axis.name, valid.dims, positions, bounds, units)
+    likely = tuple(dim for dim in variable.dims if dim in dims and _TIME_NAMES.fullmatch(plain(dim)))
+    return ValidTimes(None, likely, {}, {})
+
+
+def read_starts(dataset: xr.Dataset) -> xr.DataArray | None:
+    """When the forecasts began, if the file says."""
+    for name in dataset.variables:
+        axis = dataset[name]
+        is_start = _is_start(axis) or (name == "time" and "step" in dataset.variables)
+        if is_start and axis.ndim < 2:
+            found = _decode(axis, attribute(axis, "units"), attribute(axis, "calendar"), False)
+            if found is not None:
+                return xr.DataArray(found, dims=axis.dims)
+    return None
+
+
+def _is_start(axis: xr.DataArray) -> bool:
+    return attribute(axis, "standard_name") == "forecast_reference_time" or "ref" in plain(axis.name)
+
+
+def _lead(axes: list[xr.DataArray]) -> xr.DataArray:
+    for axis in axes:
+        if attribute(axis, "standard_name") == "forecast_period" or axis.name == "step":
+            values = axis.values
+            with suppress(ValueError):
+                if values.dtype.kind != "m":
+                    values = np.round(values * conversion(attribute(axis, "units") or "hour", "s")[0])
+                return xr.DataArray(np.asarray(values).astype("timedelta64[s]"), dims=axis.dims)
+    return xr.DataArray(np.timedelta64(0, "s"))
+
+
+def _decode(axis: xr.DataArray, units: str, calendar: str, may_be_text: bool) -> Array | None:
+    """To the minute, since floating point blurs the seconds. Other calendars keep their dates."""
+    with suppress(ValueError, OverflowError, TypeError, AttributeError):
+        values = np.ravel(axis.values)
+        if values.dtype.kind == "M":
+            times = values.astype("datetime64[s]").tolist()
+        elif values.dtype.kind in "fiu" and " since " in units.lower():
+            step, _, start = units.lower().partition(" since ")
+            dates = netCDF4.num2date(values, f"{step} since {start.upper()}", calendar.lower() or "standard")
+            times = list(map(_as_real, np.asarray(dates)))
+        elif values.dtype.kind == "O" and hasattr(values[0], "timetuple"):
+            times = list(map(_as_real, values))
+        elif values.dtype.kind in "SUO" and may_be_text:
+            times = [parse_time(text.replace("_", "T")) for text in values.astype(str)]
+        else:
+            return None
+        rounded = [time and (time + timedelta(seconds=30)).replace(second=0) for time in times]
+        if any(rounded):
+            return np.array(rounded, "datetime64[s]").reshape(axis.shape)
+    return None
+
+
+def _as_real(date: Any) -> datetime | None:
+    """None for the 30th of February, which a 360-day calendar has."""
+    with suppress(ValueError):
+        return datetime(*date.timetuple()[:6])
+    return None
+
+
+def with_versions(times: ValidTimes, variable: xr.DataArray, plane: set[Hashable]) -> ValidTimes:
+    """ERA5 files that reach the last months have each time under one `expver`, and NaN under the other."""
+    others = (
+        set(variable.dims) - {"expver", *times.dims} - {max(plane, key=lambda dim: variable.dims.index(dim))}
+    )
+    row = variable.variable.isel({dim: variable.sizes[dim] // 2 for dim in others}).load()
+    held = row.notnull().any(set(row.dims) - {"expver", *times.dims})
+    positions = {
+        time: at | {"expver": int(held.isel(at).values.argmax())} for time, at in times.positions.items()
+    }
+    return times._replace(dims=(*times.dims, "expver"), positions=positions)
+
+
+def encode_time(axis: xr.DataArray, units: str, time: datetime) -> Array | None:
+    """What the axis would hold for this time, or None if its units do not say."""
+    if axis.dtype.kind == "M":
+        return np.full(axis.shape, np.datetime64(time, "ns"))
+    step, since, start = units.lower().partition(" since ")
+    with suppress(ValueError):
+        if since and not _is_start(axis):
+            calendar = attribute(axis, "calendar").lower() or "standard"
+            return np.full(
+                axis.shape, netCDF4.date2num(time, f"{step} since {start.upper()}", calendar), float
+            )
+    return None

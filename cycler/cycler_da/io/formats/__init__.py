@@ -1,0 +1,1 @@
+"""The NetCDF and GRIB formats themselves."""

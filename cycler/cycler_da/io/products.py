@@ -1,0 +1,149 @@
+"""A state as CF datasets: on the model's own levels, and on pressure levels."""
+
+from collections.abc import Mapping, Sequence
+from datetime import datetime
+
+import numpy as np
+import xarray as xr
+
+from cycler_da.core.arrays import Array
+from cycler_da.core.geometry.grid import Grid
+from cycler_da.core.state.fields import STANDARD_LEVELS, on_pressure_levels, reachable, units
+from cycler_da.core.state.space import StateSpace
+from cycler_da.core.state.spectral_space import SpectralSpace
+from cycler_da.core.variables import near_surface
+from cycler_da.io.netcdf import time_coordinate
+
+_PREVIEW_LEVELS, _PREVIEW_POINTS = (85000, 50000, 25000), 400
+_PLANE = ("latitude", "longitude")
+
+
+def model_level_dataset(space: SpectralSpace, state: Array, time: datetime) -> xr.Dataset:
+    geometry = space.geometry
+    fields = geometry.split(space.to_grid.apply(state))
+    # Truncation leaves ripples of negative humidity in very dry air.
+    fields["specific_humidity"] = np.maximum(fields["specific_humidity"], 0)
+    variables = {
+        name: _variable(name, fields[name].reshape(1, -1, *geometry.grid.shape), "sigma")
+        for name in geometry.levels
+    }
+    pressure = np.exp(fields["log_surface_pressure"]).reshape(1, *geometry.grid.shape)
+    variables["surface_air_pressure"] = _variable("surface_air_pressure", pressure, "sigma")
+    for name, values, unit in (
+        ("surface_altitude", space.orography, "m"),
+        ("land_area_fraction", space.surface.land, "1"),
+    ):
+        variables[name] = xr.Variable(
+            _PLANE, values.astype(np.float32), {"standard_name": name, "units": unit}
+        )
+    sigma = {
+        "standard_name": "atmosphere_sigma_coordinate",
+        "computed_standard_name": "air_pressure",
+        "formula_terms": "sigma: sigma ps: surface_air_pressure ptop: top_pressure",
+        "units": "1",
+        "positive": "down",
+        "axis": "Z",
+    }
+    variables["top_pressure"] = xr.Variable(
+        (), 0.0, {"long_name": "pressure at the model's top", "units": "Pa"}
+    )
+    return xr.Dataset(
+        variables,
+        {**_coordinates(space.transform.grid, [time]), "sigma": ("sigma", space.levels.sigma, sigma)},
+    )
+
+
+def small_dataset(space: StateSpace, state: Array, time: datetime) -> xr.Dataset:
+    """A small model's fields, in double precision. A ring has no rows."""
+    grid, fields = space.geometry.grid, space.geometry.split(space.to_grid.apply(state))
+    variables = {
+        name: (
+            ("time", *_PLANE),
+            values.reshape(1, *grid.shape),
+            {"long_name": name.replace("_", " "), "units": "1"},
+        )
+        for name, values in fields.items()
+    }
+    dataset = xr.Dataset(variables, _coordinates(grid, [time]), {"domain": "periodic"})
+    return dataset.isel(latitude=0) if grid.shape[0] == 1 else dataset
+
+
+def products_dataset(
+    space: StateSpace, background: Array, analysis: Array, time: datetime, pressures: Array = STANDARD_LEVELS
+) -> xr.Dataset:
+    """Each field's background, analysis and increment, named as in `air_temperature_increment`."""
+    before, after = (
+        on_pressure_levels(space.geometry, space.to_grid.apply(state), pressures)
+        for state in (background, analysis)
+    )
+    stages = {
+        "background": before,
+        "analysis": after,
+        "increment": {name: after[name] - before[name] for name in before},
+    }
+    return fields_dataset(
+        space.geometry.grid, [time], pressures, {stage: [fields] for stage, fields in stages.items()}
+    )
+
+
+def preview_dataset(space: StateSpace, background: Array, analysis: Array, time: datetime) -> xr.Dataset:
+    """The products of a user's grid, which may be huge: on three levels, at as many points as a map shows."""
+    dataset = products_dataset(space, background, analysis, time, reachable(space.geometry, _PREVIEW_LEVELS))
+    stride = -(-max(space.geometry.grid.shape) // _PREVIEW_POINTS)
+    return dataset.isel(dict.fromkeys((*_PLANE, "y", "x"), slice(None, None, stride)), missing_dims="ignore")
+
+
+def fields_dataset(
+    grid: Grid,
+    times: Sequence[datetime],
+    pressures: Array,
+    stages: Mapping[str, Sequence[Mapping[str, Array]]],
+) -> xr.Dataset:
+    """`stages` has for each time what `on_pressure_levels` gives, or a difference or variance of that."""
+    coordinates, variables = dict(_coordinates(grid, times)), {}
+    plane = _PLANE if coordinates["latitude"].ndim == 1 else ("y", "x")
+    for name in next(iter(stages.values()))[0]:
+        for stage, series in stages.items():
+            variable = _variable(name, np.array([fields[name] for fields in series]), "pressure", plane)
+            variable.attrs["long_name"] = f"{name.replace('_', ' ')}, {stage.replace('_', ' ')}"
+            if stage.removesuffix("_mean") not in ("background", "analysis"):
+                variable.attrs.pop("standard_name", None)
+                if "units_metadata" in variable.attrs:
+                    variable.attrs["units_metadata"] = "temperature: difference"
+            if stage.endswith("variance") and "units" in variable.attrs:
+                variable.attrs["units"] = f"({variable.attrs['units']})^2"
+            variables[f"{name.replace('/', '_')}_{stage}"] = variable
+    attributes = {"standard_name": "air_pressure", "units": "Pa", "positive": "down", "axis": "Z"}
+    if not grid.is_geographic:
+        return xr.Dataset(variables, coordinates, {"domain": "periodic"})
+    return xr.Dataset(variables, coordinates | {"pressure": xr.Variable("pressure", pressures, attributes)})
+
+
+def _variable(name: str, series: Array, vertical: str, plane: tuple[str, str] = _PLANE) -> xr.Variable:
+    dimensions = ("time", vertical, *plane) if series.ndim == 4 else ("time", *plane)
+    standard = name.removeprefix(near_surface(""))
+    attributes = {"standard_name": standard, "units": units(name)} if units(name) else {}
+    if attributes.get("units") == "K":
+        attributes["units_metadata"] = "temperature: on_scale"
+    return xr.Variable(dimensions, series.astype(np.float32), attributes)
+
+
+def _coordinates(grid: Grid, times: Sequence[datetime]) -> Mapping[str, xr.Variable]:
+    north = {"standard_name": "latitude", "units": "degrees_north"}
+    east = {"standard_name": "longitude", "units": "degrees_east"}
+    latitude, longitude = grid.coordinates
+    if np.ptp(latitude, axis=1).any() or np.ptp(longitude, axis=0).any():
+        places = {
+            "latitude": xr.Variable(("y", "x"), latitude, north),
+            "longitude": xr.Variable(("y", "x"), longitude, east),
+        }
+        for name, count in zip("yx", grid.shape, strict=True):
+            said = {"standard_name": f"projection_{name}_coordinate", "axis": name.upper(), "units": "m"}
+            said["long_name"] = f"nominal distance along the grid's {name} axis"
+            places[name] = xr.Variable(name, grid.spacing * np.arange(count), said)
+    else:
+        places = {
+            "latitude": xr.Variable("latitude", latitude[:, 0], north | {"axis": "Y"}),
+            "longitude": xr.Variable("longitude", np.unwrap(longitude[0], period=360), east | {"axis": "X"}),
+        }
+    return {"time": time_coordinate(*times), **places}

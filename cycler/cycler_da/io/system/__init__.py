@@ -1,0 +1,1 @@
+"""Files, downloads, other programs and plugins. Nothing here imports a numerical library."""

@@ -1,0 +1,173 @@
+"""Files and folders that change at one stroke, whatever ends the process."""
+
+import errno
+import json
+import os
+import resource
+import shutil
+import socket
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import filelock
+
+from cycler_da.core.errors import BusyError, CycleError, InputError
+
+_NEARLY_FULL = 1_000_000  # Bytes that are free.
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
+class FileSizeLimitError(CycleError, OSError):
+    """A file would be larger than the process or the file system allows.
+
+    It is an OSError too, so that what may go unwritten, such as a cache, still may.
+    """
+
+
+def too_large(path: Path | str | None) -> FileSizeLimitError:
+    """The error for a write to this file, or into this folder, that the system refused with EFBIG."""
+    limit = resource.getrlimit(resource.RLIMIT_FSIZE)[0]
+    if limit == resource.RLIM_INFINITY:
+        cause = "a file would be larger than its file system allows; write to another disk"
+    else:
+        cause = (
+            f"a file would pass this process's file size limit of {limit:,} bytes; raise the limit "
+            "(`ulimit -f`) in the shell or job that starts cycler, and run it again"
+        )
+    error = FileSizeLimitError(f"{path}: {cause}" if path else cause)
+    error.errno = errno.EFBIG
+    return error
+
+
+def size_limit_behind(error: BaseException | None) -> FileSizeLimitError | None:
+    """The file size limit's own error, if that limit caused this one, however it has been reworded since."""
+    while error:
+        if isinstance(error, FileSizeLimitError):
+            return error
+        if isinstance(error, OSError) and error.errno == errno.EFBIG:
+            return too_large(error.filename)
+        error = error.__cause__ or error.__context__
+    return None
+
+
+def why_cannot_grow(path: Path) -> OSError | None:
+    """Append to a spoilt file, to learn from the system whether want of room is what spoilt it."""
+    try:
+        with path.open("ab") as file:
+            file.write(os.urandom(_NEARLY_FULL))  # A file system may store zeros in no room.
+            file.flush()
+            os.fsync(file.fileno())
+    except OSError as error:
+        if error.errno == errno.EFBIG:
+            return too_large(path)
+        if error.errno in _NO_ROOM:
+            return OSError(error.errno, error.strerror, str(path))
+    return None
+
+
+@contextmanager
+def replacing(path: Path, owner: str = "") -> Iterator[Path]:
+    """A path to write, which then takes this one's place. Writers that hold no lock each give an `owner`."""
+    partial = path.with_name(f".{path.name}{owner}.partial")
+    try:
+        yield partial
+        flush(partial)
+        partial.replace(path)
+    except OSError as error:
+        if error.errno == errno.EFBIG:
+            raise too_large(path) from error
+        raise
+    finally:
+        partial.unlink(missing_ok=True)
+
+
+def write_whole(path: Path, text: str) -> None:
+    """Readers see the old file or the new one, never a part."""
+    with replacing(path) as partial:
+        partial.write_text(text, "utf-8", "backslashreplace")
+
+
+def write_json(path: Path, content: Any) -> None:
+    write_whole(path, json.dumps(content, indent=1) + "\n")
+
+
+def flush(path: Path) -> None:
+    """Put a file's content, or a folder's list of names, on the disk."""
+    try:
+        descriptor = os.open(path, os.O_RDONLY if path.is_dir() else os.O_WRONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+    except OSError:
+        if not path.is_dir():  # Not every system can do it for a folder.
+            raise
+
+
+def remove(folder: Path) -> None:
+    shutil.rmtree(folder, ignore_errors=True)
+
+
+def is_for_want_of_room(error: BaseException, folder: Path) -> bool:
+    if isinstance(error, OSError) and error.errno in _NO_ROOM:
+        return True
+    with suppress(OSError):  # HDF5 has other words for it.
+        return isinstance(error, OSError | RuntimeError) and shutil.disk_usage(folder).free < _NEARLY_FULL
+    return False
+
+
+def full_disk(folder: Path, error: BaseException) -> CycleError:
+    """The message for an error for want of room: a full disk, or else the file size limit."""
+    if size_limit_behind(error):
+        return too_large(folder)
+    return CycleError(f"{folder}: its disk is full (No space left on device); make room, or set `retention`")
+
+
+def this_process() -> str:
+    return f"process {os.getpid()} on {socket.gethostname()}"
+
+
+class FolderLock:
+    """The operating system holds it, so it ends with its process however that ends."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder, self._lock, self._holder = folder, folder / ".lock", folder / ".holder"
+
+    @contextmanager
+    def held(self) -> Iterator[None]:
+        lock = filelock.FileLock(self._lock)
+        try:
+            self._folder.mkdir(parents=True, exist_ok=True)
+            lock.acquire(timeout=0.3)  # `status` holds it for an instant.
+        except filelock.Timeout:
+            raise BusyError(f"{self._folder}: is in use by {self._name()}; try again later") from None
+        except OSError as error:
+            if is_for_want_of_room(error, self._folder):
+                raise full_disk(self._folder, error) from None
+            raise InputError(
+                f"{self._folder}: cannot be written ({error.strerror}); choose another --output"
+            ) from None
+        try:
+            with suppress(OSError):  # On a full disk, retention must still get its turn.
+                self._holder.write_text(this_process(), "utf-8")
+            yield
+        finally:
+            with suppress(OSError):
+                self._holder.unlink()
+            lock.release()
+
+    def holder(self) -> str | None:
+        try:
+            with filelock.FileLock(self._lock, blocking=False):
+                return None
+        except filelock.Timeout:
+            return self._name()
+        except OSError:  # It is not this user's to test.
+            return self._name() if self._holder.exists() else None
+
+    def _name(self) -> str:
+        with suppress(OSError):
+            return self._holder.read_text("utf-8") or "another run"
+        return "another run"

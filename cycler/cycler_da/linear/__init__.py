@@ -1,1 +1,0 @@
-"""Linear operators, minimisers and their checks. Nothing here knows of the atmosphere."""

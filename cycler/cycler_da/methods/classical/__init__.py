@@ -1,0 +1,1 @@
+"""Optimal interpolation, successive corrections and function fitting."""

@@ -1,0 +1,127 @@
+"""(H B Hᵀ + R)⁻¹ d by Cholesky's method, for any selection of a problem's observations."""
+
+from collections.abc import Callable
+from typing import NamedTuple, Protocol
+
+import numpy as np
+import scipy.linalg
+
+from cycler_da.core.arrays import Array, Indices
+from cycler_da.core.compute.chunks import split
+from cycler_da.core.errors import InputError
+from cycler_da.core.linear.operator import LinearOperator, as_matrix
+from cycler_da.covariance.correlations.functions import ObservationCovariances
+from cycler_da.methods.method import AnalysisProblem
+
+# Entries of a square root of B: the most that are written out, and the most if it has structure functions.
+MOST_WRITTEN_OUT, _CHEAPLY_WRITTEN_OUT = 40_000_000, 4_000_000
+_VALUES_PER_CHUNK = 4_000_000
+
+
+class Covariances(Protocol):
+    """Those of some observations: with each other, and with the gridded values at some points."""
+
+    def among(self) -> Array: ...
+
+    def spread(self, points: Indices, weights: Array) -> Array: ...
+
+    def with_grid(self, points: Indices) -> Array: ...
+
+
+class _WrittenOut(NamedTuple):
+    """From the rows of U on the grid, as (row, point, control), and those of H U."""
+
+    gridded: Array
+    seen: Array
+
+    def among(self) -> Array:
+        return self.seen @ self.seen.T
+
+    def spread(self, points: Indices, weights: Array) -> Array:
+        return self.gridded[:, points] @ (weights @ self.seen)
+
+    def with_grid(self, points: Indices) -> Array:
+        return np.moveaxis(self.gridded[:, points] @ self.seen.T, -1, 0)
+
+
+class Source(NamedTuple):
+    """The covariances of any of the observations, and the background's variances as (row, point)."""
+
+    covariances: Callable[[Indices], Covariances]
+    variances: Callable[[], Array]
+
+
+def source_of(problem: AnalysisProblem) -> Source:
+    """B's own if it is small, and else its structure functions."""
+    to_grid, table, geometry = problem.space.to_grid, problem.observer.observations, problem.space.geometry
+    root = _root(problem)
+    if to_grid.shape[0] * root.shape[1] > _CHEAPLY_WRITTEN_OUT and (structure := problem.structure()):
+        slopes = problem.observer.slopes(problem.background)
+        return Source(
+            lambda rows: ObservationCovariances(
+                structure, slopes[rows], table.latitude[rows], table.longitude[rows]
+            ),
+            structure.variances,
+        )
+    if to_grid.shape[0] * root.shape[1] > MOST_WRITTEN_OUT and geometry.grid.is_geographic:
+        raise InputError(
+            "background_error.statistics: oi needs B as functions of two places, which `nmc` and `ensemble` "
+            "do not give; choose 3dvar, or statistics from `innovations`"
+        )
+    gridded = as_matrix(to_grid @ root).reshape(geometry.row_count, geometry.grid.size, -1)
+    seen = as_matrix(_observed_root(problem))
+    return Source(lambda rows: _WrittenOut(gridded, seen[rows]), lambda: np.sum(gridded**2, axis=-1))
+
+
+class Solved(NamedTuple):
+    """`factor` is Cholesky's, of the system with each value scaled by `scale`."""
+
+    covariances: Covariances
+    scale: Array
+    factor: Array
+    solution: Array
+
+    def increment(self, points: Indices) -> Array:
+        parts = split(points.size, _VALUES_PER_CHUNK // self.scale.size // 8)
+        return np.hstack([self.covariances.spread(points[part], self.solution) for part in parts])
+
+    def explained(self, points: Indices, row_count: int) -> Array:
+        """diag(B Hᵀ (H B Hᵀ + R)⁻¹ H B), as (row, point)."""
+        total, count = np.empty((row_count, points.size)), self.scale.size
+        for part in split(points.size, _VALUES_PER_CHUNK // (row_count * count)):
+            columns = self.scale[:, None] * self.covariances.with_grid(points[part]).reshape(count, -1)
+            whitened = scipy.linalg.solve_triangular(self.factor, columns, lower=True, check_finite=False)
+            total[:, part] = np.einsum("ij,ij->j", whitened, whitened).reshape(row_count, -1)
+        return total
+
+
+class Solves(NamedTuple):
+    """`scale` is W^½ / σo."""
+
+    problem: AnalysisProblem
+    scale: Array
+    departures: Array
+
+    def with_all_values(self) -> Array:
+        """The increment by 3D-Var's own B, whose H B Hᵀ is found a column at a time."""
+        seen = _observed_root(self.problem)
+        _, solution = self._factorise(as_matrix(seen @ seen.T), np.arange(self.scale.size))
+        return _root(self.problem).apply(seen.adjoint(solution))
+
+    def solve(self, source: Source, rows: Indices) -> Solved:
+        covariances = source.covariances(rows)
+        return Solved(covariances, self.scale[rows], *self._factorise(covariances.among(), rows))
+
+    def _factorise(self, among: Array, rows: Indices) -> tuple[Array, Array]:
+        scale, correlations = self.scale[rows], self.problem.correlations
+        own = np.eye(rows.size) if correlations is None else correlations[rows][:, rows].toarray()
+        factor = scipy.linalg.cholesky(scale[:, None] * among * scale + own, lower=True)
+        return factor, scale * scipy.linalg.cho_solve((factor, True), scale * self.departures[rows])
+
+
+def _root(problem: AnalysisProblem) -> LinearOperator:
+    return problem.covariance.space.transfer(problem.space) @ problem.covariance.square_root
+
+
+def _observed_root(problem: AnalysisProblem) -> LinearOperator:
+    return problem.observer.linearise(problem.background, problem.space, [problem.time]) @ _root(problem)

@@ -1,0 +1,1 @@
+"""Ensemble Kalman filters, inflation, and the ensembles of hybrids."""

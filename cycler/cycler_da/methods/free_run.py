@@ -1,0 +1,10 @@
+"""`none`: the control for every other method."""
+
+from cycler_da.methods.method import Analysis, AnalysisProblem, Method, Progress
+
+
+class FreeRun(Method):
+    assimilates, at_own_times = False, True
+
+    def analyse(self, problem: AnalysisProblem, progress: Progress) -> Analysis:
+        return Analysis(problem.background)

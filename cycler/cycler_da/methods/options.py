@@ -1,0 +1,194 @@
+"""Options of the analysis."""
+
+from datetime import timedelta
+from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+
+from pydantic import AfterValidator, BeforeValidator, Field, create_model, model_validator
+
+from cycler_da.core.options import Duration, Offset, OneOrMore, Options, one_of, wrong_key
+from cycler_da.covariance.options import BackgroundErrorOptions
+from cycler_da.methods.ensemble.options import EnsembleOptions, HybridOptions
+from cycler_da.methods.method_options import METHODS, MethodOptions
+from cycler_da.methods.retrieval.options import RetrievalOptions
+from cycler_da.methods.variational.options import OuterLoop
+from cycler_da.observations.bias.options import BiasOptions
+from cycler_da.observations.cyclones.options import CycloneOptions
+from cycler_da.observations.options import (
+    CorrelatedErrorOptions,
+    ErrorTables,
+    OperatorOptions,
+    QualityOptions,
+    ThinningOptions,
+    TypeName,
+)
+
+SOLVERS = {
+    "primal": "cycler_da.core.minimisers.least_squares:primal",
+    "dual": "cycler_da.core.minimisers.dual:dual",
+}
+MINIMISERS = {
+    "lanczos": "cycler_da.core.minimisers.lanczos:lanczos",
+    "lbfgs": "cycler_da.core.minimisers.lbfgs:lbfgs",
+}
+
+
+class WindowOptions(Options):
+    """The stretch of time whose observations an analysis takes."""
+
+    length: Duration | None = Field(
+        None,
+        description="By default `cycles.interval`. Of a longer one, other methods than 4D-Var take the "
+        "last interval.",
+    )
+    align: Literal["centre", "end"] = Field("centre", description="Which of its times is the analysis time.")
+    offset: Offset = Field(timedelta(0), description="Moves it from there.")
+    include: Literal["start", "end"] = Field("start", description="The end that belongs to the window.")
+    slot: Duration = Field(timedelta(hours=1), description="The spacing of model states, and of 4D thinning.")
+    observations: Literal["new", "all"] = Field(
+        "new", description="Of a window longer than the interval: those that no cycle has used yet, or all."
+    )
+
+    def closing(self, length: timedelta) -> timedelta:
+        """From the analysis time to the end of a window of this length."""
+        return self.offset + (self.align == "centre") * length / 2
+
+
+class FilterConstraintOptions(Options):
+    """Jc on the energy of what a digital filter takes out of the increment. It needs the model's adjoint."""
+
+    weight: float = Field(1, gt=0, description="Jc is this times 10,000 for each J/kg.")
+    span: Duration = Field(timedelta(hours=6), description="The filter's length, and the longest period cut.")
+
+
+class BalanceConstraintOptions(Options):
+    """Jc on the increment's departure from balance, at the analysis time."""
+
+    kind: Literal["linear", "geostrophic"] = Field(
+        "linear", description="∇²Φ = ∇·(f∇ψ), or f k × v = −∇Φ outside the tropics."
+    )
+    weight: float = Field(1, gt=0, description="Jc is this times 10,000 for each J/kg.")
+
+
+class ConstraintOptions(Options):
+    """Weak constraints, for the variational methods. Write `{}` to have one with its defaults."""
+
+    digital_filter: FilterConstraintOptions | None = None
+    balance: BalanceConstraintOptions | None = None
+
+
+if TYPE_CHECKING:
+    _MethodSections = Options
+else:  # Made from the registry, and because `3dvar` is no name in Python.
+    _MethodSections = create_model(
+        "MethodSections", __base__=Options, **{name: (own, own()) for name, own in METHODS.items()}
+    )
+
+
+class AnalysisOptions(_MethodSections):
+    """The analysis."""
+
+    method: Annotated[str, AfterValidator(lambda name: one_of(name, METHODS))] = Field(
+        "3dvar",
+        description=f"One of {', '.join(f'`{name}`' for name in METHODS)}. `cycler analyse` takes `fgat` by "
+        "default if its file has several times.",
+    )
+    solver: Annotated[str, AfterValidator(lambda name: one_of(name, SOLVERS))] = Field(
+        "primal", description="`dual` minimises in the observations' space: PSAS, or representers in 4D-Var."
+    )
+    minimiser: Annotated[str, AfterValidator(lambda name: one_of(name, MINIMISERS))] = Field(
+        "lanczos", description="`lanczos` (conjugate gradients) or `lbfgs` (quasi-Newton), for `primal`."
+    )
+    precondition: bool = Field(True, description="Whether Lanczos's Ritz pairs precondition later loops.")
+    outer_loops: OneOrMore[OuterLoop] = Field(
+        (OuterLoop(iterations=40, tolerance=0.01), OuterLoop(iterations=30, tolerance=0.01)),
+        min_length=1,
+        description="By default two at the model's truncation, of 40 and 30 iterations with tolerance 0.01.",
+    )
+    incremental_update: bool = Field(
+        False,
+        description="Whether the next background gets the increment bit by bit over the window, in place of "
+        "the digital filter.",
+    )
+    window: WindowOptions = WindowOptions()
+    constraints: ConstraintOptions = ConstraintOptions()
+    hybrid: HybridOptions | None = None
+
+    @property
+    def method_options(self) -> Any:
+        """The chosen method's section."""
+        return getattr(self, self.method)
+
+    @property
+    def needs_tangent(self) -> bool:
+        own: MethodOptions = self.method_options
+        if (
+            isinstance(ensemble := self.ensemble, HybridOptions)
+            and ensemble.update == "4dvar"
+            and not ensemble.files
+        ):
+            return True
+        return own.needs_tangent or (own.is_variational and self.constraints.digital_filter is not None)
+
+    @property
+    def ensemble(self) -> EnsembleOptions | None:
+        """The section that counts, if the method has an ensemble."""
+        if isinstance(own := self.method_options, EnsembleOptions):
+            return own
+        return self.hybrid if own.is_variational else None
+
+    @property
+    def ensemble_key(self) -> str:
+        return f"analysis.{self.method if isinstance(self.method_options, EnsembleOptions) else 'hybrid'}"
+
+    def too_large(self, unknowns: int | None) -> str | None:
+        """Why the method cannot take a state of this size, if it cannot."""
+        if not (unknowns and (most := self.method_options.most_unknowns) and unknowns > most):
+            return None
+        return (
+            f"{self.method} keeps the whole covariance, which for {unknowns:,} unknowns is "
+            f"{8e-9 * unknowns**2:,.1f} GB and takes as many runs of the linear model in every cycle; it "
+            "takes "
+            f"at most {most:,}, so choose a variational method or oi"
+        )
+
+
+class AssimilationOptions(Options):
+    """The sections of a config that one analysis needs."""
+
+    seed: int = Field(0, ge=0, description="Of every random number.")
+    observation_errors: Annotated[ErrorTables, BeforeValidator(lambda given: given or {})] = Field(
+        default_factory=dict,
+        description="Standard deviations in SI units, by type and then variable or `wind`: a number, or "
+        "numbers by hPa. They override the files' and the defaults.",
+    )
+    observation_correlations: Annotated[
+        dict[TypeName, CorrelatedErrorOptions], BeforeValidator(lambda given: given or {})
+    ] = Field(default_factory=dict, description="By type. Errors of any other type are uncorrelated.")
+    deny: OneOrMore[TypeName] = Field(
+        (), description="Types of observation that are made passive, whichever source they come from."
+    )
+    observation_operators: dict[str, OperatorOptions] = Field(
+        default_factory=dict, description="Users' own operators, by the name of the variable that each gives."
+    )
+    cyclones: OneOrMore[CycloneOptions] = Field(
+        (), description="Bogus tropical cyclones. Each is assimilated in the window that holds its time."
+    )
+    quality_control: QualityOptions = QualityOptions()
+    thinning: ThinningOptions = ThinningOptions()
+    bias_correction: BiasOptions = BiasOptions()
+    retrieval: RetrievalOptions = RetrievalOptions()
+    background_error: BackgroundErrorOptions = BackgroundErrorOptions()
+    analysis: AnalysisOptions = AnalysisOptions()
+
+    @property
+    def chosen_background_error(self) -> BackgroundErrorOptions:
+        return self.analysis.method_options.background_error or self.background_error
+
+    @model_validator(mode="after")
+    def _check_ensemble(self) -> Self:
+        if isinstance(self.analysis.ensemble, HybridOptions) and self.chosen_background_error.transforms:
+            reason = "cannot go with background_error.transforms, since its members are the fields themselves"
+            raise wrong_key(self.analysis.ensemble_key, reason)
+        if self.analysis.method == "4denvar" and self.analysis.constraints.digital_filter:
+            raise wrong_key("analysis.constraints.digital_filter", "is not for 4denvar; remove it")
+        return self

@@ -1,0 +1,1 @@
+"""1D-Var retrievals and physical initialisation."""

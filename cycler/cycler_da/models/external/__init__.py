@@ -1,0 +1,1 @@
+"""Models whose state is a user's gridded file."""

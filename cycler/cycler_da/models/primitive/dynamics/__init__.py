@@ -1,0 +1,1 @@
+"""The dynamical core, with its tangent-linear and adjoint code."""

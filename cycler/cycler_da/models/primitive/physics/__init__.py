@@ -1,0 +1,1 @@
+"""What the physical parametrisations share."""

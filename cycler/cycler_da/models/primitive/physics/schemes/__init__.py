@@ -1,0 +1,1 @@
+"""The physical parametrisations, each with its tangent-linear and adjoint code."""

@@ -1,0 +1,31 @@
+"""Ozone's chemistry, as a linear relaxation to its climatology, after Cariolle and Déqué (1986).
+
+    ∂r/∂t = −(r − r̄) / τ
+
+τ is shortest at the top, where sunlight rules, and longest near 100 hPa, where ozone is nearly conserved.
+"""
+
+from functools import partial
+
+import numpy as np
+
+from cycler_da.models.primitive.physics.options import OzoneOptions
+from cycler_da.models.primitive.physics.scheme import ColumnState, Linearised, SchemeContext, Step
+
+# τ at some σ, as a share of the longest.
+_SIGMA, _LIFETIME = (0.001, 0.01, 0.07, 0.2, 0.5, 1.0), (0.005, 0.1, 1.0, 1.0, 0.3, 0.1)
+
+
+class Ozone:
+    def __init__(self, options: OzoneOptions, setting: SchemeContext) -> None:
+        share = np.exp(np.interp(np.log(setting.sigma), np.log(_SIGMA), np.log(_LIFETIME)))
+        self._lifetime, self._climate = options.time_scale.total_seconds() * share[:, None], setting.climate
+
+    def nonlinear(self, air: ColumnState, step: Step, rates: ColumnState) -> None:
+        rates.ozone[:] += (self._climate.ozone(step.day) - air.ozone) / (self._lifetime + step.length)
+
+    def linearise(self, air: ColumnState, step: Step, regularise: bool) -> Linearised:
+        return Linearised(decay := partial(self._decay, step), decay)
+
+    def _decay(self, step: Step, given: ColumnState, out: ColumnState) -> None:
+        out.ozone[:] -= given.ozone / (self._lifetime + step.length)

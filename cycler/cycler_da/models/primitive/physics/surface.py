@@ -1,0 +1,16 @@
+"""What lies under a column."""
+
+import numpy as np
+
+from cycler_da.core.arrays import Array
+from cycler_da.models.primitive.physics.climate import SEA_ICE
+
+_LEADS = 0.03  # The share of sea ice that is open.
+
+
+def open_water(land: Array, sea_temperature: Array) -> Array:
+    """The share of a cell that has the sea's temperature. The rest is ground or ice, which holds no heat.
+
+    A coast that is mostly land has none, since its smoothed ground may be far above the sea.
+    """
+    return np.clip(1 - 2 * land, 0, 1) * np.clip(sea_temperature - SEA_ICE, _LEADS, 1)

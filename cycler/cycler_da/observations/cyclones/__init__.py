@@ -1,0 +1,1 @@
+"""Bogus tropical cyclones."""

@@ -1,0 +1,1 @@
+"""Text formats whose fields stand in fixed columns."""

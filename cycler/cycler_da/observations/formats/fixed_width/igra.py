@@ -1,0 +1,146 @@
+"""Soundings from the Integrated Global Radiosonde Archive, version 2: a header line, then a line a level."""
+
+import re
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from cycler_da.core.arrays import Array, Indices, Mask
+from cycler_da.core.constants import FREEZING
+from cycler_da.core.errors import InputError
+from cycler_da.observations.formats.compression import Content
+from cycler_da.observations.formats.damage import Damage
+from cycler_da.observations.formats.fixed_width.columns import Lines, dates, plain_bytes
+from cycler_da.observations.formats.quantities import Quantity, only, station_names, tabulate
+from cycler_da.observations.table import Observations
+
+_HEADER = re.compile(rb"[\r\n]*#[!-~]{11} \d{4} [ \d]\d [ \d]\d [ \d]\d [ \d]{3}\d ")
+_HEADER_LENGTH, _LEVEL_LENGTH, _DERIVED_HEADER_LENGTH = 71, 51, 157
+_HEADER_COLUMNS = {
+    "year": (14, 17),
+    "month": (19, 20),
+    "day": (22, 23),
+    "hour": (25, 26),
+    "release": (28, 31),
+    "levels": (33, 36),
+    "latitude": (56, 62),
+    "longitude": (64, 71),
+}
+_LEVEL_COLUMNS = {
+    "kind": (1, 2),
+    "elapsed": (4, 8),
+    "pressure": (10, 15),
+    "height": (17, 21),
+    "temperature": (23, 27),
+    "humidity": (29, 33),
+    "depression": (35, 39),
+    "direction": (41, 45),
+    "speed": (47, 51),
+}
+_MEASURED = ("temperature", "humidity", "depression", "direction", "speed")
+_MISSING, _REMOVED = -9999, -8888
+_SURFACE = 1  # The second digit of a level's kind.
+_DAY = 86400
+
+
+class _Soundings(NamedTuple):
+    rows: Indices  # Of the header lines.
+    fields: dict[str, Array]
+    date: Array
+    readable: Mask
+
+
+def recognises(content: Content) -> bool:
+    return _HEADER.match(plain_bytes(content.data[:400])) is not None
+
+
+def read(content: Content) -> Observations:
+    lines, damage = Lines(plain_bytes(content.data)), Damage(content, "line")
+    if lines.length[0] == _DERIVED_HEADER_LENGTH:
+        raise InputError(
+            f"{content.path}: holds IGRA's derived parameters; give the station's -data.txt file"
+        )
+    soundings = _soundings(lines, damage)
+    owner, level = _levels(lines, soundings, damage)
+    damage.report(len(owner), "levels", lines.total)
+
+    count, surface = len(soundings.rows), level["kind"] % 10 == _SURFACE
+    pressure, height = level["pressure"], level["height"]
+    elevation = np.full(count, np.nan)
+    elevation[owner[surface]] = height[surface]
+    has_temperatures = np.bincount(owner, ~np.isnan(level["temperature"]), count) > 0
+    time = _times(soundings, owner, level["elapsed"])
+    lost = np.isnat(time) | ~surface & np.isnan(pressure) & np.isnan(height)
+    content.unread["values with no time or level"] += sum(
+        int(np.isfinite(level[name][lost]).sum()) for name in _MEASURED
+    )
+    for name in (*_MEASURED, "pressure", "height"):
+        level[name][lost] = np.nan
+    by_pressure = ~surface & ~np.isnan(pressure)
+    places = {
+        "time": time,
+        "type": pd.Categorical(["pilot", "radiosonde"])[has_temperatures[owner].astype(np.int8)],
+        "station": station_names(lines.text(soundings.rows, 2, 12))[owner],
+        "latitude": soundings.fields["latitude"][owner] / 1e4,
+        "longitude": soundings.fields["longitude"][owner] / 1e4,
+        "elevation": elevation[owner],
+        "pressure": only(by_pressure, pressure),
+        "height": only(~surface & ~by_pressure, height),
+    }
+    quantities = [
+        Quantity("surface_air_pressure", only(surface, pressure)),
+        Quantity("geopotential_height", only(by_pressure, height)),
+        Quantity("air_temperature", level["temperature"] / 10 + FREEZING),
+        Quantity("relative_humidity", level["humidity"] / 1000),
+        Quantity("dew_point_depression", level["depression"] / 10),
+        Quantity("wind_speed", level["speed"] / 10),
+        Quantity("wind_from_direction", level["direction"]),
+    ]
+    return tabulate(places, quantities)
+
+
+def _soundings(lines: Lines, damage: Damage) -> _Soundings:
+    rows = np.flatnonzero(lines.text(np.arange(len(lines)), 1, 1) == b"#")
+    fields = {name: lines.numbers(rows, *columns) for name, columns in _HEADER_COLUMNS.items()}
+    date = dates(fields["year"], fields["month"], fields["day"])
+    readable = (lines.length[rows] == _HEADER_LENGTH) & np.isfinite(sum(fields.values())) & ~np.isnat(date)
+    if (broken := rows[~readable]).size:
+        damage.note(lines.number[broken[0]], "a sounding's header is cut short or corrupt", broken.size)
+    return _Soundings(rows, fields, date, readable)
+
+
+def _levels(lines: Lines, soundings: _Soundings, damage: Damage) -> tuple[Indices, dict[str, Array]]:
+    """The whole levels: the sounding that each belongs to, and its fields in the file's units."""
+    stated, found = soundings.fields["levels"], np.diff(soundings.rows, append=len(lines)) - 1
+    if (wrong := np.flatnonzero(soundings.readable & (stated != found))).size:
+        first = wrong[0]
+        cause = f"a sounding has {found[first]} lines for its {stated[first]:.0f} levels"
+        if first == len(found) - 1 and found[first] < stated[first]:
+            cause = f"the file is cut short: {cause}"
+        damage.note(lines.number[soundings.rows[first]], cause, wrong.size)
+    # Lines past the stated number follow a lost header, and belong to some other day.
+    kept = np.where(soundings.readable, np.clip(stated, 0, found), 0).astype(np.int64)
+    owner = np.repeat(np.arange(len(kept)), kept)
+    rows = np.arange(len(owner)) + (soundings.rows + 1 - np.cumsum(kept) + kept)[owner]
+    fields = {name: lines.numbers(rows, *columns) for name, columns in _LEVEL_COLUMNS.items()}
+    whole = (lines.length[rows] == _LEVEL_LENGTH) & np.isfinite(sum(fields.values()))
+    if (broken := rows[~whole]).size:
+        damage.note(lines.number[broken[0]], "a level is cut short or corrupt", broken.size)
+    for name, values in fields.items():
+        fields[name] = np.where((values == _MISSING) | (values == _REMOVED), np.nan, values)[whole]
+    return owner[whole], fields
+
+
+def _times(soundings: _Soundings, owner: Indices, elapsed: Array) -> Array:
+    """Of each level: the release plus the time elapsed, or else the nominal hour, or else NaT."""
+    hour, release = (only(soundings.readable, soundings.fields[name]) for name in ("hour", "release"))
+    nominal = only((hour >= 0) & (hour < 24), 3600 * hour)
+    hour, minute = np.divmod(release, 100)
+    release = only((hour >= 0) & (hour < 24), 3600 * hour + 60 * np.where(minute < 60, minute, 0))
+    # The release has no date of its own: that for 00 UTC is mostly on the day before.
+    release += _DAY * np.nan_to_num(np.round((nominal - release) / _DAY))
+    minutes, seconds = np.divmod(np.where(elapsed > 0, elapsed, 0), 100)
+    seconds = np.where(np.isnan(release[owner]), nominal[owner], release[owner] + 60 * minutes + seconds)
+    time = soundings.date[owner] + np.nan_to_num(seconds).astype("timedelta64[s]")
+    return np.where(np.isnan(seconds), np.datetime64("NaT", "s"), time)

@@ -1,0 +1,1 @@
+"""JEDI's IODA files."""

@@ -1,1 +1,0 @@
-"""Synthetic observations: where and when they are made, and their errors."""

@@ -1,0 +1,1 @@
+"""The fast clear-sky radiative transfer model."""

@@ -1,0 +1,103 @@
+"""The checks that need no innovation: of each value by itself, and of its place in the model."""
+
+import fnmatch
+
+import numpy as np
+
+from cycler_da.core.arrays import Mask
+from cycler_da.core.compute.groups import best_in_group, group_numbers
+from cycler_da.core.variables import OF_COLUMN, PRESSURES, VARIABLES, WINDS
+from cycler_da.observations.errors import height_mismatch
+from cycler_da.observations.operators.registry import observables
+from cycler_da.observations.operators.surroundings import Surroundings
+from cycler_da.observations.options import BlacklistEntry, QualityOptions
+from cycler_da.observations.status import QCFlags, Status
+from cycler_da.observations.table import LAND_TYPES, MARINE_TYPES, Observations, among, rows_by_name
+
+# A level this far under the model's smoothed ground, about 100 m, is still reached by extrapolation.
+_LOWEST_SIGMA = 1.012
+# Where the model has such a field itself, its ground does not enter the comparison.
+_FAR_FROM_ANY_GROUND = ("air_pressure_at_mean_sea_level", "sea_surface_temperature")
+_SEA_ICE_AIR = 262.0  # In K. Air at the surface is seldom so cold over open water.
+
+
+def screen(observations: Observations, surroundings: Surroundings, options: QualityOptions) -> QCFlags:
+    flags, surface = QCFlags(observations), observations.at_surface
+    flags.reject(~np.isfinite(observations.value), Status.MISSING)
+    # A height that is placed by height says nothing.
+    empty = observations.of_variable("geopotential_height") & np.isnan(observations.pressure)
+    flags.reject(~surroundings.supported | empty, Status.UNSUPPORTED)
+    flags.reject(_out_of_bounds(observations), Status.BOUNDS)
+    flags.reject(~surroundings.covered & ~surroundings.above_top, Status.OUTSIDE_DOMAIN)
+    for entry in options.blacklist:
+        flags.mark(_matches(observations, entry), Status.BLACKLIST)
+    flags.mark(_duplicates(observations, flags.accepted), Status.DUPLICATE)
+    flags.reject(surroundings.above_top, Status.ABOVE_MODEL_TOP)
+    for status in np.unique(surroundings.unfit[surroundings.unfit > 0]):
+        flags.reject(surroundings.unfit == status, Status(status))
+    buried = surroundings.pressure > _LOWEST_SIGMA * surroundings.surface_pressure
+    flags.reject(buried & ~surface, Status.BELOW_GROUND)
+    # Readers also flag an upper-air value that has no level, which must never pass for a surface one.
+    lost = surface & ~observations.of_type(*LAND_TYPES, *MARINE_TYPES) & ~observations.of_variable(*PRESSURES)
+    lost &= ~observations.of_variable(*OF_COLUMN)
+    is_believed = lost | (options.enabled and options.provider_flags)
+    flags.reject((observations.column("flagged") == 1) & is_believed, Status.FLAGGED)
+    if options.enabled:
+        known = observables()
+        for name, rows in rows_by_name(observations.variable, observations.of_variable(*known)):
+            for status, failed in known[name].checks(observations[rows], surroundings.of(rows)).items():
+                flags.reject(np.isin(np.arange(len(observations)), rows[failed]), status)
+        on_land = observations.of_type(*LAND_TYPES) | (surroundings.land >= 0.5) & ~observations.of_type(
+            *MARINE_TYPES
+        )
+        far = np.abs(height_mismatch(observations, surroundings)) > options.station_height
+        far &= ~(surroundings.own_field & observations.of_variable(*_FAR_FROM_ANY_GROUND))
+        far &= ~observations.of_variable(*OF_COLUMN)
+        unknown = observations.of_variable("surface_air_pressure") & np.isnan(observations.elevation)
+        unknown &= ~(surroundings.own_field & np.isnan(surroundings.orography))  # Then no height is used.
+        flags.reject(surface & far | unknown & on_land & (surroundings.land >= 0.5), Status.STATION_HEIGHT)
+        # A scatterometer sees sea ice as a strong wind.
+        is_frozen = surroundings.temperature < _SEA_ICE_AIR
+        flags.reject(observations.of_type("scatterometer") & is_frozen, Status.SURFACE_TYPE)
+        if not options.land_winds:
+            from_level = surface & ~surroundings.own_field
+            flags.reject(from_level & on_land & observations.of_variable(*WINDS), Status.LAND_WIND)
+    return flags
+
+
+def _out_of_bounds(observations: Observations) -> Mask:
+    outside = np.zeros(len(observations), bool)
+    for name, rows in rows_by_name(observations.variable):
+        if known := VARIABLES.get(name):
+            outside[rows] = (observations.value[rows] < known.lowest) | (
+                observations.value[rows] > known.highest
+            )
+    return outside
+
+
+def _matches(observations: Observations, entry: BlacklistEntry) -> Mask:
+    matches = np.ones(len(observations), bool)
+    if entry.station:
+        names = observations.station.categories
+        listed = [name for pattern in entry.station for name in fnmatch.filter(names, pattern)]
+        matches &= among(observations.station, listed)
+    if entry.type:
+        matches &= observations.of_type(*entry.type)
+    if entry.variable:
+        matches &= observations.of_variable(*entry.variable, *(WINDS if "wind" in entry.variable else ()))
+    if entry.start:
+        matches &= observations.time >= np.datetime64(entry.start)
+    if entry.end:
+        matches &= observations.time <= np.datetime64(entry.end)
+    return matches
+
+
+def _duplicates(observations: Observations, accepted: Mask) -> Mask:
+    """All but the first of each repeated value, an active one before a passive one.
+
+    Reports with no station's name may come from two instruments, so there the values must agree too.
+    """
+    with np.errstate(over="ignore"):
+        value = np.where(among(observations.station, [""]), observations.value, 0).astype(np.float32)
+    same = group_numbers(observations.report, observations.variable.codes, value)
+    return best_in_group(same, ~accepted, observations.passive) != np.arange(len(observations))

@@ -1,0 +1,1 @@
+"""Observing system simulation experiments (OSSEs): nature runs and their synthetic observations."""

@@ -1,1 +1,0 @@
-"""Column schemes, each with its tangent and adjoint."""

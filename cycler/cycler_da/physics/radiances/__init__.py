@@ -1,1 +1,0 @@
-"""Clear-sky brightness temperatures of atmospheric columns, and their derivatives."""
