@@ -32,7 +32,9 @@ def calibrated(space, samples, truncation=None):
 
 def estimated(statistics, space, state, scales=(), truncation=None):
     default = functools.partial(default_errors, space, state)
-    errors = EstimatedErrors(BackgroundErrorOptions(scale=1), statistics, space, [truncation], 0, default)
+    errors = EstimatedErrors(
+        BackgroundErrorOptions(scale=1), statistics, space, state, [truncation], 0, default
+    )
     return errors.covariance({f"estimated_{name}": value for name, value in dict(scales).items()})
 
 

@@ -35,6 +35,7 @@ from cycler_da.models.external.persistence import Persistence
 from cycler_da.models.external.python import PythonModel
 from cycler_da.models.external.stepper import Stepper
 from cycler_da.models.jumps import forecast_with_jumps, linearise_with_jumps
+from cycler_da.models.linear import ModelTangent
 from cycler_da.models.primitive.model import PrimitiveModel
 from cycler_da.models.primitive.options import PrimitiveOptions
 from cycler_da.models.primitive.physics.options import SCHEMES
@@ -224,7 +225,12 @@ def jumping():
     point, scale = np.r_[forecast.states[0], np.zeros(3 * model.space.size)], model.space.error_scale
     about = Trajectory(WINDOW.slots, tuple(np.split(run(point), 7)))
     return AdjointTestCase(
-        "", linearise_with_jumps(model, about, stops), np.tile(scale, 4), np.tile(scale, 7), run, point
+        "",
+        linearise_with_jumps(ModelTangent(model), about, stops),
+        np.tile(scale, 4),
+        np.tile(scale, 7),
+        run,
+        point,
     )
 
 
@@ -375,6 +381,11 @@ CASES = {
     },
     **{f"G with members, {kind}": partial(small, own, "G", hybrid={}) for kind, own in SMALL.items()},
     **{f"G 4dvar, {name}": partial(whole, "4dvar", "G T7", **own) for name, own in EXTRAS.items()},
+    "G 4denvar, Jc": partial(whole, "4denvar", "G T7", **EXTRAS["Jc"]),
+    "M, identity": partial(whole, "4dvar", "M T7", {"linear_model": "identity"}),
+    "U, ensemble and log": partial(
+        whole, "3dvar", "U", {"hybrid": {"variance_weight": 1}}, **TRANSFORMS["log"]
+    ),
     "G 3dvar, Jc": partial(whole, "3dvar", "G T7", **EXTRAS["Jc"]),
     **{f"U, {kind}": partial(whole, "3dvar", "U", **own) for kind, own in TRANSFORMS.items()},
     **{

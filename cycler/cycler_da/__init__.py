@@ -5,10 +5,40 @@ from typing import TYPE_CHECKING, Any
 from cycler_da.core.errors import CyclerError
 
 if TYPE_CHECKING:
-    from cycler_da.api import Result, Run, analyse, run
+    from cycler_da.api import (
+        Covariance,
+        LinearModel,
+        LinearOperator,
+        Method,
+        Model,
+        ObservationOperator,
+        Problem,
+        Result,
+        Run,
+        StateLayout,
+        analyse,
+        check_adjoints,
+        run,
+    )
 
 __version__ = "0.2.0"
-__all__ = ["CyclerError", "Result", "Run", "__version__", "analyse", "run"]
+__all__ = [
+    "Covariance",
+    "CyclerError",
+    "LinearModel",
+    "LinearOperator",
+    "Method",
+    "Model",
+    "ObservationOperator",
+    "Problem",
+    "Result",
+    "Run",
+    "StateLayout",
+    "__version__",
+    "analyse",
+    "check_adjoints",
+    "run",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import spoil_1989
-from feed import FAULTS, Feed
+from feed import FAULTS, MEMORY, Feed
 from score_1989 import score
 from suites import serving, status
 
@@ -90,4 +90,5 @@ def test_a_long_suite_with_faults_of_every_kind_ends_as_a_clean_one_does(cycler,
     print(f"last 50: {np.mean(errors[-50:]) / reference:.4f}; worst cycle {max(errors[4:]) / reference:.2f}")
     assert spoilt <= alarmed and len(alarmed - spoilt) < 5
     assert np.mean(errors[-50:]) == pytest.approx(reference, rel=0.03)
-    assert max(errors[4:]) < 2 * reference
+    # No cycle is much worse than three cycles with no data would leave it.
+    assert max(errors[4:]) < 1.15 * np.sqrt(reference**2 + 1 - MEMORY**6)

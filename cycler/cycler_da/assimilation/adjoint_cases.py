@@ -1,5 +1,6 @@
 """The operators of a problem, each set up for the dot-product and Taylor tests."""
 
+import functools
 from collections.abc import Iterator, Sequence
 from datetime import datetime
 
@@ -8,15 +9,17 @@ import numpy as np
 from cycler_da.core.arrays import Array
 from cycler_da.core.linear.adjoint_tests import AdjointTestCase
 from cycler_da.core.state.space import StateSpace, Trajectory
-from cycler_da.covariance.transforms import Transformed
-from cycler_da.methods.method import AnalysisProblem, Method
+from cycler_da.covariance.covariance import FactoredCovariance
+from cycler_da.methods.method import AnalysisMethod, AnalysisProblem
+from cycler_da.methods.variational.options import OuterLoop
 from cycler_da.methods.variational.outer_loop import Variational, for_loop
-from cycler_da.models.model import Dynamics, has_physics
+from cycler_da.models.linear import ModelTangent, TangentLinearModel
+from cycler_da.models.model import ForecastModel, has_physics
 from cycler_da.observations.operators.observer import Observer
 from cycler_da.observations.table import rows_by_name
 
 
-def adjoint_test_cases(method: Method, problem: AnalysisProblem) -> Iterator[AdjointTestCase]:
+def adjoint_test_cases(method: AnalysisMethod, problem: AnalysisProblem) -> Iterator[AdjointTestCase]:
     space, covariance, background = problem.space, problem.covariance, problem.background
     observations = problem.observer.observations
     for variable, rows in rows_by_name(observations.variable):
@@ -26,46 +29,72 @@ def adjoint_test_cases(method: Method, problem: AnalysisProblem) -> Iterator[Adj
     if not method.assimilates:
         return
     for name, own in (("U", covariance), ("Q^½", problem.model_error)):
-        if isinstance(own, Transformed):
-            point = np.random.default_rng(0).standard_normal(own.square_root.shape[1])
-            yield AdjointTestCase(
-                name, own.about(point).square_root, 1.0, space.error_scale, own.increment, point
-            )
-        elif own:
-            yield AdjointTestCase(name, own.square_root, output_scale=own.space.error_scale)
+        if own:
+            yield _covariance_case(name, own)
+    options, linear = method.options, problem.linear_model
     if not isinstance(method, Variational):
-        if method.options.needs_tangent and problem.model:
-            yield model_subject("M", _exact(problem.model), background.states[0], background.times)
+        if options.needs_tangent and linear:
+            yield _linear_model_case("M", _exact(linear, OuterLoop(physics=("all",)), 1), space, background)
         return
     loops = {
         min(loop.truncation or space.truncation, space.truncation): (loop, number)
-        for number, loop in enumerate(method.options.outer_loops, 1)
+        for number, loop in enumerate(options.outer_loops, 1)
     }
     for truncation, loop in sorted(loops.items(), key=lambda item: item[0]):
         label, inner = f" T{truncation}" if truncation else "", covariance.space.at_truncation(truncation)
         yield AdjointTestCase(f"S{label}", inner.transfer(space), inner.error_scale, space.error_scale)
-        if method.options.needs_tangent and (whole := for_loop(problem, *loop, exact=True).model):
-            model = whole.at_truncation(truncation)
-            start = space.transfer(model.space).apply(background.states[0])
-            yield model_subject(f"M{label}", model, start, _span(problem, method))
+        about = for_loop(problem, *loop)
+        if options.needs_tangent and linear:
+            exact = _exact(linear, *loop)
+            along = Trajectory(tuple(_span(problem, method)), background.states)
+            yield _linear_model_case(f"M{label}", exact.at_truncation(truncation), space, along)
         if len(observations):  # With R^-½, and with the rows of Jc.
-            about = for_loop(problem, *loop)
             yield AdjointTestCase(
                 f"G{label}", method.linearise(about, background, truncation, problem.whitening(1))
             )
 
 
-def _exact(model: Dynamics) -> Dynamics:
-    return model.with_linear_physics(list(model.physics.enabled), True) if has_physics(model) else model
+def _exact(linear: TangentLinearModel, loop: OuterLoop, number: int) -> TangentLinearModel:
+    """A loop's linear model, about a forecast with only its schemes and with nothing regularised."""
+    if isinstance(linear, ModelTangent) and has_physics(model := linear.model):
+        return ModelTangent(model.with_linear_physics(model.physics.linear(loop.physics, number), exact=True))
+    return linear
 
 
-def _span(problem: AnalysisProblem, method: Method) -> Sequence[datetime]:
+def _covariance_case(name: str, covariance: FactoredCovariance) -> AdjointTestCase:
+    """With nonlinear control variables it gets the Taylor test too, about a random control vector."""
+    space, point = covariance.space, np.random.default_rng(0).standard_normal(covariance.square_root.shape[1])
+    if (about := covariance.about(point)) is covariance:
+        return AdjointTestCase(name, covariance.square_root, output_scale=space.error_scale)
+    increment = functools.partial(covariance.increment, space=space)
+    return AdjointTestCase(name, about.square_root, 1.0, space.error_scale, increment, point)
+
+
+def _linear_model_case(
+    name: str, linear: TangentLinearModel, full: StateSpace, along: Trajectory
+) -> AdjointTestCase:
+    """Only a model's own tangent is meant to be its exact derivative, so only that gets the Taylor test."""
+    if isinstance(linear, ModelTangent):
+        start = full.transfer(linear.space).apply(along.states[0])
+        return model_subject(name, linear.model, start, along.times)
+    scale, along = (
+        linear.space.error_scale,
+        Trajectory(along.times, (*along.states, along.states[-1])[: len(along.times)]),
+    )
+    return AdjointTestCase(
+        name, linear.linearise(along, along.times), scale, np.tile(scale, len(along.times))
+    )
+
+
+def _span(problem: AnalysisProblem, method: AnalysisMethod) -> Sequence[datetime]:
     """3D-Var's background has one time, but its digital filter runs the model."""
     times = problem.background.times
     return times if len(times) > 1 else (times[0], times[0] + method.options.window.slot)
 
 
-def model_subject(name: str, model: Dynamics, state: Array, times: Sequence[datetime]) -> AdjointTestCase:
+def model_subject(
+    name: str, model: ForecastModel, state: Array, times: Sequence[datetime]
+) -> AdjointTestCase:
     def forecast(start: Array) -> Array:
         return np.concatenate(model.forecast(start, times[0], times).states)
 

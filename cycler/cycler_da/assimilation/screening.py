@@ -16,7 +16,7 @@ from cycler_da.core.state.space import StateSpace, Trajectory
 from cycler_da.core.variables import RAIN
 from cycler_da.covariance.covariance import BackgroundErrorModel, Hyperparameters, InnovationSample
 from cycler_da.covariance.tuning.amplitude import held_back
-from cycler_da.methods.method import Method
+from cycler_da.methods.method import AnalysisMethod
 from cycler_da.methods.options import AssimilationOptions
 from cycler_da.models.primitive.physics.options import PhysicsOptions
 from cycler_da.observations.bias.varbc import BiasModel, Coefficients, Group, known_coefficients
@@ -79,7 +79,7 @@ class Screening:
     def __init__(
         self,
         options: AssimilationOptions,
-        method: Method,
+        method: AnalysisMethod,
         space: StateSpace,
         window: Window,
         forecast: Trajectory,

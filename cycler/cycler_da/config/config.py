@@ -1,7 +1,9 @@
 """The config of a run: the packages' own options, assembled and checked against each other."""
 
 import fnmatch
+import json
 import re
+from collections.abc import Sequence
 from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any, Literal, Self
@@ -22,12 +24,13 @@ from cycler_da.config.sections import (
 )
 from cycler_da.config.verification import VerificationOptions
 from cycler_da.core import times
-from cycler_da.core.errors import suggest
+from cycler_da.core.errors import InputError, suggest
 from cycler_da.core.options import FilePath, OneOrMore, absolute_path, wrong_key
 from cycler_da.covariance.options import USUAL_LENGTH_KM
 from cycler_da.io.options import BackgroundOptions
 from cycler_da.io.system.arrivals import ArrivalOptions
 from cycler_da.methods.ensemble.options import HybridOptions
+from cycler_da.methods.method_options import METHODS
 from cycler_da.methods.options import AssimilationOptions
 from cycler_da.models.options import AnyModel
 from cycler_da.models.primitive.options import PrimitiveOptions
@@ -96,6 +99,16 @@ class AnalyseConfig(SharedConfig):
             ):
                 return source
         return SourceOptions()
+
+
+def ensemble_setting(config: AnalyseConfig, files: Sequence[str], argument: str) -> str:
+    """The KEY=VALUE that gives the method these members' files. A variational method becomes a hybrid."""
+    analysis = config.analysis
+    if analysis.method in METHODS and not (analysis.ensemble or analysis.method_options.is_variational):
+        raise InputError(
+            f"{argument}: is not for {analysis.method}; choose 3dvar, letkf or another that has one"
+        )
+    return f"{analysis.ensemble_key}.files={json.dumps(files)}"
 
 
 class Config(SharedConfig):
@@ -173,7 +186,7 @@ class Config(SharedConfig):
         if not self.model.can_have_adjoint:
             if analysis.method_options.needs_tangent:
                 raise wrong_key("analysis.method", f"needs an adjoint, which {kind} has not; choose fgat")
-            if analysis.method_options.is_variational and analysis.constraints.digital_filter:
+            if analysis.runs_model_for_jc and analysis.needs_model_adjoint:
                 raise wrong_key(
                     "analysis.constraints.digital_filter", f"needs an adjoint, which {kind} has not"
                 )
@@ -222,13 +235,7 @@ class Config(SharedConfig):
                 "is not for a small model; remove it",
             )
         if not isinstance(ensemble, HybridOptions):
-            if analysis.incremental_update:
-                raise wrong_key("analysis.incremental_update", f"is not for {analysis.method}; remove it")
             return self
-        if analysis.method_options.needs_model and self.window_length > self.cycles.interval:
-            raise wrong_key(
-                key, "needs a window of at most cycles.interval, since its members start at the last analysis"
-            )
         if ensemble.update == "4dvar" and not (model.can_have_adjoint or ensemble.files):
             raise wrong_key(f"{key}.update", f"needs an adjoint, which `{model.kind}` has not; choose fgat")
         if (ensemble.truncation or 0) > (most := getattr(model, "truncation", 0)):

@@ -44,7 +44,7 @@ class _Setup:
         self.hybrid = self.ensemble if isinstance(self.ensemble, HybridOptions) else None
         self.has_member_files = bool(self.ensemble and self.ensemble.files)
         self.model_error = getattr(self.section, "model_error", None)
-        section = f"analysis.{self.method}"
+        section = f"analysis.{self.method if self.method in METHODS else 'external'}"
         self.words = {
             "method": self.method,
             "section": section,
@@ -173,6 +173,17 @@ _IDLE = (
         lambda setup: getattr(setup.section, "fit", None) == "exact",
         "with `fit: exact`, which takes as many sites as it has terms",
         "choose `least_squares`",
+    ),
+    _Idle(
+        "analysis.linear_model",
+        lambda setup: not setup.analysis.needs_tangent,
+        "with {method}, which has no tangent-linear model",
+        "choose 4dvar",
+    ),
+    _Idle(
+        _under("{B}", f"height {_UNBALANCED} humidity ozone length_km vertical_scale balance climate_share"),
+        lambda setup: setup.config.chosen_background_error.object,
+        "when `object` gives B",
     ),
     # By the model.
     _Idle(

@@ -8,7 +8,8 @@ import pandas as pd
 import scipy.sparse
 
 from cycler_da.core.arrays import Array, Mask
-from cycler_da.core.linear.operator import LinearOperator
+from cycler_da.core.linear.operator import LinearOperator, identity, scaled
+from cycler_da.core.random_streams import stream
 from cycler_da.core.state.space import StateSpace
 from cycler_da.covariance.correlations.functions import StructureFunctions
 
@@ -16,26 +17,42 @@ from cycler_da.covariance.correlations.functions import StructureFunctions
 Hyperparameters: TypeAlias = Mapping[str, float]
 
 
-class Covariance(Protocol):
-    """B = U Uᵀ, where U takes a control vector of unit variance to an increment in `space`."""
+class FactoredCovariance:
+    """A covariance B = U Uᵀ, known by its square root U. Every B and Q of every method has this type.
 
-    @property
-    def space(self) -> StateSpace: ...
+    `square_root` takes a control vector of unit variance to an increment in `space`. `restriction` gives, for
+    an inner loop's truncation, the operator that picks the controls which that loop works on.
+    """
 
-    @property
-    def square_root(self) -> LinearOperator: ...
+    def __init__(
+        self,
+        space: StateSpace,
+        square_root: LinearOperator,
+        restriction: Callable[[int], LinearOperator] | None = None,
+    ) -> None:
+        self.space, self.square_root = space, square_root
+        self.restriction = restriction or (lambda _: identity(square_root.shape[1]))
 
-    @property
-    def restriction(self) -> Callable[[int], LinearOperator]:
-        """Picks the controls that an inner loop at some truncation works on."""
+    def square_root_on(self, space: StateSpace) -> LinearOperator:
+        """S U: the square root, followed by the change of resolution to `space`."""
+        return self.space.transfer(space) @ self.square_root
 
+    def scaled(self, factor: float) -> "FactoredCovariance":
+        """The covariance whose standard deviations are `factor` times these."""
+        return FactoredCovariance(self.space, scaled(factor, self.square_root), self.restriction)
 
-class FactoredCovariance(NamedTuple):
-    """A covariance that is made of another's parts."""
+    def about(self, control: Array) -> "FactoredCovariance":
+        """The covariance linearised about a control vector. Only nonlinear control variables depend on it."""
+        return self
 
-    space: StateSpace
-    square_root: LinearOperator
-    restriction: Callable[[int], LinearOperator]
+    def increment(self, control: Array, space: StateSpace) -> Array:
+        """The increment in `space` that a control vector gives, with any nonlinear change of variable."""
+        return self.square_root_on(space).apply(control)
+
+    def at_observations(self, sample: "InnovationSample", seed: int) -> Array:
+        """σb at each observation, from random draws that are the same in every cycle, lest σb jitter."""
+        root = sample.linearise(self.space) @ self.square_root
+        return standard_deviations(root, stream(seed, "background errors"))
 
 
 class InnovationSample(NamedTuple):
@@ -58,7 +75,7 @@ class BackgroundErrorModel(Protocol):
     def fit(self, sample: InnovationSample, previous: Hyperparameters) -> tuple[Hyperparameters, Array]:
         """The scales for this window, and σb at each of its observations."""
 
-    def covariance(self, scales: Hyperparameters, transformed: bool = False) -> Covariance:
+    def covariance(self, scales: Hyperparameters, transformed: bool = False) -> FactoredCovariance:
         """If it is to be `transformed`, its specific humidity is a fraction of saturation."""
 
     def structure(self, scales: Hyperparameters) -> StructureFunctions | None:
@@ -73,8 +90,10 @@ def standard_deviations(square_root: LinearOperator, random: np.random.Generator
     return np.sqrt(total / samples)
 
 
-def draws(covariance: Covariance, space: StateSpace, count: int, random: np.random.Generator) -> Array:
+def draws(
+    covariance: FactoredCovariance, space: StateSpace, count: int, random: np.random.Generator
+) -> Array:
     """(count, size) in `space`, with their mean taken out."""
-    root = covariance.space.transfer(space) @ covariance.square_root
+    root = covariance.square_root_on(space)
     found = np.array([root.apply(random.standard_normal(root.shape[1])) for _ in range(count)])
     return found - found.mean(axis=0)

@@ -19,7 +19,7 @@ from cycler_da.covariance.correlations.functions import StructureFunctions
 from cycler_da.covariance.correlations.plane import Plane
 from cycler_da.covariance.correlations.regional import RegionalCovariance
 from cycler_da.covariance.correlations.sphere import SphericalCovariance
-from cycler_da.covariance.covariance import Covariance, Hyperparameters, InnovationSample
+from cycler_da.covariance.covariance import FactoredCovariance, Hyperparameters, InnovationSample
 from cycler_da.covariance.options import USUAL_LENGTH_KM, BackgroundErrorOptions
 from cycler_da.covariance.tuning import likelihood
 from cycler_da.covariance.tuning.amplitude import Amplitudes
@@ -126,7 +126,7 @@ class GriddedErrors:
             scaled.append(block.scaled(size, length, points))
         return scaled
 
-    def covariance(self, scales: Hyperparameters, transformed: bool = False) -> Covariance:
+    def covariance(self, scales: Hyperparameters, transformed: bool = False) -> FactoredCovariance:
         scales, grid = self._defaults | dict(scales), self._grid
         lengths = [scales[f"{block.name}_length_km"] for block in self._blocks]
         shortest, is_small = 1e3 * min(lengths, default=USUAL_LENGTH_KM), self._space.size < _SMALL_STATE
@@ -146,10 +146,12 @@ class GriddedErrors:
             blocks = [replace(block, terms=tuple(map(_as_fraction, block.terms))) for block in blocks]
         if isinstance(grid, LatLonGrid):
             by_latitude = Amplitudes(1, scales["tropics"], scales["south"]).at(grid.latitudes[rows])
-            return SphericalCovariance(space, blocks, truncation, self._space.truncation, by_latitude)
+            sphere = SphericalCovariance(space, blocks, truncation, self._space.truncation, by_latitude)
+            return FactoredCovariance(space, sphere.square_root, sphere.restriction)
         assert isinstance(grid, RegionalGrid)
         plane = Plane(grid, *positions)
-        return RegionalCovariance(space, [(own, plane.waves(own.length)) for own in blocks])
+        region = RegionalCovariance(space, [(block, plane.waves(block.length)) for block in blocks])
+        return FactoredCovariance(space, region.square_root)
 
 
 def _as_fraction(term: Term) -> Term:

@@ -5,6 +5,7 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, model_validator
 
 from cycler_da.core.options import FilePath, Options, wrong_key
+from cycler_da.io.system.plugins import Arguments, Reference
 
 USUAL_LENGTH_KM = 800.0
 
@@ -33,6 +34,12 @@ class BackgroundErrorOptions(Options):
         None,
         description="A file from `cycler estimate`. The errors below are then only for fields that it lacks.",
     )
+    object: Reference | None = Field(
+        None,
+        description="Your own `cycler_da.Covariance`, as `file.py:name`, `module:name` or an entry point. It "
+        "replaces the errors below; `scale` and `transforms` still apply.",
+    )
+    arguments: Arguments = Field(default_factory=dict, description="Keywords for the class in `object`.")
     height: float = Field(20, gt=0, description="Of the balanced 500 hPa height at 45° latitude, in m.")
     divergent_fraction: float = Field(
         0.12,
@@ -75,8 +82,10 @@ class BackgroundErrorOptions(Options):
 
     @model_validator(mode="after")
     def _check_transforms(self) -> Self:
-        if self.transforms and self.statistics:
-            raise wrong_key("transforms", "cannot go with `statistics`, which are of the fields themselves")
+        if self.object and self.statistics:
+            raise wrong_key("object", "cannot go with `statistics`; keep one of them")
+        if self.arguments and not self.object:
+            raise wrong_key("arguments", "go with `object`, which is not given")
         for name, kind in self.transforms.items():
             if kind == "relative_humidity" and name != "specific_humidity":
                 raise wrong_key(f"transforms.{name}", "only specific_humidity can be taken as relative")

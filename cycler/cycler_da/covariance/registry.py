@@ -11,6 +11,7 @@ from cycler_da.covariance.covariance import BackgroundErrorModel
 from cycler_da.covariance.estimated.covariance import EstimatedErrors
 from cycler_da.covariance.estimated.statistics import Statistics
 from cycler_da.covariance.estimated.statistics_file import read_statistics
+from cycler_da.covariance.external import ExternalErrors
 from cycler_da.covariance.gridded import GriddedErrors
 from cycler_da.covariance.options import BackgroundErrorOptions
 from cycler_da.covariance.small import SmallErrors
@@ -36,7 +37,9 @@ def error_model(
         own = options.model_copy(update=fitted) if fitted else options
         return ERROR_MODELS[type(space)](own, space, background, truncations, seed)
 
+    if options.object:
+        return ExternalErrors(options, space, background, seed)
     found = read_statistics(options.statistics) if options.statistics else {}
     if isinstance(found, Statistics):
-        return EstimatedErrors(options, found, space, truncations, seed, default)
+        return EstimatedErrors(options, found, space, background, truncations, seed, default)
     return default(**found)

@@ -2,29 +2,19 @@
 
 import functools
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 import scipy.fft
 
 from cycler_da.core.arrays import Array
-from cycler_da.core.linear.operator import LinearOperator, dense, diagonal
+from cycler_da.core.linear.operator import LinearOperator, dense, diagonal, scaled
 from cycler_da.core.state.small_spaces import PlaneSpace, RingSpace, SmallSpace
-from cycler_da.covariance.covariance import Hyperparameters, InnovationSample
+from cycler_da.covariance.covariance import FactoredCovariance, Hyperparameters, InnovationSample
 from cycler_da.covariance.options import BackgroundErrorOptions
 from cycler_da.covariance.tuning.amplitude import fit_amplitude
 
 _FARTHEST = 20  # Points along a ring, beyond which a sample's correlations are only noise.
 _MOST_DENSE = 200  # Up to this size a matrix is quicker than two transforms.
-
-
-@dataclass(frozen=True)
-class SmallCovariance:
-    space: SmallSpace
-    square_root: LinearOperator
-
-    def restriction(self, truncation: int) -> LinearOperator:
-        return self.space.transfer(self.space.at_truncation(truncation))  # type: ignore[arg-type]
 
 
 class SmallErrors:
@@ -42,12 +32,9 @@ class SmallErrors:
         self._default = 1.0 if options.scale == "auto" else options.scale
         self._root, self._spreads = _climate(space, options.climate_share)
 
-    def covariance(self, scales: Hyperparameters, transformed: bool = False) -> SmallCovariance:
-        scale, root = scales.get("x", self._default), self._root
-        scaled = LinearOperator(
-            root.shape, lambda v: scale * root.apply(v), lambda x: scale * root.adjoint(x)
-        )
-        return SmallCovariance(self._space, scaled)
+    def covariance(self, scales: Hyperparameters, transformed: bool = False) -> FactoredCovariance:
+        space, root = self._space, scaled(scales.get("x", self._default), self._root)
+        return FactoredCovariance(space, root, lambda cut: space.transfer(space.at_truncation(cut)))  # type: ignore[arg-type]
 
     def fit(self, sample: InnovationSample, previous: Hyperparameters) -> tuple[Hyperparameters, Array]:
         geometry, scale = self._space.geometry, self._default

@@ -14,7 +14,6 @@ from cycler_da.core.arrays import Array
 from cycler_da.core.constants import GRAVITY, LAPSE_EXPONENT, R_DRY, STANDARD_PRESSURE, STANDARD_TEMPERATURE
 from cycler_da.core.geometry.levels import SigmaLevels
 from cycler_da.core.linear.operator import LinearOperator
-from cycler_da.core.random_streams import stream
 from cycler_da.core.state.spectral_space import SpectralSpace
 from cycler_da.core.thermodynamics import saturation_humidity
 from cycler_da.core.variables import OZONE
@@ -22,7 +21,11 @@ from cycler_da.covariance.block import Block
 from cycler_da.covariance.blocks import Blocks
 from cycler_da.covariance.correlations import shapes as structure
 from cycler_da.covariance.correlations.functions import StructureFunctions
-from cycler_da.covariance.covariance import Hyperparameters, InnovationSample, standard_deviations
+from cycler_da.covariance.covariance import (
+    FactoredCovariance,
+    Hyperparameters,
+    InnovationSample,
+)
 from cycler_da.covariance.options import BackgroundErrorOptions
 from cycler_da.covariance.tuning.amplitude import Amplitudes, amplitudes_of, fit_to_sample
 
@@ -39,10 +42,11 @@ class SpectralErrors:
         self._options, self._space, self._background, self._seed = options, space, background, seed
         self._finest = max(truncation or space.truncation for truncation in truncations)
 
-    def covariance(self, scales: Hyperparameters, transformed: bool = False) -> "SpectralCovariance":
-        return SpectralCovariance(
+    def covariance(self, scales: Hyperparameters, transformed: bool = False) -> FactoredCovariance:
+        root = SpectralCovariance(
             self._options, self._space, self._background, self._finest, self._amplitudes(scales), transformed
         )
+        return FactoredCovariance(root.space, root.square_root, root.restriction)
 
     def structure(self, scales: Hyperparameters) -> StructureFunctions:
         """Those of a user's grid, which are near to this covariance's."""
@@ -65,12 +69,7 @@ class SpectralErrors:
         return amplitudes_of(scales, self._options.scale)
 
     def fit(self, sample: InnovationSample, previous: Hyperparameters) -> tuple[Hyperparameters, Array]:
-        covariance = self.covariance(Amplitudes()._asdict())
-        # Every cycle draws the same samples, lest σb jitter.
-        spreads = standard_deviations(
-            sample.linearise(covariance.space) @ covariance.square_root,
-            stream(self._seed, "background errors"),
-        )
+        spreads = self.covariance(Amplitudes()._asdict()).at_observations(sample, self._seed)
         return fit_to_sample(sample, spreads, self._options.scale, previous)
 
 

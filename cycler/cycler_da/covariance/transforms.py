@@ -9,7 +9,6 @@ In the first it stays positive, and its error is in proportion to its size. In t
 temperature or pressure alone leaves the relative humidity as it was. Each outer loop linearises these anew.
 """
 
-import copy
 from collections.abc import Mapping
 
 import autograd
@@ -18,11 +17,11 @@ import autograd.numpy as np
 from cycler_da.core.arrays import Array
 from cycler_da.core.errors import InputError, suggest
 from cycler_da.core.geometry.columns import Columns
-from cycler_da.core.linear.operator import LinearOperator
+from cycler_da.core.linear.operator import LinearOperator, diagonal
 from cycler_da.core.state.space import StateSpace
 from cycler_da.core.state.spectral_space import SpectralSpace
-from cycler_da.core.thermodynamics import saturation_humidity
-from cycler_da.covariance.covariance import Covariance
+from cycler_da.core.thermodynamics import saturation_humidity, standard_temperature
+from cycler_da.covariance.covariance import FactoredCovariance
 
 _USUAL_HUMIDITY = 0.5  # The relative humidity at which a logarithm's errors are as large as B's plain ones.
 _LARGEST_LOG = 4.0  # A limit on the rise in ln x, lest one linearisation overshoot without bound.
@@ -47,35 +46,46 @@ def check_transforms(transforms: Mapping[str, str], space: StateSpace) -> None:
             raise InputError(f"{key}: relative humidity needs temperature on the same levels; choose `log`")
 
 
-class Transformed:
-    """A covariance at full resolution, linearised about some control. `inner` gives z for the fields."""
+def with_relative_humidity(
+    covariance: FactoredCovariance, space: StateSpace, background: Array
+) -> FactoredCovariance:
+    """A B of the fields themselves, with its specific humidity as a fraction of the background's
+    saturation.
+    """
+    factors, fields = np.ones(space.to_grid.shape[0]), space.geometry.split(space.to_grid.apply(background))
+    columns, humidity = Columns(fields, space.geometry.levels, None), fields["specific_humidity"]
+    log_pressure = columns.log_pressures("specific_humidity")
+    temperature = standard_temperature(np.exp(log_pressure))
+    if "air_temperature" in fields:
+        temperature = np.array([columns.at("air_temperature", level) for level in log_pressure])
+    saturation = (
+        saturation_humidity(temperature, np.maximum(np.exp(log_pressure), _LOWEST_PRESSURE)) + 0 * humidity
+    )
+    # In bitter cold, errors that were estimated for a whole latitude would be many times saturation.
+    floor = saturation.mean(axis=1, keepdims=True) / 20
+    space.geometry.split(factors)["specific_humidity"][:] = 1 / np.maximum(saturation, floor)
+    root = space.to_state @ diagonal(factors) @ space.to_grid @ covariance.square_root_on(space)
+    return FactoredCovariance(space, root, covariance.restriction)
 
-    def __init__(
-        self, inner: Covariance, transforms: Mapping[str, str], space: StateSpace, background: Array
-    ) -> None:
-        self.space, self.restriction, self._transforms = space, inner.restriction, transforms
-        self._raw = inner.space.transfer(space) @ inner.square_root
-        self._background = space.geometry.split(space.to_grid.apply(background))
+
+class ControlTransform:
+    """The nonlinear change of variable from a Gaussian increment, which holds z, to the state's increment."""
+
+    def __init__(self, transforms: Mapping[str, str], space: StateSpace, background: Array) -> None:
+        self.space, self._transforms = space, transforms
+        self._background = self._fields(background)
         for name, kind in transforms.items():
             if kind == "log" and self._background[name].min() < -self._background[name].max() / 5:
                 raise InputError(f"background_error.transforms.{name}: that field is not positive; remove it")
-        self._control = np.zeros(self._raw.shape[1])
 
-    def about(self, control: Array) -> "Transformed":
-        other = copy.copy(self)
-        other._control = control
-        return other
-
-    def increment(self, control: Array) -> Array:
-        raw = self._raw.apply(control)
+    def apply(self, raw: Array) -> Array:
         fields = self._fields(raw)
         return raw + self.space.from_grid(
             {name: self._change(fields, name) - fields[name] for name in self._transforms}
         )
 
-    @property
-    def square_root(self) -> LinearOperator:
-        space, fields = self.space, self._fields(self._raw.apply(self._control))
+    def linearise(self, point: Array) -> LinearOperator:
+        space, fields = self.space, self._fields(point)
         slopes = {name: self._slopes(fields, name) for name in self._transforms}
 
         def apply(raw: Array) -> Array:
@@ -99,7 +109,7 @@ class Transformed:
                     own[other] += part if len(own[other]) == len(part) else part.sum(axis=0)
             return increment + space.to_grid.adjoint(gridded)
 
-        return LinearOperator((space.size, space.size), apply, adjoint) @ self._raw
+        return LinearOperator((space.size, space.size), apply, adjoint)
 
     def _fields(self, state: Array) -> dict[str, Array]:
         return self.space.geometry.split(self.space.to_grid.apply(state))
@@ -129,3 +139,24 @@ class Transformed:
     def _saturation(self, fields: Mapping[str, Array]) -> Array:
         pressure = np.exp(Columns(fields, self.space.geometry.levels, None).log_pressures("air_temperature"))
         return saturation_humidity(fields["air_temperature"], np.maximum(pressure, _LOWEST_PRESSURE))
+
+
+class Transformed(FactoredCovariance):
+    """A `gaussian` covariance followed by a nonlinear `transform`, linearised about a control vector."""
+
+    def __init__(
+        self, gaussian: FactoredCovariance, transform: ControlTransform, control: Array | None = None
+    ) -> None:
+        self._gaussian, self._transform, space = gaussian, transform, transform.space
+        root = gaussian.square_root_on(space)
+        point = np.zeros(space.size) if control is None else root.apply(control)
+        super().__init__(space, transform.linearise(point) @ root, gaussian.restriction)
+
+    def scaled(self, factor: float) -> "Transformed":
+        return Transformed(self._gaussian.scaled(factor), self._transform)
+
+    def about(self, control: Array) -> "Transformed":
+        return Transformed(self._gaussian, self._transform, control)
+
+    def increment(self, control: Array, space: StateSpace) -> Array:
+        return self._transform.apply(self._gaussian.increment(control, space))

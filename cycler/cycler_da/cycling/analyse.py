@@ -14,7 +14,6 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from cycler_da.assimilation.assimilation import AnalysisResult, Assimilation
 from cycler_da.config.config import AnalyseConfig
 from cycler_da.config.option_notes import option_notes
 from cycler_da.core.arrays import Array
@@ -24,11 +23,12 @@ from cycler_da.core.random_streams import stream
 from cycler_da.core.stages import Stages
 from cycler_da.core.times import format_time
 from cycler_da.cycling import memory
-from cycler_da.cycling.health.alarms import find_alarms, warn_of
+from cycler_da.cycling.cycle import Cycle, Prior, assimilate
+from cycler_da.cycling.health.alarms import warn_of
 from cycler_da.cycling.inputs import window_at
 from cycler_da.cycling.member_files import read_ensemble
-from cycler_da.cycling.outputs.feedback import feedback_dataset
-from cycler_da.cycling.outputs.summary import summarise, write_summary
+from cycler_da.cycling.members import Forecasts
+from cycler_da.cycling.outputs.summary import write_summary
 from cycler_da.io import netcdf
 from cycler_da.io.background import Background, GriddedFile, read_forecast
 from cycler_da.io.formats.source import GridSource, InMemory, open_source
@@ -37,11 +37,11 @@ from cycler_da.io.runs.layout import member_folder
 from cycler_da.io.system.arrivals import ArrivalOptions, Arrivals
 from cycler_da.io.system.storage import remove
 from cycler_da.methods.method import Progress
+from cycler_da.models.external.cycling import GriddedForecast
 from cycler_da.observations.formats.registry import read_observations
 from cycler_da.observations.table import Observations, Origin
 from cycler_da.observations.window import Window, seconds_after
-from cycler_da.verification.ensemble import store_spread
-from cycler_da.verification.uncertainty import Uncertainty, store_variances, uncertainty
+from cycler_da.verification.uncertainty import Uncertainty, uncertainty
 
 log = logging.getLogger(__name__)
 
@@ -51,28 +51,28 @@ _WRITTEN = ("analysis.nc", "analysis.grib", "products.nc", "feedback.nc", *_DIAG
 
 @dataclass(frozen=True)
 class SingleAnalysis:
+    """The cycle of one analysis of a file, with that file's `background`."""
+
+    cycle: Cycle
     background: Background
-    first_guess: Array
-    state: Array
-    feedback: xr.Dataset
     summary: dict[str, Any]
     uncertainty: Uncertainty | None
-    outcome: AnalysisResult
-    with_members: bool
 
     @property
     def departures(self) -> pd.DataFrame:
         """Each value's status, type and variable, and how far the background and the analysis are from it."""
-        table, flags = self.outcome.feedback.observations, self.outcome.feedback.flags
+        table, flags = self.cycle.result.feedback.observations, self.cycle.result.feedback.flags
         names = {"status": flags.names(), "type": table.type, "variable": table.variable}
-        stages = {stage: table.value - self.feedback[stage].values for stage in ("background", "analysis")}
+        stages = {
+            stage: table.value - self.cycle.feedback[stage].values for stage in ("background", "analysis")
+        }
         return pd.DataFrame(names | stages, copy=False)
 
     @property
     def readable_feedback(self) -> xr.Dataset:
         """With text as xarray reads it from the file, and not as the bytes that are written."""
-        text = {name: own for name, own in self.feedback.variables.items() if own.dtype.kind == "S"}
-        return self.feedback.assign(
+        text = {name: own for name, own in self.cycle.feedback.variables.items() if own.dtype.kind == "S"}
+        return self.cycle.feedback.assign(
             {
                 name: (own.dims, _decoded(own.values), {"long_name": own.attrs["long_name"]})
                 for name, own in text.items()
@@ -83,28 +83,24 @@ class SingleAnalysis:
         """No file is seen half written, and summary.json comes last."""
         work = output / f".{os.getpid()}.partial"
         work.mkdir(parents=True, exist_ok=True)
+        options = self.cycle.prior.config.analysis.ensemble
+        members = self.cycle.result.members if options and options.write_members else None
         try:
             with stages("store"):
-                self.background.write(self.state, work / "analysis.nc")
-                time = self.background.time
-                products = preview_dataset(self.background.snapshot.space, self.first_guess, self.state, time)
-                datasets = {
-                    "products": products,
-                    "feedback": self.feedback,
-                    "retrievals": self.outcome.retrievals,
-                }
-                for name, dataset in datasets.items():
-                    if dataset is not None:
-                        netcdf.write(dataset, work / f"{name}.nc", f"{name} of {format_time(time)}")
-                store_variances(self.outcome.problem, self.outcome.analysis, work)
-                store_spread(members := self.outcome.members, time, work)
-                for number, state in enumerate(members.analysis if members and self.with_members else ()):
+                cycle, time = self.cycle, self.background.time
+                self.background.write(cycle.state, work / "analysis.nc")
+                products = preview_dataset(
+                    self.background.snapshot.space, cycle.prior.state, cycle.state, time
+                )
+                netcdf.write(products, work / "products.nc", f"products of {format_time(time)}")
+                cycle.store_diagnostics(work)
+                for number, state in enumerate(members.analysis if members else ()):
                     member_folder(work, number).mkdir(parents=True)
                     self.background.write(state, member_folder(work, number) / "analysis.nc")
                 if self.uncertainty:
                     self.uncertainty.store(work)
             write_summary(self.summary, work)
-            if self.with_members:
+            if members:
                 remove(members_folder := member_folder(output, 0).parent)
                 member_folder(work, 0).parent.replace(members_folder)
             for name in _WRITTEN:
@@ -197,9 +193,10 @@ def analyse(
     output: Path | None,
     progress: Progress,
     variance_samples: int = 0,
+    members: Sequence[GridSource] = (),
 ) -> SingleAnalysis:
-    """Read, analyse and, if there is an `output`, store."""
-    if config.analysis.method_options.is_variational and config.analysis.constraints.digital_filter:
+    """Read, analyse and, if there is an `output`, store. `members` join any that the config names."""
+    if config.analysis.runs_model_for_jc and config.analysis.needs_model_adjoint:
         raise InputError(
             "analysis.constraints.digital_filter: needs a model, which only `cycler run` has; remove it"
         )
@@ -227,7 +224,9 @@ def analyse(
                 *_read(active, config, withheld),
                 *(table.replace(passive=True) for table in _read(passive, config, others)),
             ]
-        result = _analyse(source, Observations.concatenate(tables), time, config, stages, variance_samples)
+        result = _analyse(
+            source, Observations.concatenate(tables), time, config, stages, variance_samples, members
+        )
     if output:
         result.store(output, stages)
     return result
@@ -240,6 +239,7 @@ def _analyse(
     config: AnalyseConfig,
     stages: Stages,
     samples: int,
+    members: Sequence[GridSource],
 ) -> SingleAnalysis:
     with stages("background"):
         file = GriddedFile(source, config.background, list(observations.variable.categories))
@@ -263,40 +263,36 @@ def _analyse(
             "the observations run from %s to %s, and none is in the window of %s; check --time, or set "
             "analysis.window.length", first, last, format_time(window.time),
         )  # fmt: skip
-    space, ensemble, errors, own = background.snapshot.space, None, None, config.analysis.ensemble
-    if own and own.files:
+    ensemble = None
+    if (options := config.analysis.ensemble) and (members or options.files):
         with stages("ensemble"), tempfile.TemporaryDirectory() as downloads:
-            arrivals = Arrivals(Path(downloads), timedelta(0), False)
-            paths = arrivals.require(
-                own.files, window.time, ArrivalOptions(missing="fail", settle=timedelta(0))
+            at_once = ArrivalOptions(missing="fail", settle=timedelta(0))
+            paths = (
+                Arrivals(Path(downloads)).require(options.files, window.time, at_once)
+                if options.files
+                else []
             )
-            ensemble = read_ensemble(paths, config.background, space, trajectory, window.time)
-    assimilation = Assimilation(config, space, window, trajectory, ensemble=ensemble)
-    outcome = assimilation.run(inside, {}, stages)
+            sources: list[Path | GridSource] = [*paths, *members]
+            ensemble = read_ensemble(
+                sources, config.background, background.snapshot.space, trajectory, window.time
+            )
+    cycle = assimilate(
+        Prior(config, window, Forecasts(GriddedForecast(background, trajectory), ensemble)), inside, stages
+    )
+    errors, result = None, cycle.result
     if samples:
         with stages("error_variance"):
             random = stream(config.seed, "error variance")
             errors = uncertainty(
-                assimilation.method, outcome.problem, outcome.analysis, samples, random, stages.progress
+                cycle.assimilation.method, result.problem, result.analysis, samples, random, stages.progress
             )
-    feedback = feedback_dataset(outcome.feedback)
-    warn_of(alarms := find_alarms(config, window.time, outcome)[0], window.time)
-    summary = summarise(config.analysis.method, window, outcome, feedback, alarms) | {
+    warn_of(cycle.alarms, window.time)
+    summary = cycle.summary() | {
         "outside_window": len(observations) - len(inside),
         "fields": {name: str(part.field.variable) for name, part in background.snapshot.parts.items()},
         "seconds": stages.seconds,
     }
-    state = outcome.analysis.trajectory.at(window.time)
-    return SingleAnalysis(
-        background,
-        trajectory.at(window.time),
-        state,
-        feedback,
-        summary,
-        errors,
-        outcome,
-        bool(own and own.write_members),
-    )
+    return SingleAnalysis(cycle, background, summary, errors)
 
 
 def _window(

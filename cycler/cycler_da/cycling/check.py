@@ -22,15 +22,14 @@ from cycler_da.core.times import fill_template, format_time
 from cycler_da.covariance.estimated.statistics_file import read_statistics
 from cycler_da.cycling import memory
 from cycler_da.cycling.cost import estimate_cost
-from cycler_da.cycling.initial_conditions import CycleStart, InitialConditions
-from cycler_da.cycling.initialisation import forecast_through
+from cycler_da.cycling.cycle import forecast
+from cycler_da.cycling.initial_conditions import InitialConditions
 from cycler_da.cycling.inputs import Inputs
 from cycler_da.cycling.members import MemberCycle
 from cycler_da.cycling.run import arrivals_for, require_files
 from cycler_da.io.system.arrivals import Arrivals, is_url
 from cycler_da.io.system.downloads import ArrivingError
 from cycler_da.io.system.paths import find_files
-from cycler_da.methods.method import CycleState
 from cycler_da.methods.variational.linearity import opposite_twins, tangent_errors, tangents
 from cycler_da.observations.bias.varbc import read_coefficients
 from cycler_da.observations.screening.basic_checks import screen
@@ -85,9 +84,8 @@ def check(config: Config, adjoints: bool, estimates: bool = False, linearity: bo
         if coefficients := config.bias_correction.initial:
             read_coefficients(coefficients)
         if (adjoints or linearity) and beginning:
-            assimilation = _first_window(
-                config, inputs, beginning, MemberCycle(config, starts, Path(work), arrivals)
-            )
+            members = MemberCycle(config, starts, Path(work), arrivals)
+            assimilation = forecast(config, beginning, members, inputs.window(0)).assimilation()
             if adjoints:
                 report["operators"] = _test_operators(config, inputs, assimilation)
             if linearity:
@@ -127,18 +125,6 @@ def _read_backgrounds(
     return count
 
 
-def _first_window(
-    config: Config, inputs: Inputs, beginning: CycleStart, members: MemberCycle
-) -> Assimilation:
-    window = inputs.window(0)
-    forecast, ensemble, _ = members.run(
-        beginning, forecast_through(config, beginning.start, CycleState(), window), window
-    )
-    return Assimilation(
-        config, forecast.space, window, forecast.trajectory, forecast.dynamics, None, ensemble
-    )
-
-
 def _test_linearity(config: Config, assimilation: Assimilation) -> dict[str, Any]:
     """The change is a draw from B, whose size is about that of an increment."""
     problem, interval = (
@@ -147,7 +133,7 @@ def _test_linearity(config: Config, assimilation: Assimilation) -> dict[str, Any
     )
     if not (model := problem.model):
         raise InputError("--linearity: this model has no tangent to measure; with `python`, choose 4dvar")
-    root = problem.covariance.space.transfer(problem.space) @ problem.covariance.square_root
+    root = problem.covariance.square_root_on(problem.space)
     change = root.apply(stream(config.seed, "linearity").standard_normal(root.shape[1]))
     about = problem.background.at(problem.time), change, problem.time
     errors = tangent_errors(
@@ -161,15 +147,7 @@ def _test_operators(config: Config, inputs: Inputs, assimilation: Assimilation) 
     random = stream(config.seed, "check")
     observations = _sample(config, inputs, assimilation, random)
     problem = assimilation.problem(observations, observations.error, {})
-    results = []
-    for subject in adjoint_test_cases(assimilation.method, problem):
-        dot_product = checks.dot_product_error(subject, random)
-        taylor = min(checks.taylor_errors(subject, random), default=None)
-        passed = dot_product <= checks.DOT_PRODUCT_TOLERANCE and (taylor or 0) <= checks.TAYLOR_TOLERANCE
-        results.append(
-            {"name": subject.name, "dot_product_error": dot_product, "taylor_error": taylor, "passed": passed}
-        )
-    return results
+    return [checks.run_tests(case, random) for case in adjoint_test_cases(assimilation.method, problem)]
 
 
 def _sample(

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 from cycler_da.config.config import Config
 from cycler_da.config.sections import ForecastOptions
 from cycler_da.core.errors import CyclerError, InputError
-from cycler_da.cycling.cycle import Experiment
+from cycler_da.cycling.experiment import Experiment
 from cycler_da.cycling.run import gather_inputs
 from cycler_da.io.system.arrivals import Arrivals, is_url
 from cycler_da.models.external.options import PersistenceOptions

@@ -49,7 +49,7 @@ class InitialConditions:
     def __init__(self, config: Config, work: Path, arrivals: Arrivals, keeps_initial: bool = False) -> None:
         self._keeps_initial = keeps_initial
         self._config, self._work, self._arrivals = config, work, arrivals
-        setting = ModelContext(config.background, work, config.analysis.needs_tangent, arrivals)
+        setting = ModelContext(config.background, work, config.analysis.needs_model_adjoint, arrivals)
         self.builder = builder(config.model, setting)
 
     def of_cycle(self, directory: RunDirectory, index: int, nature: Nature | None) -> CycleStart:

@@ -44,12 +44,13 @@ def to_carry(config: Config, window: Window, forecast: WindowForecast, analysis:
     if config.analysis.incremental_update and not analysis.carried.handover:
         increment = trajectory.at(window.time) - forecast.trajectory.at(window.time)
         if increment.any():
-            return analysis.carried._replace(handover=_updated(forecast, increment))
+            return analysis.carried._replace(handover=incremental_update(forecast, increment))
     return analysis.carried
 
 
-def _updated(forecast: WindowForecast, increment: Array) -> Trajectory:
-    """The window's end, after a run that gets the increment at a steady rate, a slot's share at a time.
+def incremental_update(forecast: WindowForecast, increment: Array) -> Trajectory:
+    """Incremental analysis update (IAU): the window's end, after a run that gets the increment at a steady
+    rate.
 
     A wave that the increment sets off is then met by its own opposite, if its period is within the window.
     """

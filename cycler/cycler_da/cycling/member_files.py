@@ -12,6 +12,7 @@ from cycler_da.core.errors import InputError
 from cycler_da.core.state.rows import Regridder
 from cycler_da.core.state.space import StateSpace, Trajectory
 from cycler_da.io.background import read_forecast, require_alike
+from cycler_da.io.formats.source import GridSource
 from cycler_da.io.members import members_in
 from cycler_da.io.options import BackgroundOptions
 from cycler_da.methods.ensemble.members import Ensemble
@@ -22,7 +23,11 @@ log = logging.getLogger(__name__)
 
 
 def read_ensemble(
-    paths: Sequence[Path], layout: BackgroundOptions, space: StateSpace, centre: Trajectory, time: datetime
+    paths: Sequence[Path | GridSource],
+    layout: BackgroundOptions,
+    space: StateSpace,
+    centre: Trajectory,
+    time: datetime,
 ) -> Ensemble:
     """About `centre`, at its times. A member with fewer is interpolated, and stands still beyond its own."""
     members, first, carry = list[Array](), None, None
@@ -42,16 +47,17 @@ def read_ensemble(
         )
         slots, shares = time_weights(np.array(centre.times, "datetime64[s]"), trajectory.times)
         members.append(np.einsum("tc,tcs->ts", shares, states[slots]))
+    origin = first.file.origin if first else "the ensemble"
     if not 2 <= len(members) <= MOST_MEMBERS:
         raise InputError(
-            f"{paths[0]}: gives {len(members)} member{'s' * (len(members) != 1)}; give from 2 to "
+            f"{origin}: gives {len(members)} member{'s' * (len(members) != 1)}; give from 2 to "
             f"{MOST_MEMBERS:,}, "
             "as several files, or along a dimension called `member`, `number` or `realization`"
         )
     states = np.stack(members, axis=1)
     states -= states.mean(axis=1, keepdims=True)
     if not states.any():
-        raise InputError(f"{paths[0]}: its members are all the same; give members that differ")
+        raise InputError(f"{origin}: its members are all the same; give members that differ")
     return Ensemble(space, centre.times, states + np.array(centre.states)[:, None], [None] * len(members))
 
 

@@ -7,12 +7,14 @@ members keeps files of its own.
 import logging
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from datetime import timedelta
+from datetime import datetime, timedelta
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from cycler_da.assimilation.results import AnalysedEnsemble
 from cycler_da.config.config import Config
 from cycler_da.core.arrays import Array
 from cycler_da.core.compute.chunks import map_chunks
@@ -23,21 +25,21 @@ from cycler_da.core.state.spectral_space import SpectralSpace
 from cycler_da.covariance.covariance import draws
 from cycler_da.covariance.registry import error_model
 from cycler_da.cycling.initial_conditions import CycleStart, InitialConditions
-from cycler_da.cycling.initialisation import carried_of
+from cycler_da.cycling.initialisation import carried_of, incremental_update
 from cycler_da.cycling.member_files import read_ensemble
 from cycler_da.io.runs.layout import member_folder
 from cycler_da.io.system.arrivals import ArrivalOptions, Arrivals
 from cycler_da.methods.ensemble.members import Ensemble, each_through
 from cycler_da.methods.ensemble.options import EnsembleOptions, HybridOptions
-from cycler_da.methods.ensemble.update import AnalysedEnsemble
 from cycler_da.methods.method import CycleState
-from cycler_da.models.model import InitialCondition, Tasks, WindowForecast, in_turn
+from cycler_da.models.model import InitialCondition, Tasks, WindowForecast, in_turn, through_window
 from cycler_da.observations.window import Window
 
 log = logging.getLogger(__name__)
 
 _WORTH_A_TASK = 1000  # Values in a state.
 _APART, _LONGEST_RUN = timedelta(hours=18), timedelta(days=45)  # Of the states that make the first members.
+_EPOCH = datetime(1970, 1, 1)
 _SIZED_BY = 20  # Members.
 
 
@@ -84,22 +86,45 @@ class MemberCycle:
             _on_cores if self._are_files or control.space.size >= _WORTH_A_TASK else in_turn
         )
         members = self._starts.builder.run_members(starts, window.time, window.slots, tasks)
-        if any(own.trajectory.times != control.trajectory.times for own in members):
+        memory, handover = beginning.carried.memory, beginning.carried.handover
+        if handover and len(updated := memory.get("updated_members", np.empty(0))) == len(members):
+            members = _from_updated(
+                members, updated, handover.times[0], window, in_turn if self._are_files else tasks
+            )
+        times, is_long = members[0].trajectory.times, config.window_length > config.cycles.interval
+        if any(own.trajectory.times != (times if is_long else control.trajectory.times) for own in members):
             raise CycleError("the model wrote other times for some members; make it write the same for all")
         states = np.stack([own.trajectory.states for own in members], axis=1)
-        ensemble = Ensemble(
-            members[0].space, control.trajectory.times, states, [own.dynamics for own in members], is_new
-        )
+        ensemble = Ensemble(members[0].space, times, states, [own.dynamics for own in members], is_new)
+        if is_long and memory.get("earlier_members", np.empty(0)).shape[1:] == states.shape[1:]:
+            moments = (_EPOCH + timedelta(seconds=seconds) for seconds in memory["earlier_seconds"].tolist())
+            ensemble = replace(
+                ensemble,
+                earlier=dict(zip(moments, memory["earlier_members"], strict=True)),
+                newest_from=np.datetime64(window.end - config.cycles.interval, "s")
+                + int(not window.includes_start),
+            )
         if not isinstance(options, HybridOptions):  # A filter's background is its mean.
             control = replace(control, trajectory=ensemble.mean)  # type: ignore[type-var]
         return Forecasts(control, ensemble, members)
 
     def carried(
-        self, carried: CycleState, forecasts: Forecasts, members: AnalysedEnsemble | None
+        self, carried: CycleState, forecasts: Forecasts, members: AnalysedEnsemble | None, window: Window
     ) -> CycleState:
-        if not (members and forecasts.members) or self._are_files:
+        """Add what the next cycle needs of the members, besides any files of theirs."""
+        config, memory = self._config, dict(carried.memory)
+        if not (members and forecasts.members and forecasts.ensemble):
             return carried
-        return carried._replace(memory={**carried.memory, "members": members.analysis})
+        if not self._are_files:
+            memory["members"] = members.analysis
+        if config.analysis.incremental_update and config.analysis.is_filter and carried.handover:
+            updated = map(incremental_update, forecasts.members, members.analysis - members.background)
+            memory["updated_members"] = np.array([trajectory.states[0] for trajectory in updated])
+        elif config.window_length > config.cycles.interval and carried.handover:
+            memory |= _at_later_openings(
+                forecasts.ensemble, carried.handover.times[0], window, config.cycles.interval
+            )
+        return carried._replace(memory=memory)
 
     def store(self, forecasts: Forecasts, members: AnalysedEnsemble | None, folder: Path) -> None:
         options = self._config.analysis.ensemble
@@ -185,6 +210,33 @@ class MemberCycle:
             last = starts[-1] if starts and not self._are_files else start
             starts.append(last.as_member(state, truncation, member_folder(self._work, number)))
         return starts
+
+
+def _from_updated(
+    members: Sequence[WindowForecast], states: Array, time: datetime, window: Window, tasks: Tasks
+) -> list[WindowForecast]:
+    """The members' forecasts again, from the states that the incremental analysis update left at `time`."""
+    calls = []
+    for member, state in zip(members, states, strict=True):
+        assert member.dynamics  # The config refuses IAU with a model that cannot be stepped.
+        calls.append(partial(through_window, member.dynamics, state, time, window.slots))
+    return [replace(member, trajectory=run) for member, run in zip(members, tasks(calls), strict=True)]  # type: ignore[type-var]
+
+
+def _at_later_openings(
+    ensemble: Ensemble, first: datetime, window: Window, interval: timedelta
+) -> dict[str, Array]:
+    """The members at the times from `first` on at which later long windows open, for a hybrid's B there."""
+    openings = {
+        time for time in ensemble.times if time < window.time and not (time - window.start) % interval
+    }
+    times = sorted(time for time in {*ensemble.earlier, *openings, ensemble.times[0]} if time >= first) or [
+        first
+    ]
+    return {
+        "earlier_members": np.array([ensemble.at(time) for time in times]),
+        "earlier_seconds": np.array([(time - _EPOCH).total_seconds() for time in times]),
+    }
 
 
 def _as_large_as(usual: Array, perturbations: Array, space: StateSpace) -> Array:

@@ -154,7 +154,7 @@ def _catch_up(config: Config, directory: RunDirectory, listener: Listener, reque
                 listener.begin(index, count)
                 if not experiment:
                     from cycler_da.core.compute.chunks import workers
-                    from cycler_da.cycling.cycle import Experiment
+                    from cycler_da.cycling.experiment import Experiment
 
                     _log_notes(config, directory)
                     stack.enter_context(workers(config.workers))

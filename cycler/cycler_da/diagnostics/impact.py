@@ -42,7 +42,7 @@ def impact(replay: Replay, lead: timedelta, progress: Progress) -> Impact:
     """Against the truth in an OSSE, and else against the run's own analysis."""
     loops: list[Quadratic] = []
     problem, analysis = replay.analyse(loops)
-    if not (model := problem.model):
+    if not ((model := problem.model) and problem.linear_model):
         raise InputError(f"{replay.directory.path}: its model has no adjoint, which the impacts need")
     posterior, end = posterior_of(replay.assimilation.method, problem, analysis), replay.time + lead
     verifying, to_grid, weights = (
@@ -58,7 +58,9 @@ def impact(replay: Replay, lead: timedelta, progress: Progress) -> Impact:
         state = trajectory.at(start)
         error = to_grid.apply(model.forecast(state, start, [end]).states[0] - verifying)
         errors.append(float(error @ (weights * error)))
-        gradient += model.linearise(state, start, [end]).adjoint(to_grid.adjoint(weights * error))
+        gradient += problem.linear_model.linearise(trajectory.since(start), [end]).adjoint(
+            to_grid.adjoint(weights * error)
+        )
     progress(f"{format_time(replay.time)} adjoint of the analysis")
     table = problem.observer.observations
     innovations = problem.values - problem.observer.equivalents(problem.background)

@@ -9,13 +9,12 @@ from pathlib import Path
 
 import numpy as np
 
-from cycler_da.assimilation.assimilation import Assimilation
 from cycler_da.config.config import Config
 from cycler_da.core.compute.chunks import workers
 from cycler_da.core.errors import InputError
 from cycler_da.core.times import format_time
+from cycler_da.cycling.cycle import forecast
 from cycler_da.cycling.initial_conditions import InitialConditions, scales_of, stored_cycle
-from cycler_da.cycling.initialisation import forecast_through
 from cycler_da.cycling.inputs import Inputs
 from cycler_da.cycling.members import MemberCycle
 from cycler_da.cycling.outputs.feedback import read_feedback
@@ -42,15 +41,10 @@ class Replay:
         inputs, self.starts = Inputs(config, arrivals, progress), InitialConditions(config, work, arrivals)
         self.nature, self.window = inputs.nature, inputs.window(index)
         progress(f"{format_time(time)} forecast")
-        start, self.scales, carried, *_ = beginning = self.starts.of_cycle(directory, index, self.nature)
-        members, control = (
-            MemberCycle(config, self.starts, work, arrivals),
-            forecast_through(config, start, carried, self.window),
-        )
-        own, self.ensemble, _ = members.run(beginning, control, self.window)
-        self.assimilation = Assimilation(
-            config, own.space, self.window, own.trajectory, own.dynamics, carried, self.ensemble
-        )
+        start = self.starts.of_cycle(directory, index, self.nature)
+        prior = forecast(config, start, MemberCycle(config, self.starts, work, arrivals), self.window)
+        self.scales, self.ensemble = prior.scales, prior.forecasts.ensemble
+        self.assimilation = prior.assimilation()
 
     def analyse(self, loops: list[Quadratic] | None = None) -> tuple[AnalysisProblem, Analysis]:
         """With the values, errors and B that the cycle itself had."""
@@ -60,8 +54,8 @@ class Replay:
         table, columns = feedback.observations[rows], feedback.feedback[rows]
         before, after = (np.asarray(columns.get(f"{own}_bias", 0)) for own in ("background", "analysis"))
         table = table.replace(value=table.value + columns["superob_offset"].to_numpy() - before)
-        if self.ensemble and self.ensemble.is_new:
-            self.assimilation.fit_ensemble(table, table.value + before - columns["background"].to_numpy())
+        for step in self.assimilation.steps:
+            step.adapt(table, table.value + before - columns["background"].to_numpy())
         scales = scales_of(stored_cycle(self.directory, self.time))
         problem = self.assimilation.problem(table, columns["background_error"].to_numpy(), scales)
         if not isinstance(method := self.assimilation.method, Variational):

@@ -18,17 +18,19 @@ from cycler_da.core.state.fields import STANDARD_LEVELS, on_pressure_levels, rea
 from cycler_da.core.times import format_time
 from cycler_da.core.variables import VARIABLES
 from cycler_da.covariance.covariance import Hyperparameters
+from cycler_da.cycling.cycle import Prior
 from cycler_da.cycling.initial_conditions import scales_of, stored_cycle
 from cycler_da.cycling.inputs import window_at
+from cycler_da.cycling.members import Forecasts
 from cycler_da.diagnostics.replay import Replay, chosen_cycle
 from cycler_da.io.background import GriddedFile, read_forecast
 from cycler_da.io.formats.source import open_source
 from cycler_da.io.products import fields_dataset
 from cycler_da.methods.classical.field_by_field import FieldByField
 from cycler_da.methods.method import Progress
+from cycler_da.models.external.cycling import GriddedForecast
 from cycler_da.observations.options import VariationalOptions
 from cycler_da.observations.table import Observations
-from cycler_da.observations.window import Window
 from cycler_da.store.directory import RunDirectory
 
 
@@ -63,7 +65,7 @@ def single_test(
                 if config.chosen_background_error.scale == "auto"
                 else {}
             )
-            assimilation, window = replay.assimilation, replay.window
+            assimilation = replay.assimilation
         elif path.suffix.lower() in (".yaml", ".yml"):
             config = read_config(path, settings)
             if time and time != config.cycles.start:
@@ -71,15 +73,13 @@ def single_test(
                     "--cycle: a config has only its first cycle; give its run's directory for another"
                 )
             replay = Replay(config, RunDirectory(Path(work)), config.cycles.start, Path(work), progress)
-            assimilation, window, scales = replay.assimilation, replay.window, replay.scales
+            assimilation, scales = replay.assimilation, replay.scales
         else:
-            (assimilation, window), scales = _on_file(path, time, settings, probe), {}
-        return single_observation(assimilation, window, scales, probe, progress)
+            assimilation, scales = _on_file(path, time, settings, probe), {}
+        return single_observation(assimilation, scales, probe, progress)
 
 
-def _on_file(
-    path: Path, time: datetime | None, settings: Sequence[str], probe: Probe
-) -> tuple[Assimilation, Window]:
+def _on_file(path: Path, time: datetime | None, settings: Sequence[str], probe: Probe) -> Assimilation:
     config = read_analyse_config(None, settings)
     if config.analysis.method_options.needs_model:
         raise InputError(f"{config.analysis.method} needs a model; give a config or a run, and not a file")
@@ -87,14 +87,15 @@ def _on_file(
     if not (time := time or file.starting_time(None)):
         raise InputError(f"{path}: does not say when it is valid; give --cycle")
     window = window_at(time, config.analysis.window, config.window_length)
-    background, trajectory = read_forecast([file], time, window.start, window.end)
-    return Assimilation(config, background.snapshot.space, window, trajectory), window
+    forecast = GriddedForecast(*read_forecast([file], time, window.start, window.end))
+    return Prior(config, window, Forecasts(forecast)).assimilation()
 
 
 def single_observation(
-    assimilation: Assimilation, window: Window, scales: Hyperparameters, probe: Probe, progress: Progress
+    assimilation: Assimilation, scales: Hyperparameters, probe: Probe, progress: Progress
 ) -> xr.Dataset:
     """The background and the increment, in 4D-Var at both ends of the window too. Nothing is rejected."""
+    window = assimilation.window
     if not assimilation.method.assimilates:
         raise InputError("a free run makes no increment; add --set analysis.method=3dvar")
     if not window.start <= (time := window.time + probe.offset) <= window.end:

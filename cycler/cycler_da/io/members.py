@@ -7,7 +7,7 @@ from pathlib import Path
 import xarray as xr
 
 from cycler_da.io.background import GriddedFile
-from cycler_da.io.formats.source import open_source
+from cycler_da.io.formats.source import GridSource, open_source
 from cycler_da.io.options import BackgroundOptions
 
 _MEMBER = re.compile(
@@ -15,9 +15,9 @@ _MEMBER = re.compile(
 )
 
 
-def members_in(paths: Sequence[Path], layout: BackgroundOptions) -> Iterator[GriddedFile]:
+def members_in(paths: Sequence[Path | GridSource], layout: BackgroundOptions) -> Iterator[GriddedFile]:
     for path in paths:
-        source = open_source(path)
+        source = open_source(path) if isinstance(path, Path) else path
         with source.opened("/" + (layout.group or "").strip("/")) as dataset:
             along = {str(dim): size for dim, size in dataset.sizes.items() if _is_member(dataset, str(dim))}
         dim, count = max(along.items(), key=lambda own: own[1], default=("", 1))

@@ -18,13 +18,13 @@ from cycler_da.core.compute.chunks import split
 from cycler_da.core.errors import BlowUpError
 from cycler_da.core.linear.operator import as_matrix
 from cycler_da.core.state.space import StateSpace, Trajectory
-from cycler_da.covariance.covariance import Covariance
+from cycler_da.covariance.covariance import FactoredCovariance
 from cycler_da.methods.method import (
     MODEL_ERROR_TIME,
     Analysis,
+    AnalysisMethod,
     AnalysisProblem,
     CycleState,
-    Method,
     Progress,
     Variances,
 )
@@ -34,7 +34,7 @@ from cycler_da.observations.window import seconds_after
 _VALUES_PER_BATCH = 1000
 
 
-class Kalman(Method):
+class Kalman(AnalysisMethod):
     at_own_times, four_dimensional = True, True
     relinearises = False
 
@@ -159,8 +159,10 @@ class _Filter:
 
     def _tangent(self, state: Array, start: datetime, end: datetime) -> Array:
         """With no model, as in one analysis of a file, an error stays as it is."""
-        model = self._problem.model
-        return as_matrix(model.linearise(state, start, [end])) if model else np.eye(self._size)
+        model = self._problem.linear_model
+        return (
+            as_matrix(model.linearise(Trajectory((start,), (state,)), [end])) if model else np.eye(self._size)
+        )
 
     def _noise(self, start: datetime, end: datetime) -> Array | float:
         return (end - start) / MODEL_ERROR_TIME * self._model_error
@@ -171,8 +173,8 @@ class _Filter:
         return _matrix(problem.model_error, problem.space) if problem.model_error else 0.0
 
 
-def _matrix(covariance: Covariance, space: StateSpace) -> Array:
-    root = covariance.space.transfer(space) @ covariance.square_root
+def _matrix(covariance: FactoredCovariance, space: StateSpace) -> Array:
+    root = covariance.square_root_on(space)
     return as_matrix(root @ root.T)
 
 

@@ -3,14 +3,14 @@
 import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import datetime, timedelta
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy.sparse
 
-from cycler_da.core.arrays import Array, Mask
+from cycler_da.core.arrays import Array, Indices, Mask
 from cycler_da.core.errors import InputError
 from cycler_da.core.linear.low_rank import inverse_root_of_update
 from cycler_da.core.linear.operator import LinearOperator, diagonal, sparse
@@ -18,10 +18,11 @@ from cycler_da.core.options import load
 from cycler_da.core.random_streams import stream
 from cycler_da.core.state.space import StateSpace, Trajectory
 from cycler_da.covariance.correlations.functions import StructureFunctions
-from cycler_da.covariance.covariance import Covariance
+from cycler_da.covariance.covariance import FactoredCovariance
 from cycler_da.methods.ensemble.members import Ensemble
 from cycler_da.methods.options import AnalysisOptions
-from cycler_da.models.model import Dynamics
+from cycler_da.models.linear import TangentLinearModel
+from cycler_da.models.model import ForecastModel
 from cycler_da.observations.correlations import inverse_root
 from cycler_da.observations.operators.observer import Observer
 from cycler_da.observations.options import VariationalOptions
@@ -47,23 +48,38 @@ class AnalysisProblem:
     """The background, as the method samples it, and the observations that passed every check."""
 
     space: StateSpace
-    model: Dynamics | None
+    model: ForecastModel | None
+    linear_model: TangentLinearModel | None
     time: datetime
     background: Trajectory
-    covariance: Covariance
+    covariance: FactoredCovariance
     observer: Observer
     values: Array
     errors: Array
     background_errors: Array
     quality: VariationalOptions
     correlations: scipy.sparse.csr_array | None = None  # Of the observations' errors.
-    model_error: Covariance | None = None
+    model_error: FactoredCovariance | None = None
     structure: Callable[[], StructureFunctions | None] = lambda: None
     carried: CycleState = field(default_factory=CycleState)
     ensemble: Ensemble | None = None
     member_equivalents: Array | None = None  # (member, observation).
     seed: int = 0
     bias: scipy.sparse.csr_array | None = None  # P Bβ^½: what the corrected `values` may still be off by.
+
+    def of(self, rows: Indices) -> "AnalysisProblem":
+        """The same problem with only some of its observations."""
+        correlations, equivalents = self.correlations, self.member_equivalents
+        return replace(
+            self,
+            observer=self.observer.of(rows),
+            values=self.values[rows],
+            errors=self.errors[rows],
+            background_errors=self.background_errors[rows],
+            correlations=None if correlations is None else correlations[rows][:, rows],
+            member_equivalents=None if equivalents is None else equivalents[:, rows],
+            bias=None if self.bias is None else self.bias[rows],
+        )
 
     def random(self, *purpose: object) -> np.random.Generator:
         return stream(self.seed, self.time, *purpose)
@@ -139,7 +155,7 @@ class Analysis:
     members: Array | None = None
 
 
-class Method(ABC):
+class AnalysisMethod(ABC):
     assimilates = True
     at_own_times = False  # Whether an observation meets the background of its own time, or of the analysis's.
     four_dimensional = False  # Whether it can tell apart two reports from one place.
@@ -156,7 +172,7 @@ class Method(ABC):
             raise InputError(f"analysis.method: {reason}")
 
     def background(
-        self, model: Dynamics, plain: Trajectory, start: datetime, carried: CycleState
+        self, model: ForecastModel, plain: Trajectory, start: datetime, carried: CycleState
     ) -> Trajectory:
         """The forecast from `start`, with what the method remembers of the model's error."""
         return plain
@@ -166,7 +182,7 @@ class Method(ABC):
         return True
 
 
-def build_method(options: AnalysisOptions) -> Method:
+def build_method(options: AnalysisOptions) -> AnalysisMethod:
     return load(f"{__package__}.{options.method_options.method}")(options)
 
 

@@ -7,6 +7,7 @@ from pydantic import Field, field_validator
 
 from cycler_da.core.options import Duration, OneOrMore, Options
 from cycler_da.covariance.options import BackgroundErrorOptions
+from cycler_da.io.system.plugins import Arguments
 from cycler_da.methods.ensemble.options import EnsembleOptions, HybridOptions
 
 _Radii = OneOrMore[Annotated[float, Field(gt=0, le=40000)]]
@@ -20,6 +21,7 @@ class MethodOptions(Options):
     needs_tangent: ClassVar[bool] = False  # Of the model, in a run.
     needs_model: ClassVar[bool] = False  # Even for one analysis.
     is_variational: ClassVar[bool] = False
+    evolves_increment: ClassVar[bool] = False  # Its increment differs from time to time in the window.
     is_filter: ClassVar[bool] = False  # It cycles its own background errors, and so can diverge.
     most_unknowns: ClassVar[int | None] = None
     background_error: BackgroundErrorOptions | None = Field(
@@ -77,6 +79,7 @@ class FourDVarOptions(ThreeDVarOptions):
     method: ClassVar[str] = "variational.four_d_var:four_d_var"
     needs_tangent: ClassVar[bool] = True
     needs_model: ClassVar[bool] = True
+    evolves_increment: ClassVar[bool] = True
     model_error: WeakConstraintOptions | None = None
 
 
@@ -84,6 +87,7 @@ class FourDEnVarOptions(HybridOptions, ThreeDVarOptions):
     """4DEnVar, in which the members carry the increment through the window. It has the keys of `hybrid`."""
 
     method: ClassVar[str] = "variational.four_d_envar:FourDEnVar"
+    evolves_increment: ClassVar[bool] = True
 
 
 class EnkfOptions(EnsembleOptions, MethodOptions):
@@ -121,7 +125,11 @@ class OptimalInterpolationOptions(MethodOptions):
 
     method: ClassVar[str] = "classical.optimal_interpolation:OptimalInterpolation"
     values: int = Field(
-        500, ge=1, le=20000, description="The most in one solve: the nearest of each variable and layer."
+        500,
+        ge=1,
+        le=20000,
+        description="The most observations in one direct solve. More are solved for by iteration or, with "
+        "`radius_km`, `box_km` or a small model, box by box.",
     )
     radius_km: float | None = Field(
         None, gt=0, description="A box takes no value from farther outside it than this."
@@ -181,6 +189,16 @@ class PolynomialOptions(FieldByFieldOptions):
     sites: int = Field(20, ge=1, le=200, description="The most that a least-squares fit takes.")
     amplification: float = Field(
         2, ge=1, description="The degree is lowered where the weights' sizes add up to more than this."
+    )
+
+
+class ExternalMethodOptions(MethodOptions):
+    """The settings of your own `cycler_da.Method`, when `analysis.method` names one."""
+
+    method: ClassVar[str] = "external:ExternalMethod"
+    arguments: Arguments = Field(default_factory=dict, description="Keywords for its class.")
+    ensemble: EnsembleOptions | None = Field(
+        None, description="The ensemble that it updates, with the keys of `enkf`. By default it has none."
     )
 
 

@@ -1,14 +1,16 @@
 """Options of the analysis."""
 
 from datetime import timedelta
-from typing import TYPE_CHECKING, Annotated, Any, Literal, Self
+from typing import TYPE_CHECKING, Annotated, Any, Literal
 
-from pydantic import AfterValidator, BeforeValidator, Field, create_model, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, create_model
 
-from cycler_da.core.options import Duration, Offset, OneOrMore, Options, one_of, wrong_key
+from cycler_da.core.options import Duration, Offset, OneOrMore, Options, one_of
+from cycler_da.core.spellings import second_spellings
 from cycler_da.covariance.options import BackgroundErrorOptions
+from cycler_da.io.system.plugins import PluginOptions, entry_points, read_reference
 from cycler_da.methods.ensemble.options import EnsembleOptions, HybridOptions
-from cycler_da.methods.method_options import METHODS, MethodOptions
+from cycler_da.methods.method_options import METHODS, ExternalMethodOptions, MethodOptions
 from cycler_da.methods.retrieval.options import RetrievalOptions
 from cycler_da.methods.variational.options import OuterLoop
 from cycler_da.observations.bias.options import BiasOptions
@@ -84,13 +86,29 @@ else:  # Made from the registry, and because `3dvar` is no name in Python.
     )
 
 
+def _read_method(name: Any) -> str:
+    if not isinstance(name, str):
+        raise ValueError("should be a method's name")
+    if name.lower() in METHODS:
+        return name.lower()
+    installed = entry_points("cycler.methods")
+    return read_reference(name) if ":" in name or name in installed else one_of(name, [*METHODS, *installed])
+
+
+def _read_linear_model(given: Any) -> str | PluginOptions:
+    if isinstance(given, str) and ":" not in given and given not in entry_points("cycler.linear_models"):
+        return one_of(given, ("auto", "model", "identity"))
+    return PluginOptions.model_validate({"object": given} if isinstance(given, str) else given)
+
+
 class AnalysisOptions(_MethodSections):
     """The analysis."""
 
-    method: Annotated[str, AfterValidator(lambda name: one_of(name, METHODS))] = Field(
+    method: Annotated[str, BeforeValidator(_read_method)] = Field(
         "3dvar",
         description=f"One of {', '.join(f'`{name}`' for name in METHODS)}. `cycler analyse` takes `fgat` by "
-        "default if its file has several times.",
+        "default if its file has several times. Your own `cycler_da.Method` is given as `file.py:name`, "
+        "`module:name` or the name of an entry point.",
     )
     solver: Annotated[str, AfterValidator(lambda name: one_of(name, SOLVERS))] = Field(
         "primal", description="`dual` minimises in the observations' space: PSAS, or representers in 4D-Var."
@@ -106,17 +124,26 @@ class AnalysisOptions(_MethodSections):
     )
     incremental_update: bool = Field(
         False,
-        description="Whether the next background gets the increment bit by bit over the window, in place of "
-        "the digital filter.",
+        description="Incremental analysis update (IAU; also spelt `iau`): the next background gets the "
+        "increment bit by bit over the window, in place of digital-filter initialisation.",
     )
     window: WindowOptions = WindowOptions()
     constraints: ConstraintOptions = ConstraintOptions()
     hybrid: HybridOptions | None = None
+    external: ExternalMethodOptions = ExternalMethodOptions()
+    linear_model: Annotated[str | PluginOptions, BeforeValidator(_read_linear_model)] = Field(
+        "auto",
+        description="What carries increments through the window: `auto` or `model` for the model's own "
+        "tangent-linear, `identity`, or your own `cycler_da.LinearModel` as `file.py:name` or `{object: …, "
+        "arguments: …}`.",
+    )
+
+    _read_abbreviations = second_spellings(iau="incremental_update")
 
     @property
     def method_options(self) -> Any:
         """The chosen method's section."""
-        return getattr(self, self.method)
+        return getattr(self, self.method) if self.method in METHODS else self.external
 
     @property
     def needs_tangent(self) -> bool:
@@ -127,17 +154,39 @@ class AnalysisOptions(_MethodSections):
             and not ensemble.files
         ):
             return True
-        return own.needs_tangent or (own.is_variational and self.constraints.digital_filter is not None)
+        return own.needs_tangent or self.runs_model_for_jc
+
+    @property
+    def runs_model_for_jc(self) -> bool:
+        """Whether the digital-filter constraint must evolve an increment that the method holds still."""
+        section: MethodOptions = self.method_options
+        return (
+            section.is_variational and not section.evolves_increment and bool(self.constraints.digital_filter)
+        )
+
+    @property
+    def needs_model_adjoint(self) -> bool:
+        """Whether the linear model that the analysis needs is the forecast model's own."""
+        return self.needs_tangent and self.linear_model in ("auto", "model")
+
+    @property
+    def is_filter(self) -> bool:
+        """Whether the method cycles its own background errors, and so can diverge."""
+        return bool(self.method_options.is_filter or (self.method not in METHODS and self.ensemble))
 
     @property
     def ensemble(self) -> EnsembleOptions | None:
         """The section that counts, if the method has an ensemble."""
+        if self.method not in METHODS:
+            return self.external.ensemble
         if isinstance(own := self.method_options, EnsembleOptions):
             return own
         return self.hybrid if own.is_variational else None
 
     @property
     def ensemble_key(self) -> str:
+        if self.method not in METHODS:
+            return "analysis.external.ensemble"
         return f"analysis.{self.method if isinstance(self.method_options, EnsembleOptions) else 'hybrid'}"
 
     def too_large(self, unknowns: int | None) -> str | None:
@@ -183,12 +232,3 @@ class AssimilationOptions(Options):
     @property
     def chosen_background_error(self) -> BackgroundErrorOptions:
         return self.analysis.method_options.background_error or self.background_error
-
-    @model_validator(mode="after")
-    def _check_ensemble(self) -> Self:
-        if isinstance(self.analysis.ensemble, HybridOptions) and self.chosen_background_error.transforms:
-            reason = "cannot go with background_error.transforms, since its members are the fields themselves"
-            raise wrong_key(self.analysis.ensemble_key, reason)
-        if self.analysis.method == "4denvar" and self.analysis.constraints.digital_filter:
-            raise wrong_key("analysis.constraints.digital_filter", "is not for 4denvar; remove it")
-        return self

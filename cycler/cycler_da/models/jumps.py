@@ -12,7 +12,8 @@ import numpy as np
 from cycler_da.core.arrays import Array
 from cycler_da.core.linear.operator import LinearOperator
 from cycler_da.core.state.space import Trajectory
-from cycler_da.models.model import Dynamics
+from cycler_da.models.linear import TangentLinearModel
+from cycler_da.models.model import ForecastModel
 
 
 def _legs(times: Sequence[datetime], stops: Collection[datetime]) -> list[Sequence[datetime]]:
@@ -22,7 +23,7 @@ def _legs(times: Sequence[datetime], stops: Collection[datetime]) -> list[Sequen
 
 
 def forecast_with_jumps(
-    model: Dynamics, state: Array, times: Sequence[datetime], jumps: Mapping[datetime, Array]
+    model: ForecastModel, state: Array, times: Sequence[datetime], jumps: Mapping[datetime, Array]
 ) -> Trajectory:
     """From the first of `times`. The state at the time of a jump has that jump in it."""
     states = [state + jumps.get(times[0], 0)]
@@ -32,13 +33,13 @@ def forecast_with_jumps(
     return Trajectory(tuple(times), tuple(states))
 
 
-def linearise_with_jumps(model: Dynamics, about: Trajectory, stops: Sequence[datetime]) -> LinearOperator:
+def linearise_with_jumps(
+    model: TangentLinearModel, about: Trajectory, stops: Sequence[datetime]
+) -> LinearOperator:
     """From changes in the first state and in the jump at each of `stops`, to those in every state."""
     size, times = model.space.size, about.times
     spans = [(times.index(leg[0]), times.index(leg[-1]), leg) for leg in _legs(times, stops)]
-    legs = [
-        (first, last, model.linearise(about.states[first], leg[0], leg[1:])) for first, last, leg in spans
-    ]
+    legs = [(first, last, model.linearise(about.since(leg[0]), leg[1:])) for first, last, leg in spans]
     forced = [0, *map(times.index, stops)]
 
     def tangent(changes: Array) -> Array:

@@ -21,7 +21,7 @@ from cycler_da.models.primitive.physics.options import PhysicsOptions
 Tasks = Callable[[Sequence[Callable[[], Any]]], list[Any]]
 
 
-class Dynamics(Protocol):
+class ForecastModel(Protocol):
     """What 4D-Var needs."""
 
     @property
@@ -33,7 +33,7 @@ class Dynamics(Protocol):
     def linearise(self, state: Array, start: datetime, times: Sequence[datetime]) -> LinearOperator:
         """The derivative of `forecast`, with its states end to end."""
 
-    def at_truncation(self, truncation: int) -> "Dynamics":
+    def at_truncation(self, truncation: int) -> "ForecastModel":
         """A cheaper version for an inner loop."""
 
 
@@ -43,7 +43,7 @@ class WithPhysics(Protocol):
     @property
     def physics(self) -> PhysicsOptions: ...
 
-    def with_linear_physics(self, names: Sequence[str], exact: bool = False) -> Dynamics:
+    def with_linear_physics(self, names: Sequence[str], exact: bool = False) -> ForecastModel:
         """If it is to be `exact`, its forecast has only these schemes too, and nothing is regularised."""
 
     def physics_test_cases(self, state: Array, time: datetime) -> Iterator[AdjointTestCase]:
@@ -64,7 +64,7 @@ class WindowForecast(Protocol):
     def trajectory(self) -> Trajectory: ...
 
     @property
-    def dynamics(self) -> Dynamics | None: ...
+    def dynamics(self) -> ForecastModel | None: ...
 
     def store(self, analysis: Array, folder: Path, with_products: bool = True) -> None:
         """Write the cycle's grids: background.nc, analysis.nc and products.nc."""
@@ -152,7 +152,9 @@ def in_turn(calls: Sequence[Callable[[], Any]]) -> list[Any]:
     return [call() for call in calls]
 
 
-def through_window(model: Dynamics, state: Array, start: datetime, slots: Sequence[datetime]) -> Trajectory:
+def through_window(
+    model: ForecastModel, state: Array, start: datetime, slots: Sequence[datetime]
+) -> Trajectory:
     """The background at the window's slots, or at those of them that the start does not come after.
 
     The model stops and starts again at the window's opening, so that 4D-Var, which starts there, gets this

@@ -16,7 +16,17 @@ from cycler_da.store.changes import recipe
 def write_provenance(config: Config, arrivals: Arrivals, started_by: str, folder: Path) -> None:
     made = recipe(config)
     for path in _named_files(
-        [made[key] for key in ("model", "nature", "observation_operators", "verification")]
+        [
+            made[key]
+            for key in (
+                "model",
+                "nature",
+                "observation_operators",
+                "verification",
+                "analysis",
+                "background_error",
+            )
+        ]
     ):
         arrivals.note(path)
     release = {"version": __version__, "format": FORMAT, "started_by": started_by}

@@ -5,7 +5,7 @@ from datetime import datetime, timedelta
 
 import numpy as np
 
-from cycler_da.assimilation.assimilation import Feedback
+from cycler_da.assimilation.results import Feedback
 from cycler_da.config.verification import VerificationOptions
 from cycler_da.core.arrays import Array, Indices
 from cycler_da.core.geometry.grid import Grid

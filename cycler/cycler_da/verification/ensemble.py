@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from cycler_da.assimilation.results import AnalysedEnsemble
 from cycler_da.core.arrays import Array
 from cycler_da.core.compute.chunks import split
 from cycler_da.core.state.fields import STANDARD_LEVELS, on_pressure_levels, reachable
@@ -13,7 +14,6 @@ from cycler_da.core.times import format_time
 from cycler_da.io import netcdf
 from cycler_da.io.products import fields_dataset
 from cycler_da.methods.ensemble.members import each_member
-from cycler_da.methods.ensemble.update import AnalysedEnsemble
 from cycler_da.verification.scores import Spread
 
 _MEMBERS_AT_ONCE = 8

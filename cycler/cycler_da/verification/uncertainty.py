@@ -20,7 +20,7 @@ from cycler_da.core.times import format_time
 from cycler_da.io import netcdf
 from cycler_da.io.products import fields_dataset
 from cycler_da.io.system.storage import replacing
-from cycler_da.methods.method import Analysis, AnalysisProblem, Method, Progress
+from cycler_da.methods.method import Analysis, AnalysisMethod, AnalysisProblem, Progress
 from cycler_da.methods.variational.outer_loop import Variational
 from cycler_da.methods.variational.posterior import Posterior
 from cycler_da.verification.tables import write_table
@@ -56,7 +56,7 @@ def store_variances(problem: AnalysisProblem, analysis: Analysis, folder: Path) 
         netcdf.write(dataset, folder / "error_variance.nc", "variances of the errors")
 
 
-def posterior_of(method: Method, problem: AnalysisProblem, analysis: Analysis) -> Posterior:
+def posterior_of(method: AnalysisMethod, problem: AnalysisProblem, analysis: Analysis) -> Posterior:
     if method.assimilates and not isinstance(method, Variational):
         raise InputError(
             "sampling an analysis's error needs 3dvar, fgat or 4dvar; oi, kf and ekf write "
@@ -68,7 +68,7 @@ def posterior_of(method: Method, problem: AnalysisProblem, analysis: Analysis) -
 
 
 def uncertainty(
-    method: Method,
+    method: AnalysisMethod,
     problem: AnalysisProblem,
     analysis: Analysis,
     samples: int,

@@ -1,11 +1,13 @@
 """The dot-product and Taylor tests, for the test suite and for `cycler check --adjoints`."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from cycler_da.core.arrays import Array
+from cycler_da.core.errors import CycleError
 from cycler_da.core.linear.operator import LinearOperator
 
 DOT_PRODUCT_TOLERANCE = 1e-12
@@ -53,3 +55,18 @@ def taylor_errors(subject: AdjointTestCase, random: np.random.Generator) -> list
         difference = (subject.function(subject.point + step * direction) - base) / step
         errors.append(float(np.linalg.norm((difference - tangent) / subject.output_scale) / size))
     return errors
+
+
+def run_tests(case: AdjointTestCase, random: np.random.Generator) -> dict[str, Any]:
+    """Both tests' errors, and whether they are within the tolerances.
+
+    A linear operator has no Taylor error.
+    """
+    dot_product, taylor = dot_product_error(case, random), min(taylor_errors(case, random), default=None)
+    passed = dot_product <= DOT_PRODUCT_TOLERANCE and (taylor or 0) <= TAYLOR_TOLERANCE
+    return {"name": case.name, "dot_product_error": dot_product, "taylor_error": taylor, "passed": passed}
+
+
+def require_passed(results: Iterable[dict[str, Any]]) -> None:
+    if failed := dict.fromkeys(result["name"] for result in results if not result["passed"]):
+        raise CycleError(f"these operators failed their tests: {', '.join(failed)}")

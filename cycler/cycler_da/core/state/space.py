@@ -80,3 +80,8 @@ class Trajectory:
 
     def at(self, time: datetime) -> Array:
         return self.states[self.times.index(time)]
+
+    def since(self, time: datetime) -> "Trajectory":
+        """The part that starts at one of its times."""
+        first = self.times.index(time)
+        return Trajectory(self.times[first:], self.states[first:])

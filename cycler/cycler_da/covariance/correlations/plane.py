@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cycler_da.core.arrays import Array, Indices
+from cycler_da.core.arrays import Array
 from cycler_da.core.constants import EARTH_ROTATION
 from cycler_da.core.geometry.regional import RegionalGrid
 from cycler_da.covariance.correlations.waves import Derivative
@@ -63,9 +63,6 @@ class PlaneWaves:
         ]
         self._bounds = np.cumsum([rows * columns for rows, columns in self._shapes])
         self.size = int(self._bounds[-1])
-
-    def within(self, truncation: int) -> Indices:
-        return np.arange(self.size)
 
     def apply(self, channel: Derivative, controls: Array) -> Array:
         parts = zip(self._terms, self._shapes, np.split(controls, self._bounds[:-1], axis=1), strict=True)

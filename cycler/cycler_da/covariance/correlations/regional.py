@@ -7,7 +7,7 @@ import numpy as np
 
 from cycler_da.core.arrays import Array
 from cycler_da.core.compute.chunks import map_chunks, split
-from cycler_da.core.linear.operator import LinearOperator, selection
+from cycler_da.core.linear.operator import LinearOperator
 from cycler_da.core.state.grid_space import GridSpace
 from cycler_da.covariance.block import Block
 from cycler_da.covariance.correlations.waves import Derivative, Waves
@@ -44,13 +44,6 @@ class RegionalCovariance:
     @property
     def square_root(self) -> LinearOperator:
         return LinearOperator((self.space.size, int(self._bounds[-1])), self._apply, self._adjoint)
-
-    def restriction(self, truncation: int) -> LinearOperator:
-        kept = [
-            (start + waves.size * np.arange(block.modes)[:, None] + waves.within(truncation)).ravel()
-            for start, block, waves in zip(self._bounds, self._blocks, self._waves, strict=False)
-        ]
-        return selection(np.concatenate([np.empty(0, int), *kept]), int(self._bounds[-1]))
 
     def _controls(self, control: Array, task: _Task) -> Array:
         own = control[self._bounds[task.block] : self._bounds[task.block + 1]]

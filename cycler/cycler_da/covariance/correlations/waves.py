@@ -3,7 +3,7 @@
 from enum import Enum, auto
 from typing import Protocol
 
-from cycler_da.core.arrays import Array, Indices
+from cycler_da.core.arrays import Array
 
 
 class Derivative(Enum):
@@ -23,6 +23,3 @@ class Waves(Protocol):
     def apply(self, channel: Derivative, controls: Array) -> Array: ...
 
     def adjoint(self, channel: Derivative, values: Array) -> Array: ...
-
-    def within(self, truncation: int) -> Indices:
-        """The controls that an inner loop at this truncation keeps."""

@@ -7,7 +7,6 @@ where xₖ is a member's perturbation, and each αₖ a field whose correlation 
 
 import functools
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from datetime import datetime
 
 import numpy as np
@@ -19,7 +18,7 @@ from cycler_da.core.linear.operator import LinearOperator, block_diagonal, ident
 from cycler_da.core.state.localisable import localisable
 from cycler_da.core.state.rows import heights
 from cycler_da.core.state.space import StateSpace
-from cycler_da.covariance.covariance import Covariance
+from cycler_da.covariance.covariance import FactoredCovariance
 from cycler_da.covariance.ensemble.localisation import HalfWidths, horizontal_root, vertical_root
 
 _PRODUCTS_PER_CHUNK = 3_000_000
@@ -86,30 +85,49 @@ def _add_product(total: Array, first: Array, second: Array) -> None:
             total[row, point] += first[row, point] * second[row, point]
 
 
-@dataclass(frozen=True)
-class Hybrid:
-    """At `time`. The static part, if it has a weight, is the same at every time."""
+class Hybrid(FactoredCovariance):
+    """The sum of a `static` and an `ensemble` covariance at `time`. Either may be None, if it has no weight.
 
-    space: StateSpace
-    static: Covariance | None
-    ensemble: Localised | None
-    time: datetime
+    The static part's controls come first. It is the same at every time, and may be nonlinear.
+    """
 
-    @property
-    def square_root(self) -> LinearOperator:
-        return self.through([self.time])
+    def __init__(
+        self, static: FactoredCovariance | None, ensemble: Localised | None, space: StateSpace, time: datetime
+    ) -> None:
+        self.space, self._static, self._ensemble, self._time = space, static, ensemble, time
+        self._static_size = static.square_root.shape[1] if static else 0
+
+        def restriction(truncation: int) -> LinearOperator:
+            """The members' weights are smooth, so every loop has all their controls."""
+            kept = [static.restriction(truncation)] if static else []
+            return block_diagonal(kept + ([identity(ensemble.size)] if ensemble else []))
+
+        super().__init__(space, self.through([time]), restriction)
 
     def through(self, times: Sequence[datetime]) -> LinearOperator:
+        """The square root that gives the increments at all these times, end to end."""
         roots, space = [], self.space
-        if self.static:
-            repeated = stacked([identity(space.size)] * len(times))
-            roots.append(repeated @ self.static.space.transfer(space) @ self.static.square_root)
-        if self.ensemble:
-            transfer = block_diagonal([self.ensemble.space.transfer(space)] * len(times))
-            roots.append(transfer @ self.ensemble.square_root(times))
+        if self._static:
+            roots.append(stacked([identity(space.size)] * len(times)) @ self._static.square_root_on(space))
+        if self._ensemble:
+            transfer = block_diagonal([self._ensemble.space.transfer(space)] * len(times))
+            roots.append(transfer @ self._ensemble.square_root(times))
         return side_by_side(roots)
 
-    def restriction(self, truncation: int) -> LinearOperator:
-        """The weights are smooth, so every loop has all their controls."""
-        static = [self.static.restriction(truncation)] if self.static else []
-        return block_diagonal(static + ([identity(self.ensemble.size)] if self.ensemble else []))
+    def about(self, control: Array) -> "Hybrid":
+        static = self._static and self._static.about(control[: self._static_size])
+        return self if static is self._static else Hybrid(static, self._ensemble, self.space, self._time)
+
+    def increment(self, control: Array, space: StateSpace) -> Array:
+        return self.increments(control, space, [self._time])[0]
+
+    def increments(self, control: Array, space: StateSpace, times: Sequence[datetime]) -> list[Array]:
+        """The increment in `space` at each of these times."""
+        static_control, weights = np.split(control, [self._static_size])
+        total = np.zeros((len(times), self.space.size))
+        if self._static:
+            total += self._static.increment(static_control, self.space)
+        if self._ensemble:
+            parts = np.split(self._ensemble.square_root(times).apply(weights), len(times))
+            total += [self._ensemble.space.transfer(self.space).apply(part) for part in parts]
+        return [self.space.transfer(space).apply(increment) for increment in total]

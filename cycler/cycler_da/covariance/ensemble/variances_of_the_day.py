@@ -13,7 +13,7 @@ from cycler_da.core.linear.operator import diagonal
 from cycler_da.core.state.rows import Regridder, rows_of
 from cycler_da.core.state.space import Geometry
 from cycler_da.core.variables import HUMIDITIES, WIND_FIELDS
-from cycler_da.covariance.covariance import Covariance, FactoredCovariance, standard_deviations
+from cycler_da.covariance.covariance import FactoredCovariance, standard_deviations
 from cycler_da.covariance.estimated.statistics import MASS_FIELDS
 
 _FINEST = 63  # Waves round the domain. A few dozen members say nothing of variances on shorter scales.
@@ -34,12 +34,17 @@ def filtered_variance(squares: Array, basis: Basis) -> Array:
     return basis.scalars((np.r_[1, kept][basis.shell] * raw)[None])[0]
 
 
-def with_variances_of_the_day(
-    static: Covariance, perturbations: Array, geometry: Geometry, weight: float, random: np.random.Generator
-) -> Covariance:
-    """`perturbations` are (member, flat values) on `geometry`.
+def deviation_ratios(
+    static: FactoredCovariance,
+    perturbations: Array,
+    geometry: Geometry,
+    weight: float,
+    random: np.random.Generator,
+) -> Array:
+    """The factor on each gridded value of the static B that gives it the ensemble's variances of the day.
 
-    Mass and wind share one factor, the same at every level, so that their balance is kept.
+    `perturbations` are (member, flat values) on `geometry`. Mass and wind share one factor, the same at every
+    level, so that their balance is kept.
     """
     space, count = static.space, len(perturbations)
     own, basis = space.geometry, basis_for(space.geometry.grid, _FINEST)
@@ -57,11 +62,14 @@ def with_variances_of_the_day(
         if (expected := np.tensordot(shares, usual, 1)).all() and squares[:, family == name].any():
             ratio = filtered_variance(np.einsum("r,mryx->myx", shares, squares), basis) / expected
             factor[family == name] = np.sqrt(1 - weight + weight * ratio.clip(*_LIMITS))
-    return FactoredCovariance(
-        space,
-        space.to_state @ diagonal(factor.ravel()) @ space.to_grid @ static.square_root,
-        static.restriction,
-    )
+    return factor.ravel()
+
+
+def with_deviations(covariance: FactoredCovariance, factors: Array) -> FactoredCovariance:
+    """The covariance with its standard deviations on its grid multiplied by `factors`."""
+    space = covariance.space
+    root = space.to_state @ diagonal(factors) @ space.to_grid @ covariance.square_root
+    return FactoredCovariance(space, root, covariance.restriction)
 
 
 def _family(name: str) -> str:

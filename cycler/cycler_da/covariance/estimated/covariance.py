@@ -12,20 +12,18 @@ from cycler_da.core.bases import basis_for
 from cycler_da.core.bases.bands import Bands
 from cycler_da.core.errors import InputError
 from cycler_da.core.linear.operator import LinearOperator, block_diagonal, diagonal, selection, side_by_side
-from cycler_da.core.random_streams import stream
 from cycler_da.core.state.rows import between_rows, rows_of
 from cycler_da.core.state.space import StateSpace
 from cycler_da.core.variables import HUMIDITIES, near_surface
 from cycler_da.covariance.covariance import (
     BackgroundErrorModel,
-    Covariance,
     FactoredCovariance,
     Hyperparameters,
     InnovationSample,
-    standard_deviations,
 )
 from cycler_da.covariance.estimated.statistics import Ranges, Statistics, at_latitudes, domain_of
 from cycler_da.covariance.options import BackgroundErrorOptions
+from cycler_da.covariance.transforms import with_relative_humidity
 from cycler_da.covariance.tuning.amplitude import Amplitudes, amplitudes_of, fit_to_sample
 
 log = logging.getLogger(__name__)
@@ -44,11 +42,13 @@ class EstimatedErrors:
         options: BackgroundErrorOptions,
         statistics: Statistics,
         space: StateSpace,
+        background: Array,
         truncations: Sequence[int | None],
         seed: int,
         default: Callable[[], BackgroundErrorModel],
     ) -> None:
         self._options, self._statistics, self._seed, self._whole = options, statistics, seed, space
+        self._background = background
         grid, path = space.geometry.grid, options.statistics
         finest = min(max(given or space.truncation for given in truncations), space.truncation)
         reach = _BEYOND_THE_FILE * statistics.wavenumber[-1] * grid.spacing * max(grid.shape) / (2 * np.pi)
@@ -71,38 +71,39 @@ class EstimatedErrors:
         if lacking:
             _warn_once(path, ", ".join(lacking))
 
-    def covariance(self, scales: Hyperparameters, transformed: bool = False) -> Covariance:
-        own = self._estimated(amplitudes_of(_own(scales), self._options.scale))
+    def covariance(self, scales: Hyperparameters, transformed: bool = False) -> FactoredCovariance:
+        covariance = self._of_fields(amplitudes_of(_own(scales), self._options.scale))
+        if transformed and "specific_humidity" in self._options.transforms:
+            return with_relative_humidity(covariance, self._whole, self._background)
+        return covariance
+
+    def _of_fields(self, amplitudes: Amplitudes) -> FactoredCovariance:
+        covariance = self._estimated(amplitudes)
         if not (rest := self._rest):
-            return own
-        root = side_by_side([own.space.transfer(rest.space) @ own.square_root, rest.square_root])
+            return covariance
+        root = side_by_side([covariance.square_root_on(rest.space), rest.square_root])
         return FactoredCovariance(
-            rest.space, root, lambda cut: block_diagonal([own.restriction(cut), rest.restriction(cut)])
+            rest.space, root, lambda cut: block_diagonal([covariance.restriction(cut), rest.restriction(cut)])
         )
 
     def fit(self, sample: InnovationSample, previous: Hyperparameters) -> tuple[Hyperparameters, Array]:
-        def spreads(own: Covariance) -> Array:
-            root = sample.linearise(own.space) @ own.square_root
-            return standard_deviations(root, stream(self._seed, "background errors"))
-
-        rest = spreads(self._rest) if self._rest else 0.0
+        rest = self._rest.at_observations(sample, self._seed) if self._rest else 0.0
+        spreads = self._estimated(Amplitudes()).at_observations(sample, self._seed)
         latitude = sample.latitude * self._whole.geometry.grid.is_geographic
         sample = sample._replace(errors=np.hypot(sample.errors, rest), latitude=latitude)
-        scales, fitted = fit_to_sample(
-            sample, spreads(self._estimated(Amplitudes())), self._options.scale, _own(previous)
-        )
+        scales, fitted = fit_to_sample(sample, spreads, self._options.scale, _own(previous))
         return {_PREFIX + name: value for name, value in scales.items()}, np.hypot(fitted, rest)
 
     def structure(self, scales: Hyperparameters) -> None:
         """It has no structure functions."""
 
     @functools.cached_property
-    def _rest(self) -> Covariance | None:
+    def _rest(self) -> FactoredCovariance | None:
         if not self._default:
             return None
         own, space = self._default.covariance({}), self._whole
         only = diagonal((~self._to_rows.any(axis=1) * 1.0).repeat(space.geometry.grid.size))
-        root = space.to_state @ only @ space.to_grid @ own.space.transfer(space) @ own.square_root
+        root = space.to_state @ only @ space.to_grid @ own.square_root_on(space)
         return FactoredCovariance(space, root, own.restriction)
 
     @functools.cached_property
@@ -126,7 +127,7 @@ class EstimatedErrors:
             root[:, rows[:, None], rows] = vectors * np.sqrt(np.maximum(values, 0))[:, None] @ vectors.mT
         return np.sqrt(density / self._basis.extent)[..., None] * root, on_geopotential, on_divergent
 
-    def _estimated(self, amplitudes: Amplitudes) -> Covariance:
+    def _estimated(self, amplitudes: Amplitudes) -> FactoredCovariance:
         """The controls are (the file's row, wave)."""
         basis, bands, space, layout = self._basis, self._bands, self._space, self._statistics.layout
         (root, on_geopotential, on_divergent), grid = self._matrices, space.geometry.grid

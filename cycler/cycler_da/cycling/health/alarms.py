@@ -9,7 +9,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from cycler_da.assimilation.assimilation import AnalysisResult
+from cycler_da.assimilation.results import AnalysisResult
 from cycler_da.config.config import Config, SharedConfig
 from cycler_da.core.compute.groups import group_numbers
 from cycler_da.core.times import format_time
@@ -206,7 +206,7 @@ class _Monitor:
             else:
                 self.statistics.spin_up_cycles, mean = None, ratio if ratio > _HIGH_MISFIT else 1
         self.statistics.misfit = mean
-        if mean > limit and ratio > 1 and self._config.analysis.method_options.is_filter:
+        if mean > limit and ratio > 1 and self._config.analysis.is_filter:
             yield Alarm(
                 "divergence",
                 None,

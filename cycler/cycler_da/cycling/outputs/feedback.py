@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from cycler_da.assimilation.assimilation import Feedback
+from cycler_da.assimilation.results import Feedback
 from cycler_da.core.errors import InputError
 from cycler_da.io.netcdf import SIGNATURES, decode_times, opened
 from cycler_da.observations.formats.compression import read_content

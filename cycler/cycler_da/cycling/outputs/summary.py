@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from cycler_da.assimilation.assimilation import AnalysisResult, Feedback
+from cycler_da.assimilation.results import AnalysisResult, Feedback
 from cycler_da.core.times import format_time
 from cycler_da.cycling.health.alarms import Alarm
 from cycler_da.observations.bias.varbc import as_records

@@ -6,14 +6,13 @@ from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any
 
-from cycler_da.assimilation.assimilation import Feedback
+from cycler_da.assimilation.results import AnalysedEnsemble, Feedback
 from cycler_da.config.config import Config
 from cycler_da.core.random_streams import stream
 from cycler_da.io.background import GriddedFile
 from cycler_da.io.formats.source import open_source
 from cycler_da.io.options import BackgroundOptions
 from cycler_da.io.runs.layout import forecast_name
-from cycler_da.methods.ensemble.update import AnalysedEnsemble
 from cycler_da.models.primitive.options import PrimitiveOptions
 from cycler_da.models.small.cycling import read_state
 from cycler_da.models.small.model import small_model

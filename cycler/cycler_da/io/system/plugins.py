@@ -19,7 +19,7 @@ from cycler_da.core.options import Options, Typed, absolute_path
 log = logging.getLogger(__name__)
 
 
-def _read_reference(given: Any) -> str:
+def read_reference(given: Any) -> str:
     """A module that lies beside the config is named by its path, so that it is found from anywhere."""
     if not isinstance(given, str):
         raise ValueError("give `module:name`, `file.py:name`, or the name of an entry point")
@@ -46,11 +46,17 @@ def _read_arguments(given: Any) -> Any:
     return yaml.safe_load(given.lower()) if given.lower() in ("true", "false") else str(given)
 
 
+Reference = Annotated[str, BeforeValidator(read_reference)]
+Arguments = Annotated[dict[str, Any], BeforeValidator(lambda given: _read_arguments(given or {}))]
+
+
+def entry_points(group: str) -> dict[str, importlib.metadata.EntryPoint]:
+    return {point.name: point for point in importlib.metadata.entry_points(group=group)}
+
+
 class PluginOptions(Options):
-    object: Annotated[str, BeforeValidator(_read_reference)] = Field(
-        description="`module:name`, `file.py:name`, or the name of an entry point."
-    )
-    arguments: Annotated[dict[str, Any], BeforeValidator(lambda given: _read_arguments(given or {}))] = Field(
+    object: Reference = Field(description="`module:name`, `file.py:name`, or the name of an entry point.")
+    arguments: Arguments = Field(
         default_factory=dict, description="Keywords for the object, if it is a class."
     )
     jax: bool = Field(False, description="Whether it is written in JAX, which then derives its derivatives.")
@@ -78,8 +84,7 @@ def load_plugin(options: PluginOptions, group: str) -> Any:
 def _find(reference: str, group: str) -> Any:
     module, colon, name = reference.rpartition(":")
     if not colon:
-        points = {point.name: point for point in importlib.metadata.entry_points(group=group)}
-        if reference not in points:
+        if reference not in (points := entry_points(group)):
             hint = suggest(reference, points) if points else "write it as `module:name` or `file.py:name`"
             raise InputError(f"'{reference}' is no entry point of the group {group}; {hint}")
         return points[reference].load()

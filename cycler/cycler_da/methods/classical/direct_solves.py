@@ -1,20 +1,25 @@
 """(H B Hᵀ + R)⁻¹ d by Cholesky's method, for any selection of a problem's observations."""
 
+import logging
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
 
 import numpy as np
 import scipy.linalg
+import scipy.sparse.linalg
 
 from cycler_da.core.arrays import Array, Indices
 from cycler_da.core.compute.chunks import split
-from cycler_da.core.errors import InputError
 from cycler_da.core.linear.operator import LinearOperator, as_matrix
 from cycler_da.covariance.correlations.functions import ObservationCovariances
-from cycler_da.methods.method import AnalysisProblem
+from cycler_da.methods.method import AnalysisProblem, Variances
+
+log = logging.getLogger(__name__)
 
 # Entries of a square root of B: the most that are written out, and the most if it has structure functions.
 MOST_WRITTEN_OUT, _CHEAPLY_WRITTEN_OUT = 40_000_000, 4_000_000
+_TOLERANCE, _MOST_ITERATIONS = 3e-4, 1000  # The first is the fall in the residual.
+_SAMPLES = 20
 _VALUES_PER_CHUNK = 4_000_000
 
 
@@ -51,8 +56,8 @@ class Source(NamedTuple):
     variances: Callable[[], Array]
 
 
-def source_of(problem: AnalysisProblem) -> Source:
-    """B's own if it is small, and else its structure functions."""
+def source_of(problem: AnalysisProblem) -> Source | None:
+    """B written out if it is small, and else its structure functions. None if it has none."""
     to_grid, table, geometry = problem.space.to_grid, problem.observer.observations, problem.space.geometry
     root = _root(problem)
     if to_grid.shape[0] * root.shape[1] > _CHEAPLY_WRITTEN_OUT and (structure := problem.structure()):
@@ -64,10 +69,7 @@ def source_of(problem: AnalysisProblem) -> Source:
             structure.variances,
         )
     if to_grid.shape[0] * root.shape[1] > MOST_WRITTEN_OUT and geometry.grid.is_geographic:
-        raise InputError(
-            "background_error.statistics: oi needs B as functions of two places, which `nmc` and `ensemble` "
-            "do not give; choose 3dvar, or statistics from `innovations`"
-        )
+        return None
     gridded = as_matrix(to_grid @ root).reshape(geometry.row_count, geometry.grid.size, -1)
     seen = as_matrix(_observed_root(problem))
     return Source(lambda rows: _WrittenOut(gridded, seen[rows]), lambda: np.sum(gridded**2, axis=-1))
@@ -108,6 +110,26 @@ class Solves(NamedTuple):
         _, solution = self._factorise(as_matrix(seen @ seen.T), np.arange(self.scale.size))
         return _root(self.problem).apply(seen.adjoint(solution))
 
+    def iterated(self) -> Array:
+        """The increment from any number of observations, by conjugate gradients on the controls."""
+        whitening = self.problem.whitening((self.scale * self.problem.errors) ** 2)
+        observe = whitening @ _coarsely_observed_root(self.problem)
+        control = _regularised_solution(observe, whitening.apply(self.departures), _TOLERANCE)
+        return _root(self.problem).apply(control)
+
+    def sampled_variances(self) -> Variances:
+        """From analyses of random errors, for a B that is known only as an operator."""
+        problem, random = self.problem, self.problem.random("error variance")
+        observe = problem.whitening((self.scale * problem.errors) ** 2) @ _coarsely_observed_root(problem)
+        to_grid = problem.space.to_grid @ _root(problem)
+        before, after = np.zeros((2, to_grid.shape[0]))
+        for _ in range(_SAMPLES):
+            error, noise = (random.standard_normal(size) for size in observe.shape[::-1])
+            correction = _regularised_solution(observe, noise - observe.apply(error), 10 * _TOLERANCE)
+            before += to_grid.apply(error) ** 2 / _SAMPLES
+            after += to_grid.apply(error + correction) ** 2 / _SAMPLES
+        return Variances(before, np.minimum(before, after))
+
     def solve(self, source: Source, rows: Indices) -> Solved:
         covariances = source.covariances(rows)
         return Solved(covariances, self.scale[rows], *self._factorise(covariances.among(), rows))
@@ -120,8 +142,33 @@ class Solves(NamedTuple):
 
 
 def _root(problem: AnalysisProblem) -> LinearOperator:
-    return problem.covariance.space.transfer(problem.space) @ problem.covariance.square_root
+    return problem.covariance.square_root_on(problem.space)
 
 
 def _observed_root(problem: AnalysisProblem) -> LinearOperator:
     return problem.observer.linearise(problem.background, problem.space, [problem.time]) @ _root(problem)
+
+
+def _coarsely_observed_root(problem: AnalysisProblem) -> LinearOperator:
+    """H U on B's own grid, as 3D-Var's inner loop has it."""
+    covariance = problem.covariance
+    return (
+        problem.observer.linearise(problem.background, covariance.space, [problem.time])
+        @ covariance.square_root
+    )
+
+
+def _regularised_solution(observe: LinearOperator, departures: Array, tolerance: float) -> Array:
+    """The v that minimises |v|² + |G v − d|²."""
+    size = observe.shape[1]
+    hessian = scipy.sparse.linalg.LinearOperator(
+        (size, size), lambda v: v + observe.adjoint(observe.apply(v)), dtype=float
+    )
+    control, unconverged = scipy.sparse.linalg.cg(
+        hessian, observe.adjoint(departures), rtol=tolerance, maxiter=_MOST_ITERATIONS
+    )
+    if unconverged:
+        log.warning(
+            "oi stopped short of its solution after %d iterations; thin the observations", unconverged
+        )
+    return control

@@ -25,7 +25,7 @@ from cycler_da.core.variables import (
     WIND_FIELDS,
     near_surface,
 )
-from cycler_da.methods.method import Analysis, AnalysisProblem, Method, Progress, shifted
+from cycler_da.methods.method import Analysis, AnalysisMethod, AnalysisProblem, Progress, shifted
 from cycler_da.observations.operators.observer import Observer
 from cycler_da.observations.table import rows_by_name
 
@@ -64,7 +64,7 @@ class _Measure(NamedTuple):
     reach: Array
 
 
-class FieldByField(Method):
+class FieldByField(AnalysisMethod):
     usual_radii: tuple[float, ...]  # In mean distances between sites.
 
     @abstractmethod

@@ -1,7 +1,8 @@
-"""Optimal interpolation: δx = B Hᵀ (H B Hᵀ + R)⁻¹ d, solved directly with the values near each place.
+"""Optimal interpolation (OI): δx = B Hᵀ (H B Hᵀ + R)⁻¹ d, with the same B as 3D-Var.
 
-Each box's centre selects its values and solves once. A grid point blends the results of its nearest centres,
-with weights that go smoothly to zero, so that no box's edge shows in the increment.
+A few observations are solved for directly, and many by conjugate gradients. With local data selection, each
+box's centre selects its observations and solves once. A grid point then blends the results of its nearest
+centres, with weights that go smoothly to zero, so that no box's edge shows in the increment.
 """
 
 import numpy as np
@@ -14,12 +15,12 @@ from cycler_da.core.geometry.metric import Metric
 from cycler_da.core.state.space import StateSpace
 from cycler_da.methods.classical.boxes import DataSelection, blending, box_centres
 from cycler_da.methods.classical.direct_solves import MOST_WRITTEN_OUT, Solves, source_of
-from cycler_da.methods.method import Analysis, AnalysisProblem, Method, Progress, Variances, shifted
+from cycler_da.methods.method import Analysis, AnalysisMethod, AnalysisProblem, Progress, Variances, shifted
 
 _LAYER_DEPTH = 0.25  # In ln p.
 
 
-class OptimalInterpolation(Method):
+class OptimalInterpolation(AnalysisMethod):
     def check(self, space: StateSpace) -> None:
         if not space.geometry.grid.is_geographic and space.size * space.to_grid.shape[0] > MOST_WRITTEN_OUT:
             raise InputError(
@@ -34,14 +35,22 @@ class OptimalInterpolation(Method):
         departures = problem.values - problem.observer.equivalents(problem.background)
         weights = problem.weights(departures)
         system, explained = Solves(problem, np.sqrt(weights) / problem.errors, departures), None
+        is_local = options.radius_km or options.box_km or not space.geometry.grid.is_geographic
         if problem.values.size <= options.values and not options.radius_km:
             increment = system.with_all_values()
-        else:
+        elif is_local:
             increment, explained = self._by_boxes(problem, system, progress)
+        else:
+            progress("conjugate gradients")
+            increment = system.iterated()
 
         def variances() -> Variances:
-            source, removed = source_of(problem), explained
-            if removed is None:
+            if not (source := source_of(problem)):
+                return system.sampled_variances()
+            removed = explained
+            if removed is None and problem.values.size > options.values:
+                removed = self._by_boxes(problem, system, progress)[1]
+            elif removed is None:
                 solved = system.solve(source, np.arange(problem.values.size))
                 removed = solved.explained(np.arange(space.geometry.grid.size), space.geometry.row_count)
             before = source.variances()
@@ -58,6 +67,11 @@ class OptimalInterpolation(Method):
             problem.observer.observations,
         )
         metric, source = Metric.of(geometry.grid), source_of(problem)
+        if not source:
+            raise InputError(
+                "analysis.oi: boxes need B as a function of two places, which an estimated B or your own "
+                "does not give; remove `radius_km` and `box_km`"
+            )
         points = metric.positions(*(angle.ravel() for angle in geometry.grid.coordinates))
         centres = points[
             box_centres(points, metric, geometry.grid.spacing, options.box_km, options.radius_km)

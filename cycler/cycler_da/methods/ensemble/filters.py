@@ -19,12 +19,12 @@ from cycler_da.covariance.ensemble.localisation import HalfWidths
 from cycler_da.methods.ensemble.local import EnsembleInnovations, LocalWeights
 from cycler_da.methods.ensemble.members import as_states
 from cycler_da.methods.ensemble.options import EnsembleOptions
-from cycler_da.methods.method import Analysis, AnalysisProblem, Method, Progress
+from cycler_da.methods.method import Analysis, AnalysisMethod, AnalysisProblem, Progress
 
 _USUAL_SPACING = 0.45
 
 
-class Filter(Method):
+class Filter(AnalysisMethod):
     at_own_times, four_dimensional = True, True
     perturbs = False
 

@@ -5,7 +5,7 @@ import scipy.linalg
 
 from cycler_da.core.arrays import Array
 from cycler_da.core.state.space import StateSpace
-from cycler_da.covariance.covariance import Covariance, draws
+from cycler_da.covariance.covariance import FactoredCovariance, draws
 from cycler_da.methods.ensemble.members import as_fields, as_states
 from cycler_da.methods.ensemble.options import EnsembleOptions, InflationOptions
 from cycler_da.methods.method import AnalysisProblem
@@ -16,7 +16,7 @@ def inflated(
     before: Array,
     after: Array,
     options: EnsembleOptions,
-    static: Covariance,
+    static: FactoredCovariance,
     problem: AnalysisProblem,
 ) -> Array:
     """The members `after` an analysis, as (member, size), with their mean unchanged."""

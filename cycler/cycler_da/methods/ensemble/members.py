@@ -1,8 +1,8 @@
 """An ensemble's forecasts through one window."""
 
 import functools
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from datetime import datetime
 from typing import TypeVar
 
@@ -13,7 +13,7 @@ from cycler_da.core.compute.chunks import map_chunks
 from cycler_da.core.linear.operator import LinearOperator
 from cycler_da.core.state.localisable import localisable
 from cycler_da.core.state.space import StateSpace, Trajectory
-from cycler_da.models.model import Dynamics
+from cycler_da.models.model import ForecastModel
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -48,13 +48,20 @@ def as_states(space: StateSpace, fields: Array) -> Array:
 
 @dataclass(frozen=True)
 class Ensemble:
-    """`states` is (time, member, size). One that `is_new` has just been drawn, with a guessed spread."""
+    """The members' forecasts through one window, as `states` of the shape (time, member, size).
+
+    An ensemble that `is_new` has just been drawn, with a guessed spread. A window that is longer than the
+    cycle opens before the members' forecasts begin. Then `earlier` holds their states from earlier cycles,
+    and only the observations from `newest_from` on are new to them.
+    """
 
     space: StateSpace
     times: tuple[datetime, ...]
     states: Array
-    models: Sequence[Dynamics | None] = ()
+    models: Sequence[ForecastModel | None] = ()
     is_new: bool = False
+    earlier: Mapping[datetime, Array] = field(default_factory=dict)
+    newest_from: np.datetime64 | None = None
 
     def __len__(self) -> int:
         return self.states.shape[1]
@@ -69,7 +76,8 @@ class Ensemble:
 
     def at(self, time: datetime) -> Array:
         """At the nearest of its times, since a user's model may have written others for the background."""
-        return self.states[min(range(len(self.times)), key=lambda slot: abs(self.times[slot] - time))]
+        nearest = min([*self.times, *self.earlier], key=lambda other: abs(other - time))
+        return self.states[self.times.index(nearest)] if nearest in self.times else self.earlier[nearest]
 
     def perturbations(self, time: datetime) -> Array:
         """On the grid."""

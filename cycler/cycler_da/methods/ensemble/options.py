@@ -5,6 +5,7 @@ from typing import Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from cycler_da.core.options import OneOrMore, Options, wrong_key
+from cycler_da.core.spellings import second_spellings
 from cycler_da.covariance.options import LocalisationOptions, auto_or_number
 from cycler_da.io.system.arrivals import Location
 from cycler_da.methods.variational.options import OuterLoop
@@ -16,11 +17,23 @@ class InflationOptions(Options):
     """Done to the perturbations after an analysis, in this order. A number alone is `multiplicative`."""
 
     relax_perturbations: float = Field(
-        0, ge=0, le=1, description="How far each goes back to the background's."
+        0,
+        ge=0,
+        le=1,
+        description="Relaxation to prior perturbations (RTPP; also spelt `rtpp`): each analysis "
+        "perturbation xa becomes (1 − α) xa + α xb.",
     )
-    relax_spread: float = Field(0, ge=0, le=2, description="How far their spread at each point does.")
+    relax_spread: float = Field(
+        0,
+        ge=0,
+        le=2,
+        description="Relaxation to prior spread (RTPS; Whitaker and Hamill 2012; also spelt `rtps`): the "
+        "analysis spread σa becomes (1 − α) σa + α σb.",
+    )
     multiplicative: float = Field(1, gt=0, le=100, description="A factor on them.")
     additive: float = Field(0, ge=0, le=100, description="Each gets a draw from B, times this.")
+
+    _read_abbreviations = second_spellings(rtpp="relax_perturbations", rtps="relax_spread")
 
     @model_validator(mode="before")
     @classmethod

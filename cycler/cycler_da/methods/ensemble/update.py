@@ -3,38 +3,23 @@
 import logging
 from collections.abc import Callable
 from dataclasses import replace
-from datetime import datetime
-from typing import NamedTuple
 
 import numpy as np
 
 from cycler_da.core.arrays import Array
-from cycler_da.core.linear.operator import scaled
-from cycler_da.core.random_streams import stream
-from cycler_da.core.state.space import StateSpace, Trajectory
-from cycler_da.covariance.covariance import Covariance, FactoredCovariance
-from cycler_da.covariance.ensemble.hybrid import Hybrid, Localised
-from cycler_da.covariance.ensemble.localisation import HalfWidths
-from cycler_da.covariance.ensemble.variances_of_the_day import with_variances_of_the_day
+from cycler_da.core.state.space import Trajectory
+from cycler_da.covariance.covariance import FactoredCovariance
 from cycler_da.covariance.tuning.amplitude import fit_amplitude
 from cycler_da.methods.ensemble.inflation import inflated
 from cycler_da.methods.ensemble.members import Ensemble, each_member
 from cycler_da.methods.ensemble.options import EnsembleOptions, HybridOptions
 from cycler_da.methods.method import Analysis, AnalysisProblem, Progress, build_method
 from cycler_da.methods.options import AnalysisOptions, ConstraintOptions
+from cycler_da.models.linear import linear_model
 from cycler_da.observations.operators.observer import Observer
 from cycler_da.observations.table import Observations
 
 log = logging.getLogger(__name__)
-
-
-class AnalysedEnsemble(NamedTuple):
-    """At the analysis time, as (member, size); and the backgrounds' equivalents of the accepted values."""
-
-    space: StateSpace
-    background: Array
-    analysis: Array
-    equivalents: Array
 
 
 def equivalents(ensemble: Ensemble, observer: Observer) -> Array:
@@ -49,33 +34,13 @@ def fitted(ensemble: Ensemble, observer: Observer, innovations: Array, errors: A
     return ensemble.scaled(factor)
 
 
-def hybrid(
-    static: Covariance, ensemble: Ensemble, options: HybridOptions, time: datetime, seed: int
-) -> Hybrid:
-    """`time` is when the increment is valid."""
-    own, localised, space = ensemble.space, None, static.space
-    if options.variance_weight and options.static:
-        perturbations, random = ensemble.perturbations(time), stream(seed, "static variances")
-        static = with_variances_of_the_day(
-            static, perturbations, own.geometry, options.variance_weight, random
-        )
-    if options.ensemble_weight:
-        widths = HalfWidths.of(options.localisation, own.geometry.grid)
-        localised = Localised(own, len(ensemble), ensemble.to_localise, widths, options.ensemble_weight)
-        space = max(space, own, key=lambda candidate: candidate.size)
-    weighted = FactoredCovariance(
-        static.space, scaled(np.sqrt(options.static), static.square_root), static.restriction
-    )
-    return Hybrid(space, weighted if options.static else None, localised, time)
-
-
 class EnsembleUpdate:
     """`static` gives B for some loops' truncations, and `observe` an observer; both on the members' space."""
 
     def __init__(
         self,
         options: AnalysisOptions,
-        static: Callable[[list[int | None]], Covariance],
+        static: Callable[[list[int | None]], FactoredCovariance],
         observe: Callable[[Observations], Observer],
     ) -> None:
         assert options.ensemble
@@ -88,7 +53,9 @@ class EnsembleUpdate:
         assert ensemble
         space, before = ensemble.space, ensemble.at(problem.time)
         if isinstance(own, HybridOptions):
-            members = before if own.files else self._alongside(problem, ensemble, own, progress)
+            members = (
+                before if own.files else self._alongside(_within(problem, ensemble), ensemble, own, progress)
+            )
             if own.recentre:
                 centre = problem.space.transfer(space).apply(analysis.trajectory.at(problem.time))
                 members = members - members.mean(axis=0) + centre
@@ -127,8 +94,16 @@ class EnsembleUpdate:
                 problem,
                 background=background,
                 model=ensemble.models[member],
+                linear_model=linear_model(options.linear_model, ensemble.models[member], ensemble.space),
                 values=problem.values + noise[member],
             )
             return method.analyse(changed, lambda _: None).trajectory.at(problem.time)
 
         return np.array(each_member(ensemble.space, analyse, range(len(ensemble))))
+
+
+def _within(problem: AnalysisProblem, ensemble: Ensemble) -> AnalysisProblem:
+    """Without the older observations of a long window, which the members have already assimilated."""
+    if not (ensemble.earlier and (is_old := problem.observer.observations.time < ensemble.newest_from).any()):
+        return problem
+    return problem.of(np.flatnonzero(~is_old))

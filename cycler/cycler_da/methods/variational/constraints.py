@@ -1,6 +1,7 @@
 """Weak constraints. Each is some rows C on the window's increments, which add ½ |C δx|² to the cost."""
 
 import itertools
+import logging
 from collections.abc import Iterator, Sequence
 from datetime import datetime, timedelta
 
@@ -17,6 +18,8 @@ from cycler_da.core.state.energy import energy_weights
 from cycler_da.core.state.space import StateSpace, Trajectory
 from cycler_da.methods.method import AnalysisProblem
 from cycler_da.methods.options import AnalysisOptions, ConstraintOptions
+
+log = logging.getLogger(__name__)
 
 _COST_PER_ENERGY = 1e4  # At a weight of 1, for 1 J/kg over the whole globe.
 
@@ -40,21 +43,18 @@ def penalties(
         now = _weighted_sum(np.array([time == problem.time for time in times], float), space.size)
         yield _weighted(balance.weight, problem.space, imbalance(space, balance.kind) @ now)
     if digital := options.constraints.digital_filter:
-        if len(times) == 1:  # The increment stands still, so the model is run on from it for Jc alone.
-            assert problem.model
-            steps, model = (
-                max(2, digital.span // (2 * options.window.slot)),
-                problem.model.at_truncation(space.truncation),
-            )
+        if not options.method_options.evolves_increment:  # So the model is run on from it, for Jc alone.
+            assert problem.linear_model
+            model = problem.linear_model.at_truncation(space.truncation)
+            steps = max(2, digital.span // (2 * options.window.slot))
             times = [problem.time + digital.span * step / (2 * steps) for step in range(2 * steps + 1)]
-            start = problem.space.transfer(model.space).apply(guess.at(problem.time))
-            fast = _weighted_sum(_high_pass(times, digital.span), model.space.size)
-            fast, space = (
-                fast @ model.linearise(start, times[0], times) @ space.transfer(model.space),
-                model.space,
-            )
+            evolve = model.linearise(guess.since(problem.time), times) @ space.transfer(model.space)
+            space = model.space
+            fast = _weighted_sum(_high_pass(times, digital.span), space.size) @ evolve
         else:
-            fast = _weighted_sum(_high_pass(times, digital.span), space.size)
+            if not (weights := _high_pass(times, digital.span)).any() and not problem.model:
+                log.warning("analysis.constraints.digital_filter: has no effect with under five even times")
+            fast = _weighted_sum(weights, space.size)
         norm = diagonal(np.sqrt(2 * energy_weights(space.geometry)))
         yield _weighted(digital.weight, problem.space, norm @ space.to_grid @ fast)
 
@@ -63,6 +63,8 @@ def _high_pass(times: Sequence[datetime], span: timedelta) -> Array:
     """The state less its filtered self, as late in the window as evenly spaced times allow."""
     gaps = [late - early for early, late in itertools.pairwise(times)]
     even = np.flatnonzero([gap == max(gaps) for gap in gaps])
+    if not gaps:
+        return np.zeros(1)
     steps, weights = min(even.size, span // max(gaps)) // 2, np.zeros(len(times))
     if steps > 1:  # A first cycle may have less of its window.
         middle = even[-1] + 1 - steps

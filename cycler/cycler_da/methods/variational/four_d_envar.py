@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from cycler_da.core.arrays import Array
-from cycler_da.core.linear.operator import LinearOperator, block_diagonal
+from cycler_da.core.linear.operator import block_diagonal
 from cycler_da.core.state.space import Trajectory
 from cycler_da.covariance.ensemble.hybrid import Hybrid
 from cycler_da.methods.method import AnalysisProblem, Propagator
@@ -17,9 +17,7 @@ class FourDEnVar(Variational):
 
     def increments(self, problem: AnalysisProblem, control: Array) -> list[Array]:
         """One for each of the background's times."""
-        count = len(problem.background.times)
-        transfer = problem.covariance.space.transfer(problem.space)
-        return list(map(transfer.apply, np.split(_through_window(problem).apply(control), count)))
+        return _hybrid(problem).increments(control, problem.space, problem.background.times)
 
     def guess(self, problem: AnalysisProblem, increments: Sequence[Array]) -> Trajectory:
         background = problem.background
@@ -32,10 +30,12 @@ class FourDEnVar(Variational):
         space = own.at_truncation(truncation)
         transfer = block_diagonal([own.transfer(space)] * len(guess.times))
         return Propagator(
-            space, transfer @ _through_window(problem) @ self.restriction(problem, truncation).T, guess.times
+            space,
+            transfer @ _hybrid(problem).through(guess.times) @ self.restriction(problem, truncation).T,
+            guess.times,
         )
 
 
-def _through_window(problem: AnalysisProblem) -> LinearOperator:
+def _hybrid(problem: AnalysisProblem) -> Hybrid:
     assert isinstance(problem.covariance, Hybrid)
-    return problem.covariance.through(problem.background.times)
+    return problem.covariance

@@ -10,12 +10,13 @@ import numpy as np
 from cycler_da.core.arrays import Array
 from cycler_da.core.linear.operator import LinearOperator
 from cycler_da.core.state.space import Trajectory
-from cycler_da.covariance.covariance import Covariance
+from cycler_da.covariance.covariance import FactoredCovariance
 from cycler_da.methods.method import MODEL_ERROR_TIME, AnalysisProblem, CycleState, Propagator
 from cycler_da.methods.options import AnalysisOptions
 from cycler_da.methods.variational.outer_loop import Variational
 from cycler_da.models.jumps import forecast_with_jumps, linearise_with_jumps
-from cycler_da.models.model import Dynamics
+from cycler_da.models.linear import TangentLinearModel
+from cycler_da.models.model import ForecastModel
 
 _EPOCH = datetime(1970, 1, 1)
 
@@ -37,9 +38,8 @@ class FourDVar(Variational):
         return _model(problem).forecast(problem.background.states[0] + increments[0], times[0], times)
 
     def propagator(self, problem: AnalysisProblem, guess: Trajectory, truncation: int) -> Propagator:
-        inner = _model(problem).at_truncation(truncation)
-        start = problem.space.transfer(inner.space).apply(guess.states[0])
-        return Propagator(inner.space, inner.linearise(start, guess.times[0], guess.times), guess.times)
+        inner = _linear_model(problem).at_truncation(truncation)
+        return Propagator(inner.space, inner.linearise(guess, guess.times), guess.times)
 
 
 class WeakConstraint(FourDVar):
@@ -61,12 +61,12 @@ class WeakConstraint(FourDVar):
             late: (late - early) / MODEL_ERROR_TIME for early, late in itertools.pairwise([times[0], *chosen])
         }
 
-    def covariances(self, problem: AnalysisProblem) -> list[Covariance]:
+    def covariances(self, problem: AnalysisProblem) -> list[FactoredCovariance]:
         assert problem.model_error
         return [problem.covariance, *[problem.model_error] * self._shares(problem).shape[1]]
 
     def background(
-        self, model: Dynamics, plain: Trajectory, start: datetime, carried: CycleState
+        self, model: ForecastModel, plain: Trajectory, start: datetime, carried: CycleState
     ) -> Trajectory:
         return forecast_with_jumps(model, plain.states[0], plain.times, self._prior(plain.times, carried))
 
@@ -80,8 +80,7 @@ class WeakConstraint(FourDVar):
         return {time: jump + change for (time, jump), change in zip(prior.items(), changes, strict=True)}
 
     def propagator(self, problem: AnalysisProblem, guess: Trajectory, truncation: int) -> Propagator:
-        inner = _model(problem).at_truncation(truncation)
-        about = Trajectory(guess.times, tuple(map(problem.space.transfer(inner.space).apply, guess.states)))
+        inner = _linear_model(problem).at_truncation(truncation)
         shares, size = np.pad(self._shares(problem), (1, 0)), inner.space.size
         shares[0, 0] = 1
         to_jumps = LinearOperator(
@@ -89,7 +88,7 @@ class WeakConstraint(FourDVar):
             lambda increments: (shares @ increments.reshape(-1, size)).ravel(),
             lambda jumps: (shares.T @ jumps.reshape(-1, size)).ravel(),
         )
-        model = linearise_with_jumps(inner, about, list(self.stops(guess.times)))
+        model = linearise_with_jumps(inner, guess, list(self.stops(guess.times)))
         return Propagator(inner.space, model @ to_jumps, guess.times)
 
     def _shares(self, problem: AnalysisProblem) -> Array:
@@ -133,7 +132,7 @@ class ConstantForcing(WeakConstraint):
         return {time: span * forcing for time, span in self.stops(times).items()}
 
     def background(
-        self, model: Dynamics, plain: Trajectory, start: datetime, carried: CycleState
+        self, model: ForecastModel, plain: Trajectory, start: datetime, carried: CycleState
     ) -> Trajectory:
         """What it would have added before the window opens goes in at the opening."""
         early = (plain.times[0] - start) / MODEL_ERROR_TIME * carried.memory.get("forcing", 0)
@@ -144,6 +143,11 @@ class ConstantForcing(WeakConstraint):
         return {"forcing": self.options.method_options.model_error.memory * forcing}
 
 
-def _model(problem: AnalysisProblem) -> Dynamics:
+def _model(problem: AnalysisProblem) -> ForecastModel:
     assert problem.model  # The config refuses 4D-Var without one.
     return problem.model
+
+
+def _linear_model(problem: AnalysisProblem) -> TangentLinearModel:
+    assert problem.linear_model
+    return problem.linear_model

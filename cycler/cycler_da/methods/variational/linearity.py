@@ -9,13 +9,13 @@ import numpy as np
 from cycler_da.core.arrays import Array
 from cycler_da.core.state.energy import energy_weights, mass_weights
 from cycler_da.methods.variational.options import OuterLoop
-from cycler_da.models.model import Dynamics, has_physics
+from cycler_da.models.model import ForecastModel, has_physics
 
 _HOUR = timedelta(hours=1)
 _NONLINEAR = 0.5  # The Θ at which linearity is taken to end.
 
 
-def tangents(model: Dynamics, loops: Sequence[OuterLoop]) -> dict[str, Dynamics]:
+def tangents(model: ForecastModel, loops: Sequence[OuterLoop]) -> dict[str, ForecastModel]:
     """No scheme, each alone, each outer loop's and all, every one about the full model's own forecast."""
     if not has_physics(model):
         return {"tangent": model}
@@ -27,8 +27,8 @@ def tangents(model: Dynamics, loops: Sequence[OuterLoop]) -> dict[str, Dynamics]
 
 
 def tangent_errors(
-    model: Dynamics,
-    linear: Mapping[str, Dynamics],
+    model: ForecastModel,
+    linear: Mapping[str, ForecastModel],
     state: Array,
     change: Array,
     start: datetime,
@@ -51,7 +51,7 @@ def tangent_errors(
 
 
 def opposite_twins(
-    model: Dynamics, state: Array, change: Array, start: datetime, times: Sequence[datetime]
+    model: ForecastModel, state: Array, change: Array, start: datetime, times: Sequence[datetime]
 ) -> dict[str, Any]:
     """Θ = |δ⁺ + δ⁻| / ½ (|δ⁺| + |δ⁻|) of forecasts from x ± δ, in the energy norm (Gilmour and others 2001).
 

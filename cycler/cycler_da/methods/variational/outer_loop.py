@@ -17,18 +17,23 @@ from cycler_da.core.arrays import Array
 from cycler_da.core.compute.precision import in_single_precision
 from cycler_da.core.linear.operator import LinearOperator, block_diagonal, identity, stacked
 from cycler_da.core.state.space import StateSpace, Trajectory
-from cycler_da.covariance.covariance import Covariance
-from cycler_da.covariance.transforms import Transformed
-from cycler_da.methods.method import Analysis, AnalysisProblem, CycleState, Method, Progress, Propagator
+from cycler_da.covariance.covariance import FactoredCovariance
+from cycler_da.methods.method import (
+    Analysis,
+    AnalysisMethod,
+    AnalysisProblem,
+    CycleState,
+    Progress,
+    Propagator,
+)
 from cycler_da.methods.variational.constraints import check_constraints, penalties
 from cycler_da.methods.variational.inner_loop import InnerLoop, Quadratic
 from cycler_da.methods.variational.options import OuterLoop
-from cycler_da.models.model import has_physics
 
 log = logging.getLogger(__name__)
 
 
-class Variational(Method):
+class Variational(AnalysisMethod):
     @abstractmethod
     def guess(self, problem: AnalysisProblem, increments: Sequence[Array]) -> Trajectory:
         """The background with these increments, one for each of `covariances`, at full resolution."""
@@ -42,11 +47,11 @@ class Variational(Method):
         blocks, space = self.covariances(problem), problem.space
         bounds = np.cumsum([own.restriction(space.truncation).shape[1] for own in blocks])
         return [
-            _increment(own, part, space)
+            own.increment(part, space)
             for own, part in zip(blocks, np.split(control, bounds[:-1]), strict=True)
         ]
 
-    def covariances(self, problem: AnalysisProblem) -> list[Covariance]:
+    def covariances(self, problem: AnalysisProblem) -> list[FactoredCovariance]:
         """One for each block of the controls."""
         return [problem.covariance]
 
@@ -66,7 +71,7 @@ class Variational(Method):
         space, model, times = self.propagator(
             problem, guess, min(max(truncation, finer), problem.space.truncation)
         )
-        roots = [own.space.transfer(space) @ own.square_root for own in self.covariances(problem)]
+        roots = [own.square_root_on(space) for own in self.covariances(problem)]
         return Propagator(
             space, model @ block_diagonal(roots) @ self.restriction(problem, truncation).T, times
         )
@@ -99,9 +104,9 @@ class Variational(Method):
             truncation = min(loop.truncation or space.truncation, space.truncation)
             whitening = problem.whitening(weights := problem.weights(departures, not records))
             about = for_loop(problem, loop, number)
-            if isinstance(problem.covariance, Transformed):
-                own = control[: problem.covariance.restriction(truncation).shape[1]]
-                about = replace(about, covariance=problem.covariance.about(own))
+            if records:
+                of_b = control[: problem.covariance.square_root.shape[1]]
+                about = replace(about, covariance=problem.covariance.about(of_b))
             observe = self.linearise(about, guess, truncation, whitening, loop.model_truncation or 0)
             control, quadratic = inner_loop.minimise(
                 in_single_precision(observe) if loop.precision == "single" else observe,
@@ -125,19 +130,10 @@ class Variational(Method):
         )
 
 
-def for_loop(problem: AnalysisProblem, loop: OuterLoop, number: int, exact: bool = False) -> AnalysisProblem:
-    """With the linearised physics of an outer loop, which count from 1."""
-    if not has_physics(model := problem.model):
-        return problem
-    return replace(
-        problem, model=model.with_linear_physics(model.physics.linear(loop.physics, number), exact)
-    )
-
-
-def _increment(covariance: Covariance, control: Array, space: StateSpace) -> Array:
-    if isinstance(covariance, Transformed):
-        return covariance.increment(control)
-    return covariance.space.transfer(space).apply(covariance.square_root.apply(control))
+def for_loop(problem: AnalysisProblem, loop: OuterLoop, number: int) -> AnalysisProblem:
+    """The problem with the linear model of an outer loop. Loops count from 1."""
+    model = problem.linear_model
+    return replace(problem, linear_model=model.for_outer_loop(number, loop.physics)) if model else problem
 
 
 def _summarise(records: list[dict[str, Any]]) -> dict[str, Any]:

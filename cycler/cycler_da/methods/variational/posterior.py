@@ -56,9 +56,7 @@ class Posterior:
         self._unscaled, self._observe = seen @ evolve @ restriction, rows @ evolve @ restriction
         self._limits = iterations, tolerance
         covariance = problem.covariance
-        self._to_increment = self._to_analysis_time = (
-            covariance.space.transfer(space) @ covariance.square_root
-        )
+        self._to_increment = self._to_analysis_time = covariance.square_root_on(space)
         self.increment_time: datetime = problem.time
         if method.four_dimensional:
             _, whole, times = method.evolution(problem, guess, space.truncation)

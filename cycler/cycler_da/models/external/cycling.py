@@ -19,7 +19,7 @@ from cycler_da.io.background import Background, GriddedFile
 from cycler_da.io.formats.source import open_source
 from cycler_da.io.products import preview_dataset
 from cycler_da.models.kind import ModelOptions
-from cycler_da.models.model import Dynamics, ForecastStep, ModelContext, Restart, Tasks
+from cycler_da.models.model import ForecastModel, ForecastStep, ModelContext, Restart, Tasks
 
 OptionsT = TypeVar("OptionsT", bound=ModelOptions)
 
@@ -28,7 +28,7 @@ OptionsT = TypeVar("OptionsT", bound=ModelOptions)
 class GriddedForecast:
     background: Background
     trajectory: Trajectory
-    dynamics: Dynamics | None = None
+    dynamics: ForecastModel | None = None
 
     @property
     def space(self) -> GridSpace:

@@ -11,7 +11,7 @@ from typing import Any, TypeAlias
 import pandas as pd
 import xarray as xr
 
-from cycler_da.config.config import AnalyseConfig
+from cycler_da.config.config import AnalyseConfig, Config, ensemble_setting
 from cycler_da.config.config_file import Given, read_analyse_config, read_config
 from cycler_da.core.errors import InputError
 from cycler_da.core.options import read_time
@@ -19,12 +19,14 @@ from cycler_da.core.times import clock_at, format_time
 from cycler_da.cycling.analyse import analyse as analyse_once
 from cycler_da.cycling.run import Listener, RunRequest
 from cycler_da.cycling.run import run as run_cycles
+from cycler_da.io.formats.source import InMemory
 from cycler_da.observations.formats.compression import Content
 from cycler_da.observations.formats.registry import parse_observations
 from cycler_da.observations.table import Observations
 from cycler_da.store.directory import RunDirectory
 
 PathLike: TypeAlias = str | os.PathLike[str]
+Grids: TypeAlias = PathLike | xr.Dataset
 Table: TypeAlias = PathLike | xr.Dataset | pd.DataFrame
 
 
@@ -74,6 +76,7 @@ def analyse(
     time: str | datetime | None = None,
     method: str | None = None,
     passive: Table | Sequence[Table] = (),
+    ensemble: Grids | Sequence[Grids] = (),
     config: PathLike | Mapping[str, Any] | None = None,
     settings: Mapping[str, Any] | None = None,
     output: PathLike | None = None,
@@ -82,9 +85,17 @@ def analyse(
     """Make one analysis. Files are written only if there is an `output`.
 
     A dataset or frame of observations has a CSV file's columns. `settings` has dotted keys, as `--set` does.
+    `ensemble` gives the members of a filter or a hybrid: one to a file or dataset, or along a dimension.
     """
     assignments = _assignments(dict(settings or {}) | ({"analysis.method": method} if method else {}))
     options = read_analyse_config(_config(config), assignments, workers=workers)
+    members = (
+        list(ensemble) if isinstance(ensemble, Sequence) and not isinstance(ensemble, str) else [ensemble]
+    )
+    if members:
+        files = [os.fspath(member) for member in members if not isinstance(member, xr.Dataset)]
+        assignments.append(ensemble_setting(options, files, "ensemble"))
+        options = read_analyse_config(_config(config), assignments, workers=workers)
     done = analyse_once(
         options,
         background if isinstance(background, xr.Dataset) else Path(background),
@@ -93,8 +104,9 @@ def analyse(
         None if time is None else _time(time),
         Path(output) if output else None,
         lambda _: None,
+        members=[InMemory(member, "the ensemble") for member in members if isinstance(member, xr.Dataset)],
     )
-    before, after = (done.background.dataset(state) for state in (done.first_guess, done.state))
+    before, after = (done.background.dataset(state) for state in (done.cycle.prior.state, done.cycle.state))
     if not isinstance(background, xr.Dataset):
         before, after = _with_times(before), _with_times(after)
     return Result(before, after, done.readable_feedback, done.summary)
@@ -116,9 +128,15 @@ def run(
     folder = Path(output) if output else None
     last, clock, first = (None if time is None else _time(time) for time in (until, now, rerun_from))
     with clock_at(clock):
-        options = read_config(_config(config), _assignments(settings or {}), output=folder, workers=workers)
+        options = read_run_config(config, settings, output=folder, workers=workers)
     run_cycles(options, Listener(), RunRequest(last, clock, accept_changes, first, cold_start=cold_start))
     return Run(options.output)
+
+
+def read_run_config(
+    config: PathLike | Mapping[str, Any], settings: Mapping[str, Any] | None, **overrides: Any
+) -> Config:
+    return read_config(_config(config), _assignments(settings or {}), **overrides)
 
 
 def _time(given: Any) -> datetime:
