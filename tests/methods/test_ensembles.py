@@ -10,7 +10,11 @@ from cycler_da.core.geometry.grid import unit_vectors
 from cycler_da.core.stages import Stages
 from cycler_da.core.state.space import Trajectory
 from cycler_da.covariance.ensemble.localisation import gaspari_cohn
-from cycler_da.covariance.ensemble.variances_of_the_day import filtered_variance, with_variances_of_the_day
+from cycler_da.covariance.ensemble.variances_of_the_day import (
+    deviation_ratios,
+    filtered_variance,
+    with_deviations,
+)
 from cycler_da.methods.ensemble.members import Ensemble
 from cycler_da.methods.options import AssimilationOptions
 from cycler_da.verification.ensemble import Reliability
@@ -181,7 +185,7 @@ def test_variances_of_the_day_scale_the_static_b_where_the_members_differ(random
     longitude = np.radians(space.geometry.grid.coordinates[1].ravel())
     factor = 1 + 0.6 * np.cos(longitude) * np.cos(np.radians(space.geometry.grid.coordinates[0].ravel()))
     members = (gridded_draws(static, space, 30).reshape(30, -1, factor.size) * factor).reshape(30, -1)
-    today = with_variances_of_the_day(static, members, space.geometry, 1, random)
+    today = with_deviations(static, deviation_ratios(static, members, space.geometry, 1, random))
     row, columns = space.temperature.start + 2, space.geometry.grid.shape[1]
     for point in (4 * columns, 4 * columns + columns // 2):
         ratio = column(today, space, row, point)[row, point] / column(static, space, row, point)[row, point]

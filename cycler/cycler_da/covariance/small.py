@@ -7,7 +7,7 @@ import numpy as np
 import scipy.fft
 
 from cycler_da.core.arrays import Array
-from cycler_da.core.linear.operator import LinearOperator, dense, diagonal, scaled
+from cycler_da.core.linear.operator import LinearOperator, dense, diagonal
 from cycler_da.core.state.small_spaces import PlaneSpace, RingSpace, SmallSpace
 from cycler_da.covariance.covariance import FactoredCovariance, Hyperparameters, InnovationSample
 from cycler_da.covariance.options import BackgroundErrorOptions
@@ -33,7 +33,8 @@ class SmallErrors:
         self._root, self._spreads = _climate(space, options.climate_share)
 
     def covariance(self, scales: Hyperparameters, transformed: bool = False) -> FactoredCovariance:
-        space, root = self._space, scaled(scales.get("x", self._default), self._root)
+        space, scale, unit = self._space, scales.get("x", self._default), self._root
+        root = LinearOperator(unit.shape, lambda v: scale * unit.apply(v), lambda x: scale * unit.adjoint(x))
         return FactoredCovariance(space, root, lambda cut: space.transfer(space.at_truncation(cut)))  # type: ignore[arg-type]
 
     def fit(self, sample: InnovationSample, previous: Hyperparameters) -> tuple[Hyperparameters, Array]:
