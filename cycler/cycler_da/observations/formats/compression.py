@@ -119,7 +119,8 @@ def _start_of_member(data: bytes) -> Iterator[bytes]:
     method, name, extra = _ZIP_HEADER.unpack_from(data)
     if method != zipfile.ZIP_DEFLATED:
         raise OSError(f"it ends at byte {len(data):,}, with no directory")
-    inflater, step = zlib.decompressobj(-zlib.MAX_WBITS), _PIECE // 64
+    inflater = zlib.decompressobj(-zlib.MAX_WBITS)
+    step = _PIECE // 64
     for start in range(_ZIP_HEADER.size + name + extra, len(data), step):
         if not inflater.eof:
             yield inflater.decompress(data[start : start + step])

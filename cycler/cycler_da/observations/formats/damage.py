@@ -1,6 +1,7 @@
 """What a reader had to leave out of a file, so that it is said once."""
 
 import logging
+from collections import Counter
 from dataclasses import dataclass
 
 from cycler_da.core.errors import InputError
@@ -35,3 +36,8 @@ class Damage:
         if not readable:
             raise InputError(f"{fault}; no whole {records} can be read, so copy the file again")
         log.warning("%s; the whole %s (%d) are used; copy it again for the rest", fault, records, readable)
+
+
+def list_counts(counts: Counter[str]) -> str:
+    """Format counts for a warning, the largest first, as in `visibility (12), ceiling (3)`."""
+    return ", ".join(f"{name} ({count})" for name, count in counts.most_common())

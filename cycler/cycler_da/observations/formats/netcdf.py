@@ -4,7 +4,6 @@ The variables may have any dimensions, such as station by time by level; they ar
 """
 
 import math
-import struct
 
 import netCDF4
 import numpy as np
@@ -54,12 +53,16 @@ def read(content: Content) -> Observations:
     return tabulate(Sheet(content, found, header=str(content.path), where=lambda row: f"record {row}"))
 
 
+def hdf5_length(data: bytes) -> int:
+    if not data.startswith(b"\x89HDF") or len(data) < 56:
+        return 0
+    offset, size = {0: (40, data[13]), 1: (44, data[13])}.get(data[8], (28, data[9]))
+    return int.from_bytes(data[offset : offset + 8], "little") if size == 8 else 0
+
+
 def _check_length(content: Content) -> None:
-    """HDF5 states its own length near its start, at a place that depends on its version."""
-    data, needed = content.data, 0
-    if data.startswith(b"\x89HDF") and len(data) >= 56:
-        offset, size = {0: (40, data[13]), 1: (44, data[13])}.get(data[8], (28, data[9]))
-        needed = struct.unpack_from("<Q", data, offset)[0] if size == 8 else 0
+    data = content.data
+    needed = hdf5_length(data)
     if len(data) < needed or not content.whole:
         of = f" of {needed}" if len(data) < needed else ""
         raise InputError(
@@ -82,7 +85,8 @@ def _check_dimensions(content: Content) -> None:
 
 
 def _check_size(content: Content, sizes: dict[str, int], width: int) -> None:
-    if (rows := math.prod(sizes.values())) * max(width, _LEAST_WIDTH) > MOST_CELLS:
+    rows = math.prod(sizes.values())
+    if rows * max(width, _LEAST_WIDTH) > MOST_CELLS:
         shape = " × ".join(f"{excerpt(name)} {size:,}" for name, size in sizes.items())
         raise InputError(
             f"{content.path}: would make {rows:,} rows ({shape}), past the limit of {MOST_CELLS:,} cells; "

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from cycler_da.core.arrays import Array, Mask
+from cycler_da.core.arrays import Array, Indices, Mask
 from cycler_da.observations.table import Observations
 
 
@@ -24,11 +24,16 @@ def only(where: Mask, values: Array) -> Array:
     return np.where(where, values, np.nan)
 
 
-def first_given(*choices: Array) -> Array:
-    """At each level, the first choice that is not NaN."""
-    result = choices[0]
-    for choice in choices[1:]:
-        result = np.where(np.isnan(result), choice, result)
+def first_given(values: Array, *fallbacks: Array) -> Array:
+    for fallback in fallbacks:
+        values = np.where(np.isnan(values), fallback, values)
+    return values
+
+
+def first_in_group(groups: Indices, values: Array, count: int) -> Array:
+    result = np.full(count, np.nan)
+    is_first = np.diff(groups, prepend=-1) != 0
+    result[groups[is_first]] = values[is_first]
     return result
 
 
@@ -46,17 +51,19 @@ def tabulate(levels: Mapping[str, Any], quantities: Sequence[Quantity]) -> Obser
     at_surface = ~np.array([quantity.aloft for quantity in quantities])[which]
     for name in columns.keys() & {"pressure", "height"}:
         columns[name][at_surface] = np.nan
-    variable = pd.Categorical([quantity.variable for quantity in quantities])[which]
-    for name, column in (columns | {"variable": variable}).items():
+    columns["variable"] = pd.Categorical([quantity.variable for quantity in quantities])[which]
+    for name, column in columns.items():
         if isinstance(column, pd.Categorical):
-            columns[name] = _without_unused(column)
+            columns[name] = without_unused_categories(column)
     return Observations.build(value=value, error=error, flagged=flagged, **columns)
 
 
-def _without_unused(column: pd.Categorical) -> pd.Categorical:
+def without_unused_categories(column: pd.Categorical) -> pd.Categorical:
     """As pandas's own method, which sorts the whole column to do it."""
     used = np.zeros(len(column.categories), bool)
     used[column.codes] = True
+    if used.all():
+        return column
     codes = (np.cumsum(used) - 1).astype(column.codes.dtype)
     return pd.Categorical.from_codes(codes[column.codes], column.categories[used])
 

@@ -9,13 +9,15 @@ from pathlib import Path
 from typing import Protocol
 
 from cycler_da.core.errors import InputError
-from cycler_da.observations.formats import bufr, netcdf, prepbufr
+from cycler_da.observations.formats import bufr, netcdf
 from cycler_da.observations.formats.compression import Content, read_content
 from cycler_da.observations.formats.csv import reader as csv
+from cycler_da.observations.formats.damage import list_counts
 from cycler_da.observations.formats.dart import reader as dart
 from cycler_da.observations.formats.fixed_width import igra, little_r
 from cycler_da.observations.formats.ioda import reader as ioda
 from cycler_da.observations.formats.options import ReadingOptions
+from cycler_da.observations.formats.prepbufr import reader as prepbufr
 from cycler_da.observations.formats.winds import as_components
 from cycler_da.observations.table import Observations
 
@@ -46,14 +48,19 @@ def read_observations(path: Path, options: ReadingOptions | None = None) -> Obse
 
 
 def parse_observations(content: Content, options: ReadingOptions | None = None) -> Observations:
-    path, content = content.path, dataclasses.replace(content, options=options or ReadingOptions())
+    path = content.path
+    content = dataclasses.replace(content, options=options or ReadingOptions())
     reader = next((reader for reader in FORMATS.values() if reader.recognises(content)), None)
     if reader is None:
         raise InputError(f"{path}: is in no known format; give observations as {', '.join(FORMATS)}")
     observations = as_components(reader.read(content))
     if unread := +content.unread:
-        listed = ", ".join(f"{name} ({count})" for name, count in unread.most_common())
-        log.warning("%s: values not read, as nothing uses them: %s%s", path, listed, _misspelt_level(unread))
+        log.warning(
+            "%s: values not read, as nothing uses them: %s%s",
+            path,
+            list_counts(unread),
+            _misspelt_level(unread),
+        )
     return observations
 
 

@@ -22,10 +22,8 @@ def components(speed: Array, direction: Array) -> tuple[Array, Array]:
 
 def _candidates(observations: Observations) -> Indices:
     """The speeds and directions whose station gave both at that time. Only these are worth pairing."""
-    codes, (speed, direction) = (
-        observations.variable.codes,
-        observations.variable.categories.get_indexer(POLAR),
-    )
+    codes = observations.variable.codes
+    speed, direction = observations.variable.categories.get_indexer(POLAR)
     rows = np.flatnonzero((codes == int(speed)) | (codes == int(direction)))
     is_speed = codes[rows] == speed
     group = group_numbers(observations.time[rows], observations.station.codes[rows])

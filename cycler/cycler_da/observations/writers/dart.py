@@ -17,7 +17,6 @@ from cycler_da.observations.writers.outgoing import Losses, OutputTable
 log = logging.getLogger(__name__)
 
 _ROWS_AT_ONCE = 100_000
-_REJECTED_BY_PROVIDER = 15.0
 _NOT_SELECTED, _REJECTED_BEFORE = 5, 6
 _QUALITY_CONTROL = {
     0: ("used",),
@@ -34,7 +33,6 @@ _QUALITY_CONTROL = {
 _SATELLITE = re.compile(r"(NOAA|DMSP|EOS|METOP)_(\d{1,2})")
 _PLATFORMS = {"NOAA": 1, "DMSP": 2, "EOS": 9, "METOP": 10}
 _SENSORS = {"amsua": 3, "amsub": 4, "ssmi": 6, "mhs": 15}
-_RADIANCE_COLUMNS = ("sensor_azimuth_angle", "sensor_zenith_angle", "channel")
 
 
 def write(outgoing: OutputTable, path: Path) -> Losses:
@@ -76,7 +74,7 @@ def _losses(table: Observations) -> Losses:
     losses.strip(~np.isnan(table.elevation) & (code != names.SURFACE), "elevation")
     losses.strip(~np.isnan(table.height) & (code != names.HEIGHT), "height")
     losses.strip(~np.isnan(table.pressure) & (code != names.PRESSURE), "pressure")
-    held = dict.fromkeys(_RADIANCE_COLUMNS, radiance) | {"radius_of_curvature": occultation}
+    held = dict.fromkeys(names.RADIANCE_COLUMNS, radiance) | {"radius_of_curvature": occultation}
     for name in sorted(table.metadata.keys() - {"flagged"}):
         losses.strip(~np.isnan(table.metadata[name]) & ~held.get(name, np.False_), name)
     for kind, rows in rows_by_name(table.type, losses.held):
@@ -114,7 +112,8 @@ def _types(table: Observations) -> tuple[list[str], Indices]:
 
 def _errors(table: Observations) -> Array:
     errors = table.error.copy()
-    if (absent := ~((errors > 0) & (errors < 1e8))).any():
+    absent = ~((errors > 0) & (errors < 1e8))
+    if absent.any():
         errors[absent] = in_standard_atmosphere(table[absent])
         log.info("%d values have no error, which DART needs, and get the default", absent.sum())
     return errors
@@ -138,7 +137,7 @@ def _copies(outgoing: OutputTable, errors: Array) -> dict[str, Array]:
 
 
 def _marks(outgoing: OutputTable) -> dict[str, Array]:
-    marks = {"Data QC": np.where(outgoing.observations.column("flagged") > 0, _REJECTED_BY_PROVIDER, 0.0)}
+    marks = {"Data QC": outgoing.provider_marks}
     if outgoing.has_feedback:
         codes = outgoing.status_codes(_QUALITY_CONTROL, _REJECTED_BEFORE, _NOT_SELECTED)
         # Statistics trust the copies of these two codes, so a missing one must show in the code.
@@ -189,17 +188,17 @@ def _extra_lines(table: Observations) -> Array:
     for key, row in enumerate(np.flatnonzero(table.of_variable("refractivity")), 1):
         lines[row] = f"gpsroref{key:8d}\n {radius[row]} 0.0 0.0 0.0 0.0 0.0 GPSREF\n"
     rows = np.flatnonzero(table.of_variable("brightness_temperature"))
-    views = zip(*(_filled(table.column(name)[rows]).tolist() for name in _RADIANCE_COLUMNS), strict=True)
+    views = zip(*(_filled(table.column(name)[rows]).tolist() for name in names.RADIANCE_COLUMNS), strict=True)
     instruments = map(_instrument, table.station[rows], table.type[rows])
-    unknown = (
-        f" {names.MISSING} {names.MISSING}\n" + f" {names.MISSING}" * 5
-    )  # Magnetic field and emissivity.
+    # The magnetic field and the emissivity, which the table does not hold.
+    unknown = f" {names.MISSING} {names.MISSING}\n" + f" {names.MISSING}" * 5
     for key, (row, view, instrument) in enumerate(zip(rows, views, instruments, strict=True), 1):
         lines[row] = f" mw\n {view[0]} {view[1]}\n {instrument} {view[2]:.0f}\n{unknown}\n {key}\n"
     return lines
 
 
 def _instrument(station: str, kind: str) -> str:
-    unknown, found = int(names.MISSING), _SATELLITE.fullmatch(_satellite(station))
+    unknown = int(names.MISSING)
+    found = _SATELLITE.fullmatch(_satellite(station))
     satellite = f"{_PLATFORMS[found[1]]} {found[2]}" if found else f"{unknown} {unknown}"
     return f"{satellite} {_SENSORS.get(kind, unknown)}"

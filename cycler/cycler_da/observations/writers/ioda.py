@@ -21,7 +21,6 @@ from cycler_da.observations.writers.outgoing import Losses, OutputTable
 # The fill values of JEDI's converters.
 _FILLS = {"f4": 9.969209968386869e36, "i4": -2147483647, "i8": -9223372036854775806}
 _UNITS = {"refractivity": "N units", "bending_angle": "radians", **names.UNITS}
-_REJECTED_BY_PROVIDER = 15
 # UFO's flags. A status that is not here gets the one that UFO gives to any rejection by the user's rules.
 _BLACKLISTED = 14
 _EFFECTIVE_QC = {
@@ -68,7 +67,8 @@ def write(outgoing: OutputTable, path: Path) -> Losses:
             cells: tuple[Indices, ...] = (location[rows],)
             if variable == "brightness_temperature" and channels.size:
                 cells += (np.searchsorted(channels, channel[rows]),)
-            name, si = names.VARIABLE_NAMES[variable][0], VARIABLES[variable].units
+            name = names.VARIABLE_NAMES[variable][0]
+            si = VARIABLES[variable].units
             factor = conversion(names.UNITS.get(variable, si), si)[0]
             for group, (kind, column) in groups.items():
                 values = np.full((first.size, channels.size)[: len(cells)], np.nan)
@@ -79,7 +79,8 @@ def write(outgoing: OutputTable, path: Path) -> Losses:
 
 
 def _losses(table: Observations) -> Losses:
-    losses, channel = Losses(table), table.column("channel")
+    losses = Losses(table)
+    channel = table.column("channel")
     losses.leave_out(~table.of_variable(*names.VARIABLE_NAMES))
     losses.leave_out(~(np.abs(table.value) < LARGEST), "that is missing")
     level = np.where(np.isnan(table.pressure), table.height, table.pressure)
@@ -126,7 +127,7 @@ def _groups(outgoing: OutputTable) -> dict[str, tuple[str, Array]]:
     groups = {
         "ObsValue": ("f4", table.value),
         "ObsError": ("f4", table.error),
-        "PreQC": ("i4", np.where(table.column("flagged") > 0, _REJECTED_BY_PROVIDER, 0)),
+        "PreQC": ("i4", outgoing.provider_marks),
         "ObsType": ("i4", _report_types(table)),
     }
     if outgoing.has_feedback:

@@ -24,6 +24,11 @@ class OutputTable:
     def has_feedback(self) -> bool:
         return "status" in self.feedback
 
+    @property
+    def provider_marks(self) -> Array:
+        """The incoming quality mark of each row: 15 if the provider flagged the value, and otherwise 0."""
+        return np.where(self.observations.column("flagged") > 0, 15.0, 0.0)
+
     def __getitem__(self, rows: Array) -> "OutputTable":
         feedback = self.feedback.iloc[rows] if self.has_feedback else self.feedback
         return OutputTable(self.observations[rows], feedback)

@@ -4,12 +4,12 @@ import gzip
 import logging
 import os
 import shutil
-from collections import Counter
 from pathlib import Path
 from typing import Protocol
 
 from cycler_da.core.errors import InputError, suggest
-from cycler_da.io.system.storage import size_limit_behind, too_large
+from cycler_da.io.system.storage import flush, size_limit_behind, too_large
+from cycler_da.observations.formats.damage import list_counts
 from cycler_da.observations.table import Observations
 from cycler_da.observations.writers import csv, dart, ioda, netcdf
 from cycler_da.observations.writers.outgoing import Losses, OutputTable
@@ -64,8 +64,7 @@ def write_observations(outgoing: OutputTable, output: Path, format: str) -> Obse
             if output.name.lower().endswith(".gz"):
                 _pack(partial, packed)
                 packed.replace(partial)
-            with partial.open("ab") as file:
-                os.fsync(file.fileno())
+            flush(partial)
             partial.replace(target)
         finally:
             partial.unlink(missing_ok=True)
@@ -88,11 +87,8 @@ def _pack(source: Path, target: Path) -> None:
 
 
 def _report(output: Path, losses: Losses) -> None:
-    def listed(counts: Counter[str]) -> str:
-        return ", ".join(f"{name} ({count})" for name, count in counts.most_common())
-
-    parts = [f"values left out: {listed(losses.values)}"] if losses.values else []
-    parts += [f"values written without their {listed(losses.details)}"] if losses.details else []
+    parts = [f"values left out: {list_counts(losses.values)}"] if losses.values else []
+    parts += [f"values written without their {list_counts(losses.details)}"] if losses.details else []
     if parts:
         log.warning(
             "%s: the format cannot hold everything; %s; CSV and NetCDF keep all", output, "; ".join(parts)

@@ -51,7 +51,8 @@ def read(content: Content) -> Observations:
 
 
 def _read_part(path: Path, messages: list[Message]) -> _Part:
-    part, gatherer = _Part(), Gatherer()
+    part = _Part()
+    gatherer = Gatherer()
     messages = [message for message in messages if message.subsets]
     for message, decoded in zip(messages, decoding.decode(path, messages), strict=True):
         if isinstance(decoded, str):

@@ -100,8 +100,10 @@ def decode(path: Path, messages: Sequence[Message]) -> list[Decoded | str]:
             raise
         if len(results) == len(messages):
             _idle.append(worker)
+            break
+        timed_out = worker.stop()
         # An earlier message may have done the harm, so only a new worker's crash is blamed on this one.
-        elif (timed_out := worker.stop()) or worker.is_new:
+        if timed_out or worker.is_new:
             results.append(f"is corrupt (ecCodes {'did not finish' if timed_out else 'crashed on'} it)")
             deaths += 1
     return results + ["comes after too many corrupt ones"] * (len(messages) - len(results))

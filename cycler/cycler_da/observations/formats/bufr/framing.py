@@ -31,6 +31,17 @@ class Message(NamedTuple):
     subsets: int
     compressed: bool
 
+    @property
+    def identification(self) -> bytes:
+        """Section 1, which holds the centre, the data category and the reference time."""
+        return self.data[8 : 8 + _number(self.data, 8, 3)]
+
+    @property
+    def body(self) -> bytes:
+        """The packed bits of section 4, without the section's own four-byte header."""
+        start = 8 + len(self.identification) + 7 + len(self.heading.descriptors)
+        return self.data[start + 4 : start + _number(self.data, start, 3)]
+
 
 class Fault(NamedTuple):
     start: int
@@ -52,7 +63,7 @@ def is_bufr(data: bytes) -> bool:
         return True
     for match in _START.finditer(data, 0, _SEARCHED):
         start = match.start()
-        if isinstance(_message_at(data, start), Message):
+        if isinstance(message_at(data, start), Message):
             return True
         if start < _LONGEST_HEADING and data[:start].endswith(b"\r\r\n"):
             return True
@@ -70,7 +81,7 @@ def find_messages(data: bytes, whole: bool = True) -> tuple[list[Message], list[
             faults.append(Fault(position, "has lost its beginning"))
         if not match:
             break
-        found = _message_at(data, match.start())
+        found = message_at(data, match.start())
         if isinstance(found, Message):
             messages.append(found)
             position, in_damage = found.end, False
@@ -95,7 +106,7 @@ def _number(data: bytes, start: int, size: int) -> int:
     return int.from_bytes(data[start : start + size], "big")
 
 
-def _message_at(data: bytes, start: int) -> Message | Fault:
+def message_at(data: bytes, start: int) -> Message | Fault:
     end = start + _number(data, start + 4, 3)
     if end > len(data) and not _START.search(data, start + 4):
         return _cut(data, start)
@@ -121,7 +132,8 @@ def _message_at(data: bytes, start: int) -> Message | Fault:
         tables=data[identification + 3 : flags - 1] + data[versions : versions + 2],
         descriptors=data[description + 7 : values],
     )
-    subsets, compressed = _number(data, description + 4, 2), bool(data[description + 6] & 0x40)
+    subsets = _number(data, description + 4, 2)
+    compressed = bool(data[description + 6] & 0x40)
     if len(heading.descriptors) < 2 and end - values <= 10:  # No descriptors and no data: a nil report.
         subsets = 0
     body = data[start + 7 : flags] + b"\0" + data[flags + 1 : local] + data[description:end]

@@ -51,7 +51,8 @@ class Template:
                     continue
                 if not 0 <= numbers[position] <= len(numbers):
                     raise IndexError
-                counts.append(count := int(numbers[position]))
+                count = int(numbers[position])
+                counts.append(count)
                 position += 1
                 if part.is_innermost:
                     position += count * sum(map(len, part.body))

@@ -3,7 +3,9 @@
 import numpy as np
 
 from cycler_da.core.arrays import Array, Indices
-from cycler_da.observations.formats.bufr.reports import Reports, first_given
+from cycler_da.observations.formats.bufr.reports import Reports
+from cycler_da.observations.formats.quantities import first_given, only
+from cycler_da.observations.formats.times import midnight
 
 LATITUDE, LONGITUDE = (5001, 5002), (6001, 6002)
 _CLOCK = (4001, 4002, 4003, 4004, 4005, 4006)
@@ -20,7 +22,8 @@ def report_place(reports: Reports) -> dict[str, Array]:
     """The time and position of a report as a whole, each (reports, 1)."""
     clock = [reports.first(code) for code in _CLOCK]
     # A buoy may give the time of its last fix before the time of its measurements.
-    if len(years := reports.columns(_CLOCK[0])) > 1:
+    years = reports.columns(_CLOCK[0])
+    if len(years) > 1:
         is_fix = reports.before(years[:1], _TIME_SIGNIFICANCE) == _LAST_KNOWN_POSITION
         later = [reports.after(years[1:2], code) for code in _CLOCK]
         is_fix &= ~np.isnan(later[0])
@@ -52,12 +55,10 @@ def _seconds(year: Array, month: Array, day: Array, hour: Array, minute: Array, 
     """Since 1970, or NaN for a time that is missing or is on no calendar."""
     year = np.where(year < 100, year + np.where(year < 70, 2000, 1900), year)
     minute, second = np.nan_to_num(minute), np.nan_to_num(second)
-    valid = (year >= 1700) & (year <= 2200) & (month >= 1) & (month <= 12) & (day >= 1)
-    valid &= (hour <= 24) & (minute < 60) & (second <= 60)
-    months = np.where(valid, 12 * (year - 1970) + month - 1, 0).astype(int).astype("datetime64[M]")
-    start, end = (edge.astype("datetime64[D]").astype(int) for edge in (months, months + 1))
-    valid &= day <= end - start
-    return np.where(valid, 86400 * (start + day - 1) + 3600 * hour + 60 * minute + np.floor(second), np.nan)
+    valid = (hour <= 24) & (minute < 60) & (second <= 60)
+    return only(
+        valid, midnight(year, month, day, (1700, 2200)) + 3600 * hour + 60 * minute + np.floor(second)
+    )
 
 
 def stations(reports: Reports) -> Array:

@@ -9,6 +9,7 @@ from cycler_da.core.arrays import Array, Indices, Mask
 from cycler_da.observations.formats.bufr.decoding import Decoded
 from cycler_da.observations.formats.bufr.framing import Heading, Message
 from cycler_da.observations.formats.bufr.layout import Counts, Template
+from cycler_da.observations.formats.quantities import first_given
 
 # Each of these begins a block of quality marks, substitutes or statistics for the elements before it.
 ANNOTATIONS = (222000, 223000, 224000, 225000, 232000)
@@ -27,7 +28,9 @@ class Reports:
     """`numbers` is (reports, elements + 1), in BUFR's units. Look-ups see only the elements before `end`."""
 
     def __init__(self, heading: Heading, counts: Counts, group: _Group, texts: Array) -> None:
-        self.heading, self.names, self.order = heading, group.template.names, np.array(group.order)
+        self.heading = heading
+        self.names = group.template.names
+        self.order = np.array(group.order)
         self.codes, self.blocks = group.template.layout(counts)
         self.numbers = np.column_stack([np.concatenate(group.numbers), np.full(len(self), np.nan)])
         self.used: Mask = np.zeros(self.numbers.shape, bool)
@@ -105,10 +108,12 @@ class Gatherer:
         pieces, start = [], 0
         together = message.subsets if message.compressed else 1  # Compressed subsets share their counts.
         for _ in range(message.subsets // together):
-            if not (found := template.subset(numbers, start)):
+            subset = template.subset(numbers, start)
+            if not subset:
                 return False
-            end = start + (found[1] - start) * together
-            pieces.append((found[0], numbers[start:end]))
+            counts, subset_end = subset
+            end = start + (subset_end - start) * together
+            pieces.append((counts, numbers[start:end]))
             start = end
         if start != len(numbers):
             return False
@@ -125,12 +130,6 @@ class Gatherer:
         texts = np.array([*self._texts, ""], object)
         for (heading, counts), group in self._groups.items():
             yield Reports(heading, counts, group, texts)
-
-
-def first_given(values: Array, *others: Array) -> Array:
-    for other in others:
-        values = np.where(np.isnan(values), other, values)
-    return values
 
 
 def _is_plain(character: str) -> bool:

@@ -6,7 +6,8 @@ from cycler_da.core.arrays import Array, Indices
 from cycler_da.observations.formats.bufr import places
 from cycler_da.observations.formats.bufr.measured import Reading, components, find, join, wind
 from cycler_da.observations.formats.bufr.quality import has_bit, is_unlikely
-from cycler_da.observations.formats.bufr.reports import Reports, first_given
+from cycler_da.observations.formats.bufr.reports import Reports
+from cycler_da.observations.formats.quantities import first_given
 
 _WIND_ELEMENTS = (11001, 11002, 11003, 11004, 11011, 11012)
 _PRESSURE = 7004
@@ -52,7 +53,8 @@ def read_occultation(reports: Reports, kind: str) -> Reading:
     # Frequency 0 marks the angle that is corrected for the ionosphere.
     bending = bending.where(np.nan_to_num(reports.before(bending.columns, _FREQUENCY)) == 0)
     measured = join([bending, refractivity])
-    columns, is_ray = measured.columns, measured.variables == "bending_angle"
+    columns = measured.columns
+    is_ray = measured.variables == "bending_angle"
     reports.used[:, columns] = True
     radius, undulation = reports.first(_RADIUS), reports.first(_UNDULATION)
     impact = np.where(is_ray, reports.before(columns, _IMPACT_PARAMETER), np.nan)
@@ -76,9 +78,8 @@ def read_radiances(reports: Reports, kind: str) -> Reading:
     """Each value's type is its instrument, as one message may hold several."""
     measured = find(reports, "brightness_temperature")
     numbers = reports.before(measured.columns, _ATOVS_CHANNEL, _CHANNEL)
-    reports.used[:, measured.columns] |= (
-        numbers == 0
-    )  # Templates have spare channels, some filled with zeros.
+    # Templates have spare channels, some filled with zeros.
+    reports.used[:, measured.columns] |= numbers == 0
     types, channel = _channels(reports, measured.columns, numbers)
     # The scan is not to be used, or this channel is unreasonable: bit 2 is the message's first channel.
     bad = has_bit(reports.before(measured.columns, _SCAN_STATUS), 24, 1)

@@ -7,7 +7,8 @@ from cycler_da.core.variables import PRESSURES
 from cycler_da.observations.formats.bufr import places
 from cycler_da.observations.formats.bufr.measured import AIR, Measured, Reading, at_columns, find, join, wind
 from cycler_da.observations.formats.bufr.quality import marked_bad
-from cycler_da.observations.formats.bufr.reports import Reports, first_given
+from cycler_da.observations.formats.bufr.reports import Reports
+from cycler_da.observations.formats.quantities import first_given
 
 _TREND = 8016  # In a METAR, a forecast follows.
 _SENSOR_HEIGHT, _LOWEST_SCREEN = 7032, 1.0

@@ -18,7 +18,8 @@ from cycler_da.observations.formats.bufr.measured import (
     wind,
 )
 from cycler_da.observations.formats.bufr.quality import has_bit, marked_bad
-from cycler_da.observations.formats.bufr.reports import Reports, first_given
+from cycler_da.observations.formats.bufr.reports import Reports
+from cycler_da.observations.formats.quantities import first_given
 
 _PRESSURE = 7004
 _ALTITUDES, _ABOVE_STATION = (7007, 7002, 10007), 7006
@@ -43,7 +44,8 @@ def read_sounding(reports: Reports, kind: str) -> Reading:
         ]
     )
     reports.used[:, np.append(heights.columns, reports.columns(*_ALTITUDES))] = True
-    columns, is_ground = measured.columns, measured.variables == "surface_air_pressure"
+    columns = measured.columns
+    is_ground = measured.variables == "surface_air_pressure"
     place = places.level_place(reports, columns)
     for name, code in (("time", _TIME_SHIFT), ("latitude", _LATITUDE_SHIFT), ("longitude", _LONGITUDE_SHIFT)):
         place[name] = place[name] + np.nan_to_num(reports.beside(columns, code))

@@ -4,6 +4,7 @@ import csv
 import logging
 import re
 from dataclasses import dataclass
+from itertools import islice
 
 from cycler_da.core.errors import InputError
 from cycler_da.core.limits import LONGEST_LINE, MOST_COLUMNS
@@ -62,12 +63,8 @@ def _fields(line: str, delimiter: str) -> list[str]:
 
 def find_header(content: Content, text: str) -> tuple[Header, int]:
     """The header, and where the text after it starts."""
-    lines = [
-        match[0]
-        for match, _ in zip(
-            re.finditer(r".*\n?", text[: 2 * LONGEST_LINE]), range(_MOST_TITLE_LINES), strict=False
-        )
-    ]
+    matches = re.finditer(r".*\n?", text[: 2 * LONGEST_LINE])
+    lines = [match[0] for match in islice(matches, _MOST_TITLE_LINES)]
     stated = re.fullmatch(r'"?sep=(.)"?[,;\s]*', lines[0], re.I)  # As Excel is told the delimiter.
     delimiters = [stated[1]] if stated and stated[1].isascii() and stated[1] != '"' else _DELIMITERS
     found: list[tuple[bool, Header]] = []

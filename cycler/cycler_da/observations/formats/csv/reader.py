@@ -68,7 +68,8 @@ def _find_body(content: Content, text: str) -> _Body:
     header, start = csv_lines.find_header(content, text)
     start = csv_lines.take_units(header, text, start)
     end = csv_lines.records_end(content, header, text, start)
-    first_line, width = text.count("\n", 0, start) + 1, len(header.labels)
+    first_line = text.count("\n", 0, start) + 1
+    width = len(header.labels)
     if header.delimiter == BLANKS or text.find("#", start, end) >= 0:
         records = csv_lines.without_comments(header, text[start:end])
         if header.delimiter == BLANKS:
@@ -99,7 +100,8 @@ def _is_verbatim(content: Content, text: str) -> bool:
 def _as_sheet(body: _Body) -> Sheet:
     content, header = body.content, body.header
     frame, decimal_marks = _read_columns(body)
-    if (filler := _is_filler(frame, header)).any():
+    filler = _is_filler(frame, header)
+    if filler.any():
         frame = frame[~filler]
     columns = {}
     for index, (label, meaning) in enumerate(zip(header.labels, header.meanings, strict=True)):
@@ -195,7 +197,8 @@ def _refuse_ragged(body: _Body) -> InputError:
 
 def _is_filler(frame: pd.DataFrame, header: Header) -> Mask:
     """Blank lines, and the header again where files were joined. Neither has a latitude."""
-    latitude, label = frame[header.chosen["latitude"]], header.labels[header.chosen["latitude"]]
+    latitude = frame[header.chosen["latitude"]]
+    label = header.labels[header.chosen["latitude"]]
     filler = latitude.isna().to_numpy(copy=True)
     if filler.any():
         columns = (distinct(column) for _, column in frame[filler].items())

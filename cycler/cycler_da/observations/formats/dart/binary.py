@@ -28,13 +28,16 @@ def parse(path: Path, data: bytes) -> tuple[Header, Records]:
             f"{path}: its binary obs_seq header is damaged or cut short, so nothing is read; copy it again, "
             "or have DART's obs_sequence_tool write it as ASCII"
         ) from None
-    header, first = Header(types, labels[:copies], labels[copies:], count), end + 2 + copies + qc
+    header = Header(types, labels[:copies], labels[copies:], count)
+    first = end + 2 + copies + qc
     return header, _records(path, header, starts[first:], parts[first:], order)
 
 
 def _split(data: bytes, order: str) -> tuple[list[int], list[bytes]]:
     """Each record has its length before it and after it. They end at the first that has not."""
-    starts, parts, start, length = [], [], 0, struct.Struct(f"{order}I")
+    length = struct.Struct(f"{order}I")
+    starts, parts = [], []
+    start = 0
     while start + 8 <= len(data):
         end = start + 4 + length.unpack_from(data, start)[0]
         if data[end : end + 4] != data[start : start + 4]:
@@ -46,7 +49,8 @@ def _split(data: bytes, order: str) -> tuple[list[int], list[bytes]]:
 
 
 def _records(path: Path, header: Header, starts: list[int], parts: list[bytes], order: str) -> Records:
-    width, sizes = len(header.copies) + len(header.qc), list(map(len, parts))
+    width = len(header.copies) + len(header.qc)
+    sizes = list(map(len, parts))
     if len(parts) <= width:
         return
     value, qc = header.value_copy(path), header.incoming_qc()

@@ -8,6 +8,7 @@ from cycler_da.observations.formats.placement import SURFACE_TYPES
 MISSING = -888888.0
 DAY_OF_1970 = 134774  # Days count from 1601.
 UNDEFINED, SURFACE, MODEL_LEVEL, PRESSURE, HEIGHT, SCALE_HEIGHT = -2, -1, 1, 2, 3, 4
+RADIANCE_COLUMNS = ("sensor_azimuth_angle", "sensor_zenith_angle", "channel")
 OUTPUT_QC = "DART quality control"
 # SI units to each of DART's, where they differ: hPa and cm.
 UNITS = {"altimeter_setting": 100.0, "atmosphere_mass_content_of_water_vapor": 10.0}

@@ -35,7 +35,6 @@ _OTHER_UNITS = {
 }
 # Where a radiance's words have its azimuth, zenith angle and channel, after each marker.
 _RADIANCE_WORDS = {"mw": (1, 2, 6), "visir": (1, 2, 8)}
-_RADIANCE_COLUMNS = ("sensor_azimuth_angle", "sensor_zenith_angle", "channel")
 
 
 def recognises(content: Content) -> bool:
@@ -70,14 +69,16 @@ def _whole(
     header: Header, records: Records, damage: Damage, end: int, place: Callable[[int], int]
 ) -> list[Record]:
     """The records that can be read, with one warning if they are not all that the header promises."""
-    whole, damaged, last = [], [], -1
+    whole, damaged = [], []
+    last = -1
     for last, record in records:
         if record and 0 <= record.seconds <= 86400 and 0 <= record.days < _LAST_DAY:
             whole.append(record)
         else:
             damaged.append(last)
     is_cut = damaged[-1:] == [last] or (not damaged and len(whole) < header.count)
-    if damaged := [start for start in damaged if start != last]:
+    damaged = [start for start in damaged if start != last]
+    if damaged:
         damage.note(place(damaged[0]), "a record is damaged", len(damaged))
     if is_cut:
         damage.note(place(end), f"cut short, where the header promises {header.count} records")
@@ -138,7 +139,8 @@ def _degrees(radians: Array) -> Array:
 
 def _units(variable: str, values: Array) -> tuple[float, float]:
     """DART's usual ones, unless a type's values are possible only in the others."""
-    known, usual = VARIABLES[variable], (names.UNITS.get(variable, 1.0), 0.0)
+    known = VARIABLES[variable]
+    usual = (names.UNITS.get(variable, 1.0), 0.0)
 
     def possible(units: tuple[float, float]) -> float:
         converted = values * units[0] + units[1]
@@ -149,13 +151,16 @@ def _units(variable: str, values: Array) -> tuple[float, float]:
 
 
 def _metadata(records: list[Record]) -> dict[str, Array]:
-    columns = {name: np.full(len(records), np.nan) for name in (*_RADIANCE_COLUMNS, "radius_of_curvature")}
+    columns = {
+        name: np.full(len(records), np.nan) for name in (*names.RADIANCE_COLUMNS, "radius_of_curvature")
+    }
     for row, record in enumerate(records):
-        if not (words := record.extra):
+        words = record.extra
+        if not words:
             continue
         try:
             if words[0] in _RADIANCE_WORDS:
-                for name, place in zip(_RADIANCE_COLUMNS, _RADIANCE_WORDS[words[0]], strict=True):
+                for name, place in zip(names.RADIANCE_COLUMNS, _RADIANCE_WORDS[words[0]], strict=True):
                     columns[name][row] = dart_text.number(words[place])
             elif words[0].startswith("gpsroref"):  # A key of eight digits touches the marker.
                 radius = dart_text.number(words[2 if words[0] == "gpsroref" else 1])

@@ -74,7 +74,8 @@ def parse(path: Path, text: str, whole: bool) -> tuple[Header, Records]:
         raise InputError(
             f"{path}: its obs_seq header is damaged or cut short, so nothing is read; copy it again"
         )
-    words, copies = found["types"].split(), int(found["copies"])
+    words = found["types"].split()
+    copies = int(found["copies"])
     labels = [line.strip() for line in text[found.end() : end].split("\n")[:-1]]
     if len(labels) != copies + int(found["qc"]):
         labels = [label for label in labels if label]

@@ -9,6 +9,7 @@ from cycler_da.core.compute.kernels import kernel
 from cycler_da.core.text import decode
 
 _SPACE, _PLUS, _MINUS, _POINT, _STAR, _ZERO = b" +-.*0"
+YEARS = (1800, 2500)  # A year outside this range is taken for damage.
 _LOWER_CASE, _EXPONENT, _NAN = 32, ord("e"), ord("n")
 
 
@@ -41,16 +42,6 @@ class Lines:
         characters = self._data.take(self._start[rows, None] + columns, mode="clip")
         characters[columns >= self.length[rows, None]] = _SPACE
         return characters.view(f"S{len(columns)}")[:, 0]
-
-
-def dates(year: Array, month: Array, day: Array) -> Array:
-    """Midnight of each day, or NaT if there is no such day."""
-    valid = (year >= 1800) & (year <= 2500) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31)
-    year, month, day = (np.where(valid, part, 1).astype(np.int64) for part in (year, month, day))
-    months = (12 * (year - 1970) + month - 1).astype("datetime64[M]")
-    days = months.astype("datetime64[D]") + (day - 1).astype("timedelta64[D]")
-    valid &= days.astype("datetime64[M]") == months
-    return np.where(valid, days, np.datetime64("NaT", "D")).astype("datetime64[s]")
 
 
 @kernel

@@ -11,8 +11,9 @@ from cycler_da.core.constants import FREEZING
 from cycler_da.core.errors import InputError
 from cycler_da.observations.formats.compression import Content
 from cycler_da.observations.formats.damage import Damage
-from cycler_da.observations.formats.fixed_width.columns import Lines, dates, plain_bytes
+from cycler_da.observations.formats.fixed_width.columns import YEARS, Lines, plain_bytes
 from cycler_da.observations.formats.quantities import Quantity, only, station_names, tabulate
+from cycler_da.observations.formats.times import DAY, midnight
 from cycler_da.observations.table import Observations
 
 _HEADER = re.compile(rb"[\r\n]*#[!-~]{11} \d{4} [ \d]\d [ \d]\d [ \d]\d [ \d]{3}\d ")
@@ -41,13 +42,12 @@ _LEVEL_COLUMNS = {
 _MEASURED = ("temperature", "humidity", "depression", "direction", "speed")
 _MISSING, _REMOVED = -9999, -8888
 _SURFACE = 1  # The second digit of a level's kind.
-_DAY = 86400
 
 
 class _Soundings(NamedTuple):
     rows: Indices  # Of the header lines.
     fields: dict[str, Array]
-    date: Array
+    date: Array  # 00 UTC, in seconds since 1970.
     readable: Mask
 
 
@@ -56,7 +56,8 @@ def recognises(content: Content) -> bool:
 
 
 def read(content: Content) -> Observations:
-    lines, damage = Lines(plain_bytes(content.data)), Damage(content, "line")
+    lines = Lines(plain_bytes(content.data))
+    damage = Damage(content, "line")
     if lines.length[0] == _DERIVED_HEADER_LENGTH:
         raise InputError(
             f"{content.path}: holds IGRA's derived parameters; give the station's -data.txt file"
@@ -65,7 +66,8 @@ def read(content: Content) -> Observations:
     owner, level = _levels(lines, soundings, damage)
     damage.report(len(owner), "levels", lines.total)
 
-    count, surface = len(soundings.rows), level["kind"] % 10 == _SURFACE
+    count = len(soundings.rows)
+    surface = level["kind"] % 10 == _SURFACE
     pressure, height = level["pressure"], level["height"]
     elevation = np.full(count, np.nan)
     elevation[owner[surface]] = height[surface]
@@ -103,8 +105,8 @@ def read(content: Content) -> Observations:
 def _soundings(lines: Lines, damage: Damage) -> _Soundings:
     rows = np.flatnonzero(lines.text(np.arange(len(lines)), 1, 1) == b"#")
     fields = {name: lines.numbers(rows, *columns) for name, columns in _HEADER_COLUMNS.items()}
-    date = dates(fields["year"], fields["month"], fields["day"])
-    readable = (lines.length[rows] == _HEADER_LENGTH) & np.isfinite(sum(fields.values())) & ~np.isnat(date)
+    date = midnight(fields["year"], fields["month"], fields["day"], YEARS)
+    readable = (lines.length[rows] == _HEADER_LENGTH) & np.isfinite(sum(fields.values())) & ~np.isnan(date)
     if (broken := rows[~readable]).size:
         damage.note(lines.number[broken[0]], "a sounding's header is cut short or corrupt", broken.size)
     return _Soundings(rows, fields, date, readable)
@@ -112,7 +114,8 @@ def _soundings(lines: Lines, damage: Damage) -> _Soundings:
 
 def _levels(lines: Lines, soundings: _Soundings, damage: Damage) -> tuple[Indices, dict[str, Array]]:
     """The whole levels: the sounding that each belongs to, and its fields in the file's units."""
-    stated, found = soundings.fields["levels"], np.diff(soundings.rows, append=len(lines)) - 1
+    stated = soundings.fields["levels"]
+    found = np.diff(soundings.rows, append=len(lines)) - 1
     if (wrong := np.flatnonzero(soundings.readable & (stated != found))).size:
         first = wrong[0]
         cause = f"a sounding has {found[first]} lines for its {stated[first]:.0f} levels"
@@ -139,8 +142,7 @@ def _times(soundings: _Soundings, owner: Indices, elapsed: Array) -> Array:
     hour, minute = np.divmod(release, 100)
     release = only((hour >= 0) & (hour < 24), 3600 * hour + 60 * np.where(minute < 60, minute, 0))
     # The release has no date of its own: that for 00 UTC is mostly on the day before.
-    release += _DAY * np.nan_to_num(np.round((nominal - release) / _DAY))
+    release += DAY * np.nan_to_num(np.round((nominal - release) / DAY))
     minutes, seconds = np.divmod(np.where(elapsed > 0, elapsed, 0), 100)
     seconds = np.where(np.isnan(release[owner]), nominal[owner], release[owner] + 60 * minutes + seconds)
-    time = soundings.date[owner] + np.nan_to_num(seconds).astype("timedelta64[s]")
-    return np.where(np.isnan(seconds), np.datetime64("NaT", "s"), time)
+    return (soundings.date[owner] + np.trunc(seconds)).astype("datetime64[s]")

@@ -18,8 +18,16 @@ from cycler_da.observations.formats.fixed_width.little_r_lines import (
     is_header,
     whole_reports,
 )
-from cycler_da.observations.formats.quantities import Quantity, first_given, only, station_names, tabulate
-from cycler_da.observations.table import LAND_TYPES, MARINE_TYPES, Observations, among
+from cycler_da.observations.formats.placement import SURFACE_TYPES
+from cycler_da.observations.formats.quantities import (
+    Quantity,
+    first_given,
+    first_in_group,
+    only,
+    station_names,
+    tabulate,
+)
+from cycler_da.observations.table import LAND_TYPES, Observations, among
 
 _TYPES = {
     "synop": (12, 14),
@@ -68,7 +76,8 @@ def recognises(content: Content) -> bool:
 
 
 def read(content: Content) -> Observations:
-    lines, damage = Lines(aligned(plain_bytes(content.data))), Damage(content, "line")
+    lines = Lines(aligned(plain_bytes(content.data)))
+    damage = Damage(content, "line")
     reports = whole_reports(lines, damage)
     damage.report(len(reports.rows), "reports", lines.total)
     platforms = _platforms(lines.text(reports.rows, 121, 160), content.options.type or "unknown")
@@ -110,7 +119,7 @@ def _at_surface(reports: Reports, types: pd.Categorical) -> Mask:
     """By level. The type decides where it can, since archives call even a SYNOP a sounding."""
     owner = reports.owner
     gap = np.abs(reports.levels["height"].value - reports.elevation[owner])
-    by_type = among(types, (*LAND_TYPES, *MARINE_TYPES, "ssmi", "gnss"))
+    by_type = among(types, (*SURFACE_TYPES, "ssmi", "gnss"))
     undecided = ~among(types, _TYPES.keys() - {"bogus"}) & ~reports.is_sounding
     launched = among(types, ("radiosonde", "pilot"))
     return by_type[owner] | undecided[owner] & ~(gap > 100) | launched[owner] & (gap < 0.5)
@@ -118,12 +127,10 @@ def _at_surface(reports: Reports, types: pd.Categorical) -> Mask:
 
 def _of_report(reports: Reports, selected: Mask, name: str) -> tuple[Array, Indices]:
     """By report, the value and flags at its first selected level that has them."""
-    field, count = reports.levels[name], len(reports.rows)
-    rows = np.flatnonzero(selected & ~np.isnan(field.value))
-    owners, firsts = np.unique(reports.owner[rows], return_index=True)
-    value, flags = np.full(count, np.nan), np.zeros(count, np.int64)
-    value[owners], flags[owners] = field.value[rows[firsts]], field.flags[rows[firsts]]
-    return value, flags
+    field = reports.levels[name]
+    rows = selected & ~np.isnan(field.value)
+    value, flags = (first_in_group(reports.owner[rows], part[rows], len(reports.rows)) for part in field)
+    return value, np.nan_to_num(flags).astype(np.int64)
 
 
 def _from_headers(
@@ -144,7 +151,8 @@ def _from_headers(
     pressure, flags = _of_report(reports, surface & has_barometer[reports.owner], "pressure")
     pressure = only((pressure > 0) & (pressure != _FILLER_PRESSURE), pressure)
     # In a METAR's header it may be the altimeter setting, and nothing says whether it is.
-    doubtful, is_delay = among(types, ["metar"]), platforms.code == _GNSS_DELAY
+    doubtful = among(types, ["metar"])
+    is_delay = platforms.code == _GNSS_DELAY
     flags = np.where(np.isnan(pressure), header["surface pressure"].flags, flags)
     unread = {name: header[name].value for name in _UNREAD} | {
         "surface pressure of a METAR": only(doubtful & np.isnan(pressure), stated),
@@ -175,7 +183,8 @@ def _from_headers(
 def _from_levels(
     content: Content, reports: Reports, places: dict[str, Any], surface: Mask, unusable: Mask
 ) -> Observations:
-    level, places = reports.levels, {name: column[reports.owner] for name, column in places.items()}
+    level = reports.levels
+    places = {name: column[reports.owner] for name, column in places.items()}
     types, height = places["type"], level["height"].value
     pressure = only(level["pressure"].value > 0, level["pressure"].value)
     # An occultation's pressure is only retrieved, and its wind fields hold the ray's geometry.

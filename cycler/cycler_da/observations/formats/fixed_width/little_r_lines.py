@@ -7,7 +7,9 @@ import numpy as np
 
 from cycler_da.core.arrays import Array, Indices, Mask
 from cycler_da.observations.formats.damage import Damage
-from cycler_da.observations.formats.fixed_width.columns import Lines, dates
+from cycler_da.observations.formats.fixed_width.columns import YEARS, Lines
+from cycler_da.observations.formats.quantities import only
+from cycler_da.observations.formats.times import midnight
 
 SSMI_CHANNELS = ("19V", "19H", "22V", "37V", "37H", "85V", "85H")
 # From column 341. Many writers stop after the ceiling, or after the water.
@@ -73,7 +75,8 @@ def whole_reports(lines: Lines, damage: Damage) -> Reports:
     """Those with a sound header, sound levels and an end line."""
     is_long = lines.length >= _SHORTEST_HEADER
     is_long[0] = True
-    headers, owner = np.flatnonzero(is_long), np.cumsum(is_long) - 1
+    headers = np.flatnonzero(is_long)
+    owner = np.cumsum(is_long) - 1
     place = [lines.numbers(headers, first, first + 19) for first in (1, 21, 201)]
     logicals = [
         np.char.upper(np.char.lstrip(lines.text(headers, at, at + 9), b" .")) for at in (271, 281, 291)
@@ -99,7 +102,8 @@ def whole_reports(lines: Lines, damage: Damage) -> Reports:
         damage.note(lines.number[headers[broken[0]]], cause, broken.size)
     # Only the line of counts may follow the end, and nothing needs it.
     stray = np.flatnonzero((np.arange(len(lines)) > end[owner]) & (lines.length > _LONGEST_TAIL))
-    if (stray := stray[np.unique(owner[stray], return_index=True)[1]]).size:
+    stray = stray[np.unique(owner[stray], return_index=True)[1]]
+    if stray.size:
         damage.note(lines.number[stray[0]], "a report has lost its header", stray.size)
 
     kept = inside & whole[owner[rows]]
@@ -122,7 +126,8 @@ def whole_reports(lines: Lines, damage: Damage) -> Reports:
 
 def _fields(lines: Lines, rows: Indices, names: tuple[str, ...], first: int) -> tuple[dict[str, Field], Mask]:
     """Pairs of a value and its flags, and whether all of a line's are numbers."""
-    fields, sound = {}, np.ones(len(rows), bool)
+    fields = {}
+    sound = np.ones(len(rows), bool)
     for index, name in enumerate(names):
         at = first + 20 * index
         value, flags = lines.numbers(rows, at, at + 12), lines.numbers(rows, at + 13, at + 19)
@@ -134,7 +139,7 @@ def _fields(lines: Lines, rows: Indices, names: tuple[str, ...], first: int) -> 
 
 def _given(values: Array) -> Array:
     """The mark for missing has either sign, and some writers use -999999."""
-    return np.where(np.abs(values) < _MISSING - 1, values, np.nan)
+    return only(np.abs(values) < _MISSING - 1, values)
 
 
 def _times(stamps: Array) -> Array:
@@ -142,5 +147,5 @@ def _times(stamps: Array) -> Array:
     stamps = np.where((stamps > 0) & (stamps < 1e14), stamps, 0).astype(np.int64)
     stamps *= np.where(stamps < 10**10, 10**4, np.where(stamps < 10**12, 100, 1))
     month, day, hour, minute, second = (stamps // 10**digits % 100 for digits in (8, 6, 4, 2, 0))
-    time = dates(stamps // 10**10, month, day) + (3600 * hour + 60 * minute + second).astype("timedelta64[s]")
-    return np.where((hour <= 24) & (minute < 60) & (second <= 60), time, np.datetime64("NaT", "s"))
+    time = midnight(stamps // 10**10, month, day, YEARS) + 3600 * hour + 60 * minute + second
+    return only((hour <= 24) & (minute < 60) & (second <= 60), time).astype("datetime64[s]")

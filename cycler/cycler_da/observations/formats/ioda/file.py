@@ -18,6 +18,7 @@ from cycler_da.io.formats.hdf5 import check_heaps
 from cycler_da.io.netcdf import SIGNATURES
 from cycler_da.observations.formats.compression import Content
 from cycler_da.observations.formats.ioda.names import key
+from cycler_da.observations.formats.netcdf import hdf5_length
 
 _GROUPS = ("", "metadata", "varmetadata", "obsvalue", "obserror", "preqc", "qualitymarker", "obstype")
 _MOST_VALUES = 500_000_000  # In one array. A few bytes can declare any number of them.
@@ -156,11 +157,9 @@ def _stored(path: Path, group: str, name: str, variable: netCDF4.Variable) -> St
 
 def _check_length(content: Content, file: netCDF4.Dataset | None) -> None:
     """A variable's values lie together, so a file cut short holds no whole record."""
-    data, needed = content.data, 0
-    if data.startswith(b"\x89HDF") and len(data) > 8:
-        start = {0: 40, 1: 44}.get(data[8], 28)  # Where each version of the superblock states the file's end.
-        needed = int.from_bytes(data[start : start + 8], "little")
-    elif file is not None:
+    data = content.data
+    needed = hdf5_length(data)
+    if file is not None and data.startswith(b"CDF"):
         needed = sum(int(variable.size) * variable.dtype.itemsize for variable in file.variables.values())
     if len(data) < needed:
         raise InputError(
@@ -172,7 +171,8 @@ def _check_length(content: Content, file: netCDF4.Dataset | None) -> None:
 def _widened(single: Array) -> Array:
     """The decimals that were stored as float32: 251.3, and not 251.3000030517578."""
     exact = single.astype(float)
-    result, magnitude = exact.copy(), np.floor(np.log10(np.abs(exact)))
+    result = exact.copy()
+    magnitude = np.floor(np.log10(np.abs(exact)))
     for digits in (8, 7, 6):
         scale = 10.0 ** np.clip(digits - 1 - magnitude, 0, 22)
         rounded = np.round(exact * scale) / scale

@@ -94,10 +94,12 @@ def _parts(stored: Stored) -> tuple[str | None, bool, float]:
 
 def _observed(file: IodaFile, content: Content) -> list[tuple[str, Stored]]:
     """The arrays under ObsValue that hold a known variable. The values of the others are counted."""
-    found, levels = [], {names.key(label) for labels in _LEVELS.values() for label in labels}
+    found = []
+    levels = {names.key(label) for labels in _LEVELS.values() for label in labels}
     for name, stored in file.groups["obsvalue"].items():
         count = int((np.abs(stored.numbers) < LARGEST).sum())
-        if count and (variable := _parts(stored)[0]) and _is_readable(file, variable, stored):
+        variable = _parts(stored)[0]
+        if count and variable and _is_readable(file, variable, stored):
             found.append((variable, stored))
         elif count and name not in levels:
             content.unread[stored.name] += count
@@ -147,7 +149,8 @@ def _rows(
     file: IodaFile, variable: str, stored: Stored, places: dict[str, Any], kind: str
 ) -> tuple[Observations, Indices]:
     """One array's values as rows, and the location of each."""
-    known, latitude = VARIABLES[variable], places["latitude"]
+    known = VARIABLES[variable]
+    latitude = places["latitude"]
     if latitude.size != 1 and stored.values.shape[0] != latitude.shape[0]:
         raise InputError(
             f"{file.path}: {stored.label} has {stored.values.shape[0]} rows, but MetaData/latitude has "
@@ -184,9 +187,8 @@ def _rows(
     for name in ("type", "station"):
         if isinstance(columns[name], np.ndarray) and columns[name].dtype.kind == "f":  # It fits no cell.
             columns[name] = kind if name == "type" else ""
-    seconds = columns.pop("time")
-    time = np.where(np.isnan(seconds), np.datetime64("NaT"), np.nan_to_num(seconds).astype("datetime64[s]"))
-    table = Observations.build(**columns, time=time, variable=variable)
+    columns["time"] = columns["time"].astype("datetime64[s]")
+    table = Observations.build(**columns, variable=variable)
     if variable == "geopotential_height" and not file.metadata(names.TYPE_NAME):
         placed = ~np.isnan(table.pressure)  # Without a pressure it only says where the other values are.
         return table[placed].replace(height=np.nan), cells.location[placed]

@@ -7,6 +7,7 @@ import numpy as np
 
 from cycler_da.core.arrays import Array, Indices, Mask
 from cycler_da.observations.formats.prepbufr.decoder import NEW_REPORT
+from cycler_da.observations.formats.quantities import first_in_group
 
 # Each stack's value, and the quality mark, program code and reason code that follow it in each event.
 STACKS = {
@@ -42,7 +43,8 @@ class Levels:
     def __init__(self, slots: Array, values: Array) -> None:
         """`slots` number the MNEMONICS."""
         is_start = (slots == NEW_REPORT) | (slots == MNEMONICS.index("CAT"))
-        self._values, self._level = values, np.cumsum(is_start) - 1
+        self._values = values
+        self._level = np.cumsum(is_start) - 1
         self.report: Indices = np.cumsum(slots[is_start] == NEW_REPORT) - 1
         self._header = np.flatnonzero(slots[is_start] == NEW_REPORT)[self.report]
         order = np.argsort(slots, kind="stable")
@@ -63,10 +65,7 @@ class Levels:
 
     def first(self, level: Indices, values: Array, selected: Mask | slice = slice(None)) -> Array:
         """At each level, the first of the selected values that belongs to it, or else NaN."""
-        level, values = level[selected], values[selected]
-        result, is_first = np.full(len(self), np.nan), np.diff(level, prepend=-1) != 0
-        result[level[is_first]] = values[is_first]
-        return result
+        return first_in_group(level[selected], values[selected], len(self))
 
     def events(self, name: str) -> Events:
         return Events(*self.repeated(name, STACKS[name]))

@@ -4,11 +4,10 @@ Messages are found by their own marks and lengths, so Fortran's record markers b
 whatever their size or byte order.
 """
 
-import struct
 from collections.abc import Iterator
 from datetime import datetime
-from typing import NamedTuple
 
+from cycler_da.observations.formats.bufr.framing import Message, message_at
 from cycler_da.observations.formats.damage import Damage
 
 TABLES_CATEGORY = 11
@@ -18,24 +17,6 @@ LONGEST_GAP = 24
 
 class UnreadableError(Exception):
     """Says what is wrong with one message."""
-
-
-class Message(NamedTuple):
-    start: int
-    category: int
-    date: tuple[int, ...]  # Year to minute. Tables have zeros.
-    subsets: int
-    compressed: bool
-    descriptors: tuple[int, ...]  # As the decimal number FXXYYY.
-    body: bytes
-
-    @property
-    def time(self) -> datetime:
-        year, month, day, hour, minute = self.date
-        try:
-            return datetime(year, month, day, hour, minute)
-        except ValueError:
-            raise UnreadableError("a message has an impossible date") from None
 
 
 def category_at(data: bytes, start: int) -> int | None:
@@ -60,7 +41,7 @@ def messages(data: bytes, damage: Damage) -> Iterator[Message]:
                 raise UnreadableError("the file is cut short in the message that starts here")
             if end < start + 8 or not data.endswith(b"7777", start, end):
                 raise UnreadableError("a message does not end where it says")
-            message = _split(memoryview(data)[start : end - 4], start)
+            message = _checked_message(data, start)
         except UnreadableError as error:
             damage.note(start, str(error))
             position, in_step = start + 4, False
@@ -69,33 +50,34 @@ def messages(data: bytes, damage: Damage) -> Iterator[Message]:
             position, in_step = end, True
 
 
-def _split(message: memoryview, start: int) -> Message:
-    position = 8
+def _checked_message(data: bytes, start: int) -> Message:
+    """Split a message of the right length into its sections, which NCEP's decoding needs in full."""
+    if data[start + 7] not in (2, 3, 4):
+        raise UnreadableError(f"a message claims BUFR edition {data[start + 7]}")
+    message = message_at(data, start)
+    if isinstance(message, Message) and len(message.identification) >= 18 and descriptors(message):
+        return message
+    raise UnreadableError("a message's sections do not fit in it")
 
-    def section(shortest: int) -> memoryview:
-        nonlocal position
-        length = int.from_bytes(message[position : position + 3], "big")
-        if length < shortest or position + length > len(message):
-            raise UnreadableError("a message's sections do not fit in it")
-        position += length
-        return message[position - length : position]
 
-    identity = section(18)
-    if message[7] == 4 and len(identity) >= 22:
-        optional, category = identity[9], identity[10]
-        date = (int.from_bytes(identity[15:17], "big"), *identity[17:21])
-    elif message[7] in (2, 3):
-        optional, category = identity[7], identity[8]
-        date = (_year(identity[12], century=identity[17]), *identity[13:17])
+def descriptors(message: Message) -> tuple[int, ...]:
+    """Return the descriptors of section 3, each as the decimal number FXXYYY."""
+    packed = message.heading.descriptors
+    pairs = zip(packed[::2], packed[1::2], strict=False)  # An odd last byte is padding.
+    return tuple((fx >> 6) * 100_000 + (fx & 63) * 1000 + y for fx, y in pairs)
+
+
+def reference_time(message: Message) -> datetime:
+    """Return the time in section 1. In PREPBUFR it is the cycle time, from which reports count hours."""
+    section = message.identification
+    if message.data[7] == 4:
+        year, (month, day, hour, minute) = int.from_bytes(section[15:17], "big"), section[17:21]
     else:
-        raise UnreadableError(f"a message claims BUFR edition {message[7]}")
-    if optional & 0x80:
-        section(4)
-    description, body = section(9), section(4)
-    packed = struct.unpack_from(f">{(len(description) - 7) // 2}H", description, 7)
-    descriptors = tuple((code >> 14) * 100_000 + (code >> 8 & 63) * 1000 + (code & 255) for code in packed)
-    subsets, compressed = int.from_bytes(description[4:6], "big"), bool(description[6] & 0x40)
-    return Message(start, category, date, subsets, compressed, descriptors, bytes(body[4:]))
+        year, (month, day, hour, minute) = _year(section[12], century=section[17]), section[13:17]
+    try:
+        return datetime(year, month, day, hour, minute)
+    except ValueError:
+        raise UnreadableError("a message has an impossible date") from None
 
 
 def _year(of_century: int, century: int) -> int:

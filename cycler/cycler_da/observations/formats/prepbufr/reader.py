@@ -8,6 +8,7 @@ import numpy as np
 
 from cycler_da.core.arrays import Array
 from cycler_da.core.errors import InputError
+from cycler_da.observations.formats.bufr.framing import Message
 from cycler_da.observations.formats.compression import Content
 from cycler_da.observations.formats.damage import Damage
 from cycler_da.observations.formats.prepbufr.decoder import Decoded, Program, decode
@@ -15,10 +16,11 @@ from cycler_da.observations.formats.prepbufr.levels import MNEMONICS, Levels
 from cycler_da.observations.formats.prepbufr.messages import (
     LONGEST_GAP,
     TABLES_CATEGORY,
-    Message,
     UnreadableError,
     category_at,
+    descriptors,
     messages,
+    reference_time,
 )
 from cycler_da.observations.formats.prepbufr.reports import Reports
 from cycler_da.observations.formats.prepbufr.tables import Element, Tables
@@ -41,13 +43,16 @@ def recognises(content: Content) -> bool:
 
 
 def read(content: Content) -> Observations:
-    damage, part, in_tables = Damage(content, "byte"), _Part(), True
+    damage = Damage(content, "byte")
+    part = _Part()
     parts = [part]
+    in_tables = True
     for message in messages(content.data, damage):
-        is_table = message.category == TABLES_CATEGORY
+        is_table = message.heading.category == TABLES_CATEGORY
         if is_table and not in_tables:  # Another file was joined on here.
             part.convert()
-            parts.append(part := _Part())
+            part = _Part()
+            parts.append(part)
         in_tables = is_table
         try:
             if is_table:
@@ -57,10 +62,8 @@ def read(content: Content) -> Observations:
         except UnreadableError as error:
             damage.note(message.start, str(error))
     part.convert()
-    reports, foreign = (
-        sum(part.reports for part in parts),
-        sum((part.foreign for part in parts), Counter[str]()),
-    )
+    reports = sum(part.reports for part in parts)
+    foreign = sum((part.foreign for part in parts), Counter[str]())
     if foreign and not reports:
         raise InputError(
             f"{content.path}: is NCEP BUFR that holds {', '.join(sorted(foreign)[:3])}, and is not PREPBUFR; "
@@ -95,14 +98,16 @@ class _Part:
         self._numbers = 0
 
     def add(self, message: Message) -> None:
+        codes = descriptors(message)
         # NCEP's raw dumps carry tables too, and name their kinds of message as in NC002001.
-        names = (self.tables.sequence_names.get(code, "") for code in message.descriptors)
+        names = (self.tables.sequence_names.get(code, "") for code in codes)
         if name := next(filter(_DUMP.fullmatch, names), None):
             self.foreign[name] += message.subsets
             return
         if message.compressed:
             raise UnreadableError("a message is compressed, which NCEP's PREPBUFR is not")
-        layout, cycle = self._layout(message.descriptors), np.datetime64(message.time, "s")
+        layout = self._layout(codes)
+        cycle = np.datetime64(reference_time(message), "s")
         decoded = decode(message.body, message.subsets, layout.program)
         layout.counts += decoded.counts
         self._batch.append((decoded, cycle))
@@ -114,9 +119,10 @@ class _Part:
             raise UnreadableError(f"report {len(decoded.stations) + 1} of a message is corrupt")
 
     def convert(self) -> None:
-        batch, numbers, self._batch, self._numbers = self._batch, self._numbers, [], 0
-        if not numbers:
+        if not self._numbers:
             return
+        batch = self._batch
+        self._batch, self._numbers = [], 0
         levels = Levels(
             np.concatenate([decoded.slots for decoded, _ in batch]),
             np.concatenate([decoded.values for decoded, _ in batch]),
@@ -135,17 +141,18 @@ class _Part:
                         unread[element.mnemonic] += int(count)
         return unread
 
-    def _layout(self, descriptors: tuple[int, ...]) -> _Layout:
+    def _layout(self, codes: tuple[int, ...]) -> _Layout:
         """A failure is remembered too, since it may have taken long."""
-        if descriptors not in self._layouts:
+        if codes not in self._layouts:
             try:
-                program, elements = self.tables.compile(descriptors, MNEMONICS)
+                program, elements = self.tables.compile(codes, MNEMONICS)
                 if absent := _HEADER - {element.mnemonic for element in elements}:
                     raise UnreadableError(f"a message is not PREPBUFR, as its reports have no {min(absent)}")
-                self._layouts[descriptors] = _Layout(program, elements, np.zeros(len(elements), np.int64))
+                self._layouts[codes] = _Layout(program, elements, np.zeros(len(elements), np.int64))
             except UnreadableError as error:
-                self._layouts[descriptors] = str(error)
-        if isinstance(layout := self._layouts[descriptors], str):
+                self._layouts[codes] = str(error)
+        layout = self._layouts[codes]
+        if isinstance(layout, str):
             raise UnreadableError(layout)
         return layout
 

@@ -8,12 +8,13 @@ import pandas as pd
 from cycler_da.core.arrays import Array, Mask
 from cycler_da.core.constants import FREEZING
 from cycler_da.core.thermodynamics import saturation_humidity
+from cycler_da.observations.formats.placement import SURFACE_TYPES
 from cycler_da.observations.formats.prepbufr import marks
 from cycler_da.observations.formats.prepbufr.levels import Levels
 from cycler_da.observations.formats.prepbufr.report_types import type_names
 from cycler_da.observations.formats.prepbufr.tables import Tables
 from cycler_da.observations.formats.quantities import Quantity, first_given, only, tabulate
-from cycler_da.observations.table import LAND_TYPES, MARINE_TYPES, Observations, among
+from cycler_da.observations.table import LAND_TYPES, Observations, among
 
 _KNOT = 1852 / 3600
 _SURFACE_LEVEL, _WINDS_BY_HEIGHT = 0, 4  # Values of CAT.
@@ -21,7 +22,7 @@ _SPLASH_LEVEL = 182
 _UNKNOWN_ELEVATION = 9999
 _LONGEST_OFFSET_HOURS = 1000
 
-_AT_SURFACE = (*LAND_TYPES, *MARINE_TYPES, "ssmi", "sfmr", "gnss")
+_AT_SURFACE = (*SURFACE_TYPES, "ssmi", "sfmr", "gnss")
 _WITH_BAROMETER = (*LAND_TYPES, "ship", "buoy", "radiosonde", "dropsonde", "bogus")
 _WITH_HEIGHTS = ("radiosonde", "dropsonde", "satellite_sounding", "bogus")
 _RADARS = ("profiler", "vad", "rass")
@@ -85,7 +86,8 @@ class Reports:
         }
 
     def _pressures(self) -> list[Quantity]:
-        levels, bogus = self._levels, self._of_type("bogus")
+        levels = self._levels
+        bogus = self._of_type("bogus")
         # A wind report repeats its mass report's pressure.
         measured = self._is_ground & self._of_type(*_WITH_BAROMETER) & (self._number < 200)
         assumed = self._has_reason(_ASSUMED) | np.isin(self._number, _TYPES_WITH_ASSUMED_PRESSURE)
@@ -113,7 +115,8 @@ class Reports:
         return Quantity("geopotential_height", height, self._flagged("ZOB"), self._levels["ZOE"])
 
     def _air(self) -> list[Quantity]:
-        levels, (sensible, virtual) = self._levels, self._temperatures()
+        levels = self._levels
+        sensible, virtual = self._temperatures()
         bad_temperature, bad_humidity = self._flagged("TOB"), self._flagged("QOB")
         humidity = 1e-6 * levels["QOB"]
         # QOE is in tenths of saturation.
@@ -128,7 +131,8 @@ class Reports:
 
     def _temperatures(self) -> tuple[Array, Array]:
         """Sensible, and else virtual. From the event that VIRTMP adds, all newer ones are virtual."""
-        levels, events = self._levels, self._levels.events("TOB")
+        levels = self._levels
+        events = levels.events("TOB")
         converted = np.flatnonzero(events.program == self._tables.program_code("VIRTMP"))
         oldest_virtual = np.full(len(levels), -1)
         np.maximum.at(oldest_virtual, events.level[converted], converted)
@@ -138,7 +142,9 @@ class Reports:
         return sensible + FREEZING, only(np.isnan(sensible), levels["TOB"] + FREEZING)
 
     def _winds(self) -> list[Quantity]:
-        levels, flagged, error = self._levels, self._flagged("UOB"), self._levels["WOE"]
+        levels = self._levels
+        flagged = self._flagged("UOB")
+        error = levels["WOE"]
         east, north = levels["UOB"], levels["VOB"]
         # Instruments that measure speed alone have it stored as components, in an arbitrary direction.
         directed = ~self._of_type(*_SPEED_ONLY)

@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from cycler_da.core.arrays import Array
+from cycler_da.observations.formats.bufr.framing import Message
 from cycler_da.observations.formats.prepbufr.decoder import Program, Step
-from cycler_da.observations.formats.prepbufr.messages import Message, UnreadableError
+from cycler_da.observations.formats.prepbufr.messages import UnreadableError
 
 # Far above NCEP's longest layout, of some 600 descriptors nested 6 deep.
 _MOST_DESCRIPTORS, _DEEPEST = 20_000, 30
@@ -52,7 +53,8 @@ class Tables:
                 )
             count, position = body[position], position + 1
             for _ in range(count):
-                code, end = int(body[position : position + 6]), position + 71 + 6 * body[position + 70]
+                code = int(body[position : position + 6])
+                end = position + 71 + 6 * body[position + 70]
                 self.sequences[code] = tuple(int(body[at : at + 6]) for at in range(position + 71, end, 6))
                 self.sequence_names[code] = body[position + 6 : position + 14].decode("latin-1").strip()
                 position = end
@@ -81,7 +83,8 @@ class _Compiler:
     """Flattens nested sequences. Every step but the end of a loop reads some bits, so decoding must end."""
 
     def __init__(self, tables: Tables, wanted: Sequence[str]) -> None:
-        self._tables, self._slots = tables, {name: slot for slot, name in enumerate(wanted)}
+        self._tables = tables
+        self._slots = {name: slot for slot, name in enumerate(wanted)}
         self._operators = dict.fromkeys((201, 202, 207, 208), 0)
         self._seen = 0
         self.steps: list[list[int]] = []
@@ -137,7 +140,8 @@ class _Compiler:
             raise _undefined(code)
         scale, reference, width = element.scale, element.reference, element.width
         wider, finer, both, characters = self._operators.values()
-        if is_text := element.units.startswith("CCITT"):
+        is_text = element.units.startswith("CCITT")
+        if is_text:
             width = 8 * characters or width
         elif not element.units.startswith(("CODE", "FLAG")):
             width += (wider and wider - 128) + (10 * both + 2) // 3

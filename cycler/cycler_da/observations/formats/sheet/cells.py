@@ -13,6 +13,7 @@ from cycler_da.core.limits import LONGEST_WORD
 from cycler_da.core.text import excerpt
 from cycler_da.core.units import conversion, is_everyday
 from cycler_da.io.system.spreadsheet import from_text
+from cycler_da.observations.formats.quantities import without_unused_categories
 from cycler_da.observations.formats.sheet.columns import Sheet
 from cycler_da.observations.formats.sheet.names import TEXT, si_unit
 
@@ -36,12 +37,8 @@ _GROUPED = {
 def distinct(values: pd.Series) -> tuple[Indices, list[str]]:
     """A code for each row, and each code's text. Work on a column of text is done once for each code."""
     if isinstance(values.dtype, pd.CategoricalDtype):
-        codes, found = values.array.codes, values.array.categories.to_numpy()
-        is_used = np.zeros(len(found), bool)
-        is_used[codes] = True
-        if not is_used.all():
-            codes, found = (np.cumsum(is_used) - 1).take(codes), found[is_used]
-        return codes, list(map(str.strip, found))
+        column = without_unused_categories(values.array)
+        return column.codes, list(map(str.strip, column.categories.to_numpy()))
     codes, found = pd.factorize(values.to_numpy(), use_na_sentinel=False)
     return codes, [(cell if type(cell) is str else _as_text(cell)).strip() for cell in found.tolist()]
 
@@ -50,7 +47,8 @@ def text(sheet: Sheet, name: str, clean: Callable[[str], str] = str) -> pd.Categ
     if name not in sheet.columns:
         return pd.Categorical.from_codes(np.zeros(len(sheet), np.int8), pd.Index([clean("")], dtype=object))
     codes, cells = distinct(sheet.columns[name].values)
-    if not (joined := "".join(cells)).isascii() or "'" in joined:
+    joined = "".join(cells)
+    if not joined.isascii() or "'" in joined:
         cells = [unicodedata.normalize("NFC", from_text(cell)) for cell in cells]
     cleaned = list(map(clean, cells))
     merged, categories = pd.factorize(np.array(cleaned, object))
@@ -87,14 +85,16 @@ def _from_text(sheet: Sheet, name: str) -> tuple[Array, str]:
     marks = {mark.casefold() for mark in sheet.content.options.missing_values}
     if name in _HEMISPHERES:
         marks = {mark for mark in marks if not re.search(r"\d", mark)}
-    unit, figures = sheet.columns[name].unit, []
+    unit = sheet.columns[name].unit
+    figures = []
     for code, cell in enumerate(cells):
         figure, own_unit = ("", "") if cell.casefold() in marks else _split(cell, name)
         unit = unit or own_unit
         if figure is None or (own_unit and not _are_alike(own_unit, unit)):
             raise sheet.refuse(name, codes == code, _not_a_number(cell, unit if own_unit else ""))
         figures.append(figure)
-    decimal, plain = None, []
+    decimal = None
+    plain = []
     for code, figure in enumerate(figures):
         grouping = next((mark for mark in ".," if _GROUPED[mark].fullmatch(figure)), "")
         if grouping and len(re.findall("[.,]", figure)) == 1:  # As in 50.000, which could be either.
@@ -160,7 +160,9 @@ def _decimal_mark(sheet: Sheet, figures: list[str]) -> str:
             if name not in TEXT and column.values.dtype.kind not in "fiub":
                 others = (_split(cell, name)[0] or "" for cell in distinct(column.values)[1])
                 seen |= _certain_marks(others, _is_large(name))
-    return sheet.usual_mark if not seen else seen.pop() if len(seen) == 1 else ""
+    if not seen:
+        return sheet.usual_mark
+    return seen.pop() if len(seen) == 1 else ""
 
 
 def _certain_marks(figures: Iterable[str], is_large: bool) -> set[str]:

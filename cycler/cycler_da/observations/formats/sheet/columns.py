@@ -80,7 +80,8 @@ def meaning_of(label: str, content: Content) -> Meaning | None:
     if found := names.identify(label, content.options.columns):
         return found
     name, unit = names.split_label(label)
-    if (name := names.snake_case(name)) in METADATA:
+    name = names.snake_case(name)
+    if name in METADATA:
         return Meaning(name, unit, USUAL)
     return Meaning(IGNORE, "", USUAL) if name in _FEEDBACK else None
 
@@ -125,7 +126,8 @@ def mapping_text(entries: dict[str, str]) -> str:
 
 def refuse_absent(header: str, lacking: list[str], spare: Sequence[str]) -> InputError:
     """`spare` are the labels that mean nothing yet, among which the lacking columns may be."""
-    entries, left = {}, [label for label in spare if label] or ["LABEL"]
+    entries = {}
+    left = [label for label in spare if label] or ["LABEL"]
     for name in lacking:
         if left:
             label = (difflib.get_close_matches(name, left, n=1) or left)[0]

@@ -12,10 +12,11 @@ import numpy as np
 import pandas as pd
 
 from cycler_da.core.arrays import Array, Indices, Mask
+from cycler_da.core.compute.groups import split_by_group
 from cycler_da.core.limits import LONGEST_WORD
 from cycler_da.core.times import as_utc, parse_time
+from cycler_da.observations.formats.times import DAY, midnight
 
-DAY = 86400
 # Hours east of UTC. CST, IST and BST are left out, since each names several zones.
 _ZONES = {
     **dict.fromkeys(["Z", "UT", "UTC", "GMT", "WET"], 0),
@@ -143,8 +144,7 @@ def _from_spellings(cells: list[str], day_first: bool | None) -> Times:
     codes, shapes = pd.factorize(np.array(joined.translate(_AS_ZEROS).split("\n"), object))
     fields = {name: np.zeros(len(cells), np.int64) for name in (*_FIELDS, "offset")}
     zoned, unordered, dotted = np.zeros((3, len(cells)), bool)
-    groups = np.split(np.argsort(codes, kind="stable"), np.cumsum(np.bincount(codes))[:-1])
-    for shape, rows in zip(shapes, groups, strict=True):
+    for shape, rows in zip(shapes, split_by_group(codes), strict=True):
         match = next(filter(None, (spelling.fullmatch(shape) for spelling in _SPELLINGS)), None)
         if match is None:
             _read_singly(cells, rows, fields)
@@ -152,11 +152,9 @@ def _from_spellings(cells: list[str], day_first: bool | None) -> Times:
             continue
         _read_shape(match, plain[rows], rows, fields)
         mark = match.groupdict().get("mark")
-        zoned[rows], unordered[rows], dotted[rows] = (
-            bool(match["zone"] or match["sign"]),
-            bool(mark),
-            mark == ".",
-        )
+        zoned[rows] = bool(match["zone"] or match["sign"])
+        unordered[rows] = bool(mark)
+        dotted[rows] = mark == "."
     if unordered.any():
         first, second = fields["first"], fields["next"]
         if day_first is None:
@@ -209,12 +207,10 @@ def _is_day_first(first: Array, second: Array, dotted: bool) -> bool:
 
 
 def _seconds(fields: dict[str, Array]) -> Array:
-    months = (12 * (fields["year"] - 1970) + fields["month"] - 1).astype("datetime64[M]")
-    days = months.astype("datetime64[D]") + (fields["day"] - 1)
+    date = midnight(fields["year"], fields["month"], fields["day"])
     clock = 3600 * fields["hour"] + 60 * fields["minute"] + fields["second"]
-    seconds = days.astype(np.int64) * DAY + clock - 60 * fields["offset"]
-    valid = (fields["month"] >= 1) & (fields["month"] <= 12) & (days.astype("datetime64[M]") == months)
+    valid = ~np.isnan(date)
     valid &= (clock <= DAY) & (fields["minute"] < 60) & (fields["second"] <= 60) & (fields["zone_hour"] < 24)
     if not valid.all():
         raise BadCellError(valid.argmin(), f"is not a time; {_MEND}")
-    return seconds
+    return date.astype(np.int64) + clock - 60 * fields["offset"]

@@ -16,12 +16,13 @@ from cycler_da.core.text import excerpt
 from cycler_da.core.units import conversion
 from cycler_da.core.variables import PRESSURES, RAIN, VARIABLES, WIND_COMPONENTS
 from cycler_da.observations.formats import winds
+from cycler_da.observations.formats.placement import SURFACE_TYPES
 from cycler_da.observations.formats.sheet import cells, names, units
 from cycler_da.observations.formats.sheet.columns import Sheet, mapping_text
 from cycler_da.observations.formats.sheet.names import LONG, MAPPED, PLACE_UNITS, STANDARD, USUAL, si_unit
 from cycler_da.observations.formats.sheet.times import read_times
 from cycler_da.observations.formats.sheet.units import Quantity
-from cycler_da.observations.table import LAND_TYPES, MARINE_TYPES, METADATA, Observations, among
+from cycler_da.observations.table import METADATA, Observations, among
 
 log = logging.getLogger(__name__)
 
@@ -68,10 +69,7 @@ def _reading(sheet: Sheet, name: str) -> Iterator[None]:
         try:
             yield
         except ValueError as error:
-            reason = str(error)
-            raise sheet.refuse_column(
-                name, reason if ";" in reason else f"{reason}; correct the unit"
-            ) from None
+            raise sheet.refuse_column(name, _with_remedy(error)) from None
     except InputError as error:
         if not sheet.can_do_without(name):
             raise
@@ -79,11 +77,17 @@ def _reading(sheet: Sheet, name: str) -> Iterator[None]:
         sheet.leave_unread(name)
 
 
+def _with_remedy(error: ValueError) -> str:
+    """Return the message of an error about a unit, adding what to do if it does not say so already."""
+    return str(error) if ";" in str(error) else f"{error}; correct the unit"
+
+
 def _in_si(sheet: Sheet, name: str, likely: str = "", trusted: bool = False) -> tuple[Array, str]:
     """A place's or a variable's column, and the unit that it was in. `likely` is that of one like it."""
     if name in sheet.columns:
         with _reading(sheet, name):
-            column, (values, unit) = sheet.columns[name], cells.numbers(sheet, name)
+            column = sheet.columns[name]
+            values, unit = cells.numbers(sheet, name)
             quantity = Quantity(name, column.label, values)
             # `pressure` is an everyday word as well as a standard name.
             if unit or (column.rank == STANDARD and (name in VARIABLES or sheet.is_standard)):
@@ -108,7 +112,7 @@ def _place(sheet: Sheet) -> dict[str, Any]:
     place |= {name: _in_si(sheet, name)[0] for name in PLACE_UNITS if name != "pressure"}
     place["pressure"] = _in_si(sheet, "pressure", trusted=bool((place["height"] > 25_000).any()))[0]
     # Surface reports have no level, whatever fill value stands for it.
-    surface = among(place["type"], (*LAND_TYPES, *MARINE_TYPES))
+    surface = among(place["type"], SURFACE_TYPES)
     place["height"][surface & _is_outside(place["height"], -900, 8900)] = np.nan
     is_placed = surface | ~np.isnan(place["height"])
     place["pressure"][is_placed & _is_outside(place["pressure"], 0, 120_000)] = np.nan
@@ -151,8 +155,7 @@ def _long(sheet: Sheet, place: dict[str, Any]) -> Observations:
                 value[rows] = units.to_si(quantity, unit)
                 error[rows] = units.errors_to_si(quantity._replace(values=error[rows]), error_unit or unit)
             except ValueError as problem:
-                reason = str(problem) if ";" in str(problem) else f"{problem}; correct the unit"
-                refusal = sheet.refuse("value", np.arange(len(sheet)) == rows[0], reason)
+                refusal = sheet.refuse("value", np.arange(len(sheet)) == rows[0], _with_remedy(problem))
                 if given or not names.is_extra(name) or len(labels.categories) == 1:
                     raise refusal from None
                 log.warning("%s", refusal)
@@ -211,7 +214,8 @@ def _wide(sheet: Sheet, place: dict[str, Any]) -> Observations:
 def _variables(sheet: Sheet) -> tuple[dict[str, Array], dict[str, Array]]:
     """The wide layout's values and errors in SI, in the file's order. A file with no errors gives none."""
     order = [name for name in sheet.columns if name in VARIABLES]
-    values, found = {}, dict[str, str]()
+    values = {}
+    found: dict[str, str] = {}
     # A dew point is in the unit of its temperature, and v in that of u, so those with a unit go first.
     for name in sorted(order, key=lambda name: (not sheet.columns[name].unit, name != "air_temperature")):
         alike = (unit for other, unit in found.items() if si_unit(other) == si_unit(name) in ("K", "m s-1"))
@@ -220,7 +224,8 @@ def _variables(sheet: Sheet) -> tuple[dict[str, Array], dict[str, Array]]:
     if any(f"{name}_error" in sheet.columns for name in order):
         for name in order:
             errors[name] = np.full(len(sheet), np.nan)
-            if (label := f"{name}_error") in sheet.columns:
+            label = f"{name}_error"
+            if label in sheet.columns:
                 with _reading(sheet, label):
                     numbers, unit = cells.numbers(sheet, label)
                     errors[name] = units.errors_to_si(Quantity(name, label, numbers), unit or found[name])
@@ -230,7 +235,7 @@ def _variables(sheet: Sheet) -> tuple[dict[str, Array], dict[str, Array]]:
 def _warn_of_station_pressure(sheet: Sheet, place: dict[str, Any]) -> None:
     is_level = "pressure" in sheet.columns and sheet.columns["pressure"].rank != MAPPED
     if is_level and len(sheet) and sheet.columns.keys().isdisjoint(PRESSURES):
-        surface = among(place["type"], (*LAND_TYPES, *MARINE_TYPES))
+        surface = among(place["type"], SURFACE_TYPES)
         if surface.all() and not np.isnan(place["pressure"]).all():
             label = sheet.columns["pressure"].label
             log.warning(

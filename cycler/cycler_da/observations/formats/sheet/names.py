@@ -118,7 +118,8 @@ def identify(label: str, mapping: dict[str, str]) -> Meaning | None:
     if len(label.strip()) > 2 * LONGEST_WORD:
         return None
     own = _by_name(label)
-    if given := mapped(label, mapping) if mapping else None:
+    given = mapped(label, mapping) if mapping else None
+    if given:
         alike = own and si_unit(own.name) == si_unit(given.name)
         return given._replace(unit=given.unit or (own.unit if own and alike else split_label(label)[1]))
     return own

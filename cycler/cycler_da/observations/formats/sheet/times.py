@@ -13,8 +13,9 @@ from cycler_da.core.text import excerpt
 from cycler_da.core.times import parse_duration, parse_time
 from cycler_da.observations.formats.sheet import cells, dates
 from cycler_da.observations.formats.sheet.columns import Sheet, mapping_text
-from cycler_da.observations.formats.sheet.dates import DAY, BadCellError, Times
+from cycler_da.observations.formats.sheet.dates import BadCellError, Times
 from cycler_da.observations.formats.sheet.names import MAPPED
+from cycler_da.observations.formats.times import DAY
 
 _CALENDAR = ("year", "month", "day")
 _EARLIEST, _LATEST = np.array(["0001-01-02", "9999-12-31"], "datetime64[s]").astype(np.int64)
@@ -30,8 +31,9 @@ def read_times(sheet: Sheet) -> Array:
             raise sheet.refuse("time", lacking, "is missing; give every row a time")
         return columns["time"].values.to_numpy("datetime64[s]")
     date, clock = _sources(sheet)
-    if (time_format := options.time_format) and date != _CALENDAR:
-        if clock and re.search("%[HIXc]", time_format) and _fits(sheet, (*date, clock), time_format):
+    time_format = options.time_format
+    if time_format and date != _CALENDAR:
+        if clock and re.search("%[HIXc]", time_format) and _includes_clock(sheet, date[0], time_format):
             date, clock = (*date, clock), None
         times = _read(sheet, date, lambda texts: dates.read_formatted(texts, time_format))
     elif date == _CALENDAR:
@@ -81,10 +83,10 @@ def _read(sheet: Sheet, names: Sequence[str], read: Callable[[list[str]], Times]
     return Times(times.seconds.take(codes), times.zoned.take(codes))
 
 
-def _fits(sheet: Sheet, names: Sequence[str], time_format: str) -> bool:
+def _includes_clock(sheet: Sheet, name: str, time_format: str) -> bool:
     """Whether the format is of the date and the time of day together, and not of the date column alone."""
     try:
-        dates.read_formatted(cells.distinct(sheet.columns[names[0]].values[:1])[1], time_format)
+        dates.read_formatted(cells.distinct(sheet.columns[name].values[:1])[1], time_format)
     except BadCellError:
         return True
     return False
@@ -100,7 +102,8 @@ def _calendar_date(text: str) -> str:
 def _counted(sheet: Sheet, name: str, step: str, start: str) -> Times:
     """CF's `hours since 1970-01-01`."""
     try:
-        length, origin = parse_duration(f"1 {step}"), np.datetime64(parse_time(start), "s")
+        length = parse_duration(f"1 {step}")
+        origin = np.datetime64(parse_time(start), "s")
     except ValueError as error:
         raise sheet.refuse_column(name, str(error)) from None
     counts = cells.numbers(sheet, name)[0]
