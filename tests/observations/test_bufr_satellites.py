@@ -83,7 +83,7 @@ def atovs(sensor, satellite, channels, **more):
 
 
 @pytest.mark.parametrize(
-    ("sensor", "satellite", "channels", "kind", "own"),
+    ("sensor", "satellite", "channels", "kind", "instrument_channels"),
     [
         (3, 4, (28, 42), "amsua", [1, 15]),
         (4, 207, (43, 47), "amsub", [1, 5]),
@@ -93,10 +93,12 @@ def atovs(sensor, satellite, channels, **more):
         (MISSING, 223, (43, 44), "mhs", [1, 2]),
     ],
 )
-def test_sounders_count_their_own_channels(tmp_path, caplog, sensor, satellite, channels, kind, own):
+def test_sounders_count_their_own_channels(
+    tmp_path, caplog, sensor, satellite, channels, kind, instrument_channels
+):
     table = read(tmp_path, atovs(sensor, satellite, channels, fieldOfViewQualityFlagsForAtovs=1 << (24 - 3)))
     assert (set(table.type), set(table.station)) == ({kind}, {str(satellite)})
-    assert_allclose([table.value, table.column("channel")], [[241, 242], own])
+    assert_allclose([table.value, table.column("channel")], [[241, 242], instrument_channels])
     geometry = [
         table.column(name)[0] for name in ("scan_position", "sensor_zenith_angle", "sensor_azimuth_angle")
     ]

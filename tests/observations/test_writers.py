@@ -162,16 +162,16 @@ def test_ioda_never_turns_a_wrong_level_into_the_surface(write, caplog):
 
 def test_every_dart_name_fits_and_reads_back():
     for kind in TYPES:
-        for variable in dart_names.HELD_VARIABLES:
+        for variable in dart_names.SUPPORTED_VARIABLES:
             name = dart_names.type_name(kind, variable)
             assert len(name) <= 31 and "OBS" not in name
-            assert dart_names.meaning(name) == (kind, variable, "")
+            assert dart_names.parse_type_name(name) == (kind, variable, "")
 
 
 def test_dart_gets_the_default_error_where_a_file_gave_none(write):
     sonde = table(value=250, pressure=[50000, 25000, 50000], error=[nan, nan, 0.3])
     assert read_observations(write(sonde, "dart")).error == pytest.approx([1.2, 1.5, 0.3])
-    every = table(value=0.01, variable=dart_names.HELD_VARIABLES, height=3000)
+    every = table(value=0.01, variable=dart_names.SUPPORTED_VARIABLES, height=3000)
     assert (read_observations(write(every, "dart")).error > 0).all()
 
 

@@ -1,4 +1,4 @@
-"""A file's bytes, unpacked if it is gzip, bzip2, xz, or a zip archive of one file."""
+"""Reading a file's bytes, and unpacking gzip, bzip2, xz, or a zip archive of one file."""
 
 import bz2
 import gzip
@@ -19,17 +19,27 @@ from cycler_da.core.text import excerpt
 from cycler_da.io.formats.netcdf_header import check_classic_header
 from cycler_da.observations.formats.options import ReadingOptions
 
-_PIECE = 1 << 20
+_CHUNK_BYTES = 1 << 20
 _ZIP_HEADER = struct.Struct("<8xH16xHH")  # A member's method, and the lengths of its name and extra field.
-# zipfile lets the last three through from a damaged directory.
-_DAMAGE = (OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, ValueError, OverflowError, RuntimeError)
+# zipfile raises ValueError, OverflowError and RuntimeError for a damaged directory.
+_CORRUPTION_ERRORS = (
+    OSError,
+    zlib.error,
+    lzma.LZMAError,
+    zipfile.BadZipFile,
+    ValueError,
+    OverflowError,
+    RuntimeError,
+)
 
 
 @dataclass(frozen=True)
 class Content:
-    """`whole` is false if the file is known to be cut short; `data` is then what could be unpacked.
+    """An observation file's unpacked bytes, with the options for reading them.
 
-    A reader counts in `unread`, by the file's own names, the measured values that it has no variable for.
+    `whole` is false if the file is known to be truncated, and `data` is then the part that could be unpacked.
+    In `unread`, a reader counts the measured values that it has no variable for, by the file's names for
+    them.
     """
 
     path: Path
@@ -37,10 +47,11 @@ class Content:
     whole: bool = True
     options: ReadingOptions = field(default_factory=ReadingOptions)
     unread: Counter[str] = field(default_factory=Counter)
-    checks_units: bool = True  # Whether a column is refused if its values belie its stated unit.
+    checks_units: bool = True  # Whether to refuse a column whose values contradict its stated unit.
 
 
 def read_content(path: Path) -> Content:
+    """Read and unpack a file. The compression is recognised by its signature, and not by the file's name."""
     content = _read(path)
     check_classic_header(path, content.data)  # Several formats open NetCDF just to recognise a file.
     return content
@@ -62,37 +73,42 @@ def _read(path: Path) -> Content:
     return Content(path, data)
 
 
-def _unpack(path: Path, packed: int, kind: str, pieces: Iterator[bytes]) -> Content:
-    allowed = min(limits.LARGEST_UNPACKED, max(limits.ANY_RATIO_UP_TO, limits.HIGHEST_PACKING_RATIO * packed))
+def _unpack(path: Path, packed_size: int, compression: str, pieces: Iterator[bytes]) -> Content:
+    """Join the unpacked pieces, and refuse a file that grows past the limit for its packed size."""
+    allowed = min(
+        limits.LARGEST_UNPACKED, max(limits.ANY_RATIO_UP_TO, limits.HIGHEST_PACKING_RATIO * packed_size)
+    )
     unpacked = io.BytesIO()
     try:
         for piece in pieces:
             unpacked.write(piece)
             if unpacked.tell() > allowed:
                 raise InputError(
-                    f"{path}: unpacks to more than {allowed:,} bytes, the limit for a {kind} file of its "
-                    "size; if it does hold observations, unpack or split it"
+                    f"{path}: unpacks to more than {allowed:,} bytes, the limit for a {compression} "
+                    "file of its size; if it does hold observations, unpack or split it"
                 )
     except EOFError:
         return Content(path, unpacked.getvalue(), whole=False)
-    except _DAMAGE as error:
+    except _CORRUPTION_ERRORS as error:
         raise InputError(
-            f"{path}: its {kind} data is corrupt ({excerpt(str(error), 80)}), which showed after "
+            f"{path}: its {compression} data is corrupt ({excerpt(str(error), 80)}), which showed after "
             f"{unpacked.tell():,} bytes were unpacked; copy it again"
         ) from None
     return Content(path, unpacked.getvalue())
 
 
 def _stream(opener: Callable[[io.BytesIO], io.BufferedIOBase], data: bytes) -> Iterator[bytes]:
+    """Yield the unpacked pieces of a gzip, bzip2 or xz stream."""
     packed = io.BytesIO(data)
     with opener(packed) as file:
-        while piece := file.read1(_PIECE):
+        while piece := file.read1(_CHUNK_BYTES):
             yield piece
     if packed.read().strip(b"\0"):  # bz2 and lzma stop at a damaged later stream, and say nothing.
         raise OSError("part of it cannot be unpacked")
 
 
 def _member(path: Path, data: bytes) -> Iterator[bytes]:
+    """Yield the unpacked pieces of a zip archive's only file."""
     if not zipfile.is_zipfile(io.BytesIO(data)):
         yield from _start_of_member(data)
         raise EOFError
@@ -108,19 +124,22 @@ def _member(path: Path, data: bytes) -> Iterator[bytes]:
             # zipfile unpacks the other methods with no bound on the memory that one read takes.
             raise InputError(f"{path}: is encrypted, or packed by an unusual method; unpack it")
         with archive.open(member) as file:
-            while piece := file.read(_PIECE):
+            while piece := file.read(_CHUNK_BYTES):
                 yield piece
 
 
 def _start_of_member(data: bytes) -> Iterator[bytes]:
-    """An archive that is cut short has lost its directory, but its first member starts at a known place."""
+    """Yield what can be unpacked from a truncated zip archive.
+
+    Such an archive has lost its directory, but its first member starts at a known place.
+    """
     if len(data) < _ZIP_HEADER.size:
         return
     method, name, extra = _ZIP_HEADER.unpack_from(data)
     if method != zipfile.ZIP_DEFLATED:
         raise OSError(f"it ends at byte {len(data):,}, with no directory")
     inflater = zlib.decompressobj(-zlib.MAX_WBITS)
-    step = _PIECE // 64
+    step = _CHUNK_BYTES // 64
     for start in range(_ZIP_HEADER.size + name + extra, len(data), step):
         if not inflater.eof:
             yield inflater.decompress(data[start : start + step])

@@ -1,4 +1,4 @@
-"""What a reader had to leave out of a file, so that it is said once."""
+"""Collecting the damaged parts of a file, so that one message reports them all."""
 
 import logging
 from collections import Counter
@@ -12,7 +12,7 @@ log = logging.getLogger(__name__)
 
 @dataclass
 class Damage:
-    """Faults, each at a numbered `unit` of the file: a line or a byte."""
+    """The number of faults in a file, and the first one. `unit` is what positions count: "line" or "byte"."""
 
     content: Content
     unit: str
@@ -20,12 +20,16 @@ class Damage:
     first: tuple[int, str] | None = None
 
     def note(self, place: int, cause: str, count: int = 1) -> None:
+        """Record `count` faults, of which the first is at position `place`."""
         self.count += count
         if self.first is None or place < self.first[0]:
             self.first = place, cause
 
     def report(self, readable: int, records: str, end: int) -> None:
-        """A warning if anything is wrong, or an error if that leaves none of the `records`."""
+        """Log one warning about the damage, or raise InputError if no record is readable.
+
+        `records` is the format's word for its records, and `end` is the position of the file's end.
+        """
         if not self.content.whole and not self.count:
             self.note(end, "the packed file is cut short")
         if self.first is None:

@@ -25,12 +25,14 @@ log = logging.getLogger(__name__)
 
 
 class Format(Protocol):
+    """The interface of a reader module: `recognises` tests a file's content, and `read` returns its table."""
+
     def recognises(self, content: Content) -> bool: ...
 
     def read(self, content: Content) -> Observations: ...
 
 
-# The first to recognise a file reads it, so the two general ones come last.
+# The first format to recognise a file reads it, so the general NetCDF and CSV readers come last.
 FORMATS: dict[str, Format] = {
     "PREPBUFR": prepbufr,
     "IODA": ioda,
@@ -44,10 +46,12 @@ FORMATS: dict[str, Format] = {
 
 
 def read_observations(path: Path, options: ReadingOptions | None = None) -> Observations:
+    """Read an observation file of any supported format into a table in SI units."""
     return parse_observations(read_content(path), options)
 
 
 def parse_observations(content: Content, options: ReadingOptions | None = None) -> Observations:
+    """Parse a file's content, convert winds to u and v, and warn of any values that were not read."""
     path = content.path
     content = dataclasses.replace(content, options=options or ReadingOptions())
     reader = next((reader for reader in FORMATS.values() if reader.recognises(content)), None)
@@ -65,7 +69,10 @@ def parse_observations(content: Content, options: ReadingOptions | None = None) 
 
 
 def _misspelt_level(labels: Iterable[str]) -> str:
-    """Without its level, a value would pass for one at the surface."""
+    """Return a hint if an unread label looks like a misspelt level column, or else an empty string.
+
+    A value that loses its level in this way would be taken for a surface value.
+    """
     for label in labels:
         word = re.split(r"[\[(]", label)[0].strip().lower()
         for near in difflib.get_close_matches(word, ("pressure", "height", "elevation"), 1, 0.8):

@@ -1,4 +1,4 @@
-"""Winds given as speed and direction."""
+"""Converting wind speed and direction to eastward and northward components."""
 
 import dataclasses
 
@@ -13,7 +13,10 @@ POLAR = ("wind_speed", "wind_from_direction")
 
 
 def components(speed: Array, direction: Array) -> tuple[Array, Array]:
-    """u and v, which are NaN where the speed or the direction is impossible."""
+    """Return u = −speed sin(direction) and v = −speed cos(direction), or NaN for an impossible wind.
+
+    The direction is the one that the wind blows from, in degrees clockwise from north.
+    """
     direction = np.where(speed == 0, 0, direction)  # A calm has no direction, whatever stands for it.
     valid = (speed >= 0) & np.isfinite(speed) & (direction >= 0) & (direction <= 360)
     speed, angle = np.where(valid, speed, np.nan), np.radians(np.where(valid, direction, 0))
@@ -21,7 +24,10 @@ def components(speed: Array, direction: Array) -> tuple[Array, Array]:
 
 
 def _candidates(observations: Observations) -> Indices:
-    """The speeds and directions whose station gave both at that time. Only these are worth pairing."""
+    """Return the rows of speeds and directions whose station reported both at one time.
+
+    Only these rows can form pairs, so the costlier pairing is spared all the others.
+    """
     codes = observations.variable.codes
     speed, direction = observations.variable.categories.get_indexer(POLAR)
     rows = np.flatnonzero((codes == int(speed)) | (codes == int(direction)))
@@ -32,7 +38,7 @@ def _candidates(observations: Observations) -> Indices:
 
 
 def as_components(observations: Observations) -> Observations:
-    """Each speed that has a direction becomes u, and its direction v. Both take the speed's error."""
+    """Replace each pair of speed and direction by u and v. Both components take the speed's error."""
     rows = _candidates(observations)
     east, north = (rows[side] for side in observations[rows].pairs(*POLAR))
     if not east.size:
@@ -40,7 +46,9 @@ def as_components(observations: Observations) -> Observations:
     value, error = observations.value.copy(), observations.error.copy()
     value[east], value[north] = components(value[east], value[north])
     error[north] = error[east]
-    known = observations.variable.categories
-    variable = observations.variable.add_categories([name for name in WIND_COMPONENTS if name not in known])
+    categories = observations.variable.categories
+    variable = observations.variable.add_categories(
+        [name for name in WIND_COMPONENTS if name not in categories]
+    )
     variable[east], variable[north] = WIND_COMPONENTS
     return dataclasses.replace(observations, variable=variable, value=value, error=error)

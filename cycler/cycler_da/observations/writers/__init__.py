@@ -1,1 +1,1 @@
-"""Observations written out, with a file for each format."""
+"""Writers of observation files, with one module for each format."""

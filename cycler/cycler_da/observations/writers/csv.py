@@ -18,12 +18,13 @@ _ROWS_AT_ONCE = 200_000
 _NEEDS_QUOTES = re.compile(r'[,;"\r\n\t]|^\s|\s$')
 
 
-def write(outgoing: OutputTable, path: Path) -> Losses:
-    table = outgoing.observations
+def write(output_table: OutputTable, path: Path) -> Losses:
+    """Write the long CSV layout, with any feedback columns. Nothing is lost."""
+    table = output_table.observations
     columns = {name: getattr(table, name) for name in COLUMNS}
     optional = {"height": table.height, **table.metadata}
     columns |= {name: values for name, values in optional.items() if not np.isnan(values).all()}
-    columns |= {str(name): column.values for name, column in outgoing.feedback.items()}
+    columns |= {str(name): column.values for name, column in output_table.feedback.items()}
     # One spelling for all of a file's times, as other programs take theirs from the first row.
     if not (table.time.astype(np.int64) % 60).any():
         columns["time"] = table.time.astype("datetime64[m]")
@@ -36,8 +37,9 @@ def write(outgoing: OutputTable, path: Path) -> Losses:
 
 
 def _cells(column: Array) -> list[str]:
-    """Each distinct entry is spelt once, which is several times faster than pandas' writer."""
-    codes, distinct = pd.factorize(column)  # What is not given gets −1: the last entry below.
+    """Format a column's cells, each distinct one once, which is several times faster than pandas' writer."""
+    # A missing entry gets code −1, which picks the empty string below.
+    codes, distinct = pd.factorize(column)
     if column.dtype.kind == "M":
         spelt = np.datetime_as_string(distinct.astype(column.dtype), timezone="UTC").tolist()
     elif column.dtype.kind == "f":
@@ -48,5 +50,6 @@ def _cells(column: Array) -> list[str]:
 
 
 def _text(text: str) -> str:
+    """Escape text so that a spreadsheet does not run it as a formula, and quote it if CSV requires."""
     text = as_text(text)
     return '"' + text.replace('"', '""') + '"' if _NEEDS_QUOTES.search(text) else text

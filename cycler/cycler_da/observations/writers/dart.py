@@ -35,58 +35,62 @@ _PLATFORMS = {"NOAA": 1, "DMSP": 2, "EOS": 9, "METOP": 10}
 _SENSORS = {"amsua": 3, "amsub": 4, "ssmi": 6, "mhs": 15}
 
 
-def write(outgoing: OutputTable, path: Path) -> Losses:
-    losses = _losses(outgoing.observations)
-    rows = np.flatnonzero(losses.held)
-    outgoing = outgoing[rows[np.argsort(outgoing.observations.time[rows], kind="stable")]]
-    table = outgoing.observations
+def write(output_table: OutputTable, path: Path) -> Losses:
+    """Write an ASCII obs_seq file, and return what the format could not hold."""
+    losses = _losses(output_table.observations)
+    rows = np.flatnonzero(losses.written)
+    output_table = output_table[rows[np.argsort(output_table.observations.time[rows], kind="stable")]]
+    table = output_table.observations
     types, kinds = _types(table)
     scale = np.ones(len(table))
     for variable, within in rows_by_name(table.variable):
         scale[within] = names.UNITS.get(variable, 1.0)
     errors = _errors(table)
-    copies = {label: column / scale for label, column in _copies(outgoing, errors).items()}
-    marks = _marks(outgoing)
+    copies = {label: column / scale for label, column in _copies(output_table, errors).items()}
+    qc_fields = _qc_fields(output_table)
     header = [
         *(" obs_sequence", "obs_type_definitions", f"{len(types):12d}"),
         *(f"{number:12d} {name}" for number, name in enumerate(types, 1)),
-        f"  num_copies: {len(copies):12d}  num_qc: {len(marks):12d}",
+        f"  num_copies: {len(copies):12d}  num_qc: {len(qc_fields):12d}",
         f"  num_obs: {len(table):12d}  max_num_obs: {len(table):12d}",
         *copies,
-        *marks,
+        *qc_fields,
         f"  first: {1 if len(table) else -1:12d}  last: {len(table) or -1:12d}",
     ]
     with path.open("w", encoding="ascii", newline="") as file:
         file.write("\n".join(header) + "\n")
-        file.writelines(_records(table, [*copies.values(), *marks.values()], kinds, (errors / scale) ** 2))
+        file.writelines(
+            _records(table, [*copies.values(), *qc_fields.values()], kinds, (errors / scale) ** 2)
+        )
     return losses
 
 
 def _losses(table: Observations) -> Losses:
+    """Decide which rows obs_seq can hold, and count the values and details that it cannot."""
     losses = Losses(table)
-    losses.leave_out(~among(table.variable, names.HELD_VARIABLES))
-    losses.leave_out(~np.isfinite(table.value) | (table.value == names.MISSING), "that is missing")
-    losses.leave_out(~((np.abs(table.latitude) <= 90) & np.isfinite(table.longitude)), "with no position")
-    losses.leave_out(table.time < np.datetime64("1601-01-01"), "from before 1601")
+    losses.drop_rows(~among(table.variable, names.SUPPORTED_VARIABLES))
+    losses.drop_rows(~np.isfinite(table.value) | (table.value == names.MISSING), "that is missing")
+    losses.drop_rows(~((np.abs(table.latitude) <= 90) & np.isfinite(table.longitude)), "with no position")
+    losses.drop_rows(table.time < np.datetime64("1601-01-01"), "from before 1601")
     radiance, occultation = table.of_variable("brightness_temperature"), table.of_variable("refractivity")
-    losses.strip(~among(table.station, [""]) & ~(radiance & _is_satellite(table)), "station")
+    losses.drop_detail(~among(table.station, [""]) & ~(radiance & _is_satellite(table)), "station")
     _, code = _vertical(table)
-    losses.strip(~np.isnan(table.elevation) & (code != names.SURFACE), "elevation")
-    losses.strip(~np.isnan(table.height) & (code != names.HEIGHT), "height")
-    losses.strip(~np.isnan(table.pressure) & (code != names.PRESSURE), "pressure")
-    held = dict.fromkeys(names.RADIANCE_COLUMNS, radiance) | {"radius_of_curvature": occultation}
+    losses.drop_detail(~np.isnan(table.elevation) & (code != names.SURFACE), "elevation")
+    losses.drop_detail(~np.isnan(table.height) & (code != names.HEIGHT), "height")
+    losses.drop_detail(~np.isnan(table.pressure) & (code != names.PRESSURE), "pressure")
+    has_place_for = dict.fromkeys(names.RADIANCE_COLUMNS, radiance) | {"radius_of_curvature": occultation}
     for name in sorted(table.metadata.keys() - {"flagged"}):
-        losses.strip(~np.isnan(table.metadata[name]) & ~held.get(name, np.False_), name)
-    for kind, rows in rows_by_name(table.type, losses.held):
+        losses.drop_detail(~np.isnan(table.metadata[name]) & ~has_place_for.get(name, np.False_), name)
+    for kind, rows in rows_by_name(table.type, losses.written):
         for variable, within in rows_by_name(table.variable[rows]):
-            meaning = names.meaning(names.type_name(kind, variable))
-            if not meaning or meaning.type != kind:
+            dart_type = names.parse_type_name(names.type_name(kind, variable))
+            if not dart_type or dart_type.type != kind:
                 losses.details[f"the exact name of type '{kind}'"] += within.size
     return losses
 
 
 def _satellite(station: str) -> str:
-    """DART's name for it, or nothing."""
+    """Return DART's name for a satellite, or an empty string if the station is not a known satellite."""
     return station if _SATELLITE.fullmatch(station) else names.SATELLITES.get(station, "")
 
 
@@ -95,7 +99,7 @@ def _is_satellite(table: Observations) -> Mask:
 
 
 def _types(table: Observations) -> tuple[list[str], Indices]:
-    """The header's names, and each row's number among them."""
+    """Return the DART type names for the header, and each row's type number, counted from 1."""
     by_satellite = table.of_variable("brightness_temperature") & _is_satellite(table)
     group = group_numbers(
         table.type.codes, table.variable.codes, np.where(by_satellite, table.station.codes, -1)
@@ -111,6 +115,7 @@ def _types(table: Observations) -> tuple[list[str], Indices]:
 
 
 def _errors(table: Observations) -> Array:
+    """Return each value's error, using the default where it has none, because DART needs one."""
     errors = table.error.copy()
     absent = ~((errors > 0) & (errors < 1e8))
     if absent.any():
@@ -119,35 +124,39 @@ def _errors(table: Observations) -> Array:
     return errors
 
 
-def _copies(outgoing: OutputTable, errors: Array) -> dict[str, Array]:
-    copies = {"observations": outgoing.observations.value}
-    if not outgoing.has_feedback:
+def _copies(output_table: OutputTable, errors: Array) -> dict[str, Array]:
+    """Return DART's copies by label: the observations and, with feedback, the prior and posterior."""
+    copies = {"observations": output_table.observations.value}
+    if not output_table.has_feedback:
         return copies
-    background, analysis = outgoing.numbers("background"), outgoing.numbers("analysis")
-    before = np.nan_to_num(outgoing.numbers("background_error"))
-    # A variational analysis gives no spread. This is what would be left if each value had been used alone.
-    used = (outgoing.feedback["status"] == "used").to_numpy()
-    after = np.where(used, before * errors / np.hypot(before, errors), before)
+    background, analysis = output_table.numbers("background"), output_table.numbers("analysis")
+    prior_spread = np.nan_to_num(output_table.numbers("background_error"))
+    # A variational analysis gives no spread. σa = σb σo / √(σb² + σo²) would hold if each value were used
+    # alone.
+    used = (output_table.feedback["status"] == "used").to_numpy()
+    posterior_spread = np.where(used, prior_spread * errors / np.hypot(prior_spread, errors), prior_spread)
     return copies | {
         "prior ensemble mean": background,
         "posterior ensemble mean": analysis,
-        "prior ensemble spread": np.where(np.isnan(background), np.nan, before),
-        "posterior ensemble spread": np.where(np.isnan(analysis), np.nan, after),
+        "prior ensemble spread": np.where(np.isnan(background), np.nan, prior_spread),
+        "posterior ensemble spread": np.where(np.isnan(analysis), np.nan, posterior_spread),
     }
 
 
-def _marks(outgoing: OutputTable) -> dict[str, Array]:
-    marks = {"Data QC": outgoing.provider_marks}
-    if outgoing.has_feedback:
-        codes = outgoing.status_codes(_QUALITY_CONTROL, _REJECTED_BEFORE, _NOT_SELECTED)
-        # Statistics trust the copies of these two codes, so a missing one must show in the code.
-        codes[(codes <= 1) & np.isnan(outgoing.numbers("background"))] = 4
-        codes[(codes <= 1) & np.isnan(outgoing.numbers("analysis"))] += 2
-        marks[names.OUTPUT_QC] = codes
-    return marks
+def _qc_fields(output_table: OutputTable) -> dict[str, Array]:
+    """Return the QC fields by label: the provider's mark and, with feedback, DART's outcome code."""
+    qc_fields = {"Data QC": output_table.provider_marks}
+    if output_table.has_feedback:
+        codes = output_table.status_codes(_QUALITY_CONTROL, _REJECTED_BEFORE, _NOT_SELECTED)
+        # Diagnostics trust the copies of codes 0 and 1, so a missing prior or posterior must change the code.
+        codes[(codes <= 1) & np.isnan(output_table.numbers("background"))] = 4
+        codes[(codes <= 1) & np.isnan(output_table.numbers("analysis"))] += 2
+        qc_fields[names.OUTPUT_QC] = codes
+    return qc_fields
 
 
 def _vertical(table: Observations) -> tuple[Array, Array]:
+    """Return each row's vertical location, and DART's code for its vertical coordinate."""
     ground = np.where(np.isnan(table.elevation) & table.of_type(*MARINE_TYPES), 0, table.elevation)
     cases = [table.of_variable("brightness_temperature"), table.at_surface, ~np.isnan(table.pressure)]
     return (
@@ -157,6 +166,7 @@ def _vertical(table: Observations) -> tuple[Array, Array]:
 
 
 def _records(table: Observations, copies: list[Array], kinds: Indices, variance: Array) -> Iterator[str]:
+    """Yield the text of the observations in chunks, each observation linked to its neighbours in time."""
     keys = np.arange(1, len(table) + 1)
     days, seconds = np.divmod(table.time.astype(np.int64), 86400)
     vertical, code = _vertical(table)
@@ -182,7 +192,7 @@ def _filled(values: Array) -> Array:
 
 
 def _extra_lines(table: Observations) -> Array:
-    """DART cannot read an occultation or a radiance without the lines that its operator takes."""
+    """Return each row's metadata lines, without which DART cannot read an occultation or a radiance."""
     lines = np.full(len(table), "", object)
     radius = np.nan_to_num(table.column("radius_of_curvature"))
     for key, row in enumerate(np.flatnonzero(table.of_variable("refractivity")), 1):
@@ -198,7 +208,8 @@ def _extra_lines(table: Observations) -> Array:
 
 
 def _instrument(station: str, kind: str) -> str:
+    """Return RTTOV's platform, satellite and sensor numbers as text."""
     unknown = int(names.MISSING)
-    found = _SATELLITE.fullmatch(_satellite(station))
-    satellite = f"{_PLATFORMS[found[1]]} {found[2]}" if found else f"{unknown} {unknown}"
+    match = _SATELLITE.fullmatch(_satellite(station))
+    satellite = f"{_PLATFORMS[match[1]]} {match[2]}" if match else f"{unknown} {unknown}"
     return f"{satellite} {_SENSORS.get(kind, unknown)}"

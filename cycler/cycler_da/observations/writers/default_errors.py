@@ -1,4 +1,4 @@
-"""Errors for a format that needs one for every value, with no model at hand."""
+"""Default observation errors for a format that needs one for every value, when no model is at hand."""
 
 import numpy as np
 
@@ -19,7 +19,7 @@ _RELATIVE_LAST_RESORT = 0.02
 
 
 def in_standard_atmosphere(table: Observations) -> Array:
-    """The default tables' error for each value, as if the model were the standard atmosphere."""
+    """Return the default error of each value, as if the background were the standard atmosphere."""
     ground = np.clip(np.nan_to_num(table.elevation), -500, 9000)
     height = np.clip(np.where(np.isnan(table.height) | table.at_surface, ground, table.height), -500, 1e5)
     placed = ~table.at_surface & (table.pressure > 0) & (table.pressure < 1.2e5)

@@ -21,7 +21,7 @@ from cycler_da.observations.writers.outgoing import Losses, OutputTable
 # The fill values of JEDI's converters.
 _FILLS = {"f4": 9.969209968386869e36, "i4": -2147483647, "i8": -9223372036854775806}
 _UNITS = {"refractivity": "N units", "bending_angle": "radians", **names.UNITS}
-# UFO's flags. A status that is not here gets the one that UFO gives to any rejection by the user's rules.
+# UFO's QC flags. An unlisted status gets the flag that UFO gives to any rejection by the user's rules.
 _BLACKLISTED = 14
 _EFFECTIVE_QC = {
     0: ("used",),
@@ -44,10 +44,11 @@ _EFFECTIVE_QC = {
 }
 
 
-def write(outgoing: OutputTable, path: Path) -> Losses:
-    losses = _losses(outgoing.observations)
-    outgoing = outgoing[losses.held]
-    table = outgoing.observations
+def write(output_table: OutputTable, path: Path) -> Losses:
+    """Write an IODA file, and return what the format could not hold."""
+    losses = _losses(output_table.observations)
+    output_table = output_table[losses.written]
+    table = output_table.observations
     channel = np.where(table.of_variable("brightness_temperature"), table.column("channel"), np.nan)
     channels = np.unique(channel[~np.isnan(channel)])
     location = _locations(table, channel)
@@ -61,8 +62,8 @@ def write(outgoing: OutputTable, path: Path) -> Losses:
         if channels.size:
             file.createDimension("Channel", channels.size)
             file.createVariable("Channel", "i4", "Channel")[:] = channels
-            _put(file, "MetaData/sensorChannelNumber", "i4", channels, dimensions=("Channel",))
-        groups = _groups(outgoing)
+            _write_array(file, "MetaData/sensorChannelNumber", "i4", channels, dimensions=("Channel",))
+        groups = _groups(output_table)
         for variable, rows in rows_by_name(table.variable):
             cells: tuple[Indices, ...] = (location[rows],)
             if variable == "brightness_temperature" and channels.size:
@@ -74,24 +75,27 @@ def write(outgoing: OutputTable, path: Path) -> Losses:
                 values = np.full((first.size, channels.size)[: len(cells)], np.nan)
                 values[cells] = column[rows] / factor if kind == "f4" else column[rows]
                 units = _UNITS.get(variable, si) if kind == "f4" else None
-                _put(file, f"{group}/{name}", kind, values, units, ("Location", "Channel")[: len(cells)])
+                _write_array(
+                    file, f"{group}/{name}", kind, values, units, ("Location", "Channel")[: len(cells)]
+                )
     return losses
 
 
 def _losses(table: Observations) -> Losses:
+    """Decide which rows IODA can hold, and count the values and details that it cannot."""
     losses = Losses(table)
     channel = table.column("channel")
-    losses.leave_out(~table.of_variable(*names.VARIABLE_NAMES))
-    losses.leave_out(~(np.abs(table.value) < LARGEST), "that is missing")
+    losses.drop_rows(~table.of_variable(*names.VARIABLE_NAMES))
+    losses.drop_rows(~(np.abs(table.value) < LARGEST), "that is missing")
     level = np.where(np.isnan(table.pressure), table.height, table.pressure)
-    losses.leave_out(~table.at_surface & ~(np.abs(level) < LARGEST), "at an impossible level")
+    losses.drop_rows(~table.at_surface & ~(np.abs(level) < LARGEST), "at an impossible level")
     radiance = table.of_variable("brightness_temperature")
     numbered = (channel >= 1) & (channel < 1e5) & (channel == np.round(channel))
     if (radiance & ~np.isnan(channel)).any():
-        losses.leave_out(radiance & ~numbered, "with no channel")
-    losses.strip(~radiance & ~np.isnan(channel), "channel")
+        losses.drop_rows(radiance & ~numbered, "with no channel")
+    losses.drop_detail(~radiance & ~np.isnan(channel), "channel")
     for name in table.metadata.keys() - {*names.LOCATION_NAMES, "channel", "flagged"}:
-        losses.strip(~np.isnan(table.metadata[name]), name)
+        losses.drop_detail(~np.isnan(table.metadata[name]), name)
     return losses
 
 
@@ -100,7 +104,10 @@ def _column(table: Observations, name: str) -> Array:
 
 
 def _locations(table: Observations, channel: Array) -> Indices:
-    """Rows share a location if they agree in all its metadata. A repeated value starts another."""
+    """Return each row's location number.
+
+    Rows share a location if all their location metadata agree. A repeated value starts another location.
+    """
     columns = (_column(table, name) for name in names.LOCATION_NAMES)
     place = group_numbers(table.time, table.type.codes, table.station.codes, *columns)
     cell = pd.Series(group_numbers(place, table.variable.codes, channel))
@@ -108,31 +115,32 @@ def _locations(table: Observations, channel: Array) -> Indices:
 
 
 def _write_metadata(file: netCDF4.Dataset, locations: Observations) -> None:
+    """Write the MetaData group from a table that has one row for each location."""
     seconds = locations.time.astype(np.int64)
-    _put(file, "MetaData/dateTime", "i8", seconds, "seconds since 1970-01-01T00:00:00Z")
+    _write_array(file, "MetaData/dateTime", "i8", seconds, "seconds since 1970-01-01T00:00:00Z")
     for name, (units, labels) in names.LOCATION_NAMES.items():
         values = _column(locations, name)
         if name == "scan_position" and not np.isnan(values).all():
-            _put(file, f"MetaData/{labels[0]}", "i4", values)
+            _write_array(file, f"MetaData/{labels[0]}", "i4", values)
         elif name in ("latitude", "longitude") or not np.isnan(values).all():
-            _put(file, f"MetaData/{labels[0]}", "f4", values, units)
+            _write_array(file, f"MetaData/{labels[0]}", "f4", values, units)
     for label, text in ((names.STATION_NAMES[0], locations.station), (names.TYPE_NAME, locations.type)):
-        stored = file.createVariable(f"MetaData/{label}", str, "Location", fill_value="")
-        stored[:] = np.asarray(text, object)
+        variable = file.createVariable(f"MetaData/{label}", str, "Location", fill_value="")
+        variable[:] = np.asarray(text, object)
 
 
-def _groups(outgoing: OutputTable) -> dict[str, tuple[str, Array]]:
-    """Each group's kind of number, and its entry for every row."""
-    table = outgoing.observations
+def _groups(output_table: OutputTable) -> dict[str, tuple[str, Array]]:
+    """Return, for each group such as ObsValue, its NetCDF data type and its entry for every row."""
+    table = output_table.observations
     groups = {
         "ObsValue": ("f4", table.value),
         "ObsError": ("f4", table.error),
-        "PreQC": ("i4", outgoing.provider_marks),
+        "PreQC": ("i4", output_table.provider_marks),
         "ObsType": ("i4", _report_types(table)),
     }
-    if outgoing.has_feedback:
-        background, analysis = outgoing.numbers("background"), outgoing.numbers("analysis")
-        flags = outgoing.status_codes(_EFFECTIVE_QC, _BLACKLISTED, np.nan)
+    if output_table.has_feedback:
+        background, analysis = output_table.numbers("background"), output_table.numbers("analysis")
+        flags = output_table.status_codes(_EFFECTIVE_QC, _BLACKLISTED, np.nan)
         groups |= {
             "hofx": ("f4", background),
             "ombg": ("f4", table.value - background),
@@ -144,6 +152,7 @@ def _groups(outgoing: OutputTable) -> dict[str, tuple[str, Array]]:
 
 
 def _report_types(table: Observations) -> Array:
+    """Return NCEP's report type for each row, or NaN where there is none."""
     codes = np.full(len(table), np.nan)
     is_wind = table.of_variable(*(name for name in VARIABLES if "wind" in name))
     for kind, rows in rows_by_name(table.type, ~table.of_variable("brightness_temperature")):
@@ -152,7 +161,7 @@ def _report_types(table: Observations) -> Array:
     return codes
 
 
-def _put(
+def _write_array(
     file: netCDF4.Dataset,
     label: str,
     kind: Any,
@@ -160,7 +169,8 @@ def _put(
     units: str | None = None,
     dimensions: tuple[str, ...] = ("Location",),
 ) -> None:
-    stored = file.createVariable(label, kind, dimensions, "zlib", complevel=1, fill_value=_FILLS[kind])
-    stored[...] = np.where(np.abs(values) < abs(_FILLS[kind]), values, _FILLS[kind]).astype(kind)
+    """Write a compressed array, with JEDI's fill value for NaN and for values too large to store."""
+    variable = file.createVariable(label, kind, dimensions, "zlib", complevel=1, fill_value=_FILLS[kind])
+    variable[...] = np.where(np.abs(values) < abs(_FILLS[kind]), values, _FILLS[kind]).astype(kind)
     if units:
-        stored.units = units
+        variable.units = units

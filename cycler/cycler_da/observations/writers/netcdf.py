@@ -39,29 +39,35 @@ _FEEDBACK = {
 TABLE_COLUMNS = ("time", *_COORDINATES, *_COLUMNS)
 
 
-def write(outgoing: OutputTable, path: Path) -> Losses:
-    feedback = {str(name): column.values for name, column in outgoing.feedback.items()}
-    netcdf.write(point_dataset(outgoing.observations, feedback), path, "observations")
-    return Losses(outgoing.observations)
+def write(output_table: OutputTable, path: Path) -> Losses:
+    """Write a CF point file, with any feedback columns. Nothing is lost."""
+    feedback = {str(name): column.values for name, column in output_table.feedback.items()}
+    netcdf.write(point_dataset(output_table.observations, feedback), path, "observations")
+    return Losses(output_table.observations)
 
 
 def point_dataset(table: Observations, feedback: Mapping[str, Any]) -> xr.Dataset:
-    """The table's columns, then the feedback's, then the metadata that some row has."""
+    """Return a CF point dataset of the table's columns, the feedback, and any metadata that some row has."""
     time = {"standard_name": "time", **netcdf.TIME_ATTRIBUTES}
     coordinates = {"time": xr.Variable("obs", table.time, time, netcdf.TIME_ENCODING | _PACKING)}
-    coordinates |= {name: _variable(name, getattr(table, name), said) for name, said in _COORDINATES.items()}
-    variables = {name: _variable(name, getattr(table, name), said) for name, said in _COLUMNS.items()}
+    coordinates |= {
+        name: _variable(name, getattr(table, name), attributes) for name, attributes in _COORDINATES.items()
+    }
+    variables = {
+        name: _variable(name, getattr(table, name), attributes) for name, attributes in _COLUMNS.items()
+    }
     for name, column in feedback.items():
         variables[name] = _variable(name, column, _FEEDBACK.get(name, {"long_name": name.replace("_", " ")}))
     for name, column in table.metadata.items():
         if not np.isnan(column).all():
             units, meaning = METADATA[name]
-            said = {"long_name": f"{name.replace('_', ' ')}: {meaning}", "units": units}
-            variables[name] = _variable(name, column, said)
+            attributes = {"long_name": f"{name.replace('_', ' ')}: {meaning}", "units": units}
+            variables[name] = _variable(name, column, attributes)
     return xr.Dataset(variables, coordinates, {"featureType": "point"})
 
 
 def _variable(name: str, column: Array | pd.Categorical, attributes: dict[str, str]) -> xr.Variable:
+    """Return a column as a compressed variable along `obs`."""
     if column.dtype.kind == "f":
         return xr.Variable("obs", column, dict(attributes), dict(_PACKING))
     # Text goes as characters, which compress; NetCDF's strings do not, and are slow to write.

@@ -1,4 +1,4 @@
-"""What every writer is given, and where it notes what its format has no place for."""
+"""The table that every writer is given, and the record of what a format cannot hold."""
 
 from collections import Counter
 from dataclasses import dataclass, field
@@ -12,9 +12,10 @@ from cycler_da.observations.table import Observations, rows_by_name
 
 @dataclass(frozen=True, eq=False)
 class OutputTable:
-    """`feedback` holds a cycle's own columns, such as `background` and `status`, in step with the table.
+    """Observations to write, with any feedback from a cycle.
 
-    It has no columns if no input was a feedback file. Where one was, other inputs' rows have an empty status.
+    `feedback` holds columns such as `background` and `status`, with one row for each observation. It has no
+    columns if no input was a feedback file. If only some inputs were, the other rows have an empty status.
     """
 
     observations: Observations
@@ -34,31 +35,41 @@ class OutputTable:
         return OutputTable(self.observations[rows], feedback)
 
     def numbers(self, name: str) -> Array:
+        """Return a feedback column as floats, or NaN throughout if it is absent."""
         absent = np.full(len(self.observations), np.nan)
         return self.feedback[name].to_numpy(float) if name in self.feedback else absent
 
     def status_codes(self, codes: dict[int, tuple[str, ...]], other_reason: int, no_status: float) -> Array:
-        """A format's own numbers for the statuses, from the statuses that each number stands for."""
+        """Translate each row's status to a format's QC code.
+
+        `codes` lists the statuses of each code. An unlisted status gets `other_reason`, and an empty one gets
+        `no_status`.
+        """
         by_name = {"": no_status} | {name: code for code, names in codes.items() for name in names}
         rows, names = pd.factorize(self.feedback["status"])
         return np.array([by_name.get(name, other_reason) for name in names], float)[rows]
 
 
 class Losses:
-    """`held` is the rows that are written. The counters are of values, by what became of them."""
+    """What a format could not hold.
+
+    `written` marks the rows that are written. `values` counts the dropped values by variable and reason, and
+    `details` counts the values that were written without some detail, such as their station.
+    """
 
     def __init__(self, observations: Observations) -> None:
         self._observations = observations
-        self.held = np.ones(len(observations), bool)
+        self.written = np.ones(len(observations), bool)
         self.values: Counter[str] = Counter()
         self.details: Counter[str] = Counter()
 
-    def leave_out(self, rows: Mask, why: str = "") -> None:
-        for variable, among in rows_by_name(self._observations.variable, rows & self.held):
+    def drop_rows(self, rows: Mask, why: str = "") -> None:
+        """Leave these rows out of the file, and count them with the reason."""
+        for variable, among in rows_by_name(self._observations.variable, rows & self.written):
             self.values[f"{variable} {why}".strip()] += among.size
-        self.held &= ~rows
+        self.written &= ~rows
 
-    def strip(self, rows: Mask, detail: str) -> None:
-        """These rows are written, but without this of theirs."""
-        if count := int((rows & self.held).sum()):
+    def drop_detail(self, rows: Mask, detail: str) -> None:
+        """Count these rows as written without the named detail."""
+        if count := int((rows & self.written).sum()):
             self.details[detail] += count

@@ -17,20 +17,23 @@ from cycler_da.observations.writers.outgoing import Losses, OutputTable
 log = logging.getLogger(__name__)
 
 
-class Writer(Protocol):
-    def write(self, outgoing: OutputTable, path: Path) -> Losses: ...
+class FormatWriter(Protocol):
+    """The interface of a writer module: `write` makes the file, and returns what it could not hold."""
+
+    def write(self, output_table: OutputTable, path: Path) -> Losses: ...
 
 
-WRITERS: dict[str, Writer] = {"csv": csv, "netcdf": netcdf, "ioda": ioda, "dart": dart}
+WRITERS: dict[str, FormatWriter] = {"csv": csv, "netcdf": netcdf, "ioda": ioda, "dart": dart}
 
 
-def choose_format(output: Path, given: str | None) -> str:
-    if given is not None:
-        if given.strip().lower() not in WRITERS:
+def choose_format(output: Path, requested: str | None) -> str:
+    """Return the format that `--format` requests, or else the one that the output's name implies."""
+    if requested is not None:
+        if requested.strip().lower() not in WRITERS:
             raise InputError(
-                f"--format: '{given}' is not a format that is written; {suggest(given, WRITERS)}"
+                f"--format: '{requested}' is not a format that is written; {suggest(requested, WRITERS)}"
             )
-        return given.strip().lower()
+        return requested.strip().lower()
     name = output.name.lower().removesuffix(".gz")
     if name.endswith(".csv"):
         return "csv"
@@ -48,8 +51,8 @@ def choose_format(output: Path, given: str | None) -> str:
     )
 
 
-def write_observations(outgoing: OutputTable, output: Path, format: str) -> Observations:
-    """The file appears whole or not at all, gzipped if its name says so. Returns the rows that it holds."""
+def write_observations(output_table: OutputTable, output: Path, format: str) -> Observations:
+    """Write a file atomically, gzipped if its name ends in .gz, and return the rows that it holds."""
     target = Path(os.path.realpath(output))
     partial, packed = (
         target.with_name(f".cycler-{os.getpid()}.{ending}") for ending in ("partial", "packed")
@@ -60,7 +63,7 @@ def write_observations(outgoing: OutputTable, output: Path, format: str) -> Obse
         target.parent.mkdir(parents=True, exist_ok=True)
         try:
             partial.touch()  # HDF5 would report any failure to create it as one of permission.
-            losses = WRITERS[format].write(outgoing, partial)
+            losses = WRITERS[format].write(output_table, partial)
             if output.name.lower().endswith(".gz"):
                 _pack(partial, packed)
                 packed.replace(partial)
@@ -77,16 +80,17 @@ def write_observations(outgoing: OutputTable, output: Path, format: str) -> Obse
             f"{output}: cannot be written ({cause}); check the folder and its free space"
         ) from None
     _report(output, losses)
-    return outgoing.observations if losses.held.all() else outgoing.observations[losses.held]
+    return output_table.observations if losses.written.all() else output_table.observations[losses.written]
 
 
 def _pack(source: Path, target: Path) -> None:
-    """With no name and no time in its header, so that the same values give the same file."""
+    """Gzip a file with no name and no time in the header, so that the same values give the same bytes."""
     with source.open("rb") as plain, target.open("wb") as file, gzip.GzipFile("", "wb", 4, file, 0) as packed:
         shutil.copyfileobj(plain, packed, 1 << 20)
 
 
 def _report(output: Path, losses: Losses) -> None:
+    """Log one warning that lists what the format could not hold."""
     parts = [f"values left out: {list_counts(losses.values)}"] if losses.values else []
     parts += [f"values written without their {list_counts(losses.details)}"] if losses.details else []
     if parts:

@@ -14,8 +14,8 @@ from cycler_da.core.compute.chunks import map_chunks, split
 from cycler_da.core.errors import InputError
 from cycler_da.io.system.extras import eccodes
 from cycler_da.observations.formats.bufr import decoding, framing, kinds, rows
-from cycler_da.observations.formats.bufr.framing import Fault, Message
-from cycler_da.observations.formats.bufr.reports import Gatherer
+from cycler_da.observations.formats.bufr.framing import Message, MessageFault
+from cycler_da.observations.formats.bufr.reports import ReportGrouper
 from cycler_da.observations.formats.compression import Content
 from cycler_da.observations.table import Observations
 
@@ -25,48 +25,52 @@ _MESSAGES_AT_ONCE = 500
 
 
 @dataclass
-class _Part:
-    """What a run of messages holds."""
+class _Batch:
+    """The table columns, unread counts and faults from one batch of messages."""
 
     columns: list[rows.Columns] = field(default_factory=list)
     unread: Counter[str] = field(default_factory=Counter)
-    faults: list[Fault] = field(default_factory=list)
+    faults: list[MessageFault] = field(default_factory=list)
 
 
 def recognises(content: Content) -> bool:
+    """Return whether the file holds a BUFR message near its start. This needs no ecCodes."""
     return framing.is_bufr(content.data)
 
 
 def read(content: Content) -> Observations:
+    """Read a BUFR file, decoding batches of messages in parallel and skipping damaged messages."""
     eccodes(content.path, "BUFR")
     messages, faults = framing.find_messages(content.data, content.whole)
-    batches = [messages[chunk] for chunk in split(len(messages), _MESSAGES_AT_ONCE)]
-    parts = map_chunks(partial(_read_part, content.path), batches)
-    for part in parts:
-        faults += part.faults
-        content.unread.update(part.unread)
+    groups = [messages[chunk] for chunk in split(len(messages), _MESSAGES_AT_ONCE)]
+    batches = map_chunks(partial(_read_batch, content.path), groups)
+    for batch in batches:
+        faults += batch.faults
+        content.unread.update(batch.unread)
     if faults:
         _report(content, messages, sorted(faults))
-    return Observations.concatenate([rows.table(part.columns) for part in parts])
+    return Observations.concatenate([rows.table(batch.columns) for batch in batches])
 
 
-def _read_part(path: Path, messages: list[Message]) -> _Part:
-    part = _Part()
-    gatherer = Gatherer()
+def _read_batch(path: Path, messages: list[Message]) -> _Batch:
+    """Decode some messages, and read the reports that share a layout together."""
+    batch = _Batch()
+    grouper = ReportGrouper()
     messages = [message for message in messages if message.subsets]
     for message, decoded in zip(messages, decoding.decode(path, messages), strict=True):
         if isinstance(decoded, str):
-            part.faults.append(Fault(message.start, decoded))
-        elif not gatherer.add(message, decoded):
-            part.faults.append(Fault(message.start, "does not match its own descriptors"))
-    for reports in gatherer.reports():
-        if reading := kinds.read(reports):
-            part.columns.append(rows.lay_out(reports, reading, part.unread))
-        part.unread.update(rows.left_over(reports))
-    return part
+            batch.faults.append(MessageFault(message.start, decoded))
+        elif not grouper.add(message, decoded):
+            batch.faults.append(MessageFault(message.start, "does not match its own descriptors"))
+    for reports in grouper.reports():
+        if located := kinds.read(reports):
+            batch.columns.append(rows.to_columns(reports, located, batch.unread))
+        batch.unread.update(rows.count_unread(reports))
+    return batch
 
 
-def _report(content: Content, messages: list[Message], faults: list[Fault]) -> None:
+def _report(content: Content, messages: list[Message], faults: list[MessageFault]) -> None:
+    """Log one warning about the faults, or raise InputError if no message is readable."""
     failed = {fault.start for fault in faults}
     good = [message for message in messages if message.start not in failed]
     first = faults[0]
@@ -74,7 +78,7 @@ def _report(content: Content, messages: list[Message], faults: list[Fault]) -> N
     if len(faults) > 1:
         cause += f", and {len(faults) - 1} more cannot be read, the last at byte {faults[-1].start}"
     if not good:
-        raise InputError(f"{content.path}: nothing is readable: {cause}; {first.mend}")
+        raise InputError(f"{content.path}: nothing is readable: {cause}; {first.remedy}")
     log.warning(
         "%s: %s; the whole messages are used (%d, with %d of the file's %d bytes); for the rest, %s",
         content.path,
@@ -82,5 +86,5 @@ def _report(content: Content, messages: list[Message], faults: list[Fault]) -> N
         len(good),
         sum(message.end - message.start for message in good),
         len(content.data),
-        first.mend,
+        first.remedy,
     )

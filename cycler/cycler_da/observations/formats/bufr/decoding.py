@@ -1,7 +1,8 @@
-"""Messages as numbers, by ecCodes in another process.
+"""Decoding BUFR messages to numbers with ecCodes, in worker processes.
 
-On damaged input ecCodes prints, aborts, overruns its memory or works for minutes, and none of that can be
-caught in the process where it happens. Workers are kept between files, as starting one takes half a second.
+On damaged input ecCodes prints, aborts, overruns its memory or works for minutes, and none of these failures
+can be caught in the process where it happens. Workers are kept between files, because starting one takes half
+a second.
 """
 
 import atexit
@@ -19,23 +20,31 @@ import numpy as np
 
 from cycler_da.core.arrays import Array
 from cycler_da.core.errors import CyclerError
-from cycler_da.observations.formats.bufr.framing import NEEDS_TABLES, Heading, Message
-from cycler_da.observations.formats.bufr.layout import Template
+from cycler_da.observations.formats.bufr.framing import NEEDS_TABLES, Message, MessageHeading
+from cycler_da.observations.formats.bufr.layout import SubsetTemplate
 
-SECONDS, SECONDS_PER_BYTE = 5.0, 1e-4  # Of processor time for a message; a real one takes a fiftieth of it.
-_MOST_DEATHS = 5  # In one call. Each costs a new process, so a file of nothing else would take hours.
-_MISSING = -1e99  # ecCodes' mark is below this.
+# The limit on processor time for one message. A real message takes a fiftieth of it.
+SECONDS, SECONDS_PER_BYTE = 5.0, 1e-4
+# The limit on worker crashes in one call. Each costs a new process, so a wholly corrupt file would take
+# hours.
+_MOST_CRASHES = 5
+_MISSING = -1e99  # ecCodes' missing value is below this.
 
 
-class Decoded(NamedTuple):
-    """A text's place among the numbers holds 1000 times its position in `texts`, from 1, plus its length."""
+class DecodedMessage(NamedTuple):
+    """All the numbers and strings of one message, subset after subset.
 
-    template: Template
+    In `numbers`, a string element holds 1000 times its position in `texts` (counted from 1), plus its length.
+    """
+
+    template: SubsetTemplate
     numbers: Array
     texts: list[str]
 
 
 class _Worker:
+    """A child process that runs `worker.py`. `is_new` stays true until it has answered for a message."""
+
     def __init__(self, path: Path) -> None:
         self.is_new = True
         self._process = subprocess.Popen(
@@ -59,7 +68,7 @@ class _Worker:
             self._process.stdin.flush()
 
     def receive(self) -> Any:
-        """None if it has died."""
+        """Return the worker's next answer, or None if the worker has died."""
         assert self._process.stdout
         try:
             return pickle.load(self._process.stdout)
@@ -67,7 +76,7 @@ class _Worker:
             return None
 
     def stop(self) -> bool:
-        """Whether it had run out of time."""
+        """Kill the worker, and return whether it had already been ended by its time limit."""
         self._process.kill()
         with contextlib.suppress(BrokenPipeError), self._process:
             pass  # Leaving closes the pipes.
@@ -80,15 +89,16 @@ os.register_at_fork(after_in_child=_idle.clear)
 
 @atexit.register
 def stop_workers() -> None:
+    """Stop the idle worker processes."""
     while _idle:
         _idle.pop().stop()
 
 
-def decode(path: Path, messages: Sequence[Message]) -> list[Decoded | str]:
-    """For each message, its content or what is wrong with it."""
-    results: list[Decoded | str] = []
-    deaths = 0
-    while len(results) < len(messages) and deaths < _MOST_DEATHS:
+def decode(path: Path, messages: Sequence[Message]) -> list[DecodedMessage | str]:
+    """Return each message's decoded content, or a phrase that says what is wrong with the message."""
+    results: list[DecodedMessage | str] = []
+    crashes = 0
+    while len(results) < len(messages) and crashes < _MOST_CRASHES:
         try:
             worker = _idle.pop()
         except IndexError:
@@ -105,19 +115,19 @@ def decode(path: Path, messages: Sequence[Message]) -> list[Decoded | str]:
         # An earlier message may have done the harm, so only a new worker's crash is blamed on this one.
         if timed_out or worker.is_new:
             results.append(f"is corrupt (ecCodes {'did not finish' if timed_out else 'crashed on'} it)")
-            deaths += 1
+            crashes += 1
     return results + ["comes after too many corrupt ones"] * (len(messages) - len(results))
 
 
-def _answers(worker: _Worker, messages: Sequence[Message]) -> Iterator[Decoded | str]:
-    """Ends early if the worker dies."""
+def _answers(worker: _Worker, messages: Sequence[Message]) -> Iterator[DecodedMessage | str]:
+    """Send the messages to a worker and yield its answers, stopping early if the worker dies."""
     worker.send(
         [
             (tuple(message.heading), message.data, SECONDS + SECONDS_PER_BYTE * len(message.data))
             for message in messages
         ]
     )
-    templates: dict[Heading, Template] = {}
+    templates: dict[MessageHeading, SubsetTemplate] = {}
     for message in messages:
         if (answer := worker.receive()) is None:
             return
@@ -128,6 +138,6 @@ def _answers(worker: _Worker, messages: Sequence[Message]) -> Iterator[Decoded |
             continue
         numbers, texts, description = answer
         if description:
-            templates[message.heading] = Template(*description)
+            templates[message.heading] = SubsetTemplate(*description)
         values = np.frombuffer(numbers)
-        yield Decoded(templates[message.heading], np.where(values < _MISSING, np.nan, values), texts)
+        yield DecodedMessage(templates[message.heading], np.where(values < _MISSING, np.nan, values), texts)

@@ -1,4 +1,4 @@
-"""The values that a message itself marks as bad, in associated fields or by a bitmap."""
+"""Finding the values that a BUFR message marks as bad, in associated fields or through a bitmap."""
 
 from collections.abc import Callable
 from itertools import pairwise
@@ -7,14 +7,14 @@ import numpy as np
 
 from cycler_da.core.arrays import Array, Indices, Mask
 from cycler_da.observations.formats.bufr.layout import ASSOCIATED_FIELD
-from cycler_da.observations.formats.bufr.reports import ANNOTATIONS, Reports
+from cycler_da.observations.formats.bufr.reports import ANNOTATIONS, ReportMatrix
 
 _FIELD_MEANING = 31021
 _QUALITY_FOLLOWS, _CANCEL, _DEFINE_BITMAP, _REUSE_BITMAP, _BIT = 222000, 235000, 236000, 237000, 31031
 
 
 def is_unlikely(confidence: Array) -> Mask:
-    """Whether a confidence in per cent says that a value is more likely wrong than right."""
+    """Return whether a confidence, in per cent, says that a value is more likely wrong than right."""
     return confidence < 50
 
 
@@ -34,13 +34,13 @@ _BAD_ELEMENTS: dict[int, Callable[[Array], Mask]] = {
 
 
 def has_bit(flags: Array, width: int, *bits: int | Array) -> Mask:
-    """Whether any of these bits is set. Flag tables count from 1 at the left."""
+    """Return whether any of these bits is set. Flag tables number their `width` bits from 1 at the left."""
     wanted = sum(1 << (width - bit) for bit in bits)
     return np.clip(np.nan_to_num(flags), 0, 2.0**62).astype(np.int64) & wanted != 0
 
 
-def marked_bad(reports: Reports) -> Mask:
-    """In the shape of `reports.numbers`."""
+def marked_bad(reports: ReportMatrix) -> Mask:
+    """Return a mask of the values that the provider marked as bad, in the shape of `reports.numbers`."""
     bad = np.zeros(reports.numbers.shape, bool)
     if (fields := reports.columns(ASSOCIATED_FIELD)).size:
         meaning, marks = reports.before(fields, _FIELD_MEANING), reports.numbers[:, fields]
@@ -50,8 +50,12 @@ def marked_bad(reports: Reports) -> Mask:
     return bad
 
 
-def _apply_bitmaps(reports: Reports, bad: Mask) -> None:
-    """A bitmap covers the last elements before the first annotation. Each 0 in it takes the next mark."""
+def _apply_bitmaps(reports: ReportMatrix, bad: Mask) -> None:
+    """Add to `bad` the values that quality information (operator 2 22 000) marks as bad.
+
+    A bitmap covers the last elements before the first annotation. Each 0 in the bitmap selects an element,
+    and the quality marks follow in the order of the selected elements.
+    """
     codes = reports.codes
     elements = np.flatnonzero(codes[: reports.end] < 100_000)
     edges = np.append(np.flatnonzero(np.isin(codes, (*ANNOTATIONS, _CANCEL))), len(codes))
@@ -68,7 +72,7 @@ def _apply_bitmaps(reports: Reports, bad: Mask) -> None:
         covered = reports.numbers[:, bits] == 0
         for code, is_bad in _BAD_ELEMENTS.items():
             if (marks := start + np.flatnonzero(block == code)).size:
-                turn = np.cumsum(covered, axis=1) - 1
+                mark_index = np.cumsum(covered, axis=1) - 1
                 flags = is_bad(reports.numbers[:, marks])
-                flags = np.take_along_axis(flags, np.clip(turn, 0, len(marks) - 1), axis=1)
-                bad[:, elements[-len(bits) :]] |= covered & (turn < len(marks)) & flags
+                flags = np.take_along_axis(flags, np.clip(mark_index, 0, len(marks) - 1), axis=1)
+                bad[:, elements[-len(bits) :]] |= covered & (mark_index < len(marks)) & flags

@@ -1,7 +1,7 @@
-"""The process in which ecCodes runs. It is started as a script, and imports nothing of the product.
+"""The worker process in which ecCodes runs. It is started as a script, and imports nothing from cycler.
 
-It reads pickled requests from its input and answers each message at once, so that when it dies the message
-that killed it is known.
+It reads pickled requests from standard input and answers each message at once, so that the parent knows which
+message caused a crash.
 """
 
 import contextlib
@@ -19,6 +19,7 @@ _MOST_VALUES, _MORE_PER_BYTE = 100_000, 500
 
 
 def main() -> None:
+    """Answer requests under limits on memory and processor time, until standard input ends."""
     answers = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # What ecCodes prints must not get among the answers.
     signal.signal(signal.SIGPROF, signal.SIG_DFL)
@@ -52,7 +53,7 @@ def main() -> None:
 
 
 def _decode(eccodes: Any, data: bytes, describe: bool) -> tuple[Any, ...]:
-    """All numbers and all texts, subset after subset, and the expanded descriptors if they are wanted."""
+    """Return all of a message's numbers and strings, and its expanded descriptors if `describe` is true."""
     handle = eccodes.codes_new_from_message(data)
     try:
         template = None
@@ -62,8 +63,8 @@ def _decode(eccodes: Any, data: bytes, describe: bool) -> tuple[Any, ...]:
             except eccodes.CodesInternalError:
                 raise LookupError from None
             names = eccodes.codes_get_string_array(handle, "expandedAbbreviations")
-            given = eccodes.codes_get_long_array(handle, "unexpandedDescriptors").tolist()
-            template = codes.tolist(), names, _measure(eccodes, handle, given)[1]
+            descriptors = eccodes.codes_get_long_array(handle, "unexpandedDescriptors").tolist()
+            template = codes.tolist(), names, _count_elements(eccodes, handle, descriptors)[1]
         eccodes.codes_set_long(handle, "skipExtraKeyAttributes", 1)
         eccodes.codes_set_long(handle, "unpack", 1)
         if eccodes.codes_get_size(handle, "numericValues") > _MOST_VALUES + _MORE_PER_BYTE * len(data):
@@ -76,10 +77,11 @@ def _decode(eccodes: Any, data: bytes, describe: bool) -> tuple[Any, ...]:
         eccodes.codes_release(handle)
 
 
-def _measure(eccodes: Any, handle: int, codes: list[int]) -> tuple[int, list[int]]:
-    """How many elements these descriptors expand to, and how many each delayed replication among them holds.
+def _count_elements(eccodes: Any, handle: int, codes: list[int]) -> tuple[int, list[int]]:
+    """Count the elements that these descriptors expand to, in all and within each delayed
+    replication.
 
-    The expanded descriptors say that too, but wrongly where it is more than 63.
+    ecCodes' expanded descriptors also state a replication's size, but wrongly where it is more than 63.
     """
     total, loops = 0, list[int]()
     stream = iter(codes)
@@ -89,15 +91,15 @@ def _measure(eccodes: Any, handle: int, codes: list[int]) -> tuple[int, list[int
             total += 1
         elif kind == 3:
             eccodes.codes_set_long(handle, "sequences", code)
-            size, inner = _measure(
+            size, inner = _count_elements(
                 eccodes, handle, eccodes.codes_get_long_array(handle, "sequences").tolist()
             )
             total, loops = total + size, loops + inner
         elif kind == 1 and times:
-            size, inner = _measure(eccodes, handle, list(itertools.islice(stream, width)))
+            size, inner = _count_elements(eccodes, handle, list(itertools.islice(stream, width)))
             total, loops = total + times * size, loops + times * inner
         elif kind == 1:  # Its count comes first, and is an element too.
-            size, inner = _measure(eccodes, handle, list(itertools.islice(stream, 1, width + 1)))
+            size, inner = _count_elements(eccodes, handle, list(itertools.islice(stream, 1, width + 1)))
             total, loops = total + 1 + size, [*loops, size, *inner]
     return total, loops
 

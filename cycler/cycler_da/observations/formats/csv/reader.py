@@ -15,9 +15,9 @@ from cycler_da.core.limits import MOST_CELLS
 from cycler_da.core.text import decode
 from cycler_da.observations.formats.compression import Content
 from cycler_da.observations.formats.csv import lines as csv_lines
-from cycler_da.observations.formats.csv.lines import BLANKS, Header
+from cycler_da.observations.formats.csv.lines import BLANKS, CsvHeader
 from cycler_da.observations.formats.sheet.cells import MISSING_MARKS, distinct
-from cycler_da.observations.formats.sheet.columns import Column, Sheet
+from cycler_da.observations.formats.sheet.columns import Sheet, SheetColumn
 from cycler_da.observations.formats.sheet.layouts import tabulate
 from cycler_da.observations.formats.sheet.names import IGNORE, TEXT, TIME_PARTS
 from cycler_da.observations.table import Observations
@@ -25,15 +25,15 @@ from cycler_da.observations.table import Observations
 log = logging.getLogger(__name__)
 
 
-_LARGE = 20_000_000  # Bytes. From here on the compiled reader saves more time than it takes to load.
+_LARGE = 20_000_000  # Above this many bytes, the compiled reader saves more time than it takes to load.
 
 
 @dataclass(frozen=True)
 class _Body:
-    """The records in UTF-8, the number of their first line, and how many lines they take."""
+    """The records of a CSV file as UTF-8 bytes, with their first line's number and their count of lines."""
 
     content: Content
-    header: Header
+    header: CsvHeader
     data: Array
     first_line: int
     line_count: int
@@ -47,10 +47,12 @@ class _Body:
 
 
 def recognises(content: Content) -> bool:
+    """Accept any file whose first line is text, since CSV is the last format to be tried."""
     return "\0" not in decode(content.data[:4096], None, content.options.encoding).partition("\n")[0]
 
 
 def read(content: Content) -> Observations:
+    """Read a CSV file in the wide or the long layout."""
     path = content.path
     text = decode(content.data, path, content.options.encoding, "give the source its `encoding`")
     if not text or text.isspace() or not (content.whole or "\n" in text):
@@ -65,6 +67,7 @@ def read(content: Content) -> Observations:
 
 
 def _find_body(content: Content, text: str) -> _Body:
+    """Find the header, and cut the records out of the text, without titles, comments or notes."""
     header, start = csv_lines.find_header(content, text)
     start = csv_lines.take_units(header, text, start)
     end = csv_lines.records_end(content, header, text, start)
@@ -92,12 +95,13 @@ def _find_body(content: Content, text: str) -> _Body:
 
 
 def _is_verbatim(content: Content, text: str) -> bool:
-    """Whether the text is the file's own bytes, which then need no copy."""
+    """Return whether the text equals the file's bytes, which can then be parsed without a copy."""
     is_plain = text.isascii() and b"\r" not in content.data and not content.options.encoding
     return is_plain and len(text) == len(content.data)
 
 
 def _as_sheet(body: _Body) -> Sheet:
+    """Parse the records into columns by standard name, and count the other columns as unread."""
     content, header = body.content, body.header
     frame, decimal_marks = _read_columns(body)
     filler = _is_filler(frame, header)
@@ -106,7 +110,7 @@ def _as_sheet(body: _Body) -> Sheet:
     columns = {}
     for index, (label, meaning) in enumerate(zip(header.labels, header.meanings, strict=True)):
         if meaning and header.chosen.get(meaning.name) == index:
-            columns[meaning.name] = Column(label, meaning.unit, meaning.rank, frame[index])
+            columns[meaning.name] = SheetColumn(label, meaning.unit, meaning.rank, frame[index])
         elif label and not (meaning and meaning.name in (IGNORE, *TIME_PARTS)):
             content.unread[label] += int(frame[index].count())
     return Sheet(
@@ -115,14 +119,16 @@ def _as_sheet(body: _Body) -> Sheet:
         header=f"{content.path}, line {header.line}",
         where=lambda row: f"line {frame.index[row] + body.first_line}",
         decimal_marks=decimal_marks,
-        usual_mark="" if header.delimiter == ";" else ".",  # Semicolons come from where 50.000 is 50000.
+        # Where semicolons delimit, 50.000 often means 50000.
+        default_decimal_mark="" if header.delimiter == ";" else ".",
     )
 
 
 def _read_columns(body: _Body) -> tuple[pd.DataFrame, str]:
-    """The columns, as numbers where pandas is sure to read them right, and the decimal mark if that is known.
+    """Return the columns, and the file's decimal mark or an empty string if it is unclear.
 
-    A position is never in the thousands, so its mark is the file's.
+    A column is numeric where pandas is sure to read it right, and text otherwise. Latitude and longitude
+    never have thousands separators, so their decimal mark is taken as the file's.
     """
     chosen = body.header.chosen
     text = [index for name, index in chosen.items() if name in TEXT]
@@ -143,12 +149,16 @@ def _read_columns(body: _Body) -> tuple[pd.DataFrame, str]:
 
 
 def _missing_marks(body: _Body) -> list[str]:
-    """Numbers among the source's own marks are left for later, as they may also be positions."""
-    own = [mark for mark in body.content.options.missing_values if not re.search(r"\d", mark)]
-    return [*MISSING_MARKS, *own]
+    """Return the words that mark a missing value.
+
+    Numeric marks from `missing_values` are applied later, because they may also be valid positions.
+    """
+    configured = [mark for mark in body.content.options.missing_values if not re.search(r"\d", mark)]
+    return [*MISSING_MARKS, *configured]
 
 
 def _scan(body: _Body, text: list[int], numeric: list[int], decimal_mark: str) -> pd.DataFrame | None:
+    """Parse with the compiled reader, which is imported only for large files. None means that it gave up."""
     from cycler_da.observations.formats.csv.scan import scan
 
     shape = body.line_count, len(body.header.labels)
@@ -156,7 +166,10 @@ def _scan(body: _Body, text: list[int], numeric: list[int], decimal_mark: str) -
 
 
 def _parse(body: _Body, text: list[int], decimal_mark: str) -> pd.DataFrame:
-    """Columns by number, with a row for every line. One column more takes any delimiter that ends a line."""
+    """Parse with pandas, into numbered columns with a row for every line.
+
+    One spare column absorbs a delimiter at the end of a line.
+    """
     spare = len(body.header.labels)
     marks = _missing_marks(body)
     try:
@@ -179,10 +192,11 @@ def _parse(body: _Body, text: list[int], decimal_mark: str) -> pd.DataFrame:
             return frame
     except (pd.errors.ParserError, pd.errors.ParserWarning, OverflowError):
         pass
-    raise _refuse_ragged(body)
+    raise _ragged_error(body)
 
 
-def _refuse_ragged(body: _Body) -> InputError:
+def _ragged_error(body: _Body) -> InputError:
+    """Return the error that names the first line with an open quote or too many cells."""
     path, width = body.content.path, len(body.header.labels)
     for number, line in enumerate(body.lines(), body.first_line):
         if line.count('"') % 2:
@@ -195,8 +209,8 @@ def _refuse_ragged(body: _Body) -> InputError:
     return InputError(f"{path}: cannot be split into columns; save it again as plain CSV")
 
 
-def _is_filler(frame: pd.DataFrame, header: Header) -> Mask:
-    """Blank lines, and the header again where files were joined. Neither has a latitude."""
+def _is_filler(frame: pd.DataFrame, header: CsvHeader) -> Mask:
+    """Return a mask of blank lines, and of headers repeated where files were concatenated."""
     latitude = frame[header.chosen["latitude"]]
     label = header.labels[header.chosen["latitude"]]
     filler = latitude.isna().to_numpy(copy=True)

@@ -10,7 +10,7 @@ DAY_OF_1970 = 134774  # Days count from 1601.
 UNDEFINED, SURFACE, MODEL_LEVEL, PRESSURE, HEIGHT, SCALE_HEIGHT = -2, -1, 1, 2, 3, 4
 RADIANCE_COLUMNS = ("sensor_azimuth_angle", "sensor_zenith_angle", "channel")
 OUTPUT_QC = "DART quality control"
-# SI units to each of DART's, where they differ: hPa and cm.
+# The size of DART's unit in SI units, where the two differ: hPa for the altimeter, cm for precipitable water.
 UNITS = {"altimeter_setting": 100.0, "atmosphere_mass_content_of_water_vapor": 10.0}
 
 # In both tables, the first name is the one that is written.
@@ -64,7 +64,7 @@ _IRREGULAR = {
     ("radiosonde", "altimeter_setting"): "RADIOSONDE_SURFACE_ALTIMETER",
     ("dropsonde", "altimeter_setting"): "DROPSONDE_SURFACE_ALTIMETER",
 }
-# WMO's numbers, which stand for a satellite's station in the other formats.
+# DART's satellite names by WMO identifier, which the other formats use as a satellite's station.
 SATELLITES = {
     "3": "METOP_1",
     "4": "METOP_2",
@@ -83,36 +83,40 @@ _STATIONS = {name: number for number, name in SATELLITES.items()}
 _TYPES = {platform: kind for kind, platforms in _PLATFORMS.items() for platform in platforms}
 _VARIABLES = {quantity: name for name, quantities in _QUANTITIES.items() for quantity in quantities}
 _LONGEST_NAME = 31
-HELD_VARIABLES = tuple(_QUANTITIES)
+SUPPORTED_VARIABLES = tuple(_QUANTITIES)
 
 
-class Meaning(NamedTuple):
-    """`type` is empty if the name has no platform. Only a satellite's name gives a `station`."""
+class DartType(NamedTuple):
+    """The observation type and variable that a DART type name stands for.
+
+    `type` is empty if the name has no platform. Only a satellite's name gives a `station`.
+    """
 
     type: str
     variable: str
     station: str = ""
 
 
-def meaning(name: str) -> Meaning | None:
+def parse_type_name(name: str) -> DartType | None:
+    """Split a DART type name into its platform and quantity, or return None for an unknown quantity."""
     words = name.upper().split("_")
     for cut in range(len(words)):
         platform, quantity = "_".join(words[:cut]), "_".join(words[cut:])
         kind, variable = _TYPES.get(platform, platform.lower()), _VARIABLES.get(quantity)
-        # These two words alone are also the sea's and the soil's, so the platform must be known.
+        # TEMPERATURE and PRESSURE alone also name ocean and soil quantities, so the platform must be known.
         if quantity == "TEMPERATURE" and (platform in _TYPES or not platform):
             variable = "air_temperature"
         if quantity == "PRESSURE" and kind in SURFACE_TYPES:
             variable = "surface_air_pressure"
-        if variable == "brightness_temperature" and (found := re.fullmatch(r"(.+_\d+)_(.+)", platform)):
-            return Meaning(found[2].lower(), variable, _STATIONS.get(found[1], found[1]))
+        if variable == "brightness_temperature" and (match := re.fullmatch(r"(.+_\d+)_(.+)", platform)):
+            return DartType(match[2].lower(), variable, _STATIONS.get(match[1], match[1]))
         if variable:
-            return Meaning(kind, variable)
+            return DartType(kind, variable)
     return None
 
 
 def type_name(kind: str, variable: str, satellite: str = "") -> str:
-    """For one of HELD_VARIABLES: DART's name if it has one, else one made by the same rule."""
+    """Return DART's name for a type and one of SUPPORTED_VARIABLES, or a name made by DART's rule."""
     if (kind, variable) in _IRREGULAR:
         return _IRREGULAR[kind, variable]
     quantity = _QUANTITIES[variable][0]

@@ -18,8 +18,8 @@ _HEADER = re.compile(
 _START = re.compile(r"\n[ \t]*+(?:OBS[ \t]*+[\d*]++|(?:O|OB|OBS)[ \t]*+\Z)")
 
 
-class Record(NamedTuple):
-    """`extra` is the words of the lines that only some types have."""
+class ObsSeqRecord(NamedTuple):
+    """One observation, in DART's units. `extra` holds the words of any type-specific metadata."""
 
     value: float
     qc: float
@@ -35,14 +35,19 @@ class Record(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Header:
+class ObsSeqHeader:
+    """The type names by number, the labels of the copies and QC fields, and the number of observations."""
+
     types: dict[int, str]
     copies: list[str]
     qc: list[str]
     count: int
 
     def value_copy(self, path: Path) -> int:
-        """Converters give the observed value many labels, but the other copies have fixed ones."""
+        """Return the index of the copy that holds the observed value.
+
+        Converters label the observed value in many ways, so it is found by ruling out DART's fixed labels.
+        """
         labels = [label.lower() for label in self.copies]
         free = [index for index, label in enumerate(labels) if not label.startswith(("prior", "posterior"))]
         if not free:
@@ -53,63 +58,70 @@ class Header:
         return min(free, key=lambda index: ("observation" not in labels[index], "truth" in labels[index]))
 
     def incoming_qc(self) -> int | None:
-        """The provider's mark, by its place after the first copy. DART's own is an earlier run's verdict."""
+        """Return the index of the provider's QC field, counted from the first copy, or None.
+
+        DART's QC field is skipped, because it is the outcome of an earlier assimilation.
+        """
         labels = enumerate(self.qc, len(self.copies))
         return next((index for index, label in labels if not label.lower().startswith("dart")), None)
 
 
-# Each record with where it starts in the file, as a byte or character. It is None if it cannot be read.
-Records = Iterator[tuple[int, Record | None]]
+# Pairs of a record's offset in the file, in bytes or characters, and the record, which is None if unreadable.
+ObsSeqRecords = Iterator[tuple[int, ObsSeqRecord | None]]
 
 
 def recognises(start: str) -> bool:
+    """Return whether the start of a file is the heading of an ASCII obs_seq."""
     return start.lstrip().startswith("obs_sequence") or bool(_HEADING.match(start))
 
 
-def parse(path: Path, text: str, whole: bool) -> tuple[Header, Records]:
+def parse(path: Path, text: str, whole: bool) -> tuple[ObsSeqHeader, ObsSeqRecords]:
+    """Return the header of an ASCII obs_seq file, and an iterator over its observations."""
     heading = _HEADING.match(text)
-    found = heading and _HEADER.match(text, heading.end())
-    end = text.find("first:", found.end()) if found else -1
-    if not found or end < 0:
+    match = heading and _HEADER.match(text, heading.end())
+    end = text.find("first:", match.end()) if match else -1
+    if not match or end < 0:
         raise InputError(
             f"{path}: its obs_seq header is damaged or cut short, so nothing is read; copy it again"
         )
-    words = found["types"].split()
-    copies = int(found["copies"])
-    labels = [line.strip() for line in text[found.end() : end].split("\n")[:-1]]
-    if len(labels) != copies + int(found["qc"]):
+    type_words = match["types"].split()
+    copies = int(match["copies"])
+    labels = [line.strip() for line in text[match.end() : end].split("\n")[:-1]]
+    if len(labels) != copies + int(match["qc"]):
         labels = [label for label in labels if label]
-    if len(labels) != copies + int(found["qc"]) or any(len(number) > 9 for number in words[::2]):
+    if len(labels) != copies + int(match["qc"]) or any(len(number) > 9 for number in type_words[::2]):
         raise InputError(
-            f"{path}: its header declares {copies} copies and {found['qc']} QC fields, but names "
+            f"{path}: its header declares {copies} copies and {match['qc']} QC fields, but names "
             f"{len(labels)}; correct it"
         )
-    types = dict(zip(map(int, words[::2]), words[1::2], strict=True))
-    header = Header(types, labels[:copies], labels[copies:], int(found["count"]))
+    types = dict(zip(map(int, type_words[::2]), type_words[1::2], strict=True))
+    header = ObsSeqHeader(types, labels[:copies], labels[copies:], int(match["count"]))
     return header, _records(path, text, end, header, whole)
 
 
-def _records(path: Path, text: str, start: int, header: Header, whole: bool) -> Records:
-    marks = [found.span() for found in _START.finditer(text, start)]
-    if not marks:
+def _records(path: Path, text: str, start: int, header: ObsSeqHeader, whole: bool) -> ObsSeqRecords:
+    """Yield each observation after offset `start`, with None for an unreadable one."""
+    starts = [match.span() for match in _START.finditer(text, start)]
+    if not starts:
         return
-    if other := re.search(r"obdef\s+(loc(?!3d\s)\w+)\s", text[marks[0][0] : marks[:2][-1][1] + 100_000]):
+    if other := re.search(r"obdef\s+(loc(?!3d\s)\w+)\s", text[starts[0][0] : starts[:2][-1][1] + 100_000]):
         raise InputError(
             f"{path}: its locations are `{other[1][:20]}`, not places on the globe; give a file with `loc3d`"
         )
     columns = header.value_copy(path), header.incoming_qc(), len(header.copies) + len(header.qc)
-    ends = [mark[0] for mark in marks[1:]] + [len(text)]
+    ends = [span[0] for span in starts[1:]] + [len(text)]
     # In a file known to be short, a last number with nothing after it may have lost digits.
-    if (not whole or len(marks) < header.count) and not text[-1].isspace():
+    if (not whole or len(starts) < header.count) and not text[-1].isspace():
         ends[-1] = 0
-    for (first, body), end in zip(marks, ends, strict=True):
+    for (first, body), end in zip(starts, ends, strict=True):
         try:
             yield first + 1, _record(text[body:end], *columns)
         except (ValueError, IndexError):
             yield first + 1, None
 
 
-def _record(text: str, value: int, qc: int | None, width: int) -> Record:
+def _record(text: str, value: int, qc: int | None, width: int) -> ObsSeqRecord:
+    """Parse one observation. `value` and `qc` are indices among its `width` copies and QC fields."""
     before, _, after = text.replace(",", " ").partition("obdef")
     copies = before.split()
     definition, time, variance = after.rstrip().rsplit("\n", 2)
@@ -118,7 +130,7 @@ def _record(text: str, value: int, qc: int | None, width: int) -> Record:
     # After the copies come three links, which Fortran may shorten to `2*-1`.
     if location != "loc3d" or word != "kind" or not (len(copies) == width + 3 or "*" in before):
         raise ValueError(text)
-    return Record(
+    return ObsSeqRecord(
         number(copies[value]),
         0.0 if qc is None else number(copies[qc]),
         number(longitude),
@@ -134,6 +146,7 @@ def _record(text: str, value: int, qc: int | None, width: int) -> Record:
 
 
 def number(word: str) -> float:
+    """Parse a real number as Fortran writes it."""
     try:
         return float(word)
     except ValueError:  # Fortran also writes 1.0D-3 and 1.0-100.

@@ -1,4 +1,4 @@
-"""Text whose fields are found by column, read a whole column at a time."""
+"""Parsing fixed-width text, with one field of all the lines read at a time."""
 
 import codecs
 
@@ -14,14 +14,17 @@ _LOWER_CASE, _EXPONENT, _NAN = 32, ord("e"), ord("n")
 
 
 def plain_bytes(data: bytes) -> bytes:
-    """With no byte-order mark, and one byte for each column."""
+    """Return the text with no byte-order mark, and with one byte for each column."""
     if data.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
         return decode(data).encode("ascii", "replace")
     return data.removeprefix(codecs.BOM_UTF8)
 
 
-class Lines:
-    """The lines that are not blank. Columns count from 1 and include both ends, as in formats' manuals."""
+class FixedWidthLines:
+    """The lines of a file that are not blank, with the `length` and the line `number` of each.
+
+    Columns count from 1 and ranges include both ends, as in the formats' manuals.
+    """
 
     def __init__(self, data: bytes) -> None:
         self._data = np.frombuffer(data, np.uint8)
@@ -32,12 +35,16 @@ class Lines:
         return len(self.length)
 
     def numbers(self, rows: Indices, first: int, last: int) -> Array:
-        """NaN for a field that is blank, NaN or Fortran's stars. Infinity for any other that is no number."""
+        """Parse the columns `first` to `last` of these lines as numbers.
+
+        A field that is blank, NaN or Fortran's overflow stars gives NaN. Any other field that is not a number
+        gives infinity.
+        """
         start = self._start[rows]
         return _parse(self._data, start + first - 1, start + np.minimum(last, self.length[rows]))
 
     def text(self, rows: Indices, first: int, last: int) -> Array:
-        """As bytes, padded with spaces."""
+        """Return the columns `first` to `last` of these lines as bytes, padded with spaces."""
         columns = np.arange(first - 1, last)
         characters = self._data.take(self._start[rows, None] + columns, mode="clip")
         characters[columns >= self.length[rows, None]] = _SPACE
@@ -46,8 +53,8 @@ class Lines:
 
 @kernel
 def _find_lines(data: Array, newline: int) -> tuple[Array, Array, Array]:
-    """Each one's start, length without trailing white space, and number."""
-    found = np.empty((3, 0), np.int64)
+    """Return the start, the length without trailing white space, and the number of each non-blank line."""
+    spans = np.empty((3, 0), np.int64)
     for filling in (False, True):
         count = start = end = number = 0
         for at in range(len(data) + 1):
@@ -55,18 +62,19 @@ def _find_lines(data: Array, newline: int) -> tuple[Array, Array, Array]:
                 number += 1
                 if end > start:
                     if filling:
-                        found[0, count], found[1, count], found[2, count] = start, end - start, number
+                        spans[0, count], spans[1, count], spans[2, count] = start, end - start, number
                     count += 1
                 start = at + 1
             elif data[at] > _SPACE or data[at] == 0:
                 end = at + 1
         if not filling:
-            found = np.empty((3, count), np.int64)
-    return found[0], found[1], found[2]
+            spans = np.empty((3, count), np.int64)
+    return spans[0], spans[1], spans[2]
 
 
 @kernel
 def _parse(data: Array, starts: Array, ends: Array) -> Array:
+    """Parse each span of bytes as a number, with NaN for a missing one and infinity for a corrupt one."""
     result = np.full(len(starts), np.nan)
     for row in range(len(starts)):
         at, end = starts[row], ends[row]
@@ -88,7 +96,7 @@ def _parse(data: Array, starts: Array, ends: Array) -> Array:
 
 @kernel
 def _decimal(data: Array, at: int, end: int) -> tuple[float, int]:
-    """The number that starts at `at`, or NaN, and where it ends."""
+    """Return the decimal number that starts at `at`, or NaN, and the position where it ends."""
     sign = -1.0 if at < end and data[at] == _MINUS else 1.0
     if at < end and (data[at] == _MINUS or data[at] == _PLUS):
         at += 1

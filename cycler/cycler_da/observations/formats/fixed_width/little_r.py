@@ -10,10 +10,10 @@ from cycler_da.core.arrays import Array, Indices, Mask
 from cycler_da.core.thermodynamics import standard_pressure
 from cycler_da.observations.formats.compression import Content
 from cycler_da.observations.formats.damage import Damage
-from cycler_da.observations.formats.fixed_width.columns import Lines, plain_bytes
+from cycler_da.observations.formats.fixed_width.columns import FixedWidthLines, plain_bytes
 from cycler_da.observations.formats.fixed_width.little_r_lines import (
     SSMI_CHANNELS,
-    Reports,
+    LittleRReports,
     aligned,
     is_header,
     whole_reports,
@@ -21,9 +21,9 @@ from cycler_da.observations.formats.fixed_width.little_r_lines import (
 from cycler_da.observations.formats.placement import SURFACE_TYPES
 from cycler_da.observations.formats.quantities import (
     Quantity,
-    first_given,
+    coalesce,
     first_in_group,
-    only,
+    nan_unless,
     station_names,
     tabulate,
 )
@@ -51,10 +51,10 @@ _BY_CODE = {code: name for name, codes in _TYPES.items() for code in codes}
 _GNSS_WATER, _GNSS_DELAY = 111, 114
 _STATIONS = (*LAND_TYPES, "ship", "buoy")
 _WITH_HEIGHTS = ("radiosonde", "dropsonde", "satellite_sounding", "bogus")
-# Their "elevation" is the height of the measurement, if anything.
+# For these types, "elevation" is the height of the measurement, if it means anything.
 _WITHOUT_GROUND = ("aircraft", "dropsonde", "amv", "scatterometer", "ssmi", "gnssro")
 
-# OBSGRID's flags add up. These say that a value failed a check, or was interpolated and not measured.
+# OBSGRID's flags are sums of bits. These bits mark a value that failed a check, or was interpolated.
 _BAD = sum(2**bit for bit in (4, 6, 7, 8, 9, 12, 16, 17))
 _PRESSURE_FROM_HEIGHT = 2**1 + 2**3
 _FILLER_PRESSURE = 101301  # NCAR's archives have it wherever a station gave none.
@@ -67,45 +67,55 @@ _UNREAD = (
 
 
 class _Platforms(NamedTuple):
+    """The observation type and the WMO FM code of each report."""
+
     type: pd.Categorical
     code: Array
 
 
 def recognises(content: Content) -> bool:
+    """Return whether the file starts with the header line of a little_r report."""
     return is_header(aligned(plain_bytes(content.data[:4096])).lstrip(b"\r\n"))
 
 
 def read(content: Content) -> Observations:
-    lines = Lines(aligned(plain_bytes(content.data)))
+    """Read a little_r file: the values in the report headers, the levels, and SSM/I radiances."""
+    lines = FixedWidthLines(aligned(plain_bytes(content.data)))
     damage = Damage(content, "line")
     reports = whole_reports(lines, damage)
     damage.report(len(reports.rows), "reports", lines.total)
     platforms = _platforms(lines.text(reports.rows, 121, 160), content.options.type or "unknown")
     # Archives put remarks after the name.
     names = np.array([name.strip().partition(b"  ")[0] for name in lines.text(reports.rows, 41, 80)])
-    places = {
+    coordinates = {
         "time": reports.time,
         "type": platforms.type,
         "station": station_names(names),
         "latitude": reports.latitude,
         "longitude": reports.longitude,
-        "elevation": only(~among(platforms.type, _WITHOUT_GROUND), reports.elevation),
+        "elevation": nan_unless(~among(platforms.type, _WITHOUT_GROUND), reports.elevation),
     }
     unusable = reports.is_bogus | reports.is_discarded | among(platforms.type, ["bogus"])
     surface = _at_surface(reports, platforms.type)
     # A station may give its height at its one level only.
-    ground = _of_report(reports, surface & among(platforms.type, _STATIONS)[reports.owner], "height")[0]
-    places["elevation"] = first_given(places["elevation"], ground)
+    ground = _first_in_report(
+        reports, surface & among(platforms.type, _STATIONS)[reports.report_index], "height"
+    )[0]
+    coordinates["elevation"] = coalesce(coordinates["elevation"], ground)
     return Observations.concatenate(
         [
-            _from_headers(content, reports, platforms, places, surface, unusable),
-            _from_levels(content, reports, places, surface, unusable),
-            _radiances(reports, places, unusable),
+            _from_headers(content, reports, platforms, coordinates, surface, unusable),
+            _from_levels(content, reports, coordinates, surface, unusable),
+            _radiances(reports, coordinates, unusable),
         ]
     )
 
 
 def _platforms(texts: Array, unnamed: str) -> _Platforms:
+    """Identify each report's platform from text such as `FM-35 TEMP`.
+
+    `unnamed` is the type if it has none.
+    """
     distinct, which = np.unique(texts, return_inverse=True)
     codes = [int(match[1]) if (match := re.search(rb"FM-? ?(\d{1,3})", text)) else 0 for text in distinct]
     names = [
@@ -115,51 +125,59 @@ def _platforms(texts: Array, unnamed: str) -> _Platforms:
     return _Platforms(pd.Categorical(names)[which], np.array(codes)[which])
 
 
-def _at_surface(reports: Reports, types: pd.Categorical) -> Mask:
-    """By level. The type decides where it can, since archives call even a SYNOP a sounding."""
-    owner = reports.owner
-    gap = np.abs(reports.levels["height"].value - reports.elevation[owner])
+def _at_surface(reports: LittleRReports, types: pd.Categorical) -> Mask:
+    """Return whether each level is at the surface.
+
+    The observation type decides where it can, because archives mark even a SYNOP as a sounding.
+    """
+    report_index = reports.report_index
+    gap = np.abs(reports.levels["height"].value - reports.elevation[report_index])
     by_type = among(types, (*SURFACE_TYPES, "ssmi", "gnss"))
     undecided = ~among(types, _TYPES.keys() - {"bogus"}) & ~reports.is_sounding
     launched = among(types, ("radiosonde", "pilot"))
-    return by_type[owner] | undecided[owner] & ~(gap > 100) | launched[owner] & (gap < 0.5)
+    return (
+        by_type[report_index] | undecided[report_index] & ~(gap > 100) | launched[report_index] & (gap < 0.5)
+    )
 
 
-def _of_report(reports: Reports, selected: Mask, name: str) -> tuple[Array, Indices]:
-    """By report, the value and flags at its first selected level that has them."""
+def _first_in_report(reports: LittleRReports, selected: Mask, name: str) -> tuple[Array, Indices]:
+    """Return a field's value and flags for each report, from the first selected level that has a value."""
     field = reports.levels[name]
     rows = selected & ~np.isnan(field.value)
-    value, flags = (first_in_group(reports.owner[rows], part[rows], len(reports.rows)) for part in field)
+    value, flags = (
+        first_in_group(reports.report_index[rows], part[rows], len(reports.rows)) for part in field
+    )
     return value, np.nan_to_num(flags).astype(np.int64)
 
 
 def _from_headers(
     content: Content,
-    reports: Reports,
+    reports: LittleRReports,
     platforms: _Platforms,
-    places: dict[str, Any],
+    coordinates: dict[str, Any],
     surface: Mask,
     unusable: Mask,
 ) -> Observations:
+    """Return surface and sea-level pressure, sea surface temperature and precipitable water."""
     header, types = reports.header, platforms.type
     # Writers leave zeros as well as the missing mark in the fields that they do not use.
     sea_level, stated, sea, water = (
-        only(header[name].value > 0, header[name].value)
+        nan_unless(header[name].value > 0, header[name].value)
         for name in ("sea-level pressure", "surface pressure", "sea temperature", "precipitable water")
     )
     has_barometer = ~among(types, (*_WITHOUT_GROUND, "pilot"))
-    pressure, flags = _of_report(reports, surface & has_barometer[reports.owner], "pressure")
-    pressure = only((pressure > 0) & (pressure != _FILLER_PRESSURE), pressure)
-    # In a METAR's header it may be the altimeter setting, and nothing says whether it is.
-    doubtful = among(types, ["metar"])
+    pressure, flags = _first_in_report(reports, surface & has_barometer[reports.report_index], "pressure")
+    pressure = nan_unless((pressure > 0) & (pressure != _FILLER_PRESSURE), pressure)
+    # A METAR header's surface pressure may be the altimeter setting, and nothing says whether it is.
+    is_metar = among(types, ["metar"])
     is_delay = platforms.code == _GNSS_DELAY
     flags = np.where(np.isnan(pressure), header["surface pressure"].flags, flags)
     unread = {name: header[name].value for name in _UNREAD} | {
-        "surface pressure of a METAR": only(doubtful & np.isnan(pressure), stated),
-        "zenith total delay": only(is_delay, water),
+        "surface pressure of a METAR": nan_unless(is_metar & np.isnan(pressure), stated),
+        "zenith total delay": nan_unless(is_delay, water),
     }
     content.unread.update({name: int(np.isfinite(values).sum()) for name, values in unread.items()})
-    pressure = first_given(pressure, only(~doubtful & (stated != _FILLER_PRESSURE), stated))
+    pressure = coalesce(pressure, nan_unless(~is_metar & (stated != _FILLER_PRESSURE), stated))
     # In place of its flags, a GNSS station's water has its error in tenths of a millimetre.
     error = header["precipitable water"].flags / 10
     quantities = [
@@ -172,34 +190,38 @@ def _from_headers(
         Quantity("sea_surface_temperature", sea, unusable | _is_bad(header["sea temperature"].flags)),
         Quantity(
             "atmosphere_mass_content_of_water_vapor",
-            only(~is_delay, 10 * water),
+            nan_unless(~is_delay, 10 * water),
             unusable,
-            only((platforms.code == _GNSS_WATER) & (error > 0), error),
+            nan_unless((platforms.code == _GNSS_WATER) & (error > 0), error),
         ),
     ]
-    return tabulate(places, quantities)
+    return tabulate(coordinates, quantities)
 
 
 def _from_levels(
-    content: Content, reports: Reports, places: dict[str, Any], surface: Mask, unusable: Mask
+    content: Content, reports: LittleRReports, coordinates: dict[str, Any], surface: Mask, unusable: Mask
 ) -> Observations:
+    """Return the heights, temperatures, humidities, winds and refractivity of the levels."""
     level = reports.levels
-    places = {name: column[reports.owner] for name, column in places.items()}
-    types, height = places["type"], level["height"].value
-    pressure = only(level["pressure"].value > 0, level["pressure"].value)
+    coordinates = {name: column[reports.report_index] for name, column in coordinates.items()}
+    types, height = coordinates["type"], level["height"].value
+    pressure = nan_unless(level["pressure"].value > 0, level["pressure"].value)
     # An occultation's pressure is only retrieved, and its wind fields hold the ray's geometry.
     is_ray, is_aircraft = among(types, ["gnssro"]), among(types, ["aircraft"])
     derived = is_ray | (level["pressure"].flags & _PRESSURE_FROM_HEIGHT > 0)
-    pressure = only(~derived | np.isnan(height), pressure)
-    flight_level = only(is_aircraft & (height > _LOWEST_FLIGHT_LEVEL), height)
-    pressure = first_given(pressure, standard_pressure(flight_level))
+    pressure = nan_unless(~derived | np.isnan(height), pressure)
+    flight_level = nan_unless(is_aircraft & (height > _LOWEST_FLIGHT_LEVEL), height)
+    pressure = coalesce(pressure, standard_pressure(flight_level))
     by_pressure = ~surface & ~np.isnan(pressure)
-    places |= {"pressure": only(by_pressure, pressure), "height": only(~surface & ~by_pressure, height)}
+    coordinates |= {
+        "pressure": nan_unless(by_pressure, pressure),
+        "height": nan_unless(~surface & ~by_pressure, height),
+    }
     placed = surface | by_pressure | ~np.isnan(height)
-    unusable = unusable[reports.owner] | by_pressure & _is_bad(level["pressure"].flags)
+    unusable = unusable[reports.report_index] | by_pressure & _is_bad(level["pressure"].flags)
 
     def quantity(variable: str, name: str, where: Mask, factor: float = 1) -> Quantity:
-        value = only(placed & where, factor * level[name].value)
+        value = nan_unless(placed & where, factor * level[name].value)
         return Quantity(variable, value, unusable | _is_bad(level[name].flags))
 
     # Speed and direction come first: OBSGRID turns u and v to its grid, and QuikSCAT has errors there.
@@ -221,17 +243,18 @@ def _from_levels(
         "thickness": level["thickness"].value[~is_ray],
         "temperature from an occultation": level["temperature"].value[is_ray],
         "bending angle": level["relative humidity"].value[is_ray],
-        "u or v alone": first_given(level["u"].value, level["v"].value)[~is_ray & ~polar & ~resolved],
+        "u or v alone": coalesce(level["u"].value, level["v"].value)[~is_ray & ~polar & ~resolved],
         "values with no level": np.concatenate([values[~placed] for values in measured]),
     }
     content.unread.update({name: int(np.isfinite(values).sum()) for name, values in unread.items()})
-    return tabulate(places, quantities)
+    return tabulate(coordinates, quantities)
 
 
-def _radiances(reports: Reports, places: dict[str, Any], unusable: Mask) -> Observations:
+def _radiances(reports: LittleRReports, coordinates: dict[str, Any], unusable: Mask) -> Observations:
+    """Return the SSM/I brightness temperatures in the report headers."""
     values = np.stack([reports.header[name].value for name in SSMI_CHANNELS], axis=1)
     report, channel = np.nonzero(values > 0)
-    columns = {name: column[report] for name, column in places.items()} | {"channel": channel + 1}
+    columns = {name: column[report] for name, column in coordinates.items()} | {"channel": channel + 1}
     return tabulate(columns, [Quantity("brightness_temperature", values[report, channel], unusable[report])])
 
 

@@ -1,4 +1,4 @@
-"""An IODA file's arrays by group and name, whichever version's layout it has."""
+"""Loading an IODA file's arrays by group and name, from the layout of any IODA version."""
 
 import functools
 import re
@@ -26,8 +26,8 @@ _MISSING_TEXT = re.compile(r"\*.*MISSING.*|MISSING\*?")
 
 
 @dataclass(frozen=True)
-class Stored:
-    """One array as the file holds it."""
+class IodaArray:
+    """One array as the file holds it, with its group, name and attributes."""
 
     group: str
     name: str
@@ -48,12 +48,12 @@ class Stored:
 
     @functools.cached_property
     def numbers(self) -> Array:
-        """Floats, with NaN for the array's own fill value and for those of JEDI and its converters."""
+        """The values as floats, with NaN for the array's fill value and for JEDI's conventional ones."""
         raw = self.values
         if self.is_text:
             return pd.to_numeric(self.text.ravel(), errors="coerce").astype(float).reshape(raw.shape)
         with np.errstate(all="ignore"):
-            numbers = _widened(raw) if raw.dtype == np.float32 else raw.astype(float)
+            numbers = _shortest_decimals(raw) if raw.dtype == np.float32 else raw.astype(float)
             missing = ~(np.abs(numbers) < 9e18)
             if raw.dtype == np.int32:
                 missing |= np.abs(numbers) > 2**31 - 10
@@ -64,7 +64,7 @@ class Stored:
 
     @functools.cached_property
     def text(self) -> Array:
-        """Strings, which are empty where nothing is given."""
+        """The values as strings, which are empty where missing."""
         codes, distinct = pd.factorize((self.values if self.is_text else self.numbers).ravel())
         names = [_cleaned(entry) for entry in distinct]
         fill = self.attributes.get("_FillValue") if self.is_text else None
@@ -72,27 +72,35 @@ class Stored:
         return np.array([*names, ""], object)[codes].reshape(self.values.shape)
 
     def _number(self, attribute: str, default: float) -> Any:
-        given = np.ravel(self.attributes.get(attribute, default))
-        return given[0] if given.size and given.dtype.kind in "fiu" else default
+        attribute_values = np.ravel(self.attributes.get(attribute, default))
+        return (
+            attribute_values[0] if attribute_values.size and attribute_values.dtype.kind in "fiu" else default
+        )
 
 
 @dataclass(frozen=True)
 class IodaFile:
-    """`groups` and the arrays in them go by `key`. The root is the group with no name."""
+    """An IODA file's global attributes and arrays, with all names normalised by `key`.
+
+    The root group has the empty name.
+    """
 
     path: Path
     attributes: dict[str, Any]
-    groups: dict[str, dict[str, Stored]]
+    groups: dict[str, dict[str, IodaArray]]
 
-    def find(self, group: str, *names: str) -> Stored | None:
-        held = self.groups[key(group)]
-        return next((held[key(name)] for name in names if key(name) in held), None)
+    def find(self, group: str, *names: str) -> IodaArray | None:
+        """Return the first of the named arrays that the group has, or None."""
+        arrays = self.groups[key(group)]
+        return next((arrays[key(name)] for name in names if key(name) in arrays), None)
 
-    def metadata(self, *names: str) -> Stored | None:
+    def metadata(self, *names: str) -> IodaArray | None:
+        """Return the first of the named arrays that the MetaData group has, or None."""
         return self.find("MetaData", *names)
 
 
 def is_ioda(content: Content) -> bool:
+    """Return whether the content is NetCDF with the groups, names or dimensions of IODA."""
     if not content.data.startswith(SIGNATURES):
         return False
     check_heaps(content.path, content.data)
@@ -110,13 +118,14 @@ def is_ioda(content: Content) -> bool:
 
 
 def load(content: Content) -> IodaFile:
-    groups: dict[str, dict[str, Stored]] = {name: {} for name in _GROUPS}
+    """Load the arrays of the groups that are read, and refuse a damaged or truncated file."""
+    groups: dict[str, dict[str, IodaArray]] = {name: {} for name in _GROUPS}
     try:
         with warnings.catch_warnings(action="ignore"), _opened(content) as file:
             _check_length(content, file)
             for group, name, variable in _variables(file):
                 if key(group) in groups:
-                    groups[key(group)][key(name)] = _stored(content.path, group, name, variable)
+                    groups[key(group)][key(name)] = _read_array(content.path, group, name, variable)
             return IodaFile(content.path, {key(name): value for name, value in vars(file).items()}, groups)
     except InputError:
         raise
@@ -129,12 +138,12 @@ def load(content: Content) -> IodaFile:
 
 
 def _opened(content: Content) -> netCDF4.Dataset:
-    # The name is a label only, and a plain one cannot be taken for an address.
+    # The name is only a label. A plain one is used so that the library cannot take it for a URL.
     return netCDF4.Dataset("ioda", memory=content.data)
 
 
 def _variables(file: netCDF4.Dataset) -> Iterator[tuple[str, str, netCDF4.Variable]]:
-    """Version 1 has no groups, and names such as `air_temperature@ObsValue`."""
+    """Yield each variable's group, name and array. Version 1 has names like `air_temperature@ObsValue`."""
     for label, variable in file.variables.items():
         name, _, suffix = label.partition("@")
         yield suffix, name, variable
@@ -142,7 +151,8 @@ def _variables(file: netCDF4.Dataset) -> Iterator[tuple[str, str, netCDF4.Variab
         yield from ((group.name, name, variable) for name, variable in group.variables.items())
 
 
-def _stored(path: Path, group: str, name: str, variable: netCDF4.Variable) -> Stored:
+def _read_array(path: Path, group: str, name: str, variable: netCDF4.Variable) -> IodaArray:
+    """Read a variable's raw values in native byte order, joining arrays of characters into strings."""
     if np.prod(variable.shape, dtype=float) > _MOST_VALUES:
         raise InputError(f"{path}: {group}/{name} has over {_MOST_VALUES:,} values; split the file")
     variable.set_auto_maskandscale(False)  # It would mask by `valid_range`, which files get wrong.
@@ -152,11 +162,11 @@ def _stored(path: Path, group: str, name: str, variable: netCDF4.Variable) -> St
         values = np.atleast_1d(np.ascontiguousarray(values).view(f"S{values.shape[-1]}")[..., 0])
     if values.dtype.kind == "V" or (values.dtype.kind == "O" and variable.dtype is not str):
         values = np.full(values.shape, np.nan)  # Compound and ragged arrays are no part of IODA.
-    return Stored(group, name, values.astype(values.dtype.newbyteorder("=")), vars(variable))
+    return IodaArray(group, name, values.astype(values.dtype.newbyteorder("=")), vars(variable))
 
 
 def _check_length(content: Content, file: netCDF4.Dataset | None) -> None:
-    """A variable's values lie together, so a file cut short holds no whole record."""
+    """Refuse a truncated file. Each variable is stored in one piece, so no record of it is whole."""
     data = content.data
     needed = hdf5_length(data)
     if file is not None and data.startswith(b"CDF"):
@@ -168,8 +178,8 @@ def _check_length(content: Content, file: netCDF4.Dataset | None) -> None:
         )
 
 
-def _widened(single: Array) -> Array:
-    """The decimals that were stored as float32: 251.3, and not 251.3000030517578."""
+def _shortest_decimals(single: Array) -> Array:
+    """Convert float32 to the decimals that were stored: 251.3, and not 251.3000030517578."""
     exact = single.astype(float)
     result = exact.copy()
     magnitude = np.floor(np.log10(np.abs(exact)))

@@ -1,4 +1,7 @@
-"""IODA's names. The first of each is version 3's, which is written; the others are older or less usual."""
+"""IODA's names for variables and metadata.
+
+The first name in each list is version 3's, which is the one written. The others are older or less common.
+"""
 
 # Accumulations whose names give their periods, in seconds.
 PERIODS = {f"totalPrecipitationPast{hours}Hour": 3600.0 * hours for hours in (1, 3, 6, 12, 24)}
@@ -42,7 +45,7 @@ VARIABLE_NAMES = {
 # Where IODA's conventions are not SI.
 UNITS = {"atmosphere_mole_content_of_ozone": "DU", "precipitation_flux": "mm h-1"}
 
-# The table's numeric columns that belong to a location: their units, and their names.
+# The units and IODA names of the table's numeric columns that belong to a location.
 LOCATION_NAMES = {
     "latitude": ("degree_north", ("latitude",)),
     "longitude": ("degree_east", ("longitude",)),
@@ -55,16 +58,18 @@ LOCATION_NAMES = {
     "impact_parameter": ("m", ("impactParameterRO", "impact_parameter")),
     "radius_of_curvature": ("m", ("earthRadiusCurvature", "earth_radius_of_curvature")),
     "geoid_undulation": ("m", ("geoidUndulation", "geoid_height_above_reference_ellipsoid")),
-    "period": ("s", ("accumulationPeriod",)),  # Not of the conventions, which allow five periods only.
+    # cycler's extension, since IODA's conventions allow only five periods.
+    "period": ("s", ("accumulationPeriod",)),
 }
 
 AIRCRAFT_NAMES = ("aircraftFlightNumber", "aircraftTailNumber", "aircraftIdentifier")
 SATELLITE_NAMES = ("satelliteIdentifier", "satellite_id", "occulting_sat_id")
 STATION_NAMES = ("stationIdentification", "station_id", "stationWMO", "stationICAO", *AIRCRAFT_NAMES)
-# IODA keeps one type to a file and so has no name for it. Files written here say it under this one.
+# IODA keeps one observation type in a file, and so has no name for the type. cycler writes it under this
+# name.
 TYPE_NAME = "observationType"
 
-# NCEP's report types, which fill ObsType: those of mass, and those of wind. The first of each is written.
+# NCEP's mass and wind report types, which fill ObsType. The first number in each list is the one written.
 REPORT_TYPES = {
     "radiosonde": ((120, 122), (220, 222)),
     "dropsonde": ((132, 182, 136, 137), (232, 236, 237)),
@@ -82,5 +87,5 @@ REPORT_TYPES = {
 
 
 def key(name: str) -> str:
-    """What `airTemperature` and `air_temperature` have in common."""
+    """Normalise a name, so that `airTemperature` and `air_temperature` compare equal."""
     return name.replace("_", "").lower()

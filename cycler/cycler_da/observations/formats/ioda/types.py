@@ -1,4 +1,4 @@
-"""Which type of observation an IODA file holds. No one place in the format says so."""
+"""Inferring the observation type of an IODA file, which the format does not state in any one place."""
 
 import re
 
@@ -19,7 +19,7 @@ _ATTRIBUTES = (
     *("obstype", "observationtype", "sensor", "sensorcommonname", "instrument", "platformcommonname"),
     *("platform", "platformlongdescription", "title", "description", "source", "datatype"),
 )
-_WORDS = {
+_TYPE_PATTERNS = {
     "amsua": "amsu ?a",
     "amsub": "amsu ?b",
     "mhs": "mhs",
@@ -39,7 +39,7 @@ _WORDS = {
     "synop": "synops?|adpsfc",
 }
 _WMO_INSTRUMENTS = {"570": "amsua", "574": "amsub", "203": "mhs", "905": "ssmi", "621": "atms"}
-# For each instrument, its number of channels and the frequencies in GHz that it has and its like have not.
+# For each instrument, its number of channels, and the frequencies in GHz that tell it from similar ones.
 _RADIOMETERS = {
     "amsua": (15, (57.29, 89.0)),
     "mhs": (5, (157.0,)),
@@ -51,37 +51,45 @@ _RADIOMETERS = {
 
 
 def from_report_types(codes: Array, otherwise: str) -> pd.Categorical:
+    """Map NCEP's report types to observation types, with `otherwise` for an unknown code."""
     numbers, distinct = pd.factorize(codes, use_na_sentinel=False)
     return pd.Categorical([_BY_CODE.get(code, otherwise) for code in distinct])[numbers]
 
 
 def file_type(file: IodaFile, variables: set[str], configured: str | None) -> str:
-    """The user's word counts for less than what the file shows, and for more than a guess."""
-    return _named(file) or _shown(file, variables) or configured or _guessed(file, variables) or "unknown"
+    """Return a file's observation type. Clear evidence in the file beats the config, which beats a guess."""
+    return (
+        _type_from_attributes(file)
+        or _type_from_contents(file, variables)
+        or configured
+        or _guess_type(file, variables)
+        or "unknown"
+    )
 
 
-def _named(file: IodaFile) -> str | None:
-    """From the first global attribute that names one type, and no other."""
+def _type_from_attributes(file: IodaFile) -> str | None:
+    """Return the type from the first global attribute that names exactly one."""
     for attribute in _ATTRIBUTES:
         text = re.sub(r"[\W_]+", " ", str(file.attributes.get(attribute, ""))).lower().strip()
-        found = [name for name, words in _WORDS.items() if re.search(rf"\b({words})\b", text)]
-        if len(found) == 1:
-            return found[0]
+        matches = [name for name, pattern in _TYPE_PATTERNS.items() if re.search(rf"\b({pattern})\b", text)]
+        if len(matches) == 1:
+            return matches[0]
         if attribute == "sensor" and text in _WMO_INSTRUMENTS:
             return _WMO_INSTRUMENTS[text]
     return None
 
 
-def _shown(file: IodaFile, variables: set[str]) -> str | None:
+def _type_from_contents(file: IodaFile, variables: set[str]) -> str | None:
+    """Return the type that the variables, channel frequencies or metadata names prove, if any."""
     if variables & {"refractivity", "bending_angle"}:
         return "gnssro"
     if "brightness_temperature" in variables:
         names = ("sensorCentralFrequency", "frequency")
-        if stored := file.metadata(*names) or file.find("VarMetaData", *names):
+        if array := file.metadata(*names) or file.find("VarMetaData", *names):
             # Some files label as Hz what is GHz.
-            held = np.where(stored.numbers > 1e6, stored.numbers / 1e9, stored.numbers)
-            for name, (_, marks) in _RADIOMETERS.items():
-                if all((np.abs(held - mark) < 0.1).any() for mark in marks):
+            frequencies = np.where(array.numbers > 1e6, array.numbers / 1e9, array.numbers)
+            for name, (_, distinctive) in _RADIOMETERS.items():
+                if all((np.abs(frequencies - frequency) < 0.1).any() for frequency in distinctive):
                     return name
         return None
     if file.metadata(*AIRCRAFT_NAMES, "aircraftFlightPhase"):
@@ -91,10 +99,11 @@ def _shown(file: IodaFile, variables: set[str]) -> str | None:
     return None
 
 
-def _guessed(file: IodaFile, variables: set[str]) -> str | None:
+def _guess_type(file: IodaFile, variables: set[str]) -> str | None:
+    """Guess the type from the number of channels, or from how each station's levels and positions vary."""
     if "brightness_temperature" in variables:
-        arrays = [stored for name, stored in file.groups["obsvalue"].items() if "brightnesstemp" in name]
-        count = sum(int(np.prod(stored.values.shape[1:])) for stored in arrays)
+        arrays = [array for name, array in file.groups["obsvalue"].items() if "brightnesstemp" in name]
+        count = sum(int(np.prod(array.values.shape[1:])) for array in arrays)
         return next((name for name, (channels, _) in _RADIOMETERS.items() if channels == count), None)
     names = ("pressure", "air_pressure", "height")
     level = file.metadata(*names) or file.find("ObsValue", *names)

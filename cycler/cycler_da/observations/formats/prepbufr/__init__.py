@@ -1,1 +1,1 @@
-"""NCEP's PREPBUFR: BUFR that is laid out by tables in the file itself, which ecCodes does not apply."""
+"""NCEP's PREPBUFR: BUFR whose tables are embedded in the file, which ecCodes does not apply."""

@@ -1,4 +1,4 @@
-"""Decoded numbers, sorted into reports, their levels, and each level's stacks of events."""
+"""Sorting decoded PREPBUFR numbers into reports, levels, and each level's event stacks."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -27,8 +27,8 @@ MNEMONICS = (
 )
 
 
-class Events(NamedTuple):
-    """The history of one quantity at every level. Each level's newest event comes first."""
+class EventStacks(NamedTuple):
+    """The history of one quantity through NCEP's programs, at every level, with the newest event first."""
 
     level: Indices
     value: Array
@@ -37,11 +37,14 @@ class Events(NamedTuple):
     reason: Array
 
 
-class Levels:
-    """A level starts at each CAT. What comes before a report's first CAT makes a level too, mostly empty."""
+class ReportLevels:
+    """The levels of a batch of reports, from which values are looked up by mnemonic.
+
+    A level starts at each CAT. The header before a report's first CAT counts as a level too, mostly empty.
+    """
 
     def __init__(self, slots: Array, values: Array) -> None:
-        """`slots` number the MNEMONICS."""
+        """Index decoded values. `slots` holds each value's index in MNEMONICS."""
         is_start = (slots == NEW_REPORT) | (slots == MNEMONICS.index("CAT"))
         self._values = values
         self._level = np.cumsum(is_start) - 1
@@ -49,36 +52,39 @@ class Levels:
         self._header = np.flatnonzero(slots[is_start] == NEW_REPORT)[self.report]
         order = np.argsort(slots, kind="stable")
         bounds = np.searchsorted(slots[order], np.arange(len(MNEMONICS) + 1, dtype=slots.dtype))
-        self._places = {name: order[bounds[slot] : bounds[slot + 1]] for slot, name in enumerate(MNEMONICS)}
+        self._positions = {
+            name: order[bounds[slot] : bounds[slot + 1]] for slot, name in enumerate(MNEMONICS)
+        }
 
     def __len__(self) -> int:
         return len(self.report)
 
     def __getitem__(self, name: str) -> Array:
-        """At each level. Of a stack, the top."""
-        places = self._places[name]
-        return self.first(self._level[places], self._values[places])
+        """Return a mnemonic's value at each level. For an event stack, this is the newest event's value."""
+        positions = self._positions[name]
+        return self.first(self._level[positions], self._values[positions])
 
     def of_report(self, name: str) -> Array:
-        """At each level, the number in its report's header."""
+        """Return, for each level, a mnemonic's value in the header of the level's report."""
         return self[name][self._header]
 
     def first(self, level: Indices, values: Array, selected: Mask | slice = slice(None)) -> Array:
-        """At each level, the first of the selected values that belongs to it, or else NaN."""
+        """Return each level's first selected value, or NaN if the level has none."""
         return first_in_group(level[selected], values[selected], len(self))
 
-    def events(self, name: str) -> Events:
-        return Events(*self.repeated(name, STACKS[name]))
+    def events(self, name: str) -> EventStacks:
+        """Return every event in the stacks of one of the STACKS mnemonics."""
+        return EventStacks(*self.repeated(name, STACKS[name]))
 
     def repeated(self, name: str, followers: Sequence[str]) -> list[Array]:
-        """The level and value of every occurrence of `name`, and the values that follow each."""
-        places = self._places[name]
-        columns = [self._level[places], self._values[places]]
+        """Return the level and value of each occurrence of `name`, and the followers' values after it."""
+        positions = self._positions[name]
+        columns = [self._level[positions], self._values[positions]]
         for follower in followers:
-            later = self._places[follower]
-            leader = np.searchsorted(places, later) - 1
+            later = self._positions[follower]
+            leader = np.searchsorted(positions, later) - 1
             later, leader = later[leader >= 0], leader[leader >= 0]
             together = self._level[later] == columns[0][leader]
-            columns.append(np.full(len(places), np.nan))
+            columns.append(np.full(len(positions), np.nan))
             columns[-1][leader[together]] = self._values[later[together]]
         return columns

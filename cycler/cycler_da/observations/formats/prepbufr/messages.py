@@ -1,7 +1,7 @@
-"""BUFR messages and their sections.
+"""Finding the messages of a PREPBUFR file, and reading their times and descriptors.
 
-Messages are found by their own marks and lengths, so Fortran's record markers between them need no reading,
-whatever their size or byte order.
+Messages are found by their signatures and lengths, so the Fortran record markers between them need no
+reading, whatever their size or byte order.
 """
 
 from collections.abc import Iterator
@@ -15,18 +15,21 @@ TABLES_CATEGORY = 11
 LONGEST_GAP = 24
 
 
-class UnreadableError(Exception):
-    """Says what is wrong with one message."""
+class BadMessageError(Exception):
+    """One message cannot be read, for the reason given. The rest of the file may still be."""
 
 
 def category_at(data: bytes, start: int) -> int | None:
-    """Of the message that starts there, which may be cut short."""
+    """Return the data category of the message at byte `start`, or None if too little of it is there."""
     head = data[start : start + 19]
     return head[18 if head[7] == 4 else 16] if len(head) == 19 else None
 
 
 def messages(data: bytes, damage: Damage) -> Iterator[Message]:
-    """The whole messages. After a broken one the search goes on, as in a cut file with another joined on."""
+    """Yield the whole messages, and note the others in `damage`.
+
+    The search goes on after a broken message, because a truncated file may have another appended to it.
+    """
     position, in_step = 0, True
     while True:
         start = data.find(b"BUFR", position)
@@ -38,11 +41,11 @@ def messages(data: bytes, damage: Damage) -> Iterator[Message]:
         end = start + int.from_bytes(data[start + 4 : start + 7], "big")
         try:
             if end > len(data) or start + 8 > len(data):
-                raise UnreadableError("the file is cut short in the message that starts here")
+                raise BadMessageError("the file is cut short in the message that starts here")
             if end < start + 8 or not data.endswith(b"7777", start, end):
-                raise UnreadableError("a message does not end where it says")
+                raise BadMessageError("a message does not end where it says")
             message = _checked_message(data, start)
-        except UnreadableError as error:
+        except BadMessageError as error:
             damage.note(start, str(error))
             position, in_step = start + 4, False
         else:
@@ -53,11 +56,11 @@ def messages(data: bytes, damage: Damage) -> Iterator[Message]:
 def _checked_message(data: bytes, start: int) -> Message:
     """Split a message of the right length into its sections, which NCEP's decoding needs in full."""
     if data[start + 7] not in (2, 3, 4):
-        raise UnreadableError(f"a message claims BUFR edition {data[start + 7]}")
+        raise BadMessageError(f"a message claims BUFR edition {data[start + 7]}")
     message = message_at(data, start)
     if isinstance(message, Message) and len(message.identification) >= 18 and descriptors(message):
         return message
-    raise UnreadableError("a message's sections do not fit in it")
+    raise BadMessageError("a message's sections do not fit in it")
 
 
 def descriptors(message: Message) -> tuple[int, ...]:
@@ -77,11 +80,15 @@ def reference_time(message: Message) -> datetime:
     try:
         return datetime(year, month, day, hour, minute)
     except ValueError:
-        raise UnreadableError("a message has an impossible date") from None
+        raise BadMessageError("a message has an impossible date") from None
 
 
 def _year(of_century: int, century: int) -> int:
-    """NCEP keeps the century in a spare byte, with 2000 as year 100 of the 20th. Old files lack it."""
+    """Return the full year of a message of edition 2 or 3.
+
+    NCEP keeps the century in a spare byte, with 2000 as year 100 of the 20th century. Old files lack the
+    byte.
+    """
     if century in (19, 20, 21, 22) and 0 < of_century <= 100:
         return 100 * (century - 1) + of_century
     return of_century % 100 + (1900 if of_century % 100 > 40 else 2000)

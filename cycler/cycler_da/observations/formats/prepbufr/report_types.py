@@ -1,4 +1,4 @@
-"""NCEP's report types (TYP) as the product's. Mass reports are numbered 1xx, and their winds 2xx."""
+"""Mapping NCEP's report types (TYP) to observation types. Mass reports are 1xx, and wind reports 2xx."""
 
 from collections.abc import Sequence
 
@@ -43,13 +43,14 @@ _SATELLITE_SOUNDING, _FLIGHT_LEVEL = 61, 1
 
 
 def type_names(numbers: Array, platforms: Array, subtypes: Array) -> pd.Categorical:
-    """From TYP, T29 and TSB."""
+    """Return observation types from the report type (TYP), the dump type (T29) and the subtype (TSB)."""
     groups = group_numbers(numbers, platforms, subtypes)
     firsts = np.unique(groups, return_index=True)[1]
     return pd.Categorical([_name(numbers[row], platforms[row], subtypes[row]) for row in firsts])[groups]
 
 
 def _name(number: float, platform: float, subtype: float) -> str:
+    """Return the observation type for one combination of TYP, T29 and TSB."""
     name = _BY_NUMBER.get(number, "other")
     if name in ("synop", "metar", "ship"):
         return _PLATFORMS.get(platform, name)

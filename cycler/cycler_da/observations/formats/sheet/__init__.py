@@ -1,1 +1,1 @@
-"""From labelled columns, in the wide layout or the long, to observations. CSV and NetCDF share this."""
+"""Converting labelled columns, in the wide or the long layout, to observations, for CSV and NetCDF."""

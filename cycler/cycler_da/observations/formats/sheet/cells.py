@@ -1,4 +1,4 @@
-"""Text and numbers from cells, as people and spreadsheets write them."""
+"""Parsing text and numbers from cells, as people and spreadsheets write them."""
 
 import re
 import unicodedata
@@ -17,7 +17,7 @@ from cycler_da.observations.formats.quantities import without_unused_categories
 from cycler_da.observations.formats.sheet.columns import Sheet
 from cycler_da.observations.formats.sheet.names import TEXT, si_unit
 
-# The commonest marks, as they are written. Any letter case of these and the rarer ones is understood too.
+# The commonest marks for a missing value. `_MISSING` also matches rarer ones, in any letter case.
 MISSING_MARKS = ("", "nan", "NaN", "NA", "N/A", "n/a", "#N/A", "null", "NULL", "None", "M", "-", "--", "?")
 _MISSING = re.compile(
     r"[-–—?.*/]*|-?nan|#?n[/.]?a\.?|n\.?d\.?|null|none|nil|mm?|miss(ing)?|#[a-z/0]+[!?]", re.I
@@ -35,15 +35,16 @@ _GROUPED = {
 
 
 def distinct(values: pd.Series) -> tuple[Indices, list[str]]:
-    """A code for each row, and each code's text. Work on a column of text is done once for each code."""
+    """Return a code for each row and the text of each code, so that each distinct cell is parsed once."""
     if isinstance(values.dtype, pd.CategoricalDtype):
         column = without_unused_categories(values.array)
         return column.codes, list(map(str.strip, column.categories.to_numpy()))
-    codes, found = pd.factorize(values.to_numpy(), use_na_sentinel=False)
-    return codes, [(cell if type(cell) is str else _as_text(cell)).strip() for cell in found.tolist()]
+    codes, uniques = pd.factorize(values.to_numpy(), use_na_sentinel=False)
+    return codes, [(cell if type(cell) is str else _as_text(cell)).strip() for cell in uniques.tolist()]
 
 
 def text(sheet: Sheet, name: str, clean: Callable[[str], str] = str) -> pd.Categorical:
+    """Return a text column with `clean` applied to each cell. A missing column counts as empty cells."""
     if name not in sheet.columns:
         return pd.Categorical.from_codes(np.zeros(len(sheet), np.int8), pd.Index([clean("")], dtype=object))
     codes, cells = distinct(sheet.columns[name].values)
@@ -56,12 +57,12 @@ def text(sheet: Sheet, name: str, clean: Callable[[str], str] = str) -> pd.Categ
 
 
 def numbers(sheet: Sheet, name: str) -> tuple[Array, str]:
-    """A column's numbers, which are NaN where it is empty or marked so, and its unit if one is given."""
+    """Return a column's numbers, with NaN for missing values, and its unit if one is given."""
     column = sheet.columns[name]
     if column.values.dtype.kind in "fiub":
         values, unit = column.values.to_numpy(float, na_value=np.nan, copy=True), column.unit
     else:
-        values, unit = _from_text(sheet, name)
+        values, unit = _numbers_from_text(sheet, name)
     if name not in _HEMISPHERES:  # A mark such as 99 is also a longitude.
         for mark in sheet.content.options.missing_values:
             if re.fullmatch(r"[+-]?\d+([.,]\d*)?([eE][+-]?\d+)?", mark):
@@ -80,7 +81,8 @@ def _as_text(cell: Any) -> str:
     return "" if cell is None or cell is pd.NA else str(cell)
 
 
-def _from_text(sheet: Sheet, name: str) -> tuple[Array, str]:
+def _numbers_from_text(sheet: Sheet, name: str) -> tuple[Array, str]:
+    """Parse text cells as numbers, allowing units, thousands separators and decimal commas."""
     codes, cells = distinct(sheet.columns[name].values)
     marks = {mark.casefold() for mark in sheet.content.options.missing_values}
     if name in _HEMISPHERES:
@@ -88,17 +90,18 @@ def _from_text(sheet: Sheet, name: str) -> tuple[Array, str]:
     unit = sheet.columns[name].unit
     figures = []
     for code, cell in enumerate(cells):
-        figure, own_unit = ("", "") if cell.casefold() in marks else _split(cell, name)
-        unit = unit or own_unit
-        if figure is None or (own_unit and not _are_alike(own_unit, unit)):
-            raise sheet.refuse(name, codes == code, _not_a_number(cell, unit if own_unit else ""))
+        figure, cell_unit = ("", "") if cell.casefold() in marks else _split(cell, name)
+        unit = unit or cell_unit
+        if figure is None or (cell_unit and not _is_same_unit(cell_unit, unit)):
+            raise sheet.refuse(name, codes == code, _not_a_number(cell, unit if cell_unit else ""))
         figures.append(figure)
     decimal = None
     plain = []
     for code, figure in enumerate(figures):
         grouping = next((mark for mark in ".," if _GROUPED[mark].fullmatch(figure)), "")
-        if grouping and len(re.findall("[.,]", figure)) == 1:  # As in 50.000, which could be either.
-            decimal = decimal or (_decimal_mark(sheet, figures) if _is_large(name) else ".,")
+        # In 50.000, the point may be a decimal mark or a thousands separator.
+        if grouping and len(re.findall("[.,]", figure)) == 1:
+            decimal = decimal or (_decimal_mark(sheet, figures) if _can_hold_thousands(name) else ".,")
             if not decimal:
                 raise sheet.refuse(name, codes == code, _could_be_either(figure, grouping))
             grouping = "" if grouping in decimal else grouping
@@ -111,7 +114,7 @@ def _from_text(sheet: Sheet, name: str) -> tuple[Array, str]:
 
 
 def _split(cell: str, name: str) -> tuple[str | None, str]:
-    """The cell's figure, which is empty if it is missing and None if it is no number, and any unit."""
+    """Split a cell into its figure and any unit. The figure is empty if missing, and None if not a number."""
     if len(cell) > LONGEST_WORD:
         return None, ""
     cell = re.sub(r"^[−–](?=.)", "-", unicodedata.normalize("NFKC", from_text(cell)))
@@ -127,7 +130,7 @@ def _split(cell: str, name: str) -> tuple[str | None, str]:
 
 
 def _angle(cell: str, hemispheres: str) -> str | None:
-    """45.2N, W 70.1 or 45°12'N."""
+    """Convert an angle such as 45.2N, W 70.1 or 45°12'N to signed decimal degrees, or return None."""
     match = _ANGLE.fullmatch(cell.removeprefix("-").upper().replace("O", "o"))
     side = match[1] + match[5] if match else ""
     if not match or len(side) > 1 or side not in hemispheres or (side and cell.startswith("-")):
@@ -142,38 +145,39 @@ def _angle(cell: str, hemispheres: str) -> str | None:
     return f"{sign}{degrees + minutes / 60 + seconds / 3600:.8f}" if max(minutes, seconds) < 60 else None
 
 
-def _are_alike(unit: str, other: str) -> bool:
+def _is_same_unit(unit: str, other: str) -> bool:
     return is_everyday(unit, other) and conversion(unit, other) == (1, 0)
 
 
-def _is_large(name: str) -> bool:
-    """Whether the column can hold thousands."""
+def _can_hold_thousands(name: str) -> bool:
+    """Return whether a column's values can be large enough to have thousands separators."""
     return name == "value" or (si_unit(name) in ("Pa", "m") and not name.endswith("_error"))
 
 
 def _decimal_mark(sheet: Sheet, figures: list[str]) -> str:
-    """As the column's own figures show it, or else the file's. It is empty if they do not."""
-    seen = _certain_marks(figures, True)
-    if not seen:
-        seen = set(sheet.decimal_marks)
+    """Return the decimal mark that the column's figures show, or else the file's. It is empty if unclear."""
+    marks = _certain_marks(figures, True)
+    if not marks:
+        marks = set(sheet.decimal_marks)
         for name, column in sheet.columns.items():
             if name not in TEXT and column.values.dtype.kind not in "fiub":
                 others = (_split(cell, name)[0] or "" for cell in distinct(column.values)[1])
-                seen |= _certain_marks(others, _is_large(name))
-    if not seen:
-        return sheet.usual_mark
-    return seen.pop() if len(seen) == 1 else ""
+                marks |= _certain_marks(others, _can_hold_thousands(name))
+    if not marks:
+        return sheet.default_decimal_mark
+    return marks.pop() if len(marks) == 1 else ""
 
 
 def _certain_marks(figures: Iterable[str], is_large: bool) -> set[str]:
-    seen = set()
+    """Return the marks that these figures prove to be decimal marks."""
+    marks = set()
     for figure in figures:
         for mark, other in (".,", ",."):
             if mark in figure and not (is_large and _GROUPED[mark].fullmatch(figure)):
-                seen.add(mark)
+                marks.add(mark)
             elif figure.count(mark) > 1:
-                seen.add(other)
-    return seen
+                marks.add(other)
+    return marks
 
 
 def _not_a_number(cell: str, unit: str) -> str:

@@ -1,6 +1,7 @@
-"""Dates and times of day in their usual spellings.
+"""Parsing dates and times of day in their common spellings.
 
-Cells of one shape, such as `00/00/0000 0:00 PM`, are read together: one match finds where their fields lie.
+Cells of one shape, such as `00/00/0000 0:00 PM`, are parsed together: one regular-expression match finds
+where the fields lie in all of them.
 """
 
 import re
@@ -61,28 +62,30 @@ _AS_ZEROS = str.maketrans("123456789", "0" * 9)
 _SERIAL_OF_1970 = 25569
 _LOOKS_DATED = re.compile(rf"\d+[-/.] ?\d+[-/.]|\d{{5}}|{_WEEKDAY}(?:\d+\w{{0,2}}[-/. ]*)?{_NAME}\W*\d")
 _COMPACT = re.compile(r"(18|19|20)\d\d(0[1-9]|1[0-2])[0-3]\d[0-2]\d(\d\d)?")
-_MEND = "write it as 1989-01-01T06:00Z, or give the source a `time_format`"
+_REMEDY = "write it as 1989-01-01T06:00Z, or give the source a `time_format`"
 
 
 class BadCellError(ValueError):
+    """The cell at `index` is not a valid time, for the `reason` given."""
+
     def __init__(self, index: SupportsInt, reason: str) -> None:
         self.index, self.reason = int(index), reason
 
 
-class Times(NamedTuple):
-    """Seconds since 1970, which are in UTC where `zoned`, and else as the clock showed."""
+class ParsedTimes(NamedTuple):
+    """Seconds since 1970, which are in UTC where `zoned` is true, and in local clock time elsewhere."""
 
     seconds: Array
     zoned: Mask
 
 
 def looks_like_a_date(cell: str) -> bool:
-    """Whether the cell was meant as one, even if it is wrong."""
+    """Return whether a cell was meant as a date, even an invalid one."""
     return bool(_LOOKS_DATED.match(cell.strip().upper()[:LONGEST_WORD]))
 
 
-def read_dates(cells: list[str], day_first: bool | None = None) -> Times:
-    """Dates, with or without a time of day."""
+def read_dates(cells: list[str], day_first: bool | None = None) -> ParsedTimes:
+    """Parse dates, with or without a time of day. The order of day and month is inferred if not given."""
     if all(re.fullmatch(r"\d{1,13}([.,]\d+)?", cell) for cell in cells):
         if (counted := _from_counts(cells)) is not None:
             return counted
@@ -90,13 +93,13 @@ def read_dates(cells: list[str], day_first: bool | None = None) -> Times:
     return _from_spellings(cells, day_first)
 
 
-def read_clocks(cells: list[str], in_hours: bool) -> Times:
-    """Times of day: `6:00 PM`, `0600`, `6`, or a fraction, which is of a day unless `in_hours`."""
+def read_clocks(cells: list[str], in_hours: bool) -> ParsedTimes:
+    """Parse times of day: `6:00 PM`, `0600`, `6`, or a decimal, which counts days unless `in_hours`."""
     if all(re.fullmatch(r"\d{1,6}([.,]\d+)?", cell) for cell in cells):
         numbers = np.array([float(cell.replace(",", ".")) for cell in cells])
         if (numbers % 1).any() and numbers.max() <= (24 if in_hours else 1):
             seconds = np.round(numbers * (60 if in_hours else 1440)).astype(np.int64) * 60
-            return Times(seconds, np.zeros(len(cells), bool))
+            return ParsedTimes(seconds, np.zeros(len(cells), bool))
         if not (numbers % 1).any():
             width = 2 if numbers.max() <= 24 else 4 if numbers.max() <= 2400 else 6
             width = max(width, *(len(cell) for cell in cells if cell.isdigit() and cell[0] == "0"), 0)
@@ -107,7 +110,8 @@ def read_clocks(cells: list[str], in_hours: bool) -> Times:
         raise BadCellError(error.index, "is not a time of day; write it as 06:00") from None
 
 
-def read_formatted(cells: list[str], time_format: str) -> Times:
+def read_formatted(cells: list[str], time_format: str) -> ParsedTimes:
+    """Parse times in a strftime format."""
     times = []
     for index, cell in enumerate(cells):
         try:
@@ -116,26 +120,30 @@ def read_formatted(cells: list[str], time_format: str) -> Times:
         except (ValueError, OverflowError):
             raise BadCellError(index, f"does not match `time_format`, {time_format}; correct one") from None
     seconds = np.array([time for time, _ in times], "datetime64[s]").astype(np.int64)
-    return Times(seconds, np.array([zoned for _, zoned in times], bool))
+    return ParsedTimes(seconds, np.array([zoned for _, zoned in times], bool))
 
 
-def _from_counts(cells: list[str]) -> Times | None:
-    """A spreadsheet's days since 1900, or Unix seconds or milliseconds, where no other reading is likely."""
+def _from_counts(cells: list[str]) -> ParsedTimes | None:
+    """Parse a spreadsheet's days since 1900, or Unix seconds or milliseconds.
+
+    Return None unless the numbers' range makes one of these readings the only likely one.
+    """
     numbers = np.array([float(cell.replace(",", ".")) for cell in cells])
     if ((numbers >= 10_000) & (numbers < 55_000)).all():  # From 1927 to 2050.
         # Four decimals of a day are 9 s apart, and stand for a whole minute.
         step = 1 if max(map(len, cells)) > len("33469.2083") else 60
         seconds = np.round((numbers - _SERIAL_OF_1970) * DAY / step).astype(np.int64) * step
-        return Times(seconds, np.zeros(len(cells), bool))
+        return ParsedTimes(seconds, np.zeros(len(cells), bool))
     if np.mean([bool(_COMPACT.fullmatch(cell)) for cell in cells]) > 0.5:  # YYYYMMDDHH, not a count.
         return None
     for per_second in (1, 1000):
         if ((numbers >= 1e8 * per_second) & (numbers < 1.9e9 * per_second)).all():  # From 1973 to 2030.
-            return Times((numbers // per_second).astype(np.int64), np.ones(len(cells), bool))
+            return ParsedTimes((numbers // per_second).astype(np.int64), np.ones(len(cells), bool))
     return None
 
 
-def _from_spellings(cells: list[str], day_first: bool | None) -> Times:
+def _from_spellings(cells: list[str], day_first: bool | None) -> ParsedTimes:
+    """Parse written dates, grouping the cells by their shape."""
     joined = "\n".join(cells)
     if joined.count("\n") >= len(cells) or max(map(len, cells)) > LONGEST_WORD or "  " in joined:
         joined = "\n".join(" ".join(cell[: LONGEST_WORD + 1].split()) for cell in cells)
@@ -161,40 +169,42 @@ def _from_spellings(cells: list[str], day_first: bool | None) -> Times:
             day_first = _is_day_first(first, second, bool(dotted[unordered].all()))
         fields["day"] += first if day_first else second
         fields["month"] += second if day_first else first
-    return Times(_seconds(fields), zoned)
+    return ParsedTimes(_seconds(fields), zoned)
 
 
 def _read_shape(match: re.Match[str], cells: Array, rows: Indices, fields: dict[str, Array]) -> None:
+    """Fill these rows of `fields` from cells that all have the shape that `match` matched."""
     digits = cells.astype(f"U{len(match[0])}").view(np.int32).reshape(len(cells), -1) - ord("0")
-    given = match.groupdict()
+    groups = match.groupdict()
     for name in _FIELDS:
-        if given.get(name):
+        if groups.get(name):
             start, end = match.span(name)
             fields[name][rows] = digits[:, start:end] @ 10 ** np.arange(end - start)[::-1]
-    if len(given["year"]) == 2:
+    if len(groups["year"]) == 2:
         fields["year"][rows] = (fields["year"][rows] - 69) % 100 + 1969  # As strftime's %y.
-    if name := given.get("name", ""):
+    if name := groups.get("name", ""):
         fields["month"][rows] = 1 + [month[:3] for month in _MONTHS].index(name[:3])
-    if given["half"]:
+    if groups["half"]:
         hour = fields["hour"][rows]
-        fields["hour"][rows] = np.where(hour > 12, 99, hour % 12 + 12 * (given["half"] == "P"))
+        fields["hour"][rows] = np.where(hour > 12, 99, hour % 12 + 12 * (groups["half"] == "P"))
     shift = 60 * fields["zone_hour"][rows] + fields["zone_minute"][rows]
-    fields["offset"][rows] = 60 * _ZONES.get(given["zone"], 0) + (-shift if given["sign"] == "-" else shift)
+    fields["offset"][rows] = 60 * _ZONES.get(groups["zone"], 0) + (-shift if groups["sign"] == "-" else shift)
 
 
 def _read_singly(cells: list[str], rows: Indices, fields: dict[str, Array]) -> None:
-    """ISO 8601's rarer forms, such as week dates."""
+    """Fill these rows of `fields` cell by cell, for ISO 8601's rarer forms, such as week dates."""
     for row in rows:
         try:
             time = parse_time(cells[row])
         except ValueError:
-            reason = f"is not a time; {_MEND}" if cells[row] else "is empty; give every row a time"
+            reason = f"is not a time; {_REMEDY}" if cells[row] else "is empty; give every row a time"
             raise BadCellError(row, reason) from None
         for name in ("year", "month", "day", "hour", "minute", "second"):
             fields[name][row] = getattr(time, name)
 
 
 def _is_day_first(first: Array, second: Array, dotted: bool) -> bool:
+    """Infer whether the day comes before the month, and raise BadCellError if the dates do not show it."""
     if (first > 12).any() and (second > 12).any():
         later = max((first > 12).argmax(), (second > 12).argmax())
         raise BadCellError(later, "has day and month in another order than the rows above; correct it")
@@ -207,10 +217,11 @@ def _is_day_first(first: Array, second: Array, dotted: bool) -> bool:
 
 
 def _seconds(fields: dict[str, Array]) -> Array:
+    """Combine the fields into seconds since 1970, and raise BadCellError for an impossible time."""
     date = midnight(fields["year"], fields["month"], fields["day"])
     clock = 3600 * fields["hour"] + 60 * fields["minute"] + fields["second"]
     valid = ~np.isnan(date)
     valid &= (clock <= DAY) & (fields["minute"] < 60) & (fields["second"] <= 60) & (fields["zone_hour"] < 24)
     if not valid.all():
-        raise BadCellError(valid.argmin(), f"is not a time; {_MEND}")
+        raise BadCellError(valid.argmin(), f"is not a time; {_REMEDY}")
     return date.astype(np.int64) + clock - 60 * fields["offset"]

@@ -1,4 +1,4 @@
-"""What a column's label means. No numerical library is imported here."""
+"""Identifying columns by their labels. This module imports no numerical library."""
 
 import functools
 import re
@@ -14,13 +14,14 @@ TEXT = (*TIME_PARTS, "type", "station", "variable", "units")
 PLACE_UNITS = {"latitude": "degree", "longitude": "degree", "elevation": "m", "pressure": "Pa", "height": "m"}
 LONG = ("variable", "value", "error", "units")
 NAMES = (*TEXT, *PLACE_UNITS, "value", "error", *VARIABLES, *(f"{name}_error" for name in VARIABLES))
-# Many files carry these beside the weather, in ways of their own, such as T for a trace of rain. So even
-# their standard names count as guesses, and a file that has other variables is never refused for them.
+# Many files carry these extra variables with their own conventions, such as T for a trace of rain. So even
+# their standard names rank as aliases, and a file that has other variables is never refused because of them.
 EXTRAS = (*RAIN, "period", "atmosphere_mole_content_of_ozone", "surface_downwelling_longwave_flux_in_air")
 IGNORE = "ignore"
 
-# How sure a meaning is. Of two columns with one meaning the lower rank is read; usual names go up from USUAL.
-MAPPED, STANDARD, USUAL = range(3)
+# The ranks of a meaning: mapped by the config, a standard name, or an alias (ALIAS and above). Of two columns
+# with one meaning, the lower rank is read.
+MAPPED, STANDARD, ALIAS = range(3)
 
 _STANDARD = {
     **{name: name for name in NAMES if name not in TIME_PARTS},
@@ -33,8 +34,9 @@ _STANDARD = {
     "altitude": "height",
     "unit": "units",
 }
-# With nothing between their words, and the likeliest first. A unit after a colon comes with the name.
-_USUAL_NAMES = {
+# Common aliases, without separators and with the likeliest first. A unit after a colon is implied by the
+# alias.
+_ALIAS_LISTS = {
     "time": "timestamp valid obstime observationtime timeobs validdatetime unixtime epoch hhmm utc",
     "date": "date obsdate validdate yyyymmdd",
     "year": "year yr yyyy yy",
@@ -71,88 +73,97 @@ _USUAL_NAMES = {
 }
 
 
-class Meaning(NamedTuple):
-    """`unit` is empty where none is given. That of a time is its zone."""
+class ColumnMeaning(NamedTuple):
+    """A column's standard name, its unit and its rank.
+
+    `unit` is empty where none is given. For a time column, `unit` is the time zone.
+    """
 
     name: str
     unit: str
     rank: int
 
 
-_USUAL = {word.replace("_", ""): Meaning(name, "", USUAL) for word, name in _STANDARD.items()} | {
-    word.partition(":")[0]: Meaning(name, word.partition(":")[2], rank)
-    for name, words in _USUAL_NAMES.items()
-    for rank, word in enumerate(words.split(), USUAL + 1)
+_ALIASES = {alias.replace("_", ""): ColumnMeaning(name, "", ALIAS) for alias, name in _STANDARD.items()} | {
+    alias.partition(":")[0]: ColumnMeaning(name, alias.partition(":")[2], rank)
+    for name, aliases in _ALIAS_LISTS.items()
+    for rank, alias in enumerate(aliases.split(), ALIAS + 1)
 }
 
 
 def si_unit(name: str) -> str:
-    """Empty for a column that has no one unit."""
-    known = VARIABLES.get(name.removesuffix("_error"))
-    return known.units if known else PLACE_UNITS.get(name, "")
+    """Return the SI unit for a standard name, or an empty string for a column that has no single unit."""
+    variable = VARIABLES.get(name.removesuffix("_error"))
+    return variable.units if variable else PLACE_UNITS.get(name, "")
 
 
 def is_extra(name: str) -> bool:
+    """Return whether a name is one of EXTRAS, or the error of one."""
     return name.removesuffix("_error") in EXTRAS
 
 
 def snake_case(text: str) -> str:
+    """Normalise a label to lower case, with underscores for its spaces and hyphens."""
     return re.sub(r"[\s\-]+", "_", unicodedata.normalize("NFKC", text).strip().lower())
 
 
 def split_label(label: str) -> tuple[str, str]:
-    """`air_temperature [degC]` as its name and unit. Of several brackets, the last holds the unit."""
+    """Split `air_temperature [degC]` into its name and unit. Of several brackets, the last holds the unit."""
     name, *brackets = re.split(r"[\[(]", label.strip().lstrip("#"), maxsplit=1)
     unit = re.split(r"[\])]\s?[\[(]", brackets[0])[-1].strip().rstrip("])").strip() if brackets else ""
     return name.strip(), "" if unit == "-" else unit
 
 
-def mapped(label: str, mapping: dict[str, str]) -> Meaning | None:
-    """What the config says of a label, which it may give in any letter case, with or without its unit."""
+def mapped(label: str, mapping: dict[str, str]) -> ColumnMeaning | None:
+    """Return the config's meaning for a label, matching in any letter case and with or without its unit."""
     entries = {snake_case(key): entry for key, entry in mapping.items()}
     entry = entries.get(snake_case(label)) or entries.get(snake_case(split_label(label)[0]))
-    return Meaning(*split_label(entry), MAPPED) if entry else None
+    return ColumnMeaning(*split_label(entry), MAPPED) if entry else None
 
 
-def identify(label: str, mapping: dict[str, str]) -> Meaning | None:
+def identify(label: str, mapping: dict[str, str]) -> ColumnMeaning | None:
+    """Return a label's meaning from the config's `mapping`, or else from the label itself, or None."""
     if len(label.strip()) > 2 * LONGEST_WORD:
         return None
-    own = _by_name(label)
-    given = mapped(label, mapping) if mapping else None
-    if given:
-        alike = own and si_unit(own.name) == si_unit(given.name)
-        return given._replace(unit=given.unit or (own.unit if own and alike else split_label(label)[1]))
-    return own
+    by_name = _by_name(label)
+    configured = mapped(label, mapping) if mapping else None
+    if configured:
+        alike = by_name and si_unit(by_name.name) == si_unit(configured.name)
+        return configured._replace(
+            unit=configured.unit or (by_name.unit if by_name and alike else split_label(label)[1])
+        )
+    return by_name
 
 
 @functools.lru_cache(maxsize=4096)
-def _by_name(label: str) -> Meaning | None:
-    words, unit = split_label(label)
-    words = snake_case(words)
-    if words in _STANDARD:
-        return Meaning(_STANDARD[words], unit, USUAL if is_extra(words) else STANDARD)
-    if found := _usual(words):
-        return found._replace(unit=unit or found.unit)
-    found = _usual(re.sub(r"_err(or)?(?=_|$)", "", words, count=1))
-    if found and found.name in VARIABLES:
-        return Meaning(f"{found.name}_error", unit or found.unit, found.rank)
+def _by_name(label: str) -> ColumnMeaning | None:
+    """Identify a label as a standard name, an alias, or the error of an aliased variable."""
+    name, unit = split_label(label)
+    name = snake_case(name)
+    if name in _STANDARD:
+        return ColumnMeaning(_STANDARD[name], unit, ALIAS if is_extra(name) else STANDARD)
+    if meaning := _by_alias(name):
+        return meaning._replace(unit=unit or meaning.unit)
+    meaning = _by_alias(re.sub(r"_err(or)?(?=_|$)", "", name, count=1))
+    if meaning and meaning.name in VARIABLES:
+        return ColumnMeaning(f"{meaning.name}_error", unit or meaning.unit, meaning.rank)
     return None
 
 
-def _usual(words: str) -> Meaning | None:
-    """A usual name, alone or followed by a unit: `temp_c`, `tmpf`, `wspd_m_s`, `t/°c`, `temp_in_c`."""
-    for end in range(len(words), 0, -1):
-        head, tail = words[:end], words[end:]
+def _by_alias(name: str) -> ColumnMeaning | None:
+    """Identify an alias, alone or followed by a unit: `temp_c`, `tmpf`, `wspd_m_s`, `t/°c`, `temp_in_c`."""
+    for end in range(len(name), 0, -1):
+        head, tail = name[:end], name[end:]
         if not (head[-1].isalnum() or head[-1] == "." or not tail):
             continue
-        found = _USUAL.get(re.sub(r"[_./]", "", head))
-        if found and not tail:
-            return found
-        if found and (end > 2 or not tail[0].isalpha()):  # Else `tk` and `of` would be temperatures.
+        meaning = _ALIASES.get(re.sub(r"[_./]", "", head))
+        if meaning and not tail:
+            return meaning
+        if meaning and (end > 2 or not tail[0].isalpha()):  # Else `tk` and `of` would be temperatures.
             suffix = re.sub(r"^[_/,]*(in_)?", "", tail)
-            if found.name in TIME_PARTS and suffix in ("utc", "gmt", "z"):
-                return found
+            if meaning.name in TIME_PARTS and suffix in ("utc", "gmt", "z"):
+                return meaning
             suffix = re.sub(r"^m_?s(_?1)?$", "m/s", suffix)
-            if is_everyday(suffix, si_unit(found.name)) and suffix != "1":  # `rh_1` is a first sensor.
-                return found._replace(unit=suffix)
+            if is_everyday(suffix, si_unit(meaning.name)) and suffix != "1":  # `rh_1` is a first sensor.
+                return meaning._replace(unit=suffix)
     return None

@@ -1,4 +1,4 @@
-"""Each row's time, from one column or several."""
+"""Reading each row's time from one column or several."""
 
 import re
 import zoneinfo
@@ -13,7 +13,7 @@ from cycler_da.core.text import excerpt
 from cycler_da.core.times import parse_duration, parse_time
 from cycler_da.observations.formats.sheet import cells, dates
 from cycler_da.observations.formats.sheet.columns import Sheet, mapping_text
-from cycler_da.observations.formats.sheet.dates import BadCellError, Times
+from cycler_da.observations.formats.sheet.dates import BadCellError, ParsedTimes
 from cycler_da.observations.formats.sheet.names import MAPPED
 from cycler_da.observations.formats.times import DAY
 
@@ -22,15 +22,15 @@ _EARLIEST, _LATEST = np.array(["0001-01-02", "9999-12-31"], "datetime64[s]").ast
 
 
 def read_times(sheet: Sheet) -> Array:
-    """datetime64[s], in UTC."""
+    """Return each row's time in UTC, as datetime64[s]."""
     columns, options = sheet.columns, sheet.content.options
     if not len(sheet):
         return np.array([], "datetime64[s]")
     if "time" in columns and columns["time"].values.dtype.kind == "M":
-        if (lacking := columns["time"].values.isna().to_numpy()).any():
-            raise sheet.refuse("time", lacking, "is missing; give every row a time")
+        if (missing := columns["time"].values.isna().to_numpy()).any():
+            raise sheet.refuse("time", missing, "is missing; give every row a time")
         return columns["time"].values.to_numpy("datetime64[s]")
-    date, clock = _sources(sheet)
+    date, clock = _time_columns(sheet)
     time_format = options.time_format
     if time_format and date != _CALENDAR:
         if clock and re.search("%[HIXc]", time_format) and _includes_clock(sheet, date[0], time_format):
@@ -39,7 +39,7 @@ def read_times(sheet: Sheet) -> Array:
     elif date == _CALENDAR:
         times = _read(sheet, date, lambda texts: dates.read_dates(list(map(_calendar_date, texts))))
     elif since := re.fullmatch(r"(\w+) since (.+)", columns[date[0]].unit):
-        times = _counted(sheet, date[0], *since.groups())
+        times = _from_cf_units(sheet, date[0], *since.groups())
     else:
         times = _read(sheet, date, lambda texts: dates.read_dates(texts, options.day_first))
     if clock and not (times.seconds % DAY).any():  # Else the date has its time of day already.
@@ -50,8 +50,8 @@ def read_times(sheet: Sheet) -> Array:
     return seconds.astype("datetime64[s]")
 
 
-def _sources(sheet: Sheet) -> tuple[tuple[str, ...], str | None]:
-    """The columns that give the date, and the one that gives the time of day if there is one."""
+def _time_columns(sheet: Sheet) -> tuple[tuple[str, ...], str | None]:
+    """Return the columns that give the date, and the column that gives the time of day if there is one."""
     columns = sheet.columns
     other = ("date",) if "date" in columns else _CALENDAR if columns.keys() >= set(_CALENDAR) else None
     hour = "hour" if "hour" in columns else None
@@ -67,24 +67,24 @@ def _sources(sheet: Sheet) -> tuple[tuple[str, ...], str | None]:
     return ("time",), hour if is_date else None  # Beside a whole time, an hour is something else.
 
 
-def _read(sheet: Sheet, names: Sequence[str], read: Callable[[list[str]], Times]) -> Times:
-    """`read` sees each distinct text once. That of several columns has spaces between them."""
+def _read(sheet: Sheet, names: Sequence[str], read: Callable[[list[str]], ParsedTimes]) -> ParsedTimes:
+    """Parse each distinct text once with `read`. The cells of several columns are joined with spaces."""
     codes, texts = cells.distinct(sheet.columns[names[0]].values)
     for name in names[1:]:
-        more, words = cells.distinct(sheet.columns[name].values)
+        more, more_texts = cells.distinct(sheet.columns[name].values)
         both = group_numbers(codes, more)
         firsts = pd.Series(both).drop_duplicates().index
-        codes, texts = both, [f"{texts[codes[row]]} {words[more[row]]}" for row in firsts]
+        codes, texts = both, [f"{texts[codes[row]]} {more_texts[more[row]]}" for row in firsts]
     try:
         times = read(texts)
     except BadCellError as error:
         reason = f"'{excerpt(texts[error.index])}' {error.reason}"
         raise sheet.refuse(names[0], codes == error.index, reason) from None
-    return Times(times.seconds.take(codes), times.zoned.take(codes))
+    return ParsedTimes(times.seconds.take(codes), times.zoned.take(codes))
 
 
 def _includes_clock(sheet: Sheet, name: str, time_format: str) -> bool:
-    """Whether the format is of the date and the time of day together, and not of the date column alone."""
+    """Return whether `time_format` covers the time of day too, because it misfits the date column alone."""
     try:
         dates.read_formatted(cells.distinct(sheet.columns[name].values[:1])[1], time_format)
     except BadCellError:
@@ -93,14 +93,15 @@ def _includes_clock(sheet: Sheet, name: str, time_format: str) -> bool:
 
 
 def _calendar_date(text: str) -> str:
+    """Convert `year month day` to `year-month-day`, expanding a two-digit year as strftime's %y does."""
     parts = [re.sub(r"[.,]0+$", "", part) for part in text.split(" ")]
     if re.fullmatch(r"\d\d?", parts[0]):
         parts[0] = str((int(parts[0]) - 69) % 100 + 1969)
     return "-".join(parts)
 
 
-def _counted(sheet: Sheet, name: str, step: str, start: str) -> Times:
-    """CF's `hours since 1970-01-01`."""
+def _from_cf_units(sheet: Sheet, name: str, step: str, start: str) -> ParsedTimes:
+    """Read times that are counted in CF units, such as `hours since 1970-01-01`."""
     try:
         length = parse_duration(f"1 {step}")
         origin = np.datetime64(parse_time(start), "s")
@@ -110,10 +111,11 @@ def _counted(sheet: Sheet, name: str, step: str, start: str) -> Times:
     if (bad := ~(np.abs(counts) < 1e12)).any():
         raise sheet.refuse(name, bad, "is missing; give every row a time")
     seconds = origin.astype(np.int64) + np.round(counts * length.total_seconds()).astype(np.int64)
-    return Times(seconds, np.ones(len(sheet), bool))
+    return ParsedTimes(seconds, np.ones(len(sheet), bool))
 
 
-def _with_clock(sheet: Sheet, days: Times, name: str) -> Times:
+def _with_clock(sheet: Sheet, days: ParsedTimes, name: str) -> ParsedTimes:
+    """Add the time of day in column `name` to the dates, with any columns of minutes and seconds."""
     clock = _read(sheet, [name], lambda texts: dates.read_clocks(texts, in_hours=name == "hour"))
     seconds = days.seconds + clock.seconds
     for part, length in (("minute", 60), ("second", 1)):
@@ -122,11 +124,14 @@ def _with_clock(sheet: Sheet, days: Times, name: str) -> Times:
             if (bad := (counts < 0) | (counts > 60)).any():
                 raise sheet.refuse(part, bad, "is not from 0 to 60; correct it")
             seconds += (counts * length).astype(np.int64)
-    return Times(seconds, days.zoned | clock.zoned)
+    return ParsedTimes(seconds, days.zoned | clock.zoned)
 
 
-def _in_utc(sheet: Sheet, times: Times, names: list[str]) -> Array:
-    """A time that has no zone of its own has that of its label, as in `time [UTC+1]`, or else UTC."""
+def _in_utc(sheet: Sheet, times: ParsedTimes, names: list[str]) -> Array:
+    """Convert times with no zone to UTC by the zone in their label, as in `time [UTC+1]`.
+
+    UTC is the default.
+    """
     name = next((name for name in names if sheet.columns[name].unit), None)
     if name is None or times.zoned.all():
         return times.seconds

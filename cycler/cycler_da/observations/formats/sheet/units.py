@@ -1,4 +1,4 @@
-"""Which unit a column's numbers are in, as its label says and its values bear out, and their SI values."""
+"""Checking or inferring a column's unit from its values, and converting the values to SI."""
 
 from typing import NamedTuple
 
@@ -13,7 +13,7 @@ from cycler_da.observations.formats.sheet.columns import mapping_text
 from cycler_da.observations.formats.sheet.names import PLACE_UNITS, si_unit
 
 # The units that people give each kind of quantity in, with SI first.
-_RIVALS = {
+_CANDIDATE_UNITS = {
     "K": ("K", "degC", "degF"),
     "Pa": ("Pa", "hPa", "kPa", "inHg"),
     "m s-1": ("m/s", "knot", "km/h", "mph"),
@@ -23,9 +23,9 @@ _RIVALS = {
     "dew_point_depression": ("K", "degF"),
     "pressure": ("Pa", "hPa"),
 }
-# Single values may be lower than these, but hardly a whole column. The lowest is what the highest possible
-# value would become in the wrong unit.
-_USUAL = {
+# Single values may lie below these ranges, but hardly a whole column. Each lower bound is what the highest
+# possible value would become in the wrong unit.
+_TYPICAL_RANGES = {
     "relative_humidity": (0.011, 1.1),
     "specific_humidity": (4.5e-5, 0.045),
     "pressure": (1100, 120_000),
@@ -36,16 +36,19 @@ _NEGATIVE_FILLS = np.array([*-_FILLS, -32768, -777777, -888888])
 _FILLS_OF_TEMPERATURE = np.array([-99.9, -99.99])
 
 
-class Quantity(NamedTuple):
-    """The numbers of one variable or place column. `label` is the file's name for them."""
+class ColumnValues(NamedTuple):
+    """The numbers of one variable or coordinate, with its standard `name` and the file's `label`."""
 
     name: str
     label: str
     values: Array
 
 
-def to_si(quantity: Quantity, unit: str) -> Array:
-    """In place. A fill value stays as it is, or is −9999 if it would pass, so quality control rejects it."""
+def to_si(quantity: ColumnValues, unit: str) -> Array:
+    """Convert the values to SI in place, leaving fill values for quality control to reject.
+
+    A fill value is not converted, and becomes −9999 if it would pass for a possible value.
+    """
     name, _, values = quantity
     factor, offset = scale(name, unit)
     rows = np.flatnonzero(_is_fill(quantity, unit))
@@ -60,64 +63,71 @@ def to_si(quantity: Quantity, unit: str) -> Array:
     return values
 
 
-def errors_to_si(quantity: Quantity, unit: str) -> Array:
-    """An error that is a fill value is no error."""
+def errors_to_si(quantity: ColumnValues, unit: str) -> Array:
+    """Convert observation errors to SI, with NaN for fill values."""
     values = quantity.values
     with np.errstate(over="ignore"):
         return np.where(np.isin(values, _FILLS[1:]), np.nan, values * scale(quantity.name, unit)[0])
 
 
 def scale(name: str, unit: str) -> tuple[float, float]:
+    """Return the factor and offset from `unit` to SI. A difference of temperatures has no offset."""
     factor, offset = conversion(unit or si_unit(name), si_unit(name))
     return factor, 0 if name in VARIABLES and VARIABLES[name].is_difference else offset
 
 
-def infer(quantity: Quantity, likely: str = "") -> str:
-    """The one unit that the values allow, or else `likely` if they allow that.
+def infer(quantity: ColumnValues, likely: str = "") -> str:
+    """Return the only unit in which the values are plausible, or `likely` if they are plausible in it.
 
-    If no unit makes sense of them they are left as they are, for quality control.
+    Raise ValueError if several units fit. If none fits, return `likely`, and leave the values to quality
+    control.
     """
-    rivals = _rivals(quantity.name)
-    values = _measured(quantity, "") if rivals else np.array([])
+    candidates = _candidate_units(quantity.name)
+    values = _informative_values(quantity, "") if candidates else np.array([])
     if not values.any():
         return likely
-    misfits = {unit: _misfits(quantity.name, values, unit, usual=True) for unit in rivals}
+    misfits = {unit: _misfits(quantity.name, values, unit, typical=True) for unit in candidates}
     least = min(misfits.values())
     if quantity.name == "pressure" and misfits["hPa"] == least and not _reaches_troposphere(values):
-        fitting = list(rivals)  # They may as well be the numbers of a model's levels.
+        fitting = list(candidates)  # They may as well be the numbers of a model's levels.
     elif least == values.size:
         return likely
     else:  # A few gross errors rule out nothing.
-        fitting = [unit for unit in rivals if misfits[unit] <= least + _few(values.size)]
+        fitting = [unit for unit in candidates if misfits[unit] <= least + _tolerated_outliers(values.size)]
     if likely and scale(quantity.name, likely) in [scale(quantity.name, unit) for unit in fitting]:
         return likely
     if len(fitting) == 1:
         return fitting[0]
     raise ValueError(
-        f"has no unit, and {_span(values)} could be in {' or '.join(fitting)}; {_mend(quantity, fitting[0])}"
+        f"has no unit, and {_describe_values(values)} could be in {' or '.join(fitting)}; "
+        + _remedy(quantity, fitting[0])
     )
 
 
-def check(quantity: Quantity, unit: str, rows: int, trusted: bool) -> None:
-    """Refuse a unit in which the bulk of the values make no sense, if they do in another.
+def check(quantity: ColumnValues, unit: str, rows: int, trusted: bool) -> None:
+    """Raise ValueError if most of the values are implausible in `unit` but plausible in another unit.
 
-    `rows` is the size of the file: a handful of values in a large one may all be gross errors. A `trusted`
-    unit is refused for impossible values only, and not for unlikely ones.
+    `rows` is the size of the file: a handful of values in a large file may all be gross errors. A `trusted`
+    unit is refused only for impossible values, and not for unlikely ones.
     """
     name = quantity.name
     # Polar and stratospheric air do have a specific humidity that is a thousandth of the usual.
-    usual = not trusted and name != "specific_humidity"
-    if not _rivals(name):
+    typical = not trusted and name != "specific_humidity"
+    if not _candidate_units(name):
         return
-    given = np.count_nonzero(~np.isnan(quantity.values))
-    if given - _misfits(name, quantity.values, unit, usual) > (1 - _BULK) * given:
+    count = np.count_nonzero(~np.isnan(quantity.values))
+    if count - _misfits(name, quantity.values, unit, typical) > (1 - _BULK) * count:
         return
-    values = _measured(quantity, unit)
-    if values.size < max(2, min(5, rows / 10)) or _misfits(name, values, unit, usual) < _BULK * values.size:
+    values = _informative_values(quantity, unit)
+    if values.size < max(2, min(5, rows / 10)) or _misfits(name, values, unit, typical) < _BULK * values.size:
         return
     # A sounding in hPa may spend half of its levels above the usual range.
-    most = 0.5 * values.size if name == "pressure" else (1 - _BULK) * values.size + _few(values.size)
-    others = [other for other in _rivals(name) if _misfits(name, values, other, True) < most]
+    most = (
+        0.5 * values.size
+        if name == "pressure"
+        else (1 - _BULK) * values.size + _tolerated_outliers(values.size)
+    )
+    others = [other for other in _candidate_units(name) if _misfits(name, values, other, True) < most]
     if name == "pressure" and others == ["hPa"] and not _reaches_troposphere(values):
         return
     if others:
@@ -126,16 +136,17 @@ def check(quantity: Quantity, unit: str, rows: int, trusted: bool) -> None:
             "as a fraction" if scale(name, unit) == (1, 0) and name == "relative_humidity" else f"in {stated}"
         )
         raise ValueError(
-            f"{_span(values)} cannot be {name} {stated}, but could be in {' or '.join(others)}; "
-            + _mend(quantity, others[0])
+            f"{_describe_values(values)} cannot be {name} {stated}, but could be in {' or '.join(others)}; "
+            + _remedy(quantity, others[0])
         )
 
 
-def _rivals(name: str) -> tuple[str, ...]:
-    return _RIVALS.get(name) or _RIVALS.get(si_unit(name), ())
+def _candidate_units(name: str) -> tuple[str, ...]:
+    return _CANDIDATE_UNITS.get(name) or _CANDIDATE_UNITS.get(si_unit(name), ())
 
 
-def _few(count: int) -> float:
+def _tolerated_outliers(count: int) -> float:
+    """Return how many of `count` values may be gross errors without ruling out a unit."""
     return max(0.05 * count, min(2, count / 2))
 
 
@@ -143,24 +154,30 @@ def _reaches_troposphere(hectopascals: Array) -> bool:
     return bool(np.quantile(hectopascals, _BULK) >= 200)
 
 
-def _misfits(name: str, values: Array, unit: str, usual: bool) -> int:
-    if usual and name in _USUAL:
-        lowest, highest = _USUAL[name]
+def _misfits(name: str, values: Array, unit: str, typical: bool) -> int:
+    """Count the values that, in this unit, lie outside the possible range, or the `typical` one."""
+    if typical and name in _TYPICAL_RANGES:
+        lowest, highest = _TYPICAL_RANGES[name]
     else:
-        lowest, highest = VARIABLES[name][1:3] if name in VARIABLES else (0, _USUAL[name][1])
+        lowest, highest = VARIABLES[name][1:3] if name in VARIABLES else (0, _TYPICAL_RANGES[name][1])
     factor, offset = scale(name, unit)
     outside = (values < (lowest - offset) / factor) | (values > (highest - offset) / factor)
     return int(np.count_nonzero(outside))
 
 
-def _measured(quantity: Quantity, unit: str) -> Array:
-    """The values that say something of the unit: not fills, nor the zero of a humidity or a level."""
+def _informative_values(quantity: ColumnValues, unit: str) -> Array:
+    """Return the values that are evidence of the unit: not fill values, nor a zero humidity or level."""
     values = quantity.values
-    keep = (np.abs(values) < 1e19) & (values != -99) & ~_is_fill(quantity, unit or _rivals(quantity.name)[1])
-    return values[keep & (values != 0)] if quantity.name in _USUAL else values[keep]
+    keep = (
+        (np.abs(values) < 1e19)
+        & (values != -99)
+        & ~_is_fill(quantity, unit or _candidate_units(quantity.name)[1])
+    )
+    return values[keep & (values != 0)] if quantity.name in _TYPICAL_RANGES else values[keep]
 
 
-def _is_fill(quantity: Quantity, unit: str) -> Mask:
+def _is_fill(quantity: ColumnValues, unit: str) -> Mask:
+    """Return a mask of conventional fill values, such as 9999, that cannot be measurements in this unit."""
     name, _, values = quantity
     fills: list[ArrayLike] = [_NEGATIVE_FILLS, _FILLS_OF_TEMPERATURE if si_unit(name) == "K" else []]
     if si_unit(name) not in ("Pa", "m"):
@@ -175,11 +192,11 @@ def _is_fill(quantity: Quantity, unit: str) -> Mask:
     return is_fill
 
 
-def _span(values: Array) -> str:
+def _describe_values(values: Array) -> str:
     low, high = np.quantile(values, [1 - _BULK, _BULK], method="nearest")
     return f"values such as {low:g}" + (f" and {high:g}" if high != low else "")
 
 
-def _mend(quantity: Quantity, unit: str) -> str:
+def _remedy(quantity: ColumnValues, unit: str) -> str:
     mapping = mapping_text({quantity.label: f"{quantity.name} [{unit}]"})
     return f"give the right unit in the file, or in the source's config, as in {mapping}"
