@@ -107,9 +107,10 @@ def test_a_storm_too_small_for_its_grid_is_the_blur_of_its_winds_and_still_balan
     x = 5e3 * np.arange(-250, 251)
     radius = np.maximum(np.hypot(x, x[:, None]), 1)
     north = gaussian_filter(sharp.at(radius).gradient_wind * x / radius, 230 / 5, mode="constant")
-    wind, depth = (own := smooth.at(x[251:])).gradient_wind, own.depth
+    section = smooth.at(x[251:])
+    wind, depth = section.gradient_wind, section.depth
     assert wind == pytest.approx(north[250, 251:], abs=0.02)
-    force = wind**2 / own.radius + 2 * EARTH_ROTATION * np.sin(np.radians(24)) * wind
+    force = wind**2 / section.radius + 2 * EARTH_ROTATION * np.sin(np.radians(24)) * wind
     assert -np.gradient(depth, 5e3, edge_order=2) / 1.15 == pytest.approx(force, abs=0.01 * force.max())
 
 
@@ -166,7 +167,7 @@ def test_impossible_storms_are_refused(changes, message):
 
 
 def test_the_options_load_no_numerical_library():
-    code = "import sys, cycler_da.observations.cyclone_options; sys.exit('numpy' in sys.modules)"
+    code = "import sys, cycler_da.observations.cyclones.options; sys.exit('numpy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 
@@ -179,6 +180,6 @@ def test_an_analysis_takes_up_the_storm():
     ).feedback
     assert found.flags.used.all() and np.array_equal(found.errors, rows.error)
     before, after = (
-        np.linalg.norm((rows.value - own) / rows.error) for own in (found.background, found.analysis)
+        np.linalg.norm((rows.value - hofx) / rows.error) for hofx in (found.background, found.analysis)
     )
     assert after < 0.6 * before and found.analysis[0] < found.background[0]

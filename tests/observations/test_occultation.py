@@ -82,7 +82,7 @@ def test_the_bending_of_an_exponential_atmosphere_is_a_bessel_function():
     scale, levels, rays = 7000, np.arange(2000.0, 30001, 1000), np.array([2000, 4321, 12000, 29500, 45000])
     values = 300 * np.exp(-levels / scale)
     heights = (EARTH_RADIUS + levels) / (1 + 1e-6 * values) - EARTH_RADIUS
-    column = Refraction(*(np.tile(own[:, None], rays.size) for own in (heights, values)))
+    column = Refraction(*(np.tile(profile[:, None], rays.size) for profile in (heights, values)))
     ratio = (EARTH_RADIUS + rays) / scale
     exact = 2e-6 * 300 * np.exp(-rays / scale) * ratio * k0e(ratio)
     assert column.bending(rays, EARTH_RADIUS) == pytest.approx(exact, rel=2e-4)
@@ -163,9 +163,9 @@ def test_errors_follow_the_model_value_and_need_no_observed_one(space):
 
 
 def test_a_file_on_pressure_levels_gives_the_refractivity_of_its_weather():
-    own, true = snapshot(lat_lon()), known_weather(np.array([45.0]), np.array([0.0]), 600.0)
+    loaded, true = snapshot(lat_lon()), known_weather(np.array([45.0]), np.array([0.0]), 600.0)
     rows = table(variable=list(OPERATORS), longitude=0, height=geometric_height(true["gh"], 45)[0])
-    around = Observer(rows, own.space, OPERATORS).surroundings(Trajectory((TIME,), (own.state,)))
+    around = Observer(rows, loaded.space, OPERATORS).surroundings(Trajectory((TIME,), (loaded.state,)))
     expected = refractivity(6e4, true["t"], true["r"] * saturation_humidity(true["t"], 6e4))
     assert around.equivalents[0] == pytest.approx(expected[0], rel=0.01) and not around.unfit.any()
     dry = snapshot(lat_lon().drop_vars("r"))
@@ -181,8 +181,8 @@ def test_a_file_on_pressure_levels_gives_the_refractivity_of_its_weather():
 def test_tangent_and_adjoint(variable, on_file, random):
     rows = scattered(40, [variable]).replace(pressure=np.nan, height=random.uniform(0, 25000, 40))
     if on_file:
-        own = snapshot(lat_lon())
-        space, forecast = own.space, Trajectory((TIME,), (own.state,))
+        loaded = snapshot(lat_lon())
+        space, forecast = loaded.space, Trajectory((TIME,), (loaded.state,))
         rows = rows.replace(latitude=random.uniform(36, 58, 40), longitude=random.uniform(-19, 19, 40))
     else:
         model, forecast = background()

@@ -67,11 +67,11 @@ def test_mixed_rows_are_as_if_alone_and_no_nan_reaches_a_derivative():
     space, forecast = nature()
     kinds, channels = ["mhs", "iasi", "amsua", "amsua", "amsub", "amsub", "abi"], [3, 99, 5, np.nan, 18, 3, 9]
     observer = Observer(radiances(kinds, channels), space)
-    together, slopes = observer.equivalents(forecast), observer.slopes(forecast).toarray()
+    together, jacobian = observer.equivalents(forecast), observer.slopes(forecast).toarray()
     alone = [observer.of(np.array([row])).equivalents(forecast).item() for row in range(len(kinds))]
     assert together == pytest.approx(alone, nan_ok=True) and together[4] == pytest.approx(together[5])
-    assert list(np.flatnonzero(np.isnan(together))) == [1, 3] == list(np.flatnonzero(~slopes.any(axis=1)))
-    assert np.isfinite(slopes).all()
+    assert list(np.flatnonzero(np.isnan(together))) == [1, 3] == list(np.flatnonzero(~jacobian.any(axis=1)))
+    assert np.isfinite(jacobian).all()
 
 
 def test_which_channels_are_used_and_where():
@@ -91,8 +91,8 @@ def test_which_channels_are_used_and_where():
 
 
 def test_a_state_with_no_humidity_keeps_the_oxygen_channels():
-    own = snapshot(globe(10)[["t", "gh"]])
-    found = unscreened(radiances("amsua", [5, 6]), own.space, Trajectory((TIME,), (own.state,)))
+    background = snapshot(globe(10)[["t", "gh"]])
+    found = unscreened(radiances("amsua", [5, 6]), background.space, Trajectory((TIME,), (background.state,)))
     assert found[0] == "unsupported" != found[1]
 
 
@@ -147,7 +147,7 @@ def test_a_few_values_are_held_to_the_published_limits():
 @pytest.mark.parametrize("name", NETWORKS)
 def test_clear_skies_pass_despite_biases_and_a_poor_background(name):
     model, forecast = background(10, 16)
-    bias = {number: (-1) ** number for number in INSTRUMENTS[name].usual_channels}
+    bias = {number: (-1) ** number for number in INSTRUMENTS[name].default_channels}
     observations = network(name, spacing_km=600, channel_bias=bias)
     stale = model.forecast(forecast.states[0], TIME, [TIME + 72 * HOUR])
     for guess, most in ((forecast, 0.02), (stale, 0.08)):
@@ -157,16 +157,16 @@ def test_clear_skies_pass_despite_biases_and_a_poor_background(name):
 
 @pytest.mark.parametrize("name", NETWORKS)
 def test_a_network_s_noise_is_its_errors_and_its_bias_what_was_asked(name):
-    number = INSTRUMENTS[name].usual_channels[-1]
+    number = INSTRUMENTS[name].default_channels[-1]
     plain, biased = (
         network(name, spacing_km=600, **more)
         for more in ({}, {"channel_bias": {number: 0.8}, "scan_bias": 0.5})
     )
     channel, angle = plain.column("channel"), scan_angle(plain)
-    errors = np.array([INSTRUMENTS[name].channels[own].error for own in channel])
+    errors = np.array([INSTRUMENTS[name].channels[number].error for number in channel])
     assert np.std((plain.value - screened(plain)[1]) / errors) == pytest.approx(1, abs=0.1)
     assert biased.value - plain.value == pytest.approx(0.8 * (channel == number) + 0.5 * angle)
-    assert set(channel) == set(INSTRUMENTS[name].usual_channels) and angle.max() > 0.6
+    assert set(channel) == set(INSTRUMENTS[name].default_channels) and angle.max() > 0.6
 
 
 def test_a_sounder_s_positions_and_angles_agree_and_two_satellites_differ():
@@ -175,8 +175,8 @@ def test_a_sounder_s_positions_and_angles_agree_and_two_satellites_differ():
     from_position = zenith_angle(first.replace(sensor_zenith_angle=np.nan))
     assert from_position == pytest.approx(first.column("sensor_zenith_angle"), abs=2.5)
     assert (set(first.station), set(second.station)) == ({"polar-1330"}, {"NOAA-15"})
-    for own, hour in ((first, 13.5), (second, 7.5)):
-        nadir = own[(np.abs(own.latitude) < 3) & (np.abs(scan_angle(own)) < 0.3)]
+    for orbit, hour in ((first, 13.5), (second, 7.5)):
+        nadir = orbit[(np.abs(orbit.latitude) < 3) & (np.abs(scan_angle(orbit)) < 0.3)]
         local = (nadir.time.astype(float) / 3600 + nadir.longitude / 15) % 12
         assert len(nadir) and local == pytest.approx(hour % 12, abs=0.2)
 

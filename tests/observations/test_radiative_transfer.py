@@ -23,7 +23,7 @@ MICROWAVE = list(
     {
         (channel.centre, channel.offsets): channel
         for name in ("amsua", "amsub", "mhs", "ssmi")
-        for channel in map(INSTRUMENTS[name].channels.get, INSTRUMENTS[name].usual_channels)
+        for channel in map(INSTRUMENTS[name].channels.get, INSTRUMENTS[name].default_channels)
     }.values()
 )
 # LOWTRAN 7's, from 100 km in flat passbands, at 0° and at 60° for each standard atmosphere in turn.
@@ -61,21 +61,23 @@ def oxygen(request, monkeypatch):
 @pytest.mark.parametrize("name", ["tropical", "subarctic winter"])
 def test_single_frequencies_agree_with_pyrtlib(name, oxygen):
     frequencies = np.array([23.8, 50.3, 54.4, 57.29, 186.3])
-    for frequency, own in zip(
+    for frequency, expected in zip(
         frequencies, reference(name, frequencies, ZENITHS, GREY, 2, oxygen).T, strict=True
     ):
         channel = Microwave(frequency, (), 0, 1, "V", 1)
-        assert seen(name, channel) == pytest.approx(own, abs=tolerance(channel))
+        assert seen(name, channel) == pytest.approx(expected, abs=tolerance(channel))
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
 def test_every_channel_agrees_with_pyrtlib(name):
-    bands = [passband(own, 1 if own.points == 1 else 4 if own.offsets else 6) for own in MICROWAVE]
+    bands = [
+        passband(channel, 1 if channel.points == 1 else 4 if channel.offsets else 6) for channel in MICROWAVE
+    ]
     spectrum = reference(name, np.concatenate(bands), ZENITHS, GREY, 3, "R98")
     ends = np.cumsum([band.size for band in bands])[:-1]
-    for channel, own in zip(MICROWAVE, np.split(spectrum, ends, axis=1), strict=True):
-        worst = np.abs(seen(name, channel) - own.mean(axis=1)).max()
+    for channel, band in zip(MICROWAVE, np.split(spectrum, ends, axis=1), strict=True):
+        worst = np.abs(seen(name, channel) - band.mean(axis=1)).max()
         print(f"\n{channel.centre} GHz {channel.offsets}: {worst:.2f} K", end="")
         assert worst < tolerance(channel), channel
 
@@ -127,7 +129,9 @@ def test_the_transfer_s_slopes_are_its_differences(argument, random):
     direction = random.standard_normal(given[argument].shape)
 
     def total(step):
-        moved = [own + step * direction if place == argument else own for place, own in enumerate(given)]
+        moved = [
+            array + step * direction if place == argument else array for place, array in enumerate(given)
+        ]
         return (weights * transfer.radiance(*moved, steps, 0.1)).sum()
 
     assert autograd.grad(total)(0.0) == pytest.approx((total(1e-6) - total(-1e-6)) / 2e-6, rel=1e-7)
@@ -158,7 +162,7 @@ def test_the_band_model_follows_lowtran(instrument, number):
 @pytest.mark.parametrize("name", NAMES[:3])
 def test_the_band_model_answers_humidity_and_slant_as_soden_and_bretherton_found(name):
     """Theirs is ln(UTH / cos θ) = a − 0.115 T. Only the slope is tested, since a depends on the passband."""
-    relative, zenith = (own.ravel() for own in np.meshgrid([0.1, 0.2, 0.4, 0.6], [0, 50.0]))
+    relative, zenith = (axis.ravel() for axis in np.meshgrid([0.1, 0.2, 0.4, 0.6], [0, 50.0]))
     air = column(name, relative.size)
     pressure = np.array(air.sigma)[:, None] * np.exp(air.log_surface_pressure)
     stable = (np.diff(air.temperature[:, 0]) < 0.5) & (pressure[:-1, 0] < 4e4)
@@ -187,7 +191,7 @@ def test_the_sea_s_fit_follows_its_facets(frequency, random):
 
 
 def test_polarisation_turns_with_the_scan_of_a_sounder_only():
-    zenith, skin, wind, none = (np.array([own]) for own in (53.1, 290.0, 5.0, 0.0))
+    zenith, skin, wind, none = (np.array([value]) for value in (53.1, 290.0, 5.0, 0.0))
     vertical, horizontal = emissivity.sea_emissivity(23.8, skin, wind, zenith)
     sounder, imager = (
         emissivity.surface_emissivity(INSTRUMENTS[name], AMSUA[1], zenith, skin, wind, none, none)

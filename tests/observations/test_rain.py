@@ -43,8 +43,8 @@ def test_an_accumulation_is_the_sum_of_its_hours():
 def test_reflectivity_follows_marshall_and_palmer_and_fades_aloft():
     rain = 3600 * equivalents(at_grid(variable="precipitation_flux"))
     ground, low, high = (
-        equivalents(at_grid(variable="equivalent_reflectivity_factor", pressure=own))
-        for own in (np.nan, 8e4, 4e4)
+        equivalents(at_grid(variable="equivalent_reflectivity_factor", pressure=pressure))
+        for pressure in (np.nan, 8e4, 4e4)
     )
     assert 10 ** (ground / 10) == pytest.approx(1 + 200 * rain**1.6)
     assert (high <= low + 1e-9).all() and (low <= ground + 1e-9).all() and high.max() < 0.9 * low.max()

@@ -158,9 +158,12 @@ def test_real_files_lend_their_places_and_times_but_not_their_values(cycler, tmp
     )
     assert cycler("run", config, "--set", "analysis.method=none").status == 0
     table = pd.concat([feedback(tmp_path / "run", f"20000101T{hour}00Z") for hour in ("06", "12", "18")])
-    own, winds = table.query("variable == 'air_temperature'"), table.query("variable == 'eastward_wind'")
-    assert [(time - TIME) / timedelta(minutes=1) for time in own.time] == [-50, 310, 670]
-    assert set(own.error) == {0.5} and (own.value > 205).all() and set(own.longitude) == {-30}
+    temperatures = table.query("variable == 'air_temperature'")
+    winds = table.query("variable == 'eastward_wind'")
+    assert [(time - TIME) / timedelta(minutes=1) for time in temperatures.time] == [-50, 310, 670]
+    assert set(temperatures.error) == {0.5}
+    assert (temperatures.value > 205).all()
+    assert set(temperatures.longitude) == {-30}
     assert list(zip(winds.type, winds.time.dt.hour, strict=True)) == [
         ("aircraft", 5),
         ("amsua", 13),

@@ -68,8 +68,8 @@ def test_humidity_that_stops_low_is_no_column():
 def test_a_state_with_its_own_column_water_is_interpolated():
     dataset = lat_lon()
     total = (30 + 0 * dataset.msl + dataset.lon / 2).assign_attrs(standard_name=WATER, units="kg m-2")
-    own, rows = snapshot(dataset.assign(pwat=total)), table(variable=WATER, longitude=3, elevation=2000)
-    around = Observer(rows, own.space, OPERATORS).surroundings(Trajectory((TIME,), (own.state,)))
+    loaded, rows = snapshot(dataset.assign(pwat=total)), table(variable=WATER, longitude=3, elevation=2000)
+    around = Observer(rows, loaded.space, OPERATORS).surroundings(Trajectory((TIME,), (loaded.state,)))
     assert around.equivalents == pytest.approx([31.5]) and not around.unfit.any()
     assert COLUMN_WATER.errors(rows, around) == [2.0]
 
@@ -118,5 +118,5 @@ def test_tangent_and_adjoint(variable, with_ozone, random):
 
 def test_a_wild_elevation_leaves_the_derivative_of_column_water_finite():
     (model, state), rows = weather(), table(variable=WATER, elevation=[1e30, -np.inf, 9999])
-    slopes = Observer(rows, model.space, OPERATORS).slopes(Trajectory((TIME,), (state,)))
-    assert slopes.nnz and np.isfinite(slopes.data).all()
+    jacobian = Observer(rows, model.space, OPERATORS).slopes(Trajectory((TIME,), (state,)))
+    assert jacobian.nnz and np.isfinite(jacobian.data).all()

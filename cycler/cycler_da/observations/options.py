@@ -1,4 +1,4 @@
-"""Options of the observations: their errors, quality control and thinning."""
+"""Options for observation errors, quality control (QC) and thinning."""
 
 from typing import Annotated, Any, Literal, Self
 
@@ -17,16 +17,18 @@ _Positive = Annotated[float, Field(gt=0)]
 
 
 class OperatorOptions(PluginOptions):
-    """An observation operator in Python."""
+    """A user's observation operator, written in Python."""
 
-    error: float = Field(gt=0, description="Of those of its observations that give none, in their units.")
+    error: float = Field(
+        gt=0, description="The error standard deviation of observations that state none, in their units."
+    )
 
 
-def _read_profile(given: Any) -> Any:
-    """A single number holds at every level."""
-    if given == {}:
+def _read_profile(value: Any) -> Any:
+    """Read an error profile. A single number applies at every level."""
+    if value == {}:
         raise ValueError("give a number, or numbers by pressure in hPa, as in {1000: 1.2, 500: 0.8}")
-    return given if isinstance(given, dict) else {1000: given}
+    return value if isinstance(value, dict) else {1000: value}
 
 
 # Standard deviations in SI units, by type, variable and pressure in hPa.
@@ -36,19 +38,32 @@ ErrorTables = dict[
 
 
 class CorrelatedErrorOptions(Options):
-    """Correlations between one type's errors: along each of its profiles, and between its channels."""
+    """Error correlations within one observation type: along each profile, and between channels."""
 
-    variables: OneOrMore[str] = Field((), description="Those that have them, or `wind`. By default all.")
+    variables: OneOrMore[str] = Field(
+        (),
+        description="The variables whose errors are correlated: standard names, or `wind`. By default all.",
+    )
     vertical_scale: float | None = Field(
-        None, gt=0, description="In ln p: the correlation along a profile is exp(−distance / scale)."
+        None,
+        gt=0,
+        description="The correlation scale along a profile, in ln p. The correlation is exp(−distance / "
+        "scale).",
     )
     adjacent_channels: float | None = Field(
-        None, ge=0, lt=1, description="Their correlation ρ; that of channels n apart is ρⁿ."
+        None, ge=0, lt=1, description="The correlation ρ of adjacent channels. Channels n apart have ρⁿ."
     )
-    channels: tuple[int, ...] = Field((), description="Or the channels of `matrix`. Others are uncorrelated.")
-    matrix: tuple[tuple[float, ...], ...] = Field((), description="Their correlations, by rows.")
+    channels: tuple[int, ...] = Field(
+        (), description="The channels that `matrix` covers. Other channels are uncorrelated."
+    )
+    matrix: tuple[tuple[float, ...], ...] = Field(
+        (), description="The correlation matrix of `channels`, by rows. It replaces `adjacent_channels`."
+    )
     share: float = Field(
-        0.9, gt=0, le=0.999, description="For `vertical_scale`: of the variance. The rest is white."
+        0.9,
+        gt=0,
+        le=0.999,
+        description="The fraction of the variance that `vertical_scale` correlates. The rest is white.",
     )
 
     @model_validator(mode="after")
@@ -68,7 +83,7 @@ class CorrelatedErrorOptions(Options):
 
 
 def _is_positive_definite(matrix: list[list[float]]) -> bool:
-    """By elimination, since reading a config loads no numerical library."""
+    """Test the pivots of a Gaussian elimination. This is plain Python, so that options load without NumPy."""
     while matrix and matrix[0][0] > 1e-9:
         (pivot, *top), *rest = matrix
         matrix = [[a - first * b / pivot for a, b in zip(row, top, strict=True)] for first, *row in rest]
@@ -76,13 +91,13 @@ def _is_positive_definite(matrix: list[list[float]]) -> bool:
 
 
 class BlacklistEntry(Options):
-    """Rejects the values that match everything given. A bare name is a station."""
+    """Rejects the observations that match every key given. A bare name is taken as a station."""
 
     station: OneOrMore[str] = Field((), description="Station names, which may hold `*` and `?`.")
     type: OneOrMore[TypeName] = Field((), description="Observation types.")
     variable: OneOrMore[VariableName] = Field((), description="Standard names, or `wind`.")
-    start: Time | None = Field(None, description="From this time.")
-    end: Time | None = Field(None, description="Up to and including this time.")
+    start: Time | None = Field(None, description="The first time that is rejected.")
+    end: Time | None = Field(None, description="The last time that is rejected.")
 
     @model_validator(mode="after")
     def _check_not_empty(self) -> Self:
@@ -92,56 +107,91 @@ class BlacklistEntry(Options):
 
 
 class BackgroundCheckOptions(Options):
-    """Rejects a value that is far from the background."""
+    """The background (first-guess) check, which rejects an observation far from the background."""
 
-    enabled: bool = Field(True, description="Whether it runs.")
-    threshold: float = Field(5, gt=0, description="The largest innovation, in units of √(σo² + σb²).")
+    enabled: bool = Field(True, description="Whether the background check runs.")
+    threshold: float = Field(
+        5, gt=0, description="The largest innovation accepted, in units of √(σo² + σb²)."
+    )
 
 
 class BuddyCheckOptions(Options):
-    """Tests a suspect value against what its neighbours predict. They may also overrule the background."""
+    """The buddy check, which tests a suspect observation against what its neighbours predict.
 
-    enabled: bool = Field(True, description="Whether it runs.")
-    suspect: float = Field(2.5, ge=0, description="The least innovation tested, in units of √(σo² + σb²).")
-    threshold: float = Field(4, gt=0, description="The largest misfit, in units of the prediction's error.")
-    length_km: float = Field(300, gt=0, le=5000, description="Neighbours count up to twice this distance.")
+    Neighbours that agree with an observation can also overrule the background check.
+    """
+
+    enabled: bool = Field(True, description="Whether the buddy check runs.")
+    suspect: float = Field(
+        2.5,
+        ge=0,
+        description="The innovation above which an observation is tested, in units of √(σo² + σb²).",
+    )
+    threshold: float = Field(
+        4,
+        gt=0,
+        description="The largest misfit accepted, in units of the error of the neighbours' prediction.",
+    )
+    length_km: float = Field(
+        300,
+        gt=0,
+        le=5000,
+        description="The correlation length of background errors. Neighbours count up to twice this "
+        "distance.",
+    )
 
 
 class VariationalOptions(Options):
-    """Variational quality control: weights that fall as a value disagrees with the analysis."""
+    """Variational quality control (VarQC), which downweights an observation far from the analysis."""
 
-    enabled: bool = Field(True, description="Whether it runs.")
-    distribution: Literal["huber", "gaussian_flat"] = Field("huber", description="Of observation errors.")
-    transition: float = Field(2, gt=0, description="For `huber`: where the cost turns linear, in σo.")
-    gross_probability: float = Field(0.01, gt=0, lt=1, description="For `gaussian_flat`: of a gross error.")
-    half_width: float = Field(5, gt=0, description="For `gaussian_flat`: of the flat part, in σo.")
+    enabled: bool = Field(True, description="Whether VarQC runs.")
+    distribution: Literal["huber", "gaussian_flat"] = Field(
+        "huber",
+        description="The distribution of observation errors: `huber`, or `gaussian_flat` (Gaussian plus "
+        "flat).",
+    )
+    transition: float = Field(
+        2, gt=0, description="For `huber`: the departure at which the cost turns linear, in σo."
+    )
+    gross_probability: float = Field(
+        0.01, gt=0, lt=1, description="For `gaussian_flat`: the prior probability of a gross error."
+    )
+    half_width: float = Field(
+        5, gt=0, description="For `gaussian_flat`: the half-width of the flat distribution, in σo."
+    )
 
 
 class SourceCheckOptions(Options):
     """Sets aside, for one cycle, a source, type, variable or channel that has gone wrong as a whole."""
 
-    enabled: bool = Field(True, description="Whether it runs.")
+    enabled: bool = Field(True, description="Whether the source check runs.")
     growth: float = Field(
         2, gt=1, description="The factor by which departures may exceed their usual size with no known cause."
     )
 
 
 class QualityOptions(Options):
-    """Quality control. Write `off` for a section to do without it."""
+    """Quality control (QC). Write `off` for a section to do without it."""
 
     enabled: bool = Field(True, description="`off` leaves only the checks of bounds, domain and duplicates.")
     blacklist: OneOrMore[
         Annotated[
             BlacklistEntry,
-            BeforeValidator(lambda given: {"station": given} if isinstance(given, str) else given),
+            BeforeValidator(lambda entry: {"station": entry} if isinstance(entry, str) else entry),
         ]
-    ] = Field((), description="Values never to use. It holds even when the rest is off.")
+    ] = Field(
+        (), description="Observations never to use. The blacklist applies even when quality control is off."
+    )
     station_height: float = Field(
-        400, gt=0, description="How far a surface station may be from the model's ground, in m."
+        400,
+        gt=0,
+        description="The largest height difference between a surface station and the model's ground, in m.",
     )
     provider_flags: bool = Field(True, description="Whether values that a file marks as bad are rejected.")
     station_rain: bool = Field(
-        False, description="Whether the rain in land stations' and ships' own reports is used, or is passive."
+        False,
+        description="Whether rain in the reports of land stations and ships is assimilated. Otherwise it "
+        "is passive.",
     )
     land_winds: bool = Field(False, description="Whether surface winds over land are used.")
     source_check: SourceCheckOptions = SourceCheckOptions()
@@ -156,21 +206,30 @@ _HORIZONTAL, _VERTICAL = ("km", "degrees"), ("hpa", "metres", "levels")
 class ThinningRule(Options):
     """Keeps one value of each variable in each box. With neither `km` nor `degrees`, a station is a box."""
 
-    enabled: bool = Field(True, description="Whether this type is thinned.")
+    enabled: bool = Field(True, description="Whether this observation type is thinned.")
     km: float | None = Field(None, ge=0.01, description="The width of boxes of nearly equal area.")
-    degrees: float | None = Field(None, ge=1e-4, description="Their width in latitude and longitude.")
-    hpa: float | None = Field(None, ge=0.01, description="Their depth in pressure.")
-    metres: float | None = Field(None, ge=0.1, description="Their depth in height.")
-    levels: tuple[_Positive, ...] | None = Field(
-        None, min_length=1, description="Or pressures in hPa: the value nearest each is kept."
+    degrees: float | None = Field(
+        None, ge=1e-4, description="The width of boxes in latitude and longitude, in place of `km`."
     )
-    superob: bool = Field(False, description="Give the value that is kept its box's mean innovation.")
+    hpa: float | None = Field(None, ge=0.01, description="The depth of boxes in pressure.")
+    metres: float | None = Field(None, ge=0.1, description="The depth of boxes in height, in place of `hpa`.")
+    levels: tuple[_Positive, ...] | None = Field(
+        None,
+        min_length=1,
+        description="Pressures in hPa, in place of a depth. The observation nearest each level is kept.",
+    )
+    superob: bool = Field(
+        False,
+        description="Whether to make superobservations: the value that is kept takes its box's mean "
+        "innovation.",
+    )
 
     @model_validator(mode="after")
     def _check_one_measure(self) -> Self:
         for keys in (_HORIZONTAL, _VERTICAL):
-            if len(given := [key for key in keys if getattr(self, key)]) > 1:
-                raise wrong_key(given[1], f"cannot go with `{given[0]}`; keep one of them")
+            stated = [key for key in keys if getattr(self, key)]
+            if len(stated) > 1:
+                raise wrong_key(stated[1], f"cannot go with `{stated[0]}`; keep one of them")
         return self
 
 
@@ -207,10 +266,10 @@ USUAL_TYPES = frozenset([*_DEFAULT_RULES, "bogus", "1dvar"])
 
 
 class ThinningOptions(Options):
-    """Thinning."""
+    """Thinning and superobbing, which reduce dense observations to one value in each box."""
 
     enabled: bool = Field(True, description="Whether anything is thinned.")
-    time: Annotated[Literal["auto", "3d", "4d"], BeforeValidator(lambda given: str(given).lower())] = Field(
+    time: Annotated[Literal["auto", "3d", "4d"], BeforeValidator(lambda value: str(value).lower())] = Field(
         "auto",
         description="`3d` keeps the report nearest the analysis time, and `4d` one in each time slot. "
         "`auto` is `4d` for 4D-Var.",
@@ -223,11 +282,12 @@ class ThinningOptions(Options):
 
     @field_validator("types", mode="before")
     @classmethod
-    def _over_defaults(cls, given: Any) -> Any:
-        if not isinstance(given or {}, dict):
-            return given
+    def _over_defaults(cls, configured: Any) -> Any:
+        """Merge each configured rule into its type's default. A new width or depth replaces the default's."""
+        if not isinstance(configured or {}, dict):
+            return configured
         rules = dict(_DEFAULT_RULES)
-        for name, rule in (given or {}).items():
+        for name, rule in (configured or {}).items():
             default = rules.pop(str(name).strip().lower(), {})
             rule = {"enabled": rule} if isinstance(rule, str) else rule or {}
             if isinstance(rule, dict):

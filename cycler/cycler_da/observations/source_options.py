@@ -11,12 +11,25 @@ from cycler_da.observations.formats.options import ReadingOptions
 class SourceOptions(ReadingOptions, ArrivalOptions):
     """One source of observations: `files`, or in an OSSE a synthetic `network`."""
 
-    use: Literal["active", "passive"] = Field("active", description="Passive ones are only compared.")
+    use: Literal["active", "passive"] = Field(
+        "active",
+        description="`active` observations are assimilated. `passive` ones are only compared with the model.",
+    )
     neighbours: bool = Field(
         True, description="Whether the files of the cycles on either side are searched for this window too."
     )
-    network: str | None = Field(None, description="Observes the nature run; each has its own keys, below.")
-    count: int | None = Field(
-        None, ge=1, le=2_000_000, description="Its stations, its aircraft, or its reports in 6 h."
+    network: str | None = Field(
+        None, description="The synthetic network that observes the nature run. Each network has further keys."
     )
-    noise: float = Field(1, ge=0, le=100, description="Its noise, as a multiple of its errors.")
+    count: int | None = Field(
+        None,
+        ge=1,
+        le=2_000_000,
+        description="The network's number of stations, of aircraft, or of reports in 6 h.",
+    )
+    noise: float = Field(
+        1,
+        ge=0,
+        le=100,
+        description="The size of the network's noise, as a multiple of its observation errors.",
+    )

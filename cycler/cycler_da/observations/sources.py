@@ -1,4 +1,4 @@
-"""Gathering a window's observations from the files that a config names."""
+"""Gathers a window's observations from the files that a config names."""
 
 import functools
 import logging
@@ -22,19 +22,22 @@ from cycler_da.observations.window import Window
 
 log = logging.getLogger(__name__)
 
-_LONGEST_STALL = 600  # Seconds for which a file that is plainly unfinished is expected to go on.
+_LONGEST_STALL = 600  # Seconds since its last change for which an unfinished file counts as still arriving.
 
 
 class FileSource:
+    """Reads one configured source of observation files, and caches each parsed file by its checksum."""
+
     def __init__(self, options: SourceOptions, interval: timedelta, arrivals: Arrivals, name: str) -> None:
         self._name = name
-        # A wrong unit is the user's to mend at the start. Later it is the feed's fault, and the run goes on.
+        # A wrong unit in the first cycle is for the user to correct. In a later cycle it is the feed's fault,
+        # so the caller sets this and the run goes on.
         self.tolerates_wrong_units = False
         self._options, self._interval, self._arrivals = options, interval, arrivals
         self._parse = functools.lru_cache(maxsize=4 * len(options.files))(self._parse_version)
 
     def of_cycle(self, time: datetime) -> dict[Path, Observations]:
-        """A cycle's own files, with the policy on missing ones applied."""
+        """Read the files that are named for the cycle at `time`, applying the policy on missing files."""
         tables = {}
         for pattern in self._options.files:
             for path in self._arrivals.require([pattern], time, self._options):
@@ -47,7 +50,11 @@ class FileSource:
         return tables
 
     def gather(self, window: Window) -> Observations:
-        """The files of the cycles on either side are read too, since centres cut their files differently."""
+        """Return the observations in a window.
+
+        The files of the cycles on either side are read too, since centres divide their files at different
+        times.
+        """
         tables = self.of_cycle(window.time)
         for path, table in tables.items():
             if not len(table):
@@ -63,23 +70,26 @@ class FileSource:
                             tables[path] = self.read(path)
                     except ArrivingError:
                         continue
-                    except InputError as error:  # It stops its own cycle, not this one.
+                    except InputError as error:  # A bad file stops only the cycle that it is named for.
                         log.warning("passed over, as it belongs to another cycle: %s", error)
         return Observations.concatenate([table[window.holds(table.time)] for table in tables.values()])
 
     def repeated(self, window: Window) -> Observations:
-        """As if what the files hold came round again, each time after a whole number of intervals."""
-        if not len(table := Observations.concatenate(list(self.of_cycle(window.time).values()))):
+        """Shift the files' observations into a window, as if they recurred every whole number of cycles."""
+        table = Observations.concatenate(list(self.of_cycle(window.time).values()))
+        if not len(table):
             return table
         interval, start = np.timedelta64(self._interval, "s"), np.datetime64(window.start, "s")
         period = interval * max(1, -(-np.ptp(table.time) // interval))
         time = start + (table.time - start) % period
-        time = np.where(
-            window.holds(time), time, time + period
-        )  # The window may hold its end, not its start.
+        # The window may include its end and not its start.
+        time = np.where(window.holds(time), time, time + period)
         return table.replace(time=time)[window.holds(time)]
 
     def read(self, path: Path) -> Observations:
+        """Read one file. A file that fails is reported to `Arrivals` as passed over before the error is
+        raised.
+        """
         try:
             table, wrong_unit = self._parse(path, checksum(path))
             if wrong_unit and not self.tolerates_wrong_units:
@@ -90,7 +100,10 @@ class FileSource:
         return table
 
     def _parse_version(self, path: Path, version: str) -> tuple[Observations, InputError | None]:
-        """The file's values, and the refusal of any unit that they belie."""
+        """Parse a file, and return its table with the error, if any, about units that its values contradict.
+
+        `version` is the file's checksum, and serves only as a key of the cache.
+        """
         content, origin = read_content(path), Origin(self._name, str(path))
         is_new = self._arrivals.is_watched(self._options) and abs(age(path)) < _LONGEST_STALL
         if is_new and not (content.whole and content.data):

@@ -1,4 +1,4 @@
-"""What became of each observed value."""
+"""Quality-control flags, which record whether each observation was used and, if not, why."""
 
 from enum import IntEnum
 
@@ -10,7 +10,7 @@ from cycler_da.observations.table import Observations
 
 
 class Status(IntEnum):
-    """Files hold the names in lower case, never the numbers."""
+    """The outcome of quality control for one observation. Files store the lower-case name, not the number."""
 
     USED = 0
     PASSIVE = 1
@@ -44,7 +44,7 @@ _NAMES = pd.CategoricalDtype(pd.Index([status.name.lower() for status in Status]
 
 
 class QCFlags:
-    """One status for each value. The first reason to reject it is the one that stays."""
+    """A `Status` for each observation of a table. The first reason for a rejection is the one that stays."""
 
     def __init__(self, observations: Observations) -> None:
         self._partner = observations.partner
@@ -56,17 +56,21 @@ class QCFlags:
 
     @property
     def accepted(self) -> Mask:
-        """Used or passive."""
+        """The observations that are not rejected: either used or passive."""
         return self.codes <= Status.PASSIVE.value
 
     def mark(self, rows: Mask, status: Status) -> None:
+        """Set the status of the given rows, except where they are already rejected."""
         self.codes[rows & self.accepted] = status
 
     def reject(self, rows: Mask, status: Status) -> None:
-        """As `mark`, but a wind's two components fall together, since they come from one measurement."""
+        """Mark the given rows, and the other component of any wind among them, since both are one
+        measurement.
+        """
         if np.count_nonzero(rows):
             rows = rows & self.accepted
             self.mark(rows | rows[self._partner], status)
 
     def names(self) -> pd.Categorical:
+        """Return each observation's status as the lower-case name that files store."""
         return pd.Categorical.from_codes(self.codes, dtype=_NAMES, validate=False)

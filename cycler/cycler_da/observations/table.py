@@ -13,15 +13,15 @@ from pandas.api.types import union_categoricals
 
 from cycler_da.core.arrays import Array, Indices, Mask
 from cycler_da.core.compute.groups import group_numbers, ranks_in_group
-from cycler_da.core.variables import PRESSURES, WIND_COMPONENTS
+from cycler_da.core.variables import PRESSURES, WIND_COMPONENTS, WINDS
 
 TEXT_COLUMNS = ("type", "station", "variable")
 MARINE_TYPES = ("ship", "buoy", "scatterometer")
 BOGUS = "bogus"
 LAND_TYPES = ("synop", "metar", "mesonet")
-# The kind of each other column that is not a float, and what it holds where nothing is given.
+# The dtype and the missing value of each column that is neither text nor float.
 _NOT_NUMBERS: dict[str, tuple[Any, Any]] = {"time": ("datetime64[s]", "NaT"), "passive": (bool, False)}
-# Columns that only some instruments and formats have: their units and meanings.
+# The units and meaning of each column that only some instruments and formats have.
 METADATA = {
     "flagged": ("1", "1 where the provider marked the value as not to be used"),
     "channel": ("1", "the instrument's own channel number, from 1"),
@@ -49,10 +49,11 @@ class Origin(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Observations:
-    """Numbers are SI, positions are degrees, and NaN is "not given".
+    """A table of observations, stored by column, with one row for each observed value.
 
-    `elevation` is the station's ground and `height` the value's own place, both above sea level. A value is
-    placed by its `pressure` if it has one, else by its `height`, else at the surface.
+    Numbers are SI, positions are in degrees, and NaN means "not given". `elevation` is the height of the
+    station's ground and `height` is the height of the value itself, both above sea level. A value is placed
+    by its `pressure` if it has one, else by its `height`, else at the surface.
     """
 
     time: Array  # datetime64[s]
@@ -67,29 +68,30 @@ class Observations:
     value: Array
     error: Array
     passive: Mask
-    metadata: Mapping[str, Array] = field(default_factory=dict)  # Those of METADATA that some row has.
+    metadata: Mapping[str, Array] = field(default_factory=dict)  # The METADATA columns that some row has.
     origins: tuple[Origin, ...] = (Origin(),)
-    origin_codes: Indices | None = None  # Each row's place in `origins`, if there are several.
-    # `site` and `report` of the table that these rows came from, which need only be numbered afresh.
+    origin_codes: Indices | None = None  # Each row's index in `origins`, if there are several.
+    # The `site` and `report` numbers of the parent table. Renumbering them is faster than grouping again.
     _grouped: dict[str, Indices] = field(default_factory=dict, init=False, repr=False)
 
     @classmethod
-    def build(cls, **given: Any) -> "Observations":
-        """From columns, or single values that hold for every row. Those left out are not given."""
-        count = next((len(column) for column in given.values() if np.ndim(column)), 1)
+    def build(cls, **values: Any) -> "Observations":
+        """Make a table from columns, or from scalars that apply to every row. Omitted columns are missing."""
+        count = next((len(column) for column in values.values() if np.ndim(column)), 1)
         columns: dict[str, Any] = {}
         for name in COLUMNS:
             if name in TEXT_COLUMNS:
-                columns[name] = _text(given.pop(name, ""), count)
+                columns[name] = _text(values.pop(name, ""), count)
             else:
-                kind, absent = _NOT_NUMBERS.get(name, (float, np.nan))
-                columns[name] = _filled(given.pop(name, absent), kind, count)
-        offered = {name: _filled(given.pop(name), float, count) for name in METADATA if name in given}
-        metadata = {name: column for name, column in offered.items() if not np.isnan(column).all()}
-        return cls(**columns, metadata=metadata, **given)
+                dtype, missing = _NOT_NUMBERS.get(name, (float, np.nan))
+                columns[name] = _filled(values.pop(name, missing), dtype, count)
+        optional = {name: _filled(values.pop(name), float, count) for name in METADATA if name in values}
+        metadata = {name: column for name, column in optional.items() if not np.isnan(column).all()}
+        return cls(**columns, metadata=metadata, **values)
 
     @classmethod
     def concatenate(cls, tables: Sequence["Observations"]) -> "Observations":
+        """Join tables end to end, keeping each row's origin."""
         tables = [table for table in tables if len(table)]
         if len(tables) < 2:
             return tables[0] if tables else cls.build(value=[])
@@ -100,27 +102,31 @@ class Observations:
             columns[name] = (
                 _text(union_categoricals(parts), 0) if name in TEXT_COLUMNS else np.concatenate(parts)
             )
-        held = [name for name in METADATA if any(name in table.metadata for table in tables)]
-        metadata = {name: np.concatenate([table.column(name) for table in tables]) for name in held}
-        origins = {origin: code for code, origin in enumerate({own: 0 for t in tables for own in t.origins})}
-        codes = [np.array([origins[own] for own in t.origins], np.int32)[t.origin] for t in tables]
-        return cls(**columns, metadata=metadata, origins=tuple(origins), origin_codes=np.concatenate(codes))
+        present = [name for name in METADATA if any(name in table.metadata for table in tables)]
+        metadata = {name: np.concatenate([table.column(name) for table in tables]) for name in present}
+        origins = tuple(dict.fromkeys(origin for table in tables for origin in table.origins))
+        code = {origin: index for index, origin in enumerate(origins)}
+        codes = [
+            np.array([code[origin] for origin in table.origins], np.int32)[table.origin] for table in tables
+        ]
+        return cls(**columns, metadata=metadata, origins=origins, origin_codes=np.concatenate(codes))
 
     def with_origin(self, origin: Origin) -> "Observations":
-        """The same rows, all from this origin."""
+        """Return a copy in which every row has this origin."""
         table = copy.copy(self)
         table.__dict__.update(origins=(origin,), origin_codes=None)
         return table
 
     @property
     def origin(self) -> Indices:
-        """Each row's place in `origins`."""
+        """Each row's index in `origins`."""
         return np.zeros(len(self), np.int32) if self.origin_codes is None else self.origin_codes
 
-    def replace(self, **given: Any) -> "Observations":
+    def replace(self, **values: Any) -> "Observations":
+        """Return a copy with some columns replaced, given as for `build`."""
         kept = {name: getattr(self, name) for name in (*COLUMNS, "origins", "origin_codes")}
-        table = self.build(**kept | dict(self.metadata) | given)
-        if given.keys() <= {"value", "error", "passive"}:
+        table = self.build(**kept | dict(self.metadata) | values)
+        if values.keys() <= {"value", "error", "passive"}:
             table._grouped.update(self._grouped)
         return table
 
@@ -131,34 +137,49 @@ class Observations:
         if isinstance(rows, np.ndarray) and rows.dtype == bool and rows.size == len(self) and rows.all():
             return self
         metadata = {name: column[rows] for name, column in self.metadata.items()}
-        columns = {name: _taken(getattr(self, name), rows) for name in COLUMNS}
+        columns = {name: _take(getattr(self, name), rows) for name in COLUMNS}
         codes = None if self.origin_codes is None else self.origin_codes[rows]
         table = Observations(**columns, metadata=metadata, origins=self.origins, origin_codes=codes)
         table._grouped.update((name, numbers[rows]) for name, numbers in self._grouped.items())
         return table
 
     def column(self, name: str) -> Array:
-        """One of METADATA, which is NaN throughout if no row has it."""
+        """Return a METADATA column, which is all NaN if no row has it."""
         return self.metadata[name] if name in self.metadata else np.full(len(self), np.nan)
 
     def of_variable(self, *names: str) -> Mask:
         return among(self.variable, names)
 
+    def of_configured_variables(self, names: Sequence[str]) -> Mask:
+        """Select by a config's list of variables, in which `wind` means any wind and no name means all."""
+        if not names:
+            return np.ones(len(self), bool)
+        return self.of_variable(*names, *(WINDS if "wind" in names else ()))
+
     def of_type(self, *names: str) -> Mask:
         return among(self.type, names)
 
+    @property
+    def is_unnamed(self) -> Mask:
+        """The rows that have no station name."""
+        return among(self.station, [""])
+
     @functools.cached_property
     def at_surface(self) -> Mask:
+        """The rows that have no level, and the surface and sea-level pressures."""
         return np.isnan(self.pressure) & np.isnan(self.height) | self.of_variable(*PRESSURES)
 
     @property
     def is_bogus(self) -> Mask:
-        """Of a synthetic cyclone, which is meant to contradict the background. A file's own are flagged."""
+        """The rows of a bogus cyclone made by this run, which are meant to contradict the background.
+
+        Bogus reports that come from a file are flagged, and do not count.
+        """
         return self.of_type(BOGUS) & (self.column("flagged") != 1)
 
     @functools.cached_property
     def site(self) -> Indices:
-        """A number for each place, to about 100 m, however its longitude is written."""
+        """A group number for each place, to about 100 m, however its longitude is written."""
         if "site" in self._grouped:
             return self._groups("site", self._grouped["site"])
         longitude = np.where(np.abs(self.latitude) == 90, 0, self.longitude)
@@ -167,15 +188,15 @@ class Observations:
 
     @functools.cached_property
     def report(self) -> Indices:
-        """A number for each level of each report: values that were measured together."""
+        """A group number for each level of each report, shared by the values that were measured together."""
         if "report" in self._grouped:
             return self._groups("report", self._grouped["report"])
         pressure = np.where(self.at_surface, np.nan, self.pressure)
         height = np.where(self.at_surface | ~np.isnan(pressure), np.nan, self.height)
         level = pressure.astype(np.float32).round(), height.astype(np.float32).round()
-        rays = (self.metadata[name] for name in _KEEP_APART if name in self.metadata)
+        distinguishing = (self.metadata[name] for name in _KEEP_APART if name in self.metadata)
         return self._groups(
-            "report", self.time, self.type.codes, self.station.codes, self.site, *level, *rays
+            "report", self.time, self.type.codes, self.station.codes, self.site, *level, *distinguishing
         )
 
     def _groups(self, name: str, *keys: Array) -> Indices:
@@ -183,7 +204,7 @@ class Observations:
         return self._grouped[name]
 
     def pairs(self, first: str, second: str) -> tuple[Indices, Indices]:
-        """The rows of two variables that were measured together, in step. Repeated reports pair in order."""
+        """Return the matching rows of two variables that were measured together. Repeats pair in order."""
         sides = []
         for name in (first, second):
             rows = np.flatnonzero(self.of_variable(name))
@@ -193,7 +214,7 @@ class Observations:
 
     @functools.cached_property
     def partner(self) -> Indices:
-        """For a wind component, the row of the other one. For anything else, its own row."""
+        """The row of the other component for each wind component, and the row itself for any other value."""
         partner = np.arange(len(self))
         if self.of_variable(*WIND_COMPONENTS).any():
             east, north = self.pairs(*WIND_COMPONENTS)
@@ -207,41 +228,47 @@ COLUMNS = tuple(
 
 
 def among(column: pd.Categorical, names: Iterable[str]) -> Mask:
-    wanted, held = set(names), column.categories.values
-    if wanted.isdisjoint(held):
+    """Test which rows of a text column hold one of `names`."""
+    wanted, categories = set(names), column.categories.values
+    if wanted.isdisjoint(categories):
         return np.zeros(len(column), bool)
-    return np.array([name in wanted for name in held])[column.codes]
+    return np.array([name in wanted for name in categories])[column.codes]
 
 
 def rows_by_name(column: pd.Categorical, selected: Mask | bool = True) -> Iterator[tuple[str, Indices]]:
-    """Each name in a text column, in alphabetical order, with the selected rows that have it."""
+    """Yield each name in a text column, in alphabetical order, with the selected rows that have it."""
     names, codes = column.categories.values, column.codes
-    held = np.bincount(codes + 1, minlength=1)[1:].nonzero()[0].tolist()
-    for name, code in sorted((names[code], code) for code in held):
+    present = np.bincount(codes + 1, minlength=1)[1:].nonzero()[0].tolist()
+    for name, code in sorted((names[code], code) for code in present):
         if (rows := ((codes == code) & selected).nonzero()[0]).size:
             yield name, rows
 
 
-def _taken(column: Any, rows: Mask | Indices | slice) -> Any:
+def _take(column: Any, rows: Mask | Indices | slice) -> Any:
+    """Index a column. A text column skips pandas' validation, which is slow."""
     if isinstance(column, np.ndarray):
         return column[rows]
     return pd.Categorical.from_codes(column.codes[rows], dtype=column.dtype, validate=False)
 
 
-def _filled(given: Any, kind: Any, count: int) -> Array:
-    (column := np.empty(count, kind))[:] = np.asarray(given, kind)
+def _filled(values: Any, dtype: Any, count: int) -> Array:
+    column = np.empty(count, dtype)
+    column[:] = np.asarray(values, dtype)
     return column
 
 
 @functools.lru_cache(maxsize=256)
-def _only(name: str) -> pd.CategoricalDtype:
+def _single_category(name: str) -> pd.CategoricalDtype:
     return pd.CategoricalDtype(pd.Index([name], dtype=object))
 
 
-def _text(given: Any, count: int) -> pd.Categorical:
-    if isinstance(given, str):
-        return pd.Categorical.from_codes(np.zeros(count, np.int8), dtype=_only(given), validate=False)
-    if isinstance(given, pd.Categorical) and given.categories.dtype == object:
-        return given
-    column = pd.Categorical(given)
+def _text(values: Any, count: int) -> pd.Categorical:
+    """Make a text column with categories of dtype object. A single string is repeated `count` times."""
+    if isinstance(values, str):
+        return pd.Categorical.from_codes(
+            np.zeros(count, np.int8), dtype=_single_category(values), validate=False
+        )
+    if isinstance(values, pd.Categorical) and values.categories.dtype == object:
+        return values
+    column = pd.Categorical(values)
     return pd.Categorical.from_codes(column.codes, pd.Index(column.categories, dtype=object))

@@ -1,4 +1,4 @@
-"""The stretch of time whose observations one analysis takes."""
+"""The assimilation window: the span of time whose observations one analysis takes."""
 
 from dataclasses import dataclass
 from datetime import datetime, timedelta
@@ -10,7 +10,10 @@ from cycler_da.core.arrays import Array, Mask
 
 @dataclass(frozen=True)
 class Window:
-    """It holds one of its two ends, so that a report on the edge belongs to exactly one cycle."""
+    """An assimilation window around the analysis `time`, divided into time slots of length `slot`.
+
+    It includes only one of its two ends, so that a report on the edge belongs to exactly one cycle.
+    """
 
     time: datetime
     start: datetime
@@ -19,6 +22,7 @@ class Window:
     includes_start: bool = True
 
     def holds(self, times: Array) -> Mask:
+        """Test which times lie in the window."""
         start, end = np.datetime64(self.start), np.datetime64(self.end)
         return (times >= start) & (times < end) if self.includes_start else (times > start) & (times <= end)
 
@@ -30,4 +34,5 @@ class Window:
 
 
 def seconds_after(origin: datetime, times: Array | tuple[datetime, ...]) -> Array:
+    """Convert times to seconds after `origin`."""
     return (np.asarray(times, "datetime64[s]") - np.datetime64(origin, "s")).astype(float)

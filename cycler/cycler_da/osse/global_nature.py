@@ -1,8 +1,8 @@
-"""The nature run of an OSSE on the globe.
+"""The nature run of a global OSSE.
 
-Most of its spin-up only settles the climate, and is made at a low resolution. The rest is made a day at a
-time, and the first state of each day that is asked for is cached. So any call reaches the same bits,
-whichever day it begins with.
+Most of the spin-up only settles the climate, and runs at a low resolution. The rest runs a day at a time, and
+the first state of each day that is asked for is cached on disk. So every call gives the same bits, whichever
+day it begins with.
 """
 
 import functools
@@ -41,6 +41,8 @@ _FINE_DAYS = 10  # Enough for the small scales to fill in.
 
 
 class GlobalNature:
+    """A nature run of the primitive-equation model, stored hourly. It follows the `Nature` protocol."""
+
     def __init__(
         self, config: Config, options: NatureOptions, progress: Progress, shared: CampaignCache | None = None
     ) -> None:
@@ -48,11 +50,12 @@ class GlobalNature:
         fine_days = min(options.spin_up.days, max(_FINE_DAYS, options.lag.days + 1))
         self._coarse_days = options.spin_up.days - fine_days
         self.origin = end_of_spin_up(config) - fine_days * _DAY
-        self._began = self.origin - self._coarse_days * _DAY
-        self.model, self._jets = PrimitiveBuilder(options.model).from_nothing(self._began)
+        self._spin_up_start = self.origin - self._coarse_days * _DAY
+        self.model, self._initial_state = PrimitiveBuilder(options.model).from_nothing(self._spin_up_start)
         self.space = self.model.space
         self.lagged = max(config.cycle_time(-1) - options.lag, self.origin)
-        self._options, self._progress, self._shared = options, progress, shared or CampaignCache()
+        self._options, self._progress = options, progress
+        self._shared = shared or CampaignCache()
         self.recipe = options.model.model_dump_json(), self._coarse_days, self.origin
         self._roots = [options.cache or _user_cache(), config.output / "nature"]
         self._day = functools.lru_cache(maxsize=2)(self._make_day)
@@ -66,6 +69,7 @@ class GlobalNature:
         return self._shared.state((self.recipe, time), lambda: self._between_hours(time))
 
     def _between_hours(self, time: datetime) -> Array:
+        """Interpolate linearly between the hourly states."""
         hours, rest = divmod(time - self.origin, _HOUR)
         if rest:
             return self._hour(hours) + rest / _HOUR * (self._hour(hours + 1) - self._hour(hours))
@@ -86,11 +90,11 @@ class GlobalNature:
         )
 
     def seconds_to_spin_up(self) -> float:
-        """Roughly, from the time of a short forecast; none if it is cached."""
-        if any(path.exists() for path in self._paths(0)):
+        """Estimate the spin-up's wall time from a 6-hour forecast, or return zero if it is cached."""
+        if any(path.exists() for path in self._cache_paths(0)):
             return 0
         start = perf_counter()
-        self._forecast(self.model, self._jets, 0, 6)
+        self._forecast(self.model, self._initial_state, 0, 6)
         coarseness = min(1, _COARSE_TRUNCATION / self.model.options.truncation) ** 3
         days = self._options.spin_up.days - (1 - coarseness) * self._coarse_days
         return 4 * days * (perf_counter() - start)
@@ -99,38 +103,46 @@ class GlobalNature:
         return self._day(hours // 24).states[hours % 24]
 
     def _make_day(self, day: int) -> Trajectory:
-        known, state = self._nearest_known(day)
-        for passing in range(known, day):
+        """Return the hourly states of one day after `origin`, running forward from the latest available
+        state.
+        """
+        start_day, state = self._latest_available(day)
+        for passing in range(start_day, day):
             self._progress(f"nature run, day {self._coarse_days + passing + 1}")
             state = self._forecast(self.model, state, passing, 24).states[-1]
-        self._keep(day, state)
+        self._cache_day(day, state)
         trajectory = self._forecast(self.model, state, day, 24)
         self._reached = {day + 1: trajectory.states[-1]}
         return trajectory
 
-    def _nearest_known(self, day: int) -> tuple[int, Array]:
-        for known in range(day, -1, -1):
-            if known in self._reached:
-                return known, self._reached[known]
-            for path in self._paths(known):
+    def _latest_available(self, day: int) -> tuple[int, Array]:
+        """Return the latest day up to `day` whose first state is in memory or on disk, with that state.
+
+        If there is none, the coarse spin-up is run to give day 0.
+        """
+        for start_day in range(day, -1, -1):
+            if start_day in self._reached:
+                return start_day, self._reached[start_day]
+            for path in self._cache_paths(start_day):
                 with suppress(OSError, ValueError, EOFError):  # What is absent or damaged is made again.
-                    if (cached := np.load(path)).shape == self._jets.shape:
-                        return known, cached
-        self._keep(0, state := self._settle_climate())
+                    if (cached := np.load(path)).shape == self._initial_state.shape:
+                        return start_day, cached
+        state = self._settle_climate()
+        self._cache_day(0, state)
         return 0, state
 
     def _settle_climate(self) -> Array:
+        """Run the coarse part of the spin-up, and return its last state at the full resolution."""
         options = self.model.options
         coarse = options.model_copy(update={"truncation": min(options.truncation, _COARSE_TRUNCATION)})
-        model, state = PrimitiveBuilder(coarse).from_nothing(self._began)
+        model, state = PrimitiveBuilder(coarse).from_nothing(self._spin_up_start)
         for day in range(self._coarse_days):
             self._progress(f"nature run, day {day + 1} of a spin-up of {self._options.spin_up.days}")
             state = self._forecast(model, state, day - self._coarse_days, 24, every=24).states[-1]
         # `auto` would carry the coarse mountains over.
         surface = "idealised" if options.surface == "auto" else options.surface
-        return PrimitiveBuilder(options.model_copy(update={"surface": surface})).from_restart(
-            model.restart(state)
-        )[1]
+        builder = PrimitiveBuilder(options.model_copy(update={"surface": surface}))
+        return builder.from_restart(model.restart(state))[1]
 
     def _forecast(
         self, model: PrimitiveModel, state: Array, day: int, hours: int, every: int = 1
@@ -142,16 +154,20 @@ class GlobalNature:
             raise CycleError(f"in the nature run, {error} (its options are under nature.model)") from None
 
     @functools.cached_property
-    def _key(self) -> str:
-        """An hour's forecast is in it, so that another release's or processor's states are never taken."""
-        probe = self._forecast(self.model, self._jets, 0, 1).states[-1]
+    def _cache_key(self) -> str:
+        """A digest of all that the cached states depend on.
+
+        It includes a one-hour forecast, so that states from another release or processor are never taken.
+        """
+        probe = self._forecast(self.model, self._initial_state, 0, 1).states[-1]
         recipe = f"{self._options.model.model_dump_json()} {self._coarse_days}"
         if self.model.physics.is_seasonal:
             recipe += f" {self.origin}"
         return hashlib.sha256(recipe.encode() + probe.tobytes()).hexdigest()[:16]
 
-    def _keep(self, day: int, state: Array) -> None:
-        for path in self._paths(day):
+    def _cache_day(self, day: int, state: Array) -> None:
+        """Save a day's first state in the first cache folder that can be written."""
+        for path in self._cache_paths(day):
             with suppress(OSError):
                 path.parent.mkdir(parents=True, exist_ok=True)
                 with replacing(path, f".{os.getpid()}") as partial, partial.open("wb") as file:
@@ -159,12 +175,12 @@ class GlobalNature:
                 return
         log.warning("the nature run cannot be cached; set nature.cache to a folder that can be written")
 
-    def _paths(self, day: int) -> list[Path]:
-        return [root / f"nature-{self._key}" / f"day-{day}.npy" for root in self._roots if root]
+    def _cache_paths(self, day: int) -> list[Path]:
+        return [root / f"nature-{self._cache_key}" / f"day-{day}.npy" for root in self._roots if root]
 
 
 def end_of_spin_up(config: Config) -> datetime:
-    """A warm start goes on in the same nature as the run that it starts from."""
+    """Return when nature's spin-up ends. A warm start keeps the time of the run it starts from."""
     if config.nature and config.nature.start:
         return config.nature.start
     if config.initial.run and (earlier := RunDirectory(config.initial.run).config()).nature:

@@ -1,4 +1,4 @@
-"""What an OSSE asks of its nature run."""
+"""The interface of an OSSE's nature run, which serves as the truth."""
 
 from datetime import datetime
 from pathlib import Path
@@ -16,28 +16,33 @@ from cycler_da.osse.small_nature import SmallNature
 
 
 class Nature(Protocol):
+    """A nature run: the true states that an OSSE observes and verifies against."""
+
     @property
     def space(self) -> StateSpace: ...
 
     @property
     def recipe(self) -> object:
-        """All that its states depend on."""
+        """A key that holds everything that the states depend on."""
 
-    def at(self, time: datetime) -> Array: ...
+    def at(self, time: datetime) -> Array:
+        """Return the true state at a time."""
 
     def over(self, window: Window, times: Array) -> Trajectory:
-        """Its gridded values, at times that span these in the window."""
+        """Return gridded states that span the observation `times` in a window."""
 
     def first_guess(self) -> Array:
-        """Weather like its own, but not of the first cycle's time, for a run with no `initial`."""
+        """Return a first background for a run with no `initial`: realistic weather, but not the truth."""
 
     def as_stored(self, state: Array, time: datetime, folder: Path) -> Restart:
-        """One of its states, as if it were another run's cycle."""
+        """Wrap a state as a restart in `folder`, as if it were a cycle of another run."""
 
-    def seconds_to_spin_up(self) -> float: ...
+    def seconds_to_spin_up(self) -> float:
+        """Estimate the wall time that the spin-up still needs."""
 
 
 def nature_of(config: Config, progress: Progress, shared: CampaignCache | None = None) -> Nature | None:
+    """Make the nature run that a config describes, or return None if the config is not an OSSE."""
     if not config.nature:
         return None
     if config.nature.model.is_small:

@@ -1,4 +1,4 @@
-"""What a campaign makes once for all its experiments: nature's states, and the observations of them."""
+"""The cache that a campaign's experiments share: nature's states, and the observations of them."""
 
 import hashlib
 import os
@@ -18,7 +18,10 @@ from cycler_da.observations.table import COLUMNS, TEXT_COLUMNS, Observations
 
 
 class CampaignCache:
-    """Each thing is stored under all that it depends on. With no folder, it is made each time."""
+    """Stores each result on disk, under a `key` that holds all that it depends on.
+
+    With no folder, nothing is stored and `make` is called each time.
+    """
 
     def __init__(self, folder: Path | None = None) -> None:
         self._folder = folder
@@ -32,9 +35,8 @@ class CampaignCache:
     def _arrays(self, kind: str, key: object, make: Callable[[], dict[str, Array]]) -> dict[str, Array]:
         if not self._folder:
             return make()
-        path = (
-            self._folder / kind / f"{hashlib.sha256(repr((__version__, key)).encode()).hexdigest()[:24]}.npz"
-        )
+        digest = hashlib.sha256(repr((__version__, key)).encode()).hexdigest()[:24]
+        path = self._folder / kind / f"{digest}.npz"
         # What is absent or damaged is made again.
         with suppress(OSError, ValueError, EOFError, zipfile.BadZipFile), path.open("rb") as file:
             return dict(np.load(file))
@@ -49,6 +51,7 @@ class CampaignCache:
 
 
 def _columns(table: Observations) -> dict[str, Array]:
+    """Convert a table to plain arrays. A text column becomes its codes and its names."""
     columns = {name: getattr(table, name) for name in COLUMNS}
     for name in TEXT_COLUMNS:
         columns[name], columns[f"{name}_names"] = columns[name].codes, np.array(columns[name].categories, str)
@@ -56,6 +59,7 @@ def _columns(table: Observations) -> dict[str, Array]:
 
 
 def _table(columns: dict[str, Array]) -> Observations:
+    """Rebuild a table from the arrays that `_columns` made."""
     for name in TEXT_COLUMNS:
         columns[name] = pd.Categorical.from_codes(columns[name], columns.pop(f"{name}_names").tolist())
     return Observations.build(**columns)

@@ -1,4 +1,4 @@
-"""Options of the bias correction."""
+"""Options of variational bias correction (VarBC)."""
 
 from typing import Annotated, Literal, get_args
 
@@ -15,32 +15,46 @@ PREDICTORS: tuple[Predictor, ...] = get_args(Predictor)
 
 
 class BiasRule(Options):
-    """How one type is corrected. Each variable and channel has its own coefficients."""
+    """How one observation type is bias-corrected. Each variable and channel has separate coefficients."""
 
-    enabled: bool = Field(True, description="Whether it is.")
-    variables: OneOrMore[VariableName] = Field((), description="Those that are corrected. By default all.")
+    enabled: bool = Field(True, description="Whether this type is corrected.")
+    variables: OneOrMore[VariableName] = Field(
+        (), description="The variables that are corrected. By default all."
+    )
     predictors: OneOrMore[Predictor] = Field(
         ("constant", "troposphere", "stratosphere", "scan", "scan_squared", "scan_cubed"),
         min_length=1,
-        description="Any of these, and `column_water`.",
+        description="The bias predictors: any of the defaults, and `column_water`.",
     )
     anchor_channels: OneOrMore[int] = Field((), description="Channels that are left uncorrected.")
     by_station: bool | None = Field(
-        None, description="Whether each station or satellite has its own too. By default only for radiances."
+        None,
+        description="Whether each station or satellite has separate coefficients. By default only for "
+        "radiances.",
     )
 
 
 class BiasOptions(Options):
-    """Variational bias correction. Whatever is not corrected anchors it."""
+    """Variational bias correction (VarBC). Observations that are not corrected act as its anchors."""
 
     enabled: bool = Field(True, description="Whether anything is corrected.")
-    types: Annotated[dict[TypeName, BiasRule], BeforeValidator(lambda given: given or {})] = Field(
-        default_factory=dict, description="Rules by type. Radiances that have none get the default rule."
+    types: Annotated[dict[TypeName, BiasRule], BeforeValidator(lambda rules: rules or {})] = Field(
+        default_factory=dict,
+        description="Rules by observation type. Radiances with no rule get the default rule.",
     )
     inertia: float = Field(
-        2, gt=0, le=1e6, description="For how many cycles' observations the carried coefficients count."
+        2,
+        gt=0,
+        le=1e6,
+        description="The weight of the previous cycle's coefficients, as a number of cycles' worth of "
+        "observations.",
     )
-    first_error: float = Field(4, gt=0, le=1000, description="Of a coefficient that is not yet known, in σo.")
+    first_error: float = Field(
+        4,
+        gt=0,
+        le=1000,
+        description="The prior standard deviation of a coefficient that has no estimate yet, in σo.",
+    )
     initial: FilePath | None = Field(
-        None, description="A summary.json whose coefficients to start from, where none are carried."
+        None, description="A summary.json whose coefficients are the start, if no earlier cycle has any."
     )

@@ -1,4 +1,4 @@
-"""What a bias may depend on. Each is of order one, so that their coefficients are alike in size."""
+"""The predictors of VarBC. Each is scaled to order one, so that their coefficients are alike in size."""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -14,7 +14,7 @@ from cycler_da.observations.operators.remote.footprints import scan_angle
 
 
 def _thickness(profile: Profile, top: float, bottom: float) -> Array:
-    """As the mean temperature between two σ."""
+    """Return the thickness between two σ levels, expressed as the layer's mean temperature in K."""
     depths = np.diff(np.log(np.clip(profile.interfaces, top, bottom)))
     return depths @ profile.temperature / depths.sum()
 
@@ -27,12 +27,12 @@ _AIR_MASS: dict[str, Callable[[Profile], Array]] = {
 
 
 def predictors(air: ModelAtObservations) -> Array:
-    """(observation, predictor). One that the model has not the fields for is zero."""
+    """Evaluate every predictor, as (observation, predictor). It is zero if the model lacks its fields."""
     scan = scan_angle(air.place.table)
-    # Legendre's polynomials, which are independent of the constant and of each other.
-    found = {"constant": 1 + 0 * scan, "scan": scan}
-    found |= {"scan_squared": 1.5 * scan**2 - 0.5, "scan_cubed": 2.5 * scan**3 - 1.5 * scan}
+    # The scan predictors are Legendre polynomials, orthogonal to the constant and to each other.
+    by_name = {"constant": 1 + 0 * scan, "scan": scan}
+    by_name |= {"scan_squared": 1.5 * scan**2 - 0.5, "scan_cubed": 2.5 * scan**3 - 1.5 * scan}
     for name, function in _AIR_MASS.items():
         with suppress(LacksError):
-            found[name] = function(Profile(air))
-    return np.nan_to_num([found.get(name, 0 * scan) for name in PREDICTORS]).T
+            by_name[name] = function(Profile(air))
+    return np.nan_to_num([by_name.get(name, 0 * scan) for name in PREDICTORS]).T

@@ -10,32 +10,44 @@ KNOT = 1852 / 3600  # In m/s.
 GALE_KT = 34.0
 AIR_DENSITY = 1.15  # Over a tropical sea, in kg/m³.
 
-_SURROUNDING_HPA = (995.0, 1025.0)  # What a background may have, if the pressure is not given.
-# A storm's depth as a multiple of ρV². A Rankine vortex has 1, half of it in its core. Wide ones have more.
+_SURROUNDING_HPA = (995.0, 1025.0)  # The range of environmental pressure assumed if none is given.
+# The range of a storm's pressure deficit, in units of ρV². A Rankine vortex has 1, half of it in its core.
+# Wide storms have more.
 _DEPTHS = (0.5, 12.0)
 
 
 class CycloneOptions(Options):
     """A bogus tropical cyclone: synthetic pressures and winds, made from the numbers of an advisory."""
 
-    name: str = Field("cyclone", min_length=1, description="The station name of its values.")
-    time: Time = Field(description="When the numbers hold.")
-    latitude: float = Field(ge=-60, le=60, description="Of its centre.")
-    longitude: float = Field(ge=-360, le=360, description="Of its centre.")
-    central_pressure_hpa: float = Field(ge=860, le=1020, description="At sea level.")
-    radius_of_maximum_wind_km: float = Field(ge=3, le=400, description="From the centre.")
-    maximum_wind_kt: float = Field(ge=15, le=200, description="Sustained, at 10 m.")
+    name: str = Field("cyclone", min_length=1, description="The station name of the synthetic observations.")
+    time: Time = Field(description="The time at which the advisory is valid.")
+    latitude: float = Field(ge=-60, le=60, description="The latitude of the storm's centre.")
+    longitude: float = Field(ge=-360, le=360, description="The longitude of the storm's centre.")
+    central_pressure_hpa: float = Field(ge=860, le=1020, description="The sea-level pressure at the centre.")
+    radius_of_maximum_wind_km: float = Field(
+        ge=3, le=400, description="The distance from the centre to the strongest wind."
+    )
+    maximum_wind_kt: float = Field(ge=15, le=200, description="The maximum sustained wind at 10 m.")
     gale_radius_km: float | None = Field(
-        None, gt=0, le=1200, description="The mean radius of 34-knot winds. Only a weaker storm has none."
+        None,
+        gt=0,
+        le=1200,
+        description="The mean radius of 34-knot winds. Leave it out only for a storm that has none.",
     )
     environmental_pressure_hpa: float | None = Field(
-        None, ge=980, le=1035, description="At sea level, outside the storm. By default the background's."
+        None,
+        ge=980,
+        le=1035,
+        description="The sea-level pressure outside the storm. By default the background's.",
     )
     motion_kt: float | None = Field(
-        None, ge=0, le=70, description="Its speed. By default it lies in the background's flow."
+        None,
+        ge=0,
+        le=70,
+        description="The storm's speed of travel. By default it moves with the background's flow.",
     )
     motion_degrees: float | None = Field(
-        None, ge=0, le=360, description="The direction that it moves toward, clockwise from north."
+        None, ge=0, le=360, description="The direction that the storm moves toward, clockwise from north."
     )
 
     @model_validator(mode="after")
@@ -59,12 +71,13 @@ class CycloneOptions(Options):
 
     @model_validator(mode="after")
     def _check_depth(self) -> Self:
-        given, centre = self.environmental_pressure_hpa, self.central_pressure_hpa
-        if given is not None and given <= centre:
+        """Refuse a central pressure that could not be in gradient balance with the maximum wind."""
+        outside, centre = self.environmental_pressure_hpa, self.central_pressure_hpa
+        if outside is not None and outside <= centre:
             raise wrong_key("central_pressure_hpa", "must be lower than `environmental_pressure_hpa`")
         dynamic = AIR_DENSITY * (KNOT * self.maximum_wind_kt) ** 2 / 100
-        lowest = (given or _SURROUNDING_HPA[0]) - _DEPTHS[1] * dynamic
-        highest = (given or _SURROUNDING_HPA[1]) - _DEPTHS[0] * dynamic
+        lowest = (outside or _SURROUNDING_HPA[0]) - _DEPTHS[1] * dynamic
+        highest = (outside or _SURROUNDING_HPA[1]) - _DEPTHS[0] * dynamic
         if not lowest <= centre <= highest:
             side, limit = ("below", highest) if centre > highest else ("above", lowest)
             raise wrong_key(

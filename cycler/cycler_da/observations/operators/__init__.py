@@ -1,1 +1,1 @@
-"""Observation operators: interpolation to each report's column, and then each variable's own step."""
+"""Observation operators H: interpolation to each report's column, and then a step for each variable."""

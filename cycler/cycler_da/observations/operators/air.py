@@ -1,4 +1,4 @@
-"""The model's air where some observations were made: at a pressure, at a height, or at the surface."""
+"""The model's state at observations, which are placed by pressure, by height, or at the surface."""
 
 import functools
 from typing import NamedTuple
@@ -14,14 +14,17 @@ from cycler_da.observations.table import Observations
 
 _SCREEN_HEIGHT, _ANEMOMETER_HEIGHT = 2.0, 10.0
 _SEA_ROUGHNESS, _LAND_ROUGHNESS = 2e-4, 0.1
-_LOWEST_PRESSURE_LEVEL = 100.0  # About the height, in m, whose wind a file has at and under its ground.
+# The assumed height, in m, of the wind that a pressure-level file has at and under its ground.
+_LOWEST_PRESSURE_LEVEL = 100.0
 _SCALE_HEIGHT = R_DRY * 280 / GRAVITY
 
 
 class Place(NamedTuple):
-    """Each observation's own pressure and height, its station's ground, and the model's fraction of land.
+    """Where some observations are, with one value of each field for each observation.
 
-    `sea_temperature` is NaN unless the model has one from a file. `table` has all else that is known of them.
+    `pressure` and `height` are the observation's, `ground` is its station's elevation, and `land` is the
+    model's land fraction. `sea_temperature` is NaN unless the model has one from a file. `table` is the
+    observations themselves.
     """
 
     pressure: Array
@@ -33,9 +36,9 @@ class Place(NamedTuple):
 
 
 class ModelAtObservations:
-    """`air[name]` is a field of the model at the observations. This class places them by pressure.
+    """The model's fields at observations that are placed by pressure: `air[name]` has one value for each.
 
-    Asking for what the model does not hold raises `LacksError`.
+    Asking for a field that the model does not hold raises `LacksError`.
     """
 
     def __init__(self, columns: Columns, place: Place) -> None:
@@ -51,7 +54,7 @@ class ModelAtObservations:
 
     @property
     def rough_pressure(self) -> Array:
-        """The standard atmosphere's, if the model cannot say. It is good enough to convert humidity."""
+        """The pressure, or the standard atmosphere's if the model has none. It serves to convert humidity."""
         try:
             return self.pressure
         except LacksError:
@@ -60,7 +63,7 @@ class ModelAtObservations:
 
     @property
     def humidity(self) -> str:
-        """The name of the measure of humidity that the model holds here."""
+        """The name of the humidity variable that the model holds here."""
         for name in HUMIDITIES:
             if name in self.columns.levels:
                 return name
@@ -71,13 +74,15 @@ class ModelAtObservations:
 
 
 class ModelAtHeight(ModelAtObservations):
+    """The model's fields at observations that are placed by height."""
+
     @functools.cached_property
     def log_pressure(self) -> Array:
         return self.columns.log_pressure_at(self.place.height)
 
 
 class ModelAtSurface(ModelAtObservations):
-    """The model's own field at 2 m or 10 m stands for the air at a station, or else its lowest air does.
+    """The model's fields at surface stations, from its 2 m or 10 m field, or else from its lowest level.
 
     Temperature is carried to the station's screen at the standard lapse rate, and wind down to 10 m by the
     neutral logarithmic profile.
@@ -89,8 +94,8 @@ class ModelAtSurface(ModelAtObservations):
 
     @property
     def humidity(self) -> str:
-        held = (name for name in HUMIDITIES if near_surface(name) in self.columns.fields)
-        return next(held, "") or super().humidity
+        available = (name for name in HUMIDITIES if near_surface(name) in self.columns.fields)
+        return next(available, "") or super().humidity
 
     def __getitem__(self, name: str) -> Array:
         columns = self.columns

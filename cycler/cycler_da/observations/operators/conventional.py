@@ -1,4 +1,7 @@
-"""What conventional instruments measure of the air. Written on autograd, which derives their Jacobians."""
+"""Observation operators for conventional (in situ) instruments. Autograd derives their Jacobians.
+
+Each function is named after the variable that it returns, in SI units, for each observation.
+"""
 
 from contextlib import suppress
 
@@ -10,24 +13,12 @@ from cycler_da.core.constants import LAPSE_EXPONENT, LAPSE_RATE, STANDARD_PRESSU
 from cycler_da.core.geometry.columns import LacksError
 from cycler_da.observations.operators.air import ModelAtObservations
 
-_DRIEST = 0.005  # The dew point of drier air than this relative humidity runs off to absolute zero.
-_LIGHTEST_WIND = 0.01  # Speed has no derivative in a calm.
-
-
-def eastward_wind(air: ModelAtObservations) -> Array:
-    return air["eastward_wind"]
-
-
-def northward_wind(air: ModelAtObservations) -> Array:
-    return air["northward_wind"]
+_DRIEST = 0.005  # A floor on relative humidity, below which the dew point runs off to absolute zero.
+_LIGHTEST_WIND = 0.01  # In m/s. It is added in quadrature, because speed has no derivative in a calm.
 
 
 def wind_speed(air: ModelAtObservations) -> Array:
     return np.sqrt(air["eastward_wind"] ** 2 + air["northward_wind"] ** 2 + _LIGHTEST_WIND**2)
-
-
-def air_temperature(air: ModelAtObservations) -> Array:
-    return air["air_temperature"]
 
 
 def virtual_temperature(air: ModelAtObservations) -> Array:
@@ -61,7 +52,7 @@ def geopotential_height(air: ModelAtObservations) -> Array:
 
 
 def surface_air_pressure(air: ModelAtObservations) -> Array:
-    """At the station's own height, not the model's ground, if the model's ground is known."""
+    """Return the pressure at the station's height, or the surface pressure if heights are not known."""
     if air.columns.has_surface_pressure and air.columns.orography is None:
         with suppress(LacksError):
             return air.pressure
@@ -70,13 +61,14 @@ def surface_air_pressure(air: ModelAtObservations) -> Array:
 
 
 def air_pressure_at_mean_sea_level(air: ModelAtObservations) -> Array:
+    """Return the model's sea-level pressure field, or else reduce its pressure to sea level."""
     if "air_pressure_at_mean_sea_level" in air.columns.fields:
         return air.columns.single("air_pressure_at_mean_sea_level")
     return np.exp(air.columns.log_pressure_near_ground(np.zeros_like(air.place.ground)))
 
 
 def altimeter_setting(air: ModelAtObservations) -> Array:
-    """Station pressure, carried to sea level through the standard atmosphere."""
+    """Reduce station pressure to sea level through the standard atmosphere."""
     ratio = (surface_air_pressure(air) / STANDARD_PRESSURE) ** LAPSE_EXPONENT
     ratio = ratio + LAPSE_RATE * air.place.ground / STANDARD_TEMPERATURE
     return STANDARD_PRESSURE * ratio ** (1 / LAPSE_EXPONENT)
@@ -87,6 +79,7 @@ def _saturation(air: ModelAtObservations) -> Array:
 
 
 def _vapour_pressure(air: ModelAtObservations) -> Array:
+    """Return the vapour pressure in Pa, from whichever humidity variable the model holds."""
     if air.humidity == "relative_humidity":
         return air["relative_humidity"] * _saturation(air)
     if air.humidity == "dew_point_temperature":

@@ -16,11 +16,12 @@ from cycler_da.core.variables import WIND_FIELDS
 from cycler_da.observations.window import seconds_after
 
 _VALUES_PER_CHUNK = 2_000_000
-_WORTH_TRANSPOSING = 0.25  # Sites for each point, from which a copy with each column in one piece pays.
+# ObservationSites per grid point above which it pays to copy the state so that each column is contiguous.
+_WORTH_TRANSPOSING = 0.25
 
 
-class Sites(NamedTuple):
-    """Distinct places and times. The values of a sounding share one, and so share its column."""
+class ObservationSites(NamedTuple):
+    """The distinct places and times of a table. The values of a sounding share a site, and so a column."""
 
     time: Array
     latitude: Array
@@ -28,9 +29,9 @@ class Sites(NamedTuple):
 
 
 class Interpolation:
-    """With only one of `times`, that state stands for every site's own time."""
+    """Interpolates the states at `times` to sites. A single state stands for every site's time."""
 
-    def __init__(self, sites: Sites, geometry: Geometry, times: Sequence[datetime]) -> None:
+    def __init__(self, sites: ObservationSites, geometry: Geometry, times: Sequence[datetime]) -> None:
         self._geometry, self._time_count = geometry, len(times)
         self._stencil = geometry.grid.stencil(sites.latitude, sites.longitude)
         self._is_vector = np.zeros(geometry.row_count, bool)
@@ -39,7 +40,7 @@ class Interpolation:
         self._slots, self._slot_weights = time_weights(sites.time, times)
 
     def add_columns(self, slot: int, gridded: Array, columns: Array) -> None:
-        """Add the share of the state at `times[slot]` to `columns`, which is (site, row)."""
+        """Add the contribution of the state at `times[slot]` to `columns`, which is (site, row)."""
         share = (self._slot_weights * (self._slots == slot)).sum(axis=1)
         sites = self.order[share[self.order] != 0]
         values = gridded.reshape(self._geometry.row_count, -1)
@@ -58,28 +59,34 @@ class Interpolation:
 
     @functools.cached_property
     def order(self) -> Indices:
-        """The sites in the order of the grid's points, in which they read memory fastest."""
+        """The sites sorted by grid point, which is the order that reads memory fastest."""
         return np.argsort(self._stencil.points[:, 0], kind="stable")
 
     def matrix(self, sites: Indices, rows: Indices) -> scipy.sparse.csr_array:
-        """From the gridded states, end to end, to the entries (`sites`, `rows`) of the columns."""
+        """Build the sparse matrix from the concatenated gridded states to the column entries (`sites`,
+        `rows`).
+        """
         stencil, row_count, size = self._stencil, self._geometry.row_count, self._geometry.grid.size
-        width, each = self._time_count * row_count * size, self._slots.shape[1] * stencil.points.shape[1]
-        kind = np.int32 if max(width, each * len(sites)) < 2**31 else np.int64
-        weights, points = np.empty((len(sites), each)), np.empty((len(sites), each), kind)
+        width = self._time_count * row_count * size
+        per_entry = self._slots.shape[1] * stencil.points.shape[1]
+        index_type = np.int32 if max(width, per_entry * len(sites)) < 2**31 else np.int64
+        weights, points = np.empty((len(sites), per_entry)), np.empty((len(sites), per_entry), index_type)
         tables = *stencil, self._is_vector, self._slots, self._slot_weights, size
         map_chunks(
             lambda part: _entries(*tables, sites[part], rows[part], weights[part], points[part]),
-            split(len(sites), _VALUES_PER_CHUNK // each),
+            split(len(sites), _VALUES_PER_CHUNK // per_entry),
         )
-        starts = np.arange(len(sites) + 1, dtype=kind) * each
+        starts = np.arange(len(sites) + 1, dtype=index_type) * per_entry
         matrix = scipy.sparse.csr_array((weights.ravel(), points.ravel(), starts), (len(sites), width))
         matrix.eliminate_zeros()
         return matrix
 
 
 def time_weights(moments: Array, times: Sequence[datetime]) -> tuple[Indices, Array]:
-    """For each moment, which of `times` it lies between and their weights, as (moment, 2 or 1)."""
+    """Return the indices of the `times` that bracket each moment, and their linear weights.
+
+    Both are (moment, 2), or (moment, 1) if there is only one time.
+    """
     if len(times) == 1:
         return np.zeros((len(moments), 1), int), np.ones((len(moments), 1))
     nodes = np.array([(time - times[0]).total_seconds() for time in times])
@@ -102,6 +109,7 @@ def _entries(
     weights: Array,
     points: Indices,
 ) -> None:
+    """Fill `weights` and `points`, both (entry, slot × corner), with the interpolation matrix's rows."""
     for entry in range(len(sites)):
         site, row = sites[entry], rows[entry]
         for slot in range(slots.shape[1]):
@@ -114,6 +122,7 @@ def _entries(
 
 @kernel
 def _transpose(values: Array, by_point: Array, start: int, stop: int) -> None:
+    """Transpose the grid points from `start` to `stop`, in tiles that fit the processor's cache."""
     for first in range(start, stop, 64):
         for row in range(len(values)):
             for point in range(first, min(first + 64, stop)):
@@ -131,6 +140,7 @@ def _add_columns(
     sites: Indices,
     columns: Array,
 ) -> None:
+    """Add to each site's column the weighted columns of its corners, times the site's time weight `share`."""
     for site in sites:
         for corner in range(points.shape[1]):
             scalar, vector = share[site] * weights[site, corner], share[site] * vector_weights[site, corner]

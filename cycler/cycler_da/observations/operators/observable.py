@@ -1,4 +1,4 @@
-"""An operator that brings its own errors and screening, so that one file holds all of a variable."""
+"""An observation operator bundled with its errors and screening, so that one file holds all of a variable."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
@@ -10,22 +10,23 @@ from cycler_da.observations.status import Status
 from cycler_da.observations.table import Observations
 
 Operator = Callable[[ModelAtObservations], Array]
-Reasons = Mapping[Status, Mask]  # Which values to reject. The first reason that holds is the one that stays.
+# The values to reject for each reason. The first reason that applies is the one that stays.
+Rejections = Mapping[Status, Mask]
 
 
 @dataclass(frozen=True)
 class Observable:
-    """Each function gets only values of its own variable.
+    """An observed variable's operator, errors and screening. Each function gets only that variable's values.
 
-    `errors` are the default standard deviations; in an OSSE the values are still NaN when they are asked for.
-    `limits` say where the operator does not hold, some values at a time, and always apply.
-    `checks` see all of a window's values at once, and are part of quality control.
+    `errors` returns the default σo. In an OSSE the observed values are still NaN when it is called. `limits`
+    rejects values where the operator is not valid; it sees one chunk at a time, and always applies. `checks`
+    is part of quality control, and sees all of a window's values at once.
     """
 
     operator: Operator
     errors: Callable[[Observations, Surroundings], Array]
-    limits: Callable[[ModelAtObservations], Reasons] = lambda air: {}
-    checks: Callable[[Observations, Surroundings], Reasons] = lambda observations, surroundings: {}
+    limits: Callable[[ModelAtObservations], Rejections] = lambda air: {}
+    checks: Callable[[Observations, Surroundings], Rejections] = lambda observations, surroundings: {}
 
     def __call__(self, air: ModelAtObservations) -> Array:
         return self.operator(air)

@@ -12,23 +12,25 @@ from cycler_da.core.variables import OZONE, near_surface
 from cycler_da.observations.operators import conventional
 from cycler_da.observations.operators.air import ModelAtObservations
 
-_LOWEST_TOP = 30500.0  # In Pa. Levels that stop under this are no column.
+_LOWEST_TOP = 30500.0  # In Pa. Levels that stop below this height do not make a whole column.
 _LOWEST_SIGMA = 0.995
 _STRATOSPHERE, _STRATOSPHERIC_HUMIDITY = 1e4, 3e-6
 _SEA_ICE = 271.4  # In K.
 
 
 class Profile:
-    """Fields are (level, n) from the top down, and `interfaces` the σ between levels, from 0 to 1.
+    """The model's vertical profiles at n observations, on σ levels.
 
-    A model on σ levels gives its own values. Any other is interpolated to as many levels above its ground.
+    Fields are (level, n) from the top down. `interfaces` are the σ between levels, from 0 to 1. A model on σ
+    levels gives its values unchanged. Any other model is interpolated to σ levels above its ground.
     """
 
     def __init__(self, air: ModelAtObservations) -> None:
-        own = air.columns
-        # A copy, lest a level beyond the state's should count against the observation.
-        self._columns, self._place = Columns(own.fields, own.levels, own.orography), air.place
-        levels = own.levels.get("air_temperature")
+        columns = air.columns
+        # Work on a copy, so that reading beyond the state's levels does not mark the observation as outside
+        # them.
+        self._columns, self._place = Columns(columns.fields, columns.levels, columns.orography), air.place
+        levels = columns.levels.get("air_temperature")
         if not (levels and levels.reach_ground and levels.nominal_pressure[0] < _LOWEST_TOP):
             raise LacksError("air_temperature")
         self._levels = levels if levels.interfaces is not None else None
@@ -46,7 +48,7 @@ class Profile:
 
     @property
     def ground(self) -> Array:
-        """Its height."""
+        """The height of the model's ground in m, or of the station's if the model has no orography."""
         return self._place.ground if self._columns.orography is None else self._columns.orography
 
     @functools.cached_property
@@ -55,12 +57,12 @@ class Profile:
 
     @property
     def mass(self) -> Array:
-        """Of each layer, in kg/m²."""
+        """The mass of each layer, in kg/m²."""
         return np.diff(self.interfaces)[:, None] * np.exp(self.log_surface_pressure) / GRAVITY
 
     @functools.cached_property
     def heights(self) -> Array:
-        """Geopotential, above sea level."""
+        """The geopotential height of each level above sea level, in m."""
         return np.array([self._columns.height_at(level) for level in np.log(self.pressure)])
 
     @functools.cached_property
@@ -73,7 +75,10 @@ class Profile:
 
     @functools.cached_property
     def humidity(self) -> Array:
-        """Specific. Truncation can leave it a little under zero. Above a file's own it falls off as p³."""
+        """The specific humidity, which spectral truncation can leave a little under zero.
+
+        Above a file's highest humidity level, it falls off as p³ to a stratospheric value.
+        """
         measure = ModelAtObservations(self._columns, self._place).humidity
         if self._levels is not None:
             return self._field(measure)
@@ -89,14 +94,14 @@ class Profile:
 
     @functools.cached_property
     def surface_temperature(self) -> Array:
-        """Of the air at the ground."""
+        """The temperature of the air at the ground."""
         if near_surface("air_temperature") in self._columns.fields:
             return self._columns.single(near_surface("air_temperature"))
         return self.temperature[-1] * self.sigma[-1] ** -LAPSE_EXPONENT
 
     @functools.cached_property
     def skin_temperature(self) -> Array:
-        """Over open water the sea's, if the model has it. Elsewhere the air's stands in."""
+        """The sea's temperature over open water, if the model has it. Elsewhere the air's stands in."""
         sea = self._place.sea_temperature
         if "sea_surface_temperature" in self._columns.fields:
             sea = self._columns.single("sea_surface_temperature")

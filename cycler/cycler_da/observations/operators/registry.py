@@ -1,15 +1,20 @@
-"""The operator for each observed variable. Its units and bounds are in `base.variables`."""
+"""The observation operator of each variable. The variables' units and bounds are in `core.variables`."""
 
+from collections.abc import Iterator
+from operator import itemgetter
+
+from cycler_da.core.arrays import Indices
 from cycler_da.models.primitive.physics.options import PhysicsOptions
 from cycler_da.observations.operators import conventional
 from cycler_da.observations.operators.observable import Observable, Operator
 from cycler_da.observations.operators.remote import longwave, occultation, radiances, rain, totals
+from cycler_da.observations.table import Observations, rows_by_name
 
 OPERATORS: dict[str, Operator] = {
-    "eastward_wind": conventional.eastward_wind,
-    "northward_wind": conventional.northward_wind,
+    "eastward_wind": itemgetter("eastward_wind"),
+    "northward_wind": itemgetter("northward_wind"),
     "wind_speed": conventional.wind_speed,
-    "air_temperature": conventional.air_temperature,
+    "air_temperature": itemgetter("air_temperature"),
     "virtual_temperature": conventional.virtual_temperature,
     "specific_humidity": conventional.specific_humidity,
     "relative_humidity": conventional.relative_humidity,
@@ -30,4 +35,12 @@ OPERATORS: dict[str, Operator] = {
 
 
 def observables() -> dict[str, Observable]:
-    return {name: own for name, own in OPERATORS.items() if isinstance(own, Observable)}
+    """Return the operators that bring their own errors and screening, by variable."""
+    return {name: operator for name, operator in OPERATORS.items() if isinstance(operator, Observable)}
+
+
+def rows_by_observable(table: Observations) -> Iterator[tuple[Observable, Indices]]:
+    """Yield each `Observable` whose variable is in the table, with that variable's rows."""
+    by_name = observables()
+    for name, rows in rows_by_name(table.variable, table.of_variable(*by_name)):
+        yield by_name[name], rows

@@ -6,20 +6,21 @@ from cycler_da.core.arrays import Array, Indices, Mask
 
 
 class Surroundings(NamedTuple):
-    """For quality control and errors. NaN where the model cannot say."""
+    """What quality control and the error model need of the model at each observation. NaN means unknown."""
 
     orography: Array
-    ground: Array  # The station's; where that is not given, the sea's or else the model's.
+    ground: Array  # The station's elevation; if it is not given, sea level at sea and the orography on land.
     land: Array
     pressure: Array
     surface_pressure: Array
     temperature: Array
-    supported: Mask  # The variable has an operator, and the model the fields that this needs.
+    supported: Mask  # The variable has an operator, and the model has the fields that the operator needs.
     covered: Mask  # Inside the grid, within reach of its levels, and not masked.
     above_top: Mask
-    own_field: Mask  # A surface value of which the model has a field, so that no level stands in for it.
-    equivalents: Array
-    unfit: Indices  # The `Status` that an operator's own limits give, or zero.
+    own_field: Mask  # A surface value for which the model has a field, so that no level stands in for it.
+    equivalents: Array  # H(x).
+    unfit: Indices  # The `Status` with which the operator's limits reject the value, or zero.
 
     def of(self, rows: Indices | Mask) -> "Surroundings":
+        """Select some observations."""
         return Surroundings._make(values[rows] for values in self)

@@ -1,4 +1,4 @@
-"""The checks of each innovation: against its expected size, and against its neighbours."""
+"""The background check and the buddy check, which test each innovation's size."""
 
 import numpy as np
 
@@ -19,6 +19,10 @@ def check_innovations(
     options: QualityOptions,
     flags: QCFlags,
 ) -> None:
+    """Flag innovations that are too large for their expected spread, or that their neighbours refute.
+
+    An observation that its neighbours confirm escapes the background check. Bogus cyclones are not checked.
+    """
     if not options.enabled:
         return
     is_judged = ~observations.is_bogus

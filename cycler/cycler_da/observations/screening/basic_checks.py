@@ -1,4 +1,4 @@
-"""The checks that need no innovation: of each value by itself, and of its place in the model."""
+"""The quality-control checks that need no innovation: of each value, and of its position in the model."""
 
 import fnmatch
 
@@ -8,7 +8,7 @@ from cycler_da.core.arrays import Mask
 from cycler_da.core.compute.groups import best_in_group, group_numbers
 from cycler_da.core.variables import OF_COLUMN, PRESSURES, VARIABLES, WINDS
 from cycler_da.observations.errors import height_mismatch
-from cycler_da.observations.operators.registry import observables
+from cycler_da.observations.operators.registry import rows_by_observable
 from cycler_da.observations.operators.surroundings import Surroundings
 from cycler_da.observations.options import BlacklistEntry, QualityOptions
 from cycler_da.observations.status import QCFlags, Status
@@ -16,17 +16,19 @@ from cycler_da.observations.table import LAND_TYPES, MARINE_TYPES, Observations,
 
 # A level this far under the model's smoothed ground, about 100 m, is still reached by extrapolation.
 _LOWEST_SIGMA = 1.012
-# Where the model has such a field itself, its ground does not enter the comparison.
+# If the model has one of these fields, the height of its ground does not enter the comparison.
 _FAR_FROM_ANY_GROUND = ("air_pressure_at_mean_sea_level", "sea_surface_temperature")
 _SEA_ICE_AIR = 262.0  # In K. Air at the surface is seldom so cold over open water.
 
 
 def screen(observations: Observations, surroundings: Surroundings, options: QualityOptions) -> QCFlags:
-    flags, surface = QCFlags(observations), observations.at_surface
+    """Run the basic checks in order, and return each observation's flag."""
+    flags = QCFlags(observations)
+    surface = observations.at_surface
     flags.reject(~np.isfinite(observations.value), Status.MISSING)
-    # A height that is placed by height says nothing.
-    empty = observations.of_variable("geopotential_height") & np.isnan(observations.pressure)
-    flags.reject(~surroundings.supported | empty, Status.UNSUPPORTED)
+    # A geopotential height with no pressure is placed by its value, so it carries no information.
+    is_circular = observations.of_variable("geopotential_height") & np.isnan(observations.pressure)
+    flags.reject(~surroundings.supported | is_circular, Status.UNSUPPORTED)
     flags.reject(_out_of_bounds(observations), Status.BOUNDS)
     flags.reject(~surroundings.covered & ~surroundings.above_top, Status.OUTSIDE_DOMAIN)
     for entry in options.blacklist:
@@ -38,24 +40,25 @@ def screen(observations: Observations, surroundings: Surroundings, options: Qual
     buried = surroundings.pressure > _LOWEST_SIGMA * surroundings.surface_pressure
     flags.reject(buried & ~surface, Status.BELOW_GROUND)
     # Readers also flag an upper-air value that has no level, which must never pass for a surface one.
-    lost = surface & ~observations.of_type(*LAND_TYPES, *MARINE_TYPES) & ~observations.of_variable(*PRESSURES)
-    lost &= ~observations.of_variable(*OF_COLUMN)
-    is_believed = lost | (options.enabled and options.provider_flags)
-    flags.reject((observations.column("flagged") == 1) & is_believed, Status.FLAGGED)
+    lacks_level = (
+        surface & ~observations.of_type(*LAND_TYPES, *MARINE_TYPES) & ~observations.of_variable(*PRESSURES)
+    )
+    lacks_level &= ~observations.of_variable(*OF_COLUMN)
+    heeds_flag = lacks_level | (options.enabled and options.provider_flags)
+    flags.reject((observations.column("flagged") == 1) & heeds_flag, Status.FLAGGED)
     if options.enabled:
-        known = observables()
-        for name, rows in rows_by_name(observations.variable, observations.of_variable(*known)):
-            for status, failed in known[name].checks(observations[rows], surroundings.of(rows)).items():
+        for observable, rows in rows_by_observable(observations):
+            for status, failed in observable.checks(observations[rows], surroundings.of(rows)).items():
                 flags.reject(np.isin(np.arange(len(observations)), rows[failed]), status)
-        on_land = observations.of_type(*LAND_TYPES) | (surroundings.land >= 0.5) & ~observations.of_type(
-            *MARINE_TYPES
-        )
-        far = np.abs(height_mismatch(observations, surroundings)) > options.station_height
-        far &= ~(surroundings.own_field & observations.of_variable(*_FAR_FROM_ANY_GROUND))
-        far &= ~observations.of_variable(*OF_COLUMN)
-        unknown = observations.of_variable("surface_air_pressure") & np.isnan(observations.elevation)
-        unknown &= ~(surroundings.own_field & np.isnan(surroundings.orography))  # Then no height is used.
-        flags.reject(surface & far | unknown & on_land & (surroundings.land >= 0.5), Status.STATION_HEIGHT)
+        model_land = surroundings.land >= 0.5
+        on_land = observations.of_type(*LAND_TYPES) | model_land & ~observations.of_type(*MARINE_TYPES)
+        is_far = np.abs(height_mismatch(observations, surroundings)) > options.station_height
+        is_far &= ~(surroundings.own_field & observations.of_variable(*_FAR_FROM_ANY_GROUND))
+        is_far &= ~observations.of_variable(*OF_COLUMN)
+        lacks_elevation = observations.of_variable("surface_air_pressure") & np.isnan(observations.elevation)
+        # A surface-pressure field with no orography is compared without any height.
+        lacks_elevation &= ~(surroundings.own_field & np.isnan(surroundings.orography))
+        flags.reject(surface & is_far | lacks_elevation & on_land & model_land, Status.STATION_HEIGHT)
         # A scatterometer sees sea ice as a strong wind.
         is_frozen = surroundings.temperature < _SEA_ICE_AIR
         flags.reject(observations.of_type("scatterometer") & is_frozen, Status.SURFACE_TYPE)
@@ -66,25 +69,24 @@ def screen(observations: Observations, surroundings: Surroundings, options: Qual
 
 
 def _out_of_bounds(observations: Observations) -> Mask:
+    """Find the values outside their variable's physical range."""
     outside = np.zeros(len(observations), bool)
     for name, rows in rows_by_name(observations.variable):
-        if known := VARIABLES.get(name):
-            outside[rows] = (observations.value[rows] < known.lowest) | (
-                observations.value[rows] > known.highest
-            )
+        if bounds := VARIABLES.get(name):
+            values = observations.value[rows]
+            outside[rows] = (values < bounds.lowest) | (values > bounds.highest)
     return outside
 
 
 def _matches(observations: Observations, entry: BlacklistEntry) -> Mask:
-    matches = np.ones(len(observations), bool)
+    """Find the observations that match every key of a blacklist entry."""
+    matches = observations.of_configured_variables(entry.variable)
     if entry.station:
         names = observations.station.categories
         listed = [name for pattern in entry.station for name in fnmatch.filter(names, pattern)]
         matches &= among(observations.station, listed)
     if entry.type:
         matches &= observations.of_type(*entry.type)
-    if entry.variable:
-        matches &= observations.of_variable(*entry.variable, *(WINDS if "wind" in entry.variable else ()))
     if entry.start:
         matches &= observations.time >= np.datetime64(entry.start)
     if entry.end:
@@ -93,11 +95,12 @@ def _matches(observations: Observations, entry: BlacklistEntry) -> Mask:
 
 
 def _duplicates(observations: Observations, accepted: Mask) -> Mask:
-    """All but the first of each repeated value, an active one before a passive one.
+    """Find all but one of each repeated value. The first is kept, with active preferred to passive.
 
-    Reports with no station's name may come from two instruments, so there the values must agree too.
+    Reports with no station name may come from two instruments, so they are duplicates only if their values
+    agree too.
     """
     with np.errstate(over="ignore"):
-        value = np.where(among(observations.station, [""]), observations.value, 0).astype(np.float32)
+        value = np.where(observations.is_unnamed, observations.value, 0).astype(np.float32)
     same = group_numbers(observations.report, observations.variable.codes, value)
     return best_in_group(same, ~accepted, observations.passive) != np.arange(len(observations))

@@ -1,8 +1,8 @@
-"""Cloud and rain in brightness temperatures, which the operator takes to be of clear skies.
+"""Cloud and rain screening of brightness temperatures, whose operator assumes a clear sky.
 
-Every test is an index that cloud raises, less the same index of the background's clear sky. The published
-limits presume a good background and corrected biases, which a cycle's first days have not. So a limit counts
-from the window's median, and widens with the scatter on the side of the median that cloud does not reach.
+Each test takes an index that cloud raises, and subtracts the index of the background's clear sky. The
+published limits assume a good background and corrected biases, which the first days of cycling lack. So a
+limit is counted from the window's median, and widens with the scatter on the clear side of that median.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -13,20 +13,24 @@ import numpy as np
 from cycler_da.core.arrays import Array, Indices, Mask
 from cycler_da.core.compute.groups import group_numbers
 from cycler_da.core.variables import VARIABLES
-from cycler_da.observations.operators.observable import Reasons
+from cycler_da.observations.operators.observable import Rejections
 from cycler_da.observations.operators.radiative_transfer.instruments import Instrument
 from cycler_da.observations.operators.remote.footprints import by_instrument, channel_numbers, zenith_angle
 from cycler_da.observations.operators.surroundings import Surroundings
 from cycler_da.observations.status import Status
 from cycler_da.observations.table import Observations
 
-_SPREADS = 3.0
-_FEWEST = 30  # Footprints for a median and a scatter.
-_BIAS = 1.0  # In K: allowed for, on top of a limit in K, where there are fewer.
+_SPREADS = 3.0  # A limit is at least this many standard deviations of the clear-sky scatter.
+_MIN_FOOTPRINTS = 30  # Fewer footprints than this give no reliable median or scatter.
+_BIAS = 1.0  # The bias, in K, that is added to a limit where there are too few footprints.
 
 
-class Test(NamedTuple):
-    """`signal` is an index, from brightness temperatures (channel, footprint) and cos(zenith angle)."""
+class CloudTest(NamedTuple):
+    """A cloud index and its limit.
+
+    `signal` computes the index from brightness temperatures (channel, footprint) and the cosine of the zenith
+    angle.
+    """
 
     signal: Callable[[Array, Array], Array]
     limit: float
@@ -34,99 +38,109 @@ class Test(NamedTuple):
     bias: float = _BIAS
 
 
-class Screen(NamedTuple):
-    """In each footprint, the first of the `tests` that can be made decides for these `channels`."""
+class CloudScreen(NamedTuple):
+    """The cloud tests for some `channels`. In each footprint, the first test that can be made decides."""
 
     channels: Sequence[int]
-    tests: tuple[Test, ...]
+    tests: tuple[CloudTest, ...]
 
 
 def liquid_water_path(amsua: Array, cosine: Array) -> Array:
-    """In kg/m², over the sea, from 23.8 and 31.4 GHz (Grody and others, 2001)."""
+    """Retrieve cloud liquid water over the sea, in kg/m², from 23.8 and 31.4 GHz (Grody and others, 2001)."""
     first, second = np.log(np.maximum(285 - amsua[1:3], 1))
     return cosine * (8.24 - (2.622 - 1.846 * cosine) * cosine + 0.754 * first - 2.265 * second)
 
 
 def scattering_index(amsua: Array, cosine: Array) -> Array:
-    """In K, over the sea: how much colder 89 GHz is than 23.8 and 31.4 GHz imply (Grody and others, 1999)."""
+    """Return how much colder 89 GHz is than 23.8 and 31.4 GHz imply over the sea (Grody and others, 1999)."""
     return -113.2 + (2.41 - 0.0049 * amsua[1]) * amsua[1] + 0.454 * amsua[2] - amsua[15]
 
 
 def ice_scattering(mhs: Array, cosine: Array) -> Array:
-    """In K. Ice scatters more at 150 than at 89 GHz (Bennartz and others, 2002)."""
+    """Return 89 GHz less 150 GHz, in K. Ice scatters more at 150 GHz (Bennartz and others, 2002)."""
     return mhs[1] - mhs[2]
 
 
 def depolarisation(ssmi: Array, cosine: Array) -> Array:
-    """Cloud hides the sea's polarisation at 37 GHz. Less the clear sky's, this is −ln of Petty's (1994) P."""
+    """Return −ln of the polarisation difference at 37 GHz, which cloud reduces over the sea.
+
+    With the clear sky's value subtracted, this is −ln of Petty's (1994) P.
+    """
     return -np.log(np.maximum(ssmi[4] - ssmi[5], 1))
 
 
-def _warm(channel: int, limit: float) -> Test:
-    """Liquid water is warm against the reflecting sea."""
-    return Test(lambda values, cosine: values[channel], limit, needs_sea=True)
+def _warm(channel: int, limit: float) -> CloudTest:
+    """Make a test for a channel that is too warm. Liquid water looks warm against the reflecting sea."""
+    return CloudTest(lambda values, cosine: values[channel], limit, needs_sea=True)
 
 
-def _cold(channel: int, limit: float) -> Test:
-    return Test(lambda values, cosine: -values[channel], limit)
+def _cold(channel: int, limit: float) -> CloudTest:
+    """Make a test for a channel that is too cold, as it is under high cloud or scattering ice."""
+    return CloudTest(lambda values, cosine: -values[channel], limit)
 
 
-_SCATTERING = Test(scattering_index, 9.0, needs_sea=True)
+_SCATTERING = CloudTest(scattering_index, 9.0, needs_sea=True)
 _HUMIDITY_SOUNDER = (
-    Screen((2, 5), (_warm(1, 10.0), _warm(2, 5.0))),
-    Screen((2, 3, 4, 5), (Test(ice_scattering, 10.0),)),
-    Screen((2, 3, 4, 5), (_cold(2, 5.0), _cold(5, 5.0), _cold(4, 5.0), _cold(3, 5.0))),
+    CloudScreen((2, 5), (_warm(1, 10.0), _warm(2, 5.0))),
+    CloudScreen((2, 3, 4, 5), (CloudTest(ice_scattering, 10.0),)),
+    CloudScreen((2, 3, 4, 5), (_cold(2, 5.0), _cold(5, 5.0), _cold(4, 5.0), _cold(3, 5.0))),
 )
-SCREENS: Mapping[str, tuple[Screen, ...]] = {
+SCREENS: Mapping[str, tuple[CloudScreen, ...]] = {
     "amsua": (
-        Screen((3, 4, 5), (Test(liquid_water_path, 0.1, True, 0.02), _warm(3, 3.0), _warm(4, 0.7))),
-        Screen((3, 4, 5, 6), (_SCATTERING, _cold(4, 0.7), _cold(5, 0.7), _cold(6, 0.7), _cold(3, 3.0))),
+        CloudScreen((3, 4, 5), (CloudTest(liquid_water_path, 0.1, True, 0.02), _warm(3, 3.0), _warm(4, 0.7))),
+        CloudScreen((3, 4, 5, 6), (_SCATTERING, _cold(4, 0.7), _cold(5, 0.7), _cold(6, 0.7), _cold(3, 3.0))),
     ),
     "amsub": _HUMIDITY_SOUNDER,
     "mhs": _HUMIDITY_SOUNDER,
     "ssmi": (
-        Screen(
+        CloudScreen(
             range(1, 8),
-            (Test(depolarisation, -np.log(0.8), True, 0.02), *(_warm(n, 6.0) for n in (5, 4, 2, 1, 7, 3, 6))),
+            (
+                CloudTest(depolarisation, -np.log(0.8), True, 0.02),
+                *(_warm(n, 6.0) for n in (5, 4, 2, 1, 7, 3, 6)),
+            ),
         ),
-        Screen(range(1, 8), (_cold(6, 10.0),)),
+        CloudScreen(range(1, 8), (_cold(6, 10.0),)),
     ),
-    "water_vapour": (Screen((1,), (_cold(1, 4.0),)),),
-    "seviri": (Screen((5,), (_cold(5, 4.0),)),),
-    "abi": (Screen((8, 9), (_cold(9, 4.0), _cold(8, 4.0))),),
+    "water_vapour": (CloudScreen((1,), (_cold(1, 4.0),)),),
+    "seviri": (CloudScreen((5,), (_cold(5, 4.0),)),),
+    "abi": (CloudScreen((8, 9), (_cold(9, 4.0), _cold(8, 4.0))),),
 }
 
 
-def cloud_checks(observations: Observations, surroundings: Surroundings) -> Reasons:
+def cloud_checks(observations: Observations, surroundings: Surroundings) -> Rejections:
+    """Find the brightness temperatures that cloud or rain affects, by instrument and satellite."""
     cloudy, numbers = np.zeros(len(observations), bool), channel_numbers(observations)
     for name, instrument, rows in by_instrument(observations):
         rows = rows[np.isfinite(surroundings.equivalents[rows])]
         satellites = observations.station.codes[rows]
-        for own in (rows[satellites == satellite] for satellite in np.unique(satellites)):
-            cloudy[own] = _cloudy(
-                SCREENS[name], instrument, observations[own], surroundings.of(own), numbers[own]
+        for members in (rows[satellites == satellite] for satellite in np.unique(satellites)):
+            cloudy[members] = _cloudy(
+                SCREENS[name], instrument, observations[members], surroundings.of(members), numbers[members]
             )
     return {Status.CLOUDY: cloudy}
 
 
 def _cloudy(
-    screens: tuple[Screen, ...],
+    screens: tuple[CloudScreen, ...],
     instrument: Instrument,
     table: Observations,
-    around: Surroundings,
+    surroundings: Surroundings,
     numbers: Indices,
 ) -> Mask:
-    """For the values of one instrument on one satellite."""
-    footprint, bounds = group_numbers(table.time, table.site), VARIABLES["brightness_temperature"]
-    count, sane = footprint.max() + 1, (table.value >= bounds.lowest) & (table.value <= bounds.highest)
+    """Apply one instrument's cloud screens to the observations of one satellite. `numbers` are channels."""
+    footprint = group_numbers(table.time, table.site)
+    count = footprint.max() + 1
+    bounds = VARIABLES["brightness_temperature"]
+    in_bounds = (table.value >= bounds.lowest) & (table.value <= bounds.highest)
     observed, clear = np.full((2, max(instrument.channels) + 1, count), np.nan)
-    observed[numbers[sane], footprint[sane]] = table.value[sane]
-    clear[numbers, footprint] = around.equivalents
+    observed[numbers[in_bounds], footprint[in_bounds]] = table.value[in_bounds]
+    clear[numbers, footprint] = surroundings.equivalents
     cosine, at_sea = np.empty(count), np.zeros(count, bool)
     cosine[footprint] = np.cos(np.radians(zenith_angle(table)))
-    # The operator's limits leave such channels only over open water.
+    # The operator's limits accept a sea-only channel only over open water, so such a channel marks the sea.
     sea_only = [number for number, channel in instrument.channels.items() if channel.use == "sea"]
-    at_sea[footprint[np.isin(numbers, sea_only) & (around.unfit == 0)]] = True
+    at_sea[footprint[np.isin(numbers, sea_only) & (surroundings.unfit == 0)]] = True
 
     cloudy = np.zeros(len(table), bool)
     for screen in screens:
@@ -141,8 +155,9 @@ def _cloudy(
     return cloudy
 
 
-def _threshold(test: Test, signals: Array) -> float:
-    if signals.size < _FEWEST:
+def _threshold(test: CloudTest, signals: Array) -> float:
+    """Return the index above which a footprint is cloudy, adapted to the window's median and scatter."""
+    if signals.size < _MIN_FOOTPRINTS:
         return test.limit + test.bias
     low, median = np.quantile(signals, [0.16, 0.5])
     width = max(test.limit, _SPREADS * (median - low))

@@ -1,4 +1,4 @@
-"""Thinning, so that values which share their errors are not counted as independent."""
+"""Thinning and superobbing, so that observations which share their errors are not counted as independent."""
 
 import itertools
 from typing import NamedTuple
@@ -13,7 +13,7 @@ from cycler_da.core.thermodynamics import standard_height
 from cycler_da.core.variables import HUMIDITIES, PRESSURES, TEMPERATURES, WIND_COMPONENTS
 from cycler_da.observations.options import ThinningOptions, ThinningRule
 from cycler_da.observations.status import QCFlags, Status
-from cycler_da.observations.table import Observations, among, rows_by_name
+from cycler_da.observations.table import Observations, rows_by_name
 from cycler_da.observations.window import Window, seconds_after
 
 _KM_PER_DEGREE = EARTH_RADIUS * np.pi / 180e3
@@ -39,9 +39,12 @@ def thin(
     flags: QCFlags,
     own_field: Mask | bool = False,
 ) -> Array:
-    """Keep in each box the value nearest in time, then to its level, then to its centre, and mark the rest.
+    """Keep one observation of each variable in each box, and flag the rest.
 
-    Returns what superobservations add to the values that are kept.
+    The one kept is nearest in time, then nearest the box's level, then nearest its centre. With `by_slot`,
+    each time slot has separate boxes. `own_field` marks the surface values for which the model has a field.
+
+    Returns the offset that turns each kept value into a superobservation, or zero.
     """
     _mark_redundant(observations, np.broadcast_to(own_field, len(observations)), flags)
     offsets = np.zeros(len(observations))
@@ -52,17 +55,15 @@ def thin(
             vertical, horizontal = _vertical_bins(table, pressure[rows], rule), _horizontal_bins(table, rule)
             box = group_numbers(horizontal.number, vertical.number, time.number)
             # A balloon's levels may each have a time, which should not decide between them.
-            when = (time.distance, seconds_after(window.time, table.time))
+            time_ranks = (time.distance, seconds_after(window.time, table.time))
             ranks = (
-                *(np.round(own / _ASCENT_STEP) if rule.levels else own for own in when),
+                *(np.round(seconds / _ASCENT_STEP) if rule.levels else seconds for seconds in time_ranks),
                 vertical.distance,
                 horizontal.distance,
                 table.report,
             )
-            kept = best_in_group(
-                group_numbers(box, table.variable.codes, table.column("channel"), table.column("period")),
-                *ranks,
-            )
+            series = group_numbers(box, table.variable.codes, table.column("channel"), table.column("period"))
+            kept = best_in_group(series, *ranks)
             left_out = np.zeros(len(observations), bool)
             left_out[rows] = kept != np.arange(rows.size)
             if rule.superob:
@@ -75,19 +76,19 @@ def thin(
     return offsets
 
 
-def _mark_redundant(observations: Observations, own_field: Mask, flags: QCFlags) -> None:
-    """A report that gives one thing in two ways, such as station and sea-level pressure, counts once.
+def _mark_redundant(observations: Observations, has_surface_field: Mask, flags: QCFlags) -> None:
+    """Flag values that repeat another in the same report, such as sea-level pressure beside station pressure.
 
-    A way that the model has a field for comes first.
+    A variable for which the model has a field is preferred.
     """
     for names in (HUMIDITIES, PRESSURES, TEMPERATURES, (WIND_COMPONENTS[0], "wind_speed")):
         if not observations.of_variable(*names).any():
             continue
-        given = np.zeros(len(observations), bool)  # By report.
-        for preferred, name in itertools.product((own_field, ~own_field), names):
+        is_counted = np.zeros(len(observations), bool)  # By report.
+        for preferred, name in itertools.product((has_surface_field, ~has_surface_field), names):
             rows = observations.of_variable(name) & flags.used & preferred
-            flags.mark(rows & given[observations.report], Status.REDUNDANT)
-            given[observations.report[rows]] = True
+            flags.mark(rows & is_counted[observations.report], Status.REDUNDANT)
+            is_counted[observations.report[rows]] = True
     if (rays := observations.of_variable("bending_angle") & flags.used).any():
         # An occultation's refractivities are derived from its bending angles, and have other heights.
         sounding = group_numbers(observations.time, observations.type.codes, observations.station.codes)
@@ -98,12 +99,14 @@ def _mark_redundant(observations: Observations, own_field: Mask, flags: QCFlags)
 
 
 def _time_bins(table: Observations, window: Window, by_slot: bool) -> _Bins:
+    """Bin by time slot, or put the whole window in one bin that is centred on the analysis time."""
     seconds, slot = seconds_after(window.time, table.time), window.slot.total_seconds()
     number = np.floor(seconds / slot + 0.5) if by_slot else np.zeros(len(table))
     return _Bins(number, np.abs(seconds - number * slot))
 
 
 def _vertical_bins(table: Observations, pressure: Array, rule: ThinningRule) -> _Bins:
+    """Bin by the rule's levels or layers. Surface observations share one separate bin."""
     number: Array = np.zeros(len(table))
     distance = number
     if rule.levels:
@@ -119,6 +122,7 @@ def _vertical_bins(table: Observations, pressure: Array, rule: ThinningRule) -> 
 
 
 def _horizontal_bins(table: Observations, rule: ThinningRule) -> _Bins:
+    """Bin by the rule's boxes, or by station if the rule gives no width."""
     if not (width := rule.km / _KM_PER_DEGREE if rule.km else rule.degrees):
         return _Bins(_stations(table), np.zeros(len(table)))
     north = np.minimum(table.latitude + 90, 180 - 1e-9) / width
@@ -130,8 +134,8 @@ def _horizontal_bins(table: Observations, rule: ThinningRule) -> _Bins:
 
 
 def _stations(table: Observations) -> Indices:
-    """A number for each station, by name where the name tells, and else by place."""
+    """Number the stations: by name where a name belongs to one station, and otherwise by place."""
     names, place = table.station.codes, unit_vectors(table.latitude, table.longitude)
     drift = EARTH_RADIUS * np.linalg.norm(place - place[best_in_group(names.astype(int))], axis=1)
-    shared = np.isin(names, names[drift > _FARTHEST_DRIFT]) | among(table.station, [""])
+    shared = np.isin(names, names[drift > _FARTHEST_DRIFT]) | table.is_unnamed
     return group_numbers(names, np.where(shared, table.site, -1))

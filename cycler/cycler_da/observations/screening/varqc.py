@@ -1,4 +1,4 @@
-"""Variational quality control, as weights on a quadratic cost.
+"""Variational quality control (VarQC), as weights on a quadratic cost.
 
 With the weight w(z) = ρ′(z) / z taken at the last analysis, the quadratic ½ w z² has the gradient of the
 robust cost ρ there. Renewing the weights between minimisations therefore descends ρ, with σo fixed.
@@ -14,7 +14,7 @@ LEAST_WEIGHT = 0.25
 
 
 def robust_weights(departures: Array, options: VariationalOptions) -> Array:
-    """The weights for departures in units of their standard deviation."""
+    """Return the weight w(z) of each departure z, which is in units of σo."""
     if not options.enabled:
         return np.ones_like(departures)
     if options.distribution == "huber":

@@ -1,4 +1,4 @@
-"""The places and times of real observations."""
+"""A synthetic network that copies the places and times of real observations."""
 
 import numpy as np
 
@@ -10,7 +10,10 @@ from cycler_da.osse.networks.draw import Draw, measure, on_levels
 
 
 def files(draw: Draw[LikeFilesOptions]) -> Observations:
-    """Of the real values only their errors are kept, and a report that is repeated is taken once."""
+    """Copy the reports in real files, taking a repeated report once.
+
+    The real errors are kept, and the real values are replaced later.
+    """
     assert draw.real is not None
     options, real = draw.options, draw.real[can_be_placed(draw.real)]
     if options.variables:
@@ -24,4 +27,5 @@ def files(draw: Draw[LikeFilesOptions]) -> Observations:
 
 
 def _first_of_each(*keys: np.ndarray) -> np.ndarray:
+    """Return the first row of each group of equal keys, in order."""
     return np.sort(np.unique(group_numbers(*keys), return_index=True)[1])

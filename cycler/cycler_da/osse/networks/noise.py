@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping
 
 import numpy as np
 
-from cycler_da.config.networks import CorrelationOptions, NetworkOptions, RadianceBiasOptions
+from cycler_da.config.networks import NetworkOptions, NoiseCorrelationOptions, RadianceBiasOptions
 from cycler_da.core.arrays import Array
 from cycler_da.core.compute.chunks import split
 from cycler_da.core.constants import EARTH_RADIUS
@@ -17,10 +17,11 @@ _WAVES, _VALUES_PER_CHUNK = 1000, 4000
 
 
 def by_variable(table: Observations, numbers: Mapping[str, float], otherwise: Array | float) -> Array:
-    """Each row's number, where `wind` stands for those of its components that have none of their own."""
+    """Look up a number for each row by its variable. `wind` serves any wind variable that has no entry."""
     column = np.full(len(table), otherwise)
     for name, rows in rows_by_name(table.variable):
-        if (number := numbers.get(name, numbers.get("wind") if name in WINDS else None)) is not None:
+        number = numbers.get(name, numbers.get("wind") if name in WINDS else None)
+        if number is not None:
             column[rows] = number
     return column
 
@@ -30,20 +31,29 @@ def noise(
     table: Observations,
     errors: Array,
     pressure: Array,
-    fresh: np.random.Generator,
-    fixed: Callable[..., np.random.Generator],
+    window_random: np.random.Generator,
+    fixed_stream: Callable[..., np.random.Generator],
 ) -> Array:
-    """The white part is drawn first, so that it is the same with and without the others."""
-    standard = fresh.standard_normal(len(table))
+    """Draw each observation's error: white noise, plus any correlated noise, gross errors and bias.
+
+    The white noise is drawn first, so that it does not change when the other parts are switched on.
+    `fixed_stream` makes named random streams that are the same in every window.
+    """
+    standard = window_random.standard_normal(len(table))
     if correlation := options.correlation:
         for name, rows in rows_by_name(table.variable):
-            smooth = _smooth(correlation, table[rows], pressure[rows], fixed("correlation", name))
+            smooth = _correlated_field(
+                correlation, table[rows], pressure[rows], fixed_stream("correlation", name)
+            )
             standard[rows] = (
                 np.sqrt(1 - correlation.share) * standard[rows] + np.sqrt(correlation.share) * smooth
             )
     result = options.noise * errors * standard
     if gross := options.gross:
-        chance, size = fresh.random(len(table)), fresh.uniform(-gross.size, gross.size, len(table))
+        chance, size = (
+            window_random.random(len(table)),
+            window_random.uniform(-gross.size, gross.size, len(table)),
+        )
         result = np.where(chance < gross.probability, size * errors, result)
     if isinstance(options, RadianceBiasOptions):
         result = result + _radiance_bias(options, table)
@@ -51,6 +61,7 @@ def noise(
 
 
 def _radiance_bias(options: RadianceBiasOptions, table: Observations) -> Array:
+    """Return the scan bias plus the channel bias of each brightness temperature, in K."""
     bias = options.scan_bias * scan_angle(table)
     for channel, offset in options.channel_bias.items():
         bias[table.column("channel") == channel] += offset
@@ -58,17 +69,20 @@ def _radiance_bias(options: RadianceBiasOptions, table: Observations) -> Array:
 
 
 def as_factor(noisy: Array, truth: Array, errors: Array) -> Array:
-    """Additive noise made log-normal, with the same mean. Cutting it off at zero would rain on dry days."""
+    """Turn additive noise into a log-normal factor with the same mean.
+
+    Cutting additive noise off at zero instead would make rain on dry days.
+    """
     scale = np.maximum(truth, 2 * errors) + np.finfo(float).tiny
     return truth * np.exp(np.minimum((noisy - truth) / scale, 10) - 0.5 * (errors / scale) ** 2)
 
 
-def _smooth(
-    options: CorrelationOptions, table: Observations, pressure: Array, random: np.random.Generator
+def _correlated_field(
+    options: NoiseCorrelationOptions, table: Observations, pressure: Array, random: np.random.Generator
 ) -> Array:
-    """A field of unit variance and correlation exp(−r²/2), the same in every window, as a sum of waves.
+    """Sample a random field of unit variance and correlation exp(−r²/2), which is the same in every window.
 
-    Their wavenumbers are drawn from that correlation's spectrum, which is Gaussian too.
+    The field is a sum of waves, whose wavenumbers are drawn from the correlation's Gaussian spectrum.
     """
     place = np.column_stack(
         [

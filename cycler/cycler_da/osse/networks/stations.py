@@ -8,16 +8,17 @@ from cycler_da.config.networks import GridOptions, StationOptions
 from cycler_da.observations.table import Observations
 from cycler_da.osse.networks.draw import Draw, at_stations, is_over, measure, on_levels, scatter
 
-_USUAL_COUNT = 500
+_DEFAULT_COUNT = 500
 
 
 def stations(draw: Draw[StationOptions]) -> Observations:
+    """Make reports from fixed stations. An accumulation covers the time between two reports."""
     options = draw.options
     if options.places:
         latitude, longitude = np.array(options.places, float).T
     else:
         surface, area = functools.partial(is_over, options.over), (options.latitudes, options.longitudes)
-        latitude, longitude = scatter(draw.fixed, options.count or _USUAL_COUNT, surface, *area)
+        latitude, longitude = scatter(draw.station_random, options.count or _DEFAULT_COUNT, surface, *area)
     reports = at_stations("station", latitude, longitude, draw.times(options.every))
     table = measure(reports, on_levels(options.variables, options.levels_hpa))
     is_sum = table.of_variable("precipitation_amount")
@@ -25,6 +26,7 @@ def stations(draw: Draw[StationOptions]) -> Observations:
 
 
 def grid(draw: Draw[GridOptions]) -> Observations:
+    """Make reports at every `stride`-th point of the nature run's grid."""
     options, window, geometry = draw.options, draw.window, draw.geometry
     assert geometry
     latitude, longitude = (

@@ -1,4 +1,4 @@
-"""Observations of a nature run: its equivalents at a network's reports, plus noise."""
+"""Synthetic observations: H of the nature run at a network's reports, plus noise."""
 
 import functools
 import logging
@@ -26,7 +26,7 @@ log = logging.getLogger(__name__)
 
 
 def stream_name(options: NetworkOptions) -> str:
-    """A network's random numbers go by this, so that adding or removing one source changes no other."""
+    """Name a network's random streams, so that adding or removing one source changes no other."""
     name = options.satellite if isinstance(options, RadiometerOptions) else options.type
     return f"{options.network} {name or ''}".strip()
 
@@ -40,16 +40,18 @@ def observe(
     nature: Callable[[Array], Trajectory],
     physics: PhysicsOptions | None = None,
 ) -> Observations:
-    """`key` is the seed, the `stream_name`, and a number that tells apart two networks of one name.
+    """Simulate one network's observations of the nature run in a window.
 
-    `nature` gives states that span some times, and has this `physics`.
+    `key` is the seed, the `stream_name`, and a number that tells apart two networks of one name. `real` holds
+    the observations of a network that copies files. `nature` returns states that span the given times, and
+    `physics` is the nature run's.
     """
-    fixed, fresh = functools.partial(stream, *key), stream(*key, window.time)
+    fixed_stream, window_random = functools.partial(stream, *key), stream(*key, window.time)
     network = load(f"{__package__}.{options.module}:{options.network}")
     geometry, grid = space.geometry, space.geometry.grid
-    reports = network(Draw(options, window, fixed("stations"), fresh, real, geometry))
+    reports = network(Draw(options, window, fixed_stream("stations"), window_random, real, geometry))
     truth, orography = nature(reports.time), geometry.orography
-    # Stations stand on nature's own ground.
+    # Stations stand on the nature run's ground.
     ground = np.nan if orography is None else grid.interpolate(orography, reports.latitude, reports.longitude)
     reports = reports.replace(
         type=options.type if options.type and real is None else reports.type,
@@ -57,19 +59,22 @@ def observe(
         error=by_variable(reports, options.error, reports.error),
     )
     observer = observer_for(reports, space, rain.operators(physics) if physics else None)
-    around = observer.surroundings(truth)
-    if not around.supported.any() and len(reports):
+    surroundings = observer.surroundings(truth)
+    if not surroundings.supported.any() and len(reports):
         names = ", ".join(name for name, _ in rows_by_name(reports.variable))
         log.warning(
             "the network `%s` is empty, as nature has no %s; set its `variables`", options.network, names
         )
-    errors = assign_errors(reports, around, {})
-    value = around.equivalents + noise(options, reports, errors, around.pressure, fresh, fixed)
+    errors = assign_errors(reports, surroundings, {})
+    value = surroundings.equivalents + noise(
+        options, reports, errors, surroundings.pressure, window_random, fixed_stream
+    )
     is_rain = reports.of_variable(*RAIN[:2])
-    value[is_rain] = as_factor(value[is_rain], around.equivalents[is_rain], options.noise * errors[is_rain])
+    value[is_rain] = as_factor(
+        value[is_rain], surroundings.equivalents[is_rain], options.noise * errors[is_rain]
+    )
     is_positive = reports.of_variable("specific_humidity", "relative_humidity", "wind_speed", *OF_COLUMN)
-    in_air = reports.at_surface | (around.pressure < around.surface_pressure)
-    in_air &= ~np.isin(around.unfit, (Status.SUPER_REFRACTION, Status.BELOW_GROUND))
-    return reports.replace(value=np.where(is_positive, np.maximum(value, 0), value))[
-        in_air & np.isfinite(value)
-    ]
+    in_air = reports.at_surface | (surroundings.pressure < surroundings.surface_pressure)
+    in_air &= ~np.isin(surroundings.unfit, (Status.SUPER_REFRACTION, Status.BELOW_GROUND))
+    reports = reports.replace(value=np.where(is_positive, np.maximum(value, 0), value))
+    return reports[in_air & np.isfinite(value)]

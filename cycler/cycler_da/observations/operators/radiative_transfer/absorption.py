@@ -1,7 +1,7 @@
 """Microwave absorption by clear air, line by line, after Rosenkranz (1998).
 
-Arguments broadcast against each other. Frequencies are in GHz. The gases' own functions keep his units:
-pressures in hPa, θ = 300 K / T, and absorption in nepers per km.
+Arguments broadcast against each other. Frequencies are in GHz. The functions of the single gases keep
+Rosenkranz's units: pressures in hPa, θ = 300 K / T, and absorption in nepers per km.
 """
 
 import numpy as np
@@ -11,9 +11,10 @@ from cycler_da.core.constants import R_DRY, R_VAPOUR
 from cycler_da.core.thermodynamics import vapour_pressure, virtual_temperature
 from cycler_da.observations.operators.radiative_transfer.lines import OXYGEN, WATER_VAPOUR
 
-# Of θ, for oxygen's lines in dry air. This is pyrtlib's reading of the 1998 model; Rosenkranz's own has 0.8.
+# The exponent of θ in the width of oxygen's lines in dry air. This is pyrtlib's reading of the 1998 model;
+# Rosenkranz's code has 0.8.
 WIDTH_EXPONENT = 1.0
-_LONE_LINE = 118.7503  # Its exponent is 1.
+_LONE_LINE = 118.7503  # The width exponent of this line is always 1.
 _CUTOFF = 750.0  # In GHz from a water line's centre. The continuum stands for what lies beyond.
 _MOLECULES_PER_GRAM = 3.335e22  # Of water's main isotope.
 
@@ -21,7 +22,10 @@ _MOLECULES_PER_GRAM = 3.335e22  # Of water's main isotope.
 def mass_absorption(
     frequency: Array, pressure: Array, temperature: Array, humidity: Array
 ) -> tuple[Array, Array]:
-    """Of oxygen and nitrogen per kg of air, and of vapour per kg of itself, in m²/kg. Pressure is in Pa."""
+    """Return the absorption of oxygen and nitrogen per kg of air, and of vapour per kg of vapour.
+
+    Both are in m²/kg. Pressure is in Pa, and humidity is specific.
+    """
     vapour = vapour_pressure(humidity, pressure) / 100
     dry, theta = pressure / 100 - vapour, 300 / temperature
     density = pressure / (R_DRY * virtual_temperature(temperature, humidity))
@@ -30,7 +34,7 @@ def mass_absorption(
 
 
 def oxygen(frequency: Array, dry: Array, vapour: Array, theta: Array) -> Array:
-    """Van Vleck-Weisskopf lines with first-order mixing, and the non-resonant Debye spectrum."""
+    """Sum oxygen's Van Vleck-Weisskopf lines, with first-order mixing, and non-resonant Debye spectrum."""
     broadening = 1e-3 * (dry * theta**WIDTH_EXPONENT + 1.1 * vapour * theta)
     lone_broadening = 1e-3 * (dry + 1.1 * vapour) * theta
     coupling = 1e-3 * (dry + vapour) * theta**0.8
@@ -48,7 +52,7 @@ def oxygen(frequency: Array, dry: Array, vapour: Array, theta: Array) -> Array:
 
 
 def water_vapour(frequency: Array, dry: Array, vapour: Array, theta: Array) -> Array:
-    """Lines that are lowered to end at the cutoff, and the foreign and self continua that go with them."""
+    """Sum water vapour's lines, each lowered to end at the cutoff, and its foreign and self continua."""
     total = np.zeros(())
     for centre, intensity, energy, in_air, air_exponent, in_vapour, vapour_exponent in WATER_VAPOUR:
         width = 1e-3 * (in_air * dry * theta**air_exponent + in_vapour * vapour * theta**vapour_exponent)
@@ -63,5 +67,5 @@ def water_vapour(frequency: Array, dry: Array, vapour: Array, theta: Array) -> A
 
 
 def nitrogen(frequency: Array, dry: Array, theta: Array) -> Array:
-    """Induced by collisions."""
+    """Return nitrogen's collision-induced absorption."""
     return 6.4e-14 * (dry * frequency) ** 2 * theta**3.55

@@ -28,7 +28,7 @@ _STRATOSPHERIC_HUMIDITY = 3e-6
 
 
 class Column(NamedTuple):
-    """n columns. Fields are (level, n) from the top down, on `sigma` levels of which the last is 1."""
+    """Profiles for radiative transfer. Fields are (level, n) from the top down, and the last `sigma` is 1."""
 
     sigma: tuple[float, ...]
     log_surface_pressure: Array
@@ -39,9 +39,9 @@ class Column(NamedTuple):
     def from_model(
         cls, sigma: Array, log_surface_pressure: Array, temperature: Array, humidity: Array, ground: Array
     ) -> "Column":
-        """`ground` is the air's temperature at σ = 1.
+        """Interpolate a model's profiles to finer levels. `ground` is the air's temperature at σ = 1.
 
-        Between levels, temperature and the logarithm of humidity are linear in ln p. Above the top one,
+        Between levels, temperature and the logarithm of humidity are linear in ln p. Above the top level,
         temperature runs parallel to the standard atmosphere's, and the air is as dry as the stratosphere.
         """
         fine, weights, warming = _refinement(tuple(sigma))
@@ -59,7 +59,10 @@ class Column(NamedTuple):
     def brightness_temperature(
         self, channel: Channel, zenith: Array, skin: Array, emissivity: Array
     ) -> Array:
-        """In K. The zenith angle in degrees, the skin's temperature and its emissivity are (n)."""
+        """Return a channel's brightness temperature at the top of the atmosphere, in K.
+
+        The zenith angle in degrees, the skin temperature and the surface emissivity are each (n).
+        """
         table = absorption_table(channel, self.sigma)
         spectrum = table.spectrum
         sources = spectrum.radiance(self.temperature), spectrum.radiance(skin)
@@ -69,7 +72,7 @@ class Column(NamedTuple):
         return spectrum.temperature(np.dot(spectrum.weights, leaving))
 
     def transmittance(self, channel: Channel, zenith: Array) -> Array:
-        """From each level to space, as (level, n)."""
+        """Return a channel's transmittance from each level to space, as (level, n)."""
         table = absorption_table(channel, self.sigma)
         return table.spectrum.weights @ transfer.transmittance(self._opacity(table, zenith), self._steps)
 
@@ -78,13 +81,16 @@ class Column(NamedTuple):
         return np.diff(np.log(self.sigma))
 
     def _opacity(self, table: AbsorptionTable, zenith: Array) -> Array:
+        """Return dτ/d ln p along the line of sight, as (level, point, n)."""
         vertical = table.opacity(self.log_surface_pressure, self.temperature, self.humidity)
         return vertical / np.cos(np.radians(zenith))
 
 
 @functools.lru_cache(maxsize=256)
 def weight_above(channel: Channel, top: float) -> float:
-    """The share of a channel's weighting function above a σ level, at nadir in a standard atmosphere."""
+    """Return the fraction of a channel's weighting function above σ = `top`, at nadir in a standard
+    atmosphere.
+    """
     sigma = np.geomspace(top, 0.99, 12)
     temperature = _standard_temperature(sigma)[:, None]
     humidity = np.maximum(5e-3 * sigma[:, None] ** 3.5, _STRATOSPHERIC_HUMIDITY)
@@ -99,13 +105,16 @@ def _standard_temperature(sigma: Array) -> Array:
 
 @functools.lru_cache(maxsize=16)
 def _refinement(sigma: tuple[float, ...]) -> tuple[tuple[float, ...], Array, Array]:
-    """The finer levels, their weights on the model's and the ground (fine, level + 1), and K to add."""
-    own = [*sigma, 1.0]
+    """Return the finer σ levels, the interpolation weights, and a temperature to add on each, in K.
+
+    The weights are (fine level, model level + 1), where the last column is the ground's.
+    """
+    coarse = [*sigma, 1.0]
     fine = [level for level in _ABOVE_TOP if level < 0.8 * sigma[0]]
-    for upper, lower in zip(sigma, own[1:], strict=True):
+    for upper, lower in zip(sigma, coarse[1:], strict=True):
         parts = int(np.ceil(np.log(lower / upper) / _THICKEST))
         fine += [upper * (lower / upper) ** (part / parts) for part in range(parts)]
     fine.append(1.0)
-    weights = np.array([np.interp(np.log(fine), np.log(own), unit) for unit in np.eye(len(own))]).T
+    weights = np.array([np.interp(np.log(fine), np.log(coarse), unit) for unit in np.eye(len(coarse))]).T
     warming = _standard_temperature(np.minimum(fine, sigma[0])) - _standard_temperature(np.array(sigma[0]))
     return tuple(fine), weights, warming

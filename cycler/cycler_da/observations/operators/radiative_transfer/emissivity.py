@@ -1,4 +1,4 @@
-"""The surface's emissivity. The sea is tilted Fresnel facets with some foam, after Wilheit (1979).
+"""Surface emissivity. The sea is modelled as tilted Fresnel facets with some foam, after Wilheit (1979).
 
 Frequencies are in GHz, temperatures in K, winds in m/s at 10 m, and zenith angles in degrees.
 """
@@ -24,19 +24,25 @@ _FOAM_ONSET = 7.0
 def surface_emissivity(
     instrument: Instrument, channel: Channel, zenith: Array, skin: Array, wind: Array, land: Array, ice: Array
 ) -> Array:
-    """All are (n). `land` is a share of the footprint, and `ice` a share of the rest."""
+    """Return a channel's emissivity over a mix of sea, sea ice and land. In the infrared it is 1.
+
+    All arrays are (n). `land` is a fraction of the footprint, and `ice` is a fraction of the rest.
+    """
     if isinstance(channel, Infrared):
         return np.ones_like(zenith)
     vertical, horizontal = sea_emissivity(channel.centre, skin, wind, zenith)
-    own, other = (vertical, horizontal) if channel.polarisation == "V" else (horizontal, vertical)
+    nominal, crossed = (vertical, horizontal) if channel.polarisation == "V" else (horizontal, vertical)
     # A mirror that turns in front of a fixed feed turns the plane of polarisation with it.
     turned = 0 if instrument.zenith else (np.sin(np.radians(zenith)) / instrument.orbit_ratio) ** 2
-    sea = own + turned * (other - own)
+    sea = nominal + turned * (crossed - nominal)
     return land * LAND + (1 - land) * (ice * SEA_ICE + (1 - ice) * sea)
 
 
 def sea_emissivity(frequency: float, temperature: Array, wind: Array, zenith: Array) -> Array:
-    """Vertical and horizontal, as (2, n). Autograd can differentiate it by temperature and wind."""
+    """Return the sea's vertical and horizontal emissivity, as (2, n), from a fit to `rough_sea` plus foam.
+
+    Autograd can differentiate it with respect to temperature and wind.
+    """
     temperature, wind = np.clip(temperature, *_SEA_TEMPERATURES), np.minimum(wind, _STRONGEST_WIND)
     rough = _rough_sea_fit(frequency)(*_predictors(temperature, wind, zenith))
     foam = 0.006 * (1 - np.exp(-frequency / 7.5)) * np.logaddexp(0, wind - _FOAM_ONSET)
@@ -44,7 +50,9 @@ def sea_emissivity(frequency: float, temperature: Array, wind: Array, zenith: Ar
 
 
 def permittivity(frequency: float, temperature: Array, salinity: float = _SALINITY) -> Array:
-    """Of sea water: Meissner and Wentz's (2004) two Debye relaxations, and conduction."""
+    """Return sea water's complex permittivity: Meissner and Wentz's (2004) two Debye relaxations, and
+    conduction.
+    """
     t, s = temperature - FREEZING, salinity
     static = (3.70886e4 - 82.168 * t) / (421.854 + t)
     static = static * np.exp(s * (-3.56417e-3 + 4.74868e-6 * s + 1.15574e-5 * t))
@@ -66,14 +74,19 @@ def permittivity(frequency: float, temperature: Array, salinity: float = _SALINI
 
 
 def fresnel(dielectric: Array, cosine: Array) -> tuple[Array, Array]:
-    """A flat surface's vertical and horizontal emissivity."""
+    """Return a flat surface's vertical and horizontal emissivity, at the given cosine of incidence."""
     root = np.sqrt(dielectric - 1 + cosine**2)
-    vertical, horizontal = (np.abs((own - root) / (own + root)) ** 2 for own in (dielectric * cosine, cosine))
+    vertical, horizontal = (
+        np.abs((term - root) / (term + root)) ** 2 for term in (dielectric * cosine, cosine)
+    )
     return 1 - vertical, 1 - horizontal
 
 
 def rough_sea(frequency: float, temperature: Array, wind: Array, zenith: Array) -> Array:
-    """The mean over Gaussian slopes, each facet by the area that it shows, as (2, n)."""
+    """Average Fresnel emissivity over Gaussian wave slopes, weighting each facet by its visible area.
+
+    Returns the vertical and horizontal emissivity, as (2, n).
+    """
     # Waves shorter than the radiation do not tilt it.
     spread = np.sqrt(min(0.3 + 0.02 * frequency, 1) * (0.003 + 0.0048 * wind))
     nodes, weights = hermgauss(12)
@@ -91,12 +104,14 @@ def rough_sea(frequency: float, temperature: Array, wind: Array, zenith: Array) 
 
 @functools.cache
 def _rough_sea_fit(frequency: float) -> Polynomials:
+    """Fit polynomials of degree 5 in temperature, wind and zenith angle to `rough_sea`."""
     axes = np.linspace(*_SEA_TEMPERATURES, 7), np.linspace(0, _STRONGEST_WIND, 8)
     temperature, wind, zenith = map(np.ravel, np.meshgrid(*axes, np.linspace(0, STEEPEST_ZENITH, 12)))
-    powers = [own for own in itertools.product(range(6), repeat=3) if sum(own) <= 5]
+    powers = [exponents for exponents in itertools.product(range(6), repeat=3) if sum(exponents) <= 5]
     values = rough_sea(frequency, temperature, wind, zenith)
     return Polynomials(powers, _predictors(temperature, wind, zenith), values)
 
 
 def _predictors(temperature: Array, wind: Array, zenith: Array) -> list[Array]:
+    """Scale the fit's variables to order one."""
     return [(temperature - 290) / 30, wind / 20 - 1, (zenith / 50) ** 2 - 1]

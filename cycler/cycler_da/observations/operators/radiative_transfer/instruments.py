@@ -11,10 +11,11 @@ Use = Literal["nowhere", "sea", "anywhere"]
 
 @dataclass(frozen=True)
 class Microwave:
-    """Flat passbands of one `width` at the `centre` ± each of the `offsets` in turn, all in GHz.
+    """A microwave channel: flat passbands of one `width`, at `centre` ± each of the `offsets` in turn, in
+    GHz.
 
-    Each is integrated with this many Gaussian `points`. A cross-track scanner's `polarisation` is that at
-    nadir. The `error` is a standard deviation in K.
+    Each passband is integrated with `points` Gauss points. A cross-track scanner's `polarisation` is the one
+    at nadir. `error` is σo in K, and `use` names the surfaces over which the channel is assimilated.
     """
 
     centre: float
@@ -27,15 +28,15 @@ class Microwave:
 
     @property
     def sees_vapour(self) -> bool:
-        """False where oxygen hides the moist lower troposphere."""
+        """Whether water vapour affects the channel. It does not where oxygen hides the lower troposphere."""
         return not 54 < self.centre < 66
 
 
 @dataclass(frozen=True)
 class Infrared:
-    """A channel in water vapour's 6.3 µm band, at a `wavenumber` in 1/cm.
+    """An infrared channel in water vapour's 6.3 µm band, at a `wavenumber` in 1/cm.
 
-    The scaled `path` of vapour, in kg/m², is the one that transmits 1/e. It is fitted to LOWTRAN 7's
+    `path` is the pressure-scaled vapour path, in kg/m², that transmits 1/e. It is fitted to LOWTRAN 7's
     radiances of the six standard atmospheres, in a flat passband.
     """
 
@@ -51,9 +52,10 @@ Channel = Microwave | Infrared
 
 @dataclass(frozen=True)
 class Instrument:
-    """A scan has some `positions`, of which the outermost look `edge` degrees off nadir.
+    """A radiometer's channels and scan geometry.
 
-    A conical scanner has one `zenith` angle instead. `screening` are the channels that only cloud tests need.
+    A scan has a number of `positions`, and the outermost look `edge` degrees off nadir. A conical scanner has
+    one `zenith` angle instead. `screening` lists the channels that only the cloud tests need.
     """
 
     channels: Mapping[int, Channel]
@@ -66,21 +68,25 @@ class Instrument:
 
     @property
     def orbit_ratio(self) -> float:
-        """sin(zenith angle at the ground) / sin(angle off nadir at the satellite)."""
+        """The ratio sin(zenith angle at the ground) / sin(angle off nadir at the satellite)."""
         return 1 + self.altitude / EARTH_RADIUS
 
     @property
-    def usual_channels(self) -> tuple[int, ...]:
-        return tuple(n for n, own in self.channels.items() if own.use != "nowhere" or n in self.screening)
+    def default_channels(self) -> tuple[int, ...]:
+        """The channels that are assimilated somewhere, or that cloud screening needs."""
+        return tuple(
+            n for n, channel in self.channels.items() if channel.use != "nowhere" or n in self.screening
+        )
 
 
 def _geostationary(channels: Mapping[int, Channel]) -> Instrument:
-    """The edge of its scan is the Earth's limb."""
+    """Describe a geostationary imager, whose scan ends at the Earth's limb."""
     return Instrument(channels, edge=8.69, altitude=35786e3)
 
 
 _OSCILLATOR, _VAPOUR_LINE = 57.290344, 183.311
-_ATOVS_NUMBERS = {15 + number: number for number in range(1, 6)}  # Which go on from AMSU-A's.
+# ATOVS files number these channels on from AMSU-A's 15.
+_ATOVS_NUMBERS = {15 + number: number for number in range(1, 6)}
 
 # AMSU-A's errors are those of NCEP's GSI for clear skies.
 _AMSUA = {

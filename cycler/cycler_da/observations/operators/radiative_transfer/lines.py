@@ -7,7 +7,8 @@ Each line starts with its frequency in GHz, its intensity at 300 K in Hz cm², a
 over k × 300 K. Widths are in GHz/bar at 300 K.
 """
 
-# Then the width, the mixing coefficient in 1/bar, and that coefficient's slope with 300 K / T.
+# The further columns are the width, the mixing coefficient in 1/bar, and that coefficient's slope with 300 K
+# / T.
 OXYGEN = (
     (51.5034, 8.191e-18, 7.744, 0.890, 0.8439, 0.6729),
     (52.0214, 1.924e-17, 6.844, 0.920, 0.8083, 0.6640),
@@ -50,7 +51,8 @@ OXYGEN = (
     (773.8397, 1.158e-14, 0.141, 1.810, 0.0000, 0.0000),
     (834.1458, 3.993e-15, 0.145, 1.810, 0.0000, 0.0000),
 )
-# Then the width in dry air and its exponent of 300 K / T, and the same two in vapour.
+# The further columns are the width in dry air, its exponent of 300 K / T, the width in vapour, and its
+# exponent.
 WATER_VAPOUR = (
     (22.2351, 1.310e-14, 2.144, 2.81, 0.69, 13.49, 0.61),
     (183.3101, 2.273e-12, 0.668, 2.81, 0.64, 14.91, 0.85),

@@ -1,4 +1,4 @@
-"""A channel as a few monochromatic problems: their weights, their absorption, and their source function."""
+"""A channel as a few monochromatic problems, each with a weight, an absorption and a source function."""
 
 import itertools
 
@@ -15,7 +15,11 @@ _TRANSPARENT = 1e-12  # In m²/kg. The tables hold logarithms, so nothing may be
 
 
 class MicrowaveSpectrum:
-    """Radiance is in K. Planck's function is then T less a constant, to 0.03 K, except for cold `space`."""
+    """A microwave channel as Gauss points across its passbands.
+
+    Radiance is in K. Planck's function is then T less a constant, to 0.03 K, except for the cold cosmic
+    background, whose radiance is `space`.
+    """
 
     def __init__(self, channel: Microwave) -> None:
         nodes, weights = leggauss(channel.points)
@@ -27,7 +31,7 @@ class MicrowaveSpectrum:
         self.space = half_quantum / np.tanh(half_quantum / _COSMIC_BACKGROUND)
 
     def absorption(self, pressure: Array, temperature: Array, humidity: Array) -> Array:
-        """Of air and of vapour, in m²/kg, as (2, point, ...)."""
+        """Return the mass absorption coefficients of air and of vapour, in m²/kg, as (2, point, ...)."""
         frequencies = self.frequencies.reshape(-1, *[1] * np.ndim(temperature))
         return np.maximum(mass_absorption(frequencies, pressure, temperature, humidity), _TRANSPARENT)
 
@@ -39,10 +43,11 @@ class MicrowaveSpectrum:
 
 
 class InfraredSpectrum:
-    """A random band of strong Lorentz lines, which transmits exp(−√(u / path)), u = ∫ q (p/p₀) dp/g.
+    """An infrared channel as a random band of strong Lorentz lines.
 
-    That is a sum of exponentials, since exp(−√x) = ∫ exp(−x/4s) exp(−s) / √(πs) ds, taken here in even steps
-    of ln s. Radiance is in photons per mode.
+    The band transmits exp(−√(u / path)), where u = ∫ q (p/p₀) dp/g. This is a sum of exponentials, since
+    exp(−√x) = ∫ exp(−x/4s) exp(−s) / √(πs) ds, taken here in even steps of ln s. Radiance is in photons per
+    mode.
     """
 
     space = 0.0
@@ -56,15 +61,17 @@ class InfraredSpectrum:
         self.weights[0] += 1 - self.weights.sum()  # The lines' very centres join the strongest term.
 
     def absorption(self, pressure: Array, temperature: Array, humidity: Array) -> Array:
-        """Of air and of vapour, in m²/kg, as (2, point, ...)."""
+        """Return the mass absorption coefficients of air and of vapour, in m²/kg, as (2, point, ...)."""
         scaling = pressure / self._REFERENCE_PRESSURE * np.ones_like(temperature)
         vapour = self._strengths.reshape(-1, *[1] * scaling.ndim) * scaling
         return np.array([np.full(vapour.shape, _TRANSPARENT), vapour])
 
     def radiance(self, temperature: Array) -> Array:
+        """Apply Planck's function."""
         return 1 / np.expm1(self._quantum / temperature)
 
     def temperature(self, radiance: Array) -> Array:
+        """Invert Planck's function, to give a brightness temperature."""
         return self._quantum / np.log1p(1 / radiance)
 
 

@@ -11,7 +11,7 @@ from cycler_da.observations.operators.radiative_transfer.instruments import Chan
 from cycler_da.observations.operators.radiative_transfer.polynomials import Polynomials
 from cycler_da.observations.operators.radiative_transfer.spectra import spectrum_of
 
-# Of surface pressure, temperature and humidity.
+# Each term's exponents of the predictors for surface pressure, temperature and humidity.
 _POWERS = [
     *((p, t, 0) for p in range(4) for t in range(4 - p)),
     *((0, 0, 1), (1, 0, 1), (0, 1, 1), (0, 2, 1), (0, 0, 2), (0, 1, 2), (0, 0, 3), (0, 4, 0)),
@@ -24,7 +24,11 @@ _WETTEST = 0.03
 
 
 class AbsorptionTable:
-    """On each level, the logarithms of air's and of vapour's absorption are polynomials in the state."""
+    """A fast fit of one channel's absorption.
+
+    On each σ level, the logarithms of the absorption of air and of vapour are polynomials in surface
+    pressure, temperature and humidity.
+    """
 
     def __init__(self, channel: Channel, sigma: Array) -> None:
         self.spectrum, self._sigma = spectrum_of(channel), sigma[:, None]
@@ -43,14 +47,14 @@ class AbsorptionTable:
         )
 
     def opacity(self, log_surface_pressure: Array, temperature: Array, humidity: Array) -> Array:
-        """dτ/d ln p straight down, as (level, point, n), from fields that are (level, n)."""
+        """Return the vertical dτ/d ln p, as (level, point, n), from fields that are (level, n)."""
         predictors = self._predictors(log_surface_pressure + 0 * self._sigma, temperature, humidity)
         absorption, points = np.exp(self._fit(*predictors)), self.spectrum.weights.size
         mass = self._sigma * np.exp(log_surface_pressure) / GRAVITY
         return mass[:, None] * (absorption[:, :points] + humidity[:, None] * absorption[:, points:])
 
     def _predictors(self, log_surface_pressure: Array, temperature: Array, humidity: Array) -> list[Array]:
-        # The last is bounded, so that an absurdly wet state cannot run away in the exponent.
+        # The humidity predictor is bounded, so that an absurdly wet state cannot run away in the exponent.
         wetness = np.tanh(humidity / (4 * _WETTEST * self._sigma))
         return [log_surface_pressure - np.log(1e5), np.log(temperature / 250), wetness]
 

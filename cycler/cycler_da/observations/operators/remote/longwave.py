@@ -9,13 +9,13 @@ from cycler_da.observations.operators.air import ModelAtObservations
 from cycler_da.observations.operators.conventional import specific_humidity
 from cycler_da.observations.operators.observable import Observable
 
-_A, _B = 0.52, 0.0065  # For a vapour pressure in Pa.
+_A, _B = 0.52, 0.0065  # Brunt's coefficients, for a vapour pressure in Pa.
 _DRIEST = 10.0  # In Pa. The root has no derivative at zero, and a model's humidity can fall below that.
 _ERROR = 30.0  # In W/m². Most of it is the formula's, not the instrument's.
 
 
 def downward_longwave(air: ModelAtObservations) -> Array:
-    """σT⁴(a + b√e), in W/m². For a value with no level, `air` is the air at the station's screen."""
+    """Return σT⁴(a + b√e), in W/m². For a value with no level, T and e are at the station's screen."""
     vapour = np.maximum(vapour_pressure(specific_humidity(air), air.rough_pressure), _DRIEST)
     return STEFAN_BOLTZMANN * air["air_temperature"] ** 4 * (_A + _B * np.sqrt(vapour))
 

@@ -1,4 +1,4 @@
-"""Clear-sky brightness temperatures. The values of one call may be of any instruments and channels."""
+"""The clear-sky radiance operator. One call may mix any instruments and channels."""
 
 import functools
 from collections.abc import Iterator
@@ -9,7 +9,7 @@ from cycler_da.core.arrays import Array, Indices
 from cycler_da.core.geometry.columns import Columns, LacksError
 from cycler_da.observations.operators import conventional
 from cycler_da.observations.operators.air import ModelAtObservations, ModelAtSurface
-from cycler_da.observations.operators.observable import Observable, Reasons
+from cycler_da.observations.operators.observable import Observable, Rejections
 from cycler_da.observations.operators.profile import Profile
 from cycler_da.observations.operators.radiative_transfer.column import Column, weight_above
 from cycler_da.observations.operators.radiative_transfer.emissivity import surface_emissivity
@@ -20,13 +20,14 @@ from cycler_da.observations.screening.clouds import cloud_checks
 from cycler_da.observations.status import Status
 from cycler_da.observations.table import Observations
 
-_MOST_ABOVE_TOP = 0.1  # Of a weighting function.
-_MOST_FROM_UNKNOWN_SURFACE = 0.05  # The transmittance from land or ice to space.
-# In K. Ice grows smoothly between the first two, and the sea counts as open only well clear of them.
+_MOST_ABOVE_TOP = 0.1  # The largest fraction of a weighting function that may lie above the model's top.
+_MOST_FROM_UNKNOWN_SURFACE = 0.05  # The largest transmittance from land or ice to space.
+# Skin temperatures in K. Ice cover grows smoothly between the first two, and the sea counts as open only well
+# clear of them.
 _ALL_ICE, _NO_ICE, _OPEN_SEA = 265.0, 271.4, 274.0
 _HIGHEST_SEA = 400.0  # In m. A model's smoothed mountains reach out over the water.
-_USUAL_WIND = 7.0
-_UNKNOWN_ERROR = 2.0
+_DEFAULT_WIND = 7.0  # In m/s, for a model that has no wind.
+_UNKNOWN_ERROR = 2.0  # σo in K, for a channel that has no operator.
 
 
 class Scene:
@@ -34,27 +35,30 @@ class Scene:
 
     def __init__(self, air: ModelAtObservations) -> None:
         self._air, self.profile = air, Profile(air)
-        self.zenith, self.land = zenith_angle(air.place.table), land_share(air.place.table, air.place.land)
+        self.zenith = zenith_angle(air.place.table)
+        self.land = land_share(air.place.table, air.place.land)
         try:
             self._humidity, self._is_dry = self.profile.humidity, False
         except LacksError:
             self._humidity, self._is_dry = np.zeros(self.profile.temperature.shape), True
 
     def channels(self) -> Iterator[tuple[Instrument, Channel, Indices]]:
-        """With the rows whose equivalents can be computed."""
+        """Yield each instrument and channel, with the rows whose equivalents can be computed."""
         for instrument, channel, rows in by_channel(self._air.place.table):
             rows = rows[np.isfinite(self.zenith[rows])]
             if rows.size and not (self._is_dry and channel.sees_vapour):
                 yield instrument, channel, rows
 
     def column(self, rows: Indices) -> Column:
-        own = self.profile
-        fields = own.temperature[:, rows], self._humidity[:, rows]
+        """Return the profiles of some rows, on the finer levels that radiative transfer needs."""
+        profile = self.profile
+        fields = profile.temperature[:, rows], self._humidity[:, rows]
         return Column.from_model(
-            own.sigma, own.log_surface_pressure[rows], *fields, own.surface_temperature[rows]
+            profile.sigma, profile.log_surface_pressure[rows], *fields, profile.surface_temperature[rows]
         )
 
     def brightness_temperature(self, instrument: Instrument, channel: Channel, rows: Indices) -> Array:
+        """Compute one channel's brightness temperature for some rows, in K."""
         zenith, skin = self.zenith[rows], self.profile.skin_temperature[rows]
         cold = np.clip((_NO_ICE - skin) / (_NO_ICE - _ALL_ICE), 0, 1)
         surface = skin, self._wind[rows], self.land[rows], cold**2 * (3 - 2 * cold)
@@ -63,18 +67,21 @@ class Scene:
 
     @functools.cached_property
     def _wind(self) -> Array:
-        own = self._air.columns
+        columns = self._air.columns
         try:
-            # On a copy, lest a level beyond the state's should count against the observation.
+            # Work on a copy, so that reading beyond the state's levels does not flag the observation.
             return conventional.wind_speed(
-                ModelAtSurface(Columns(own.fields, own.levels, own.orography), self._air.place)
+                ModelAtSurface(Columns(columns.fields, columns.levels, columns.orography), self._air.place)
             )
         except LacksError:
-            return np.full(self.zenith.size, _USUAL_WIND)
+            return np.full(self.zenith.size, _DEFAULT_WIND)
 
 
 def brightness_temperature(air: ModelAtObservations) -> Array:
-    """NaN where there is no operator. That NaN is a constant, so it reaches no derivative."""
+    """Return the brightness temperatures in K.
+
+    A channel with no operator gets NaN, which is a constant and so reaches no derivative.
+    """
     scene = Scene(air)
     values, places, filled = [np.full(1, np.nan)], np.zeros(scene.zenith.size, int), 1
     for instrument, channel, rows in scene.channels():
@@ -87,13 +94,15 @@ def brightness_temperature(air: ModelAtObservations) -> Array:
 
 
 def errors(observations: Observations, surroundings: Surroundings) -> Array:
+    """Return each channel's default σo, in K."""
     result = np.full(len(observations), _UNKNOWN_ERROR)
     for _, channel, rows in by_channel(observations):
         result[rows] = channel.error
     return result
 
 
-def limits(air: ModelAtObservations) -> Reasons:
+def limits(air: ModelAtObservations) -> Rejections:
+    """Reject channels that have no operator, peak above the model, are never used, or see land or ice."""
     scene = Scene(air)
     profile = scene.profile
     open_sea = (scene.land == 0) & (air.place.land < 0.5) & (np.abs(profile.ground) < _HIGHEST_SEA)

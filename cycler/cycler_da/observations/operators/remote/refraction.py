@@ -13,24 +13,24 @@ from cycler_da.observations.operators.profile import Profile
 
 CRITICAL_GRADIENT = 0.157  # In N units per metre. Where N falls faster, a level ray curves into the ground.
 
-_K1, _K2, _K3 = 0.7760, 0.704, 3739.0  # Bevis's, for pressures in Pa.
+_K1, _K2, _K3 = 0.7760, 0.704, 3739.0  # Bevis's refractivity coefficients, for pressures in Pa.
 _STEP = 0.05  # The thickest sublayer, in ln p: about 350 m.
-_LEAST_RISE = 0.05  # Of the refractive radius, for each metre of height.
+_LEAST_RISE = 0.05  # The least rise of the refractive radius n r, for each metre of height.
 _GRAZING = 1e-12  # In m. It keeps a square root off zero, where it has no derivative.
 _GAUSS_POINTS = (0.5 - 0.5 / 3**0.5, 0.5 + 0.5 / 3**0.5)
 
 
 class Refraction(NamedTuple):
-    """Geometric heights above sea level, in m, and refractivities in N units.
+    """Refractivity profiles: geometric heights above sea level in m, and refractivities in N units.
 
-    Both are (level, n), from the ground up. The last level is a sublayer above the model's top one.
+    Both are (level, n), from the ground up. The last level is one sublayer above the model's top level.
     """
 
     heights: Array
     refractivity: Array
 
     def at(self, height: Array) -> Array:
-        """Refractivity, which is exponential between levels and goes on so beyond the first and the last."""
+        """Interpolate refractivity exponentially to one height in each column, even beyond the ends."""
         each, logarithm = np.arange(len(height)), np.log(self.refractivity)
         lower = np.clip((self.heights < height).sum(axis=0) - 1, 0, len(self.heights) - 2)
         bottom, top = (lower, each), (lower + 1, each)
@@ -38,7 +38,7 @@ class Refraction(NamedTuple):
         return np.exp((1 - weight) * logarithm[bottom] + weight * logarithm[top])
 
     def impact_heights(self, radius: Array) -> Array:
-        """Of the rays that touch each level: n r less `radius`, which is that of sea level.
+        """Return the impact height of the ray tangent to each level: n r less the sea-level `radius`.
 
         In a duct n r falls with height and no ray is tangent. There it is made to rise, from the top down, so
         that the rays above are left as they are.
@@ -48,10 +48,13 @@ class Refraction(NamedTuple):
         return impact - np.dot(np.triu(np.ones((len(impact), len(lacking)))), lacking)
 
     def bending(self, impact_height: Array, radius: Array) -> Array:
-        """α = −10⁻⁶ √(2a) ∫ (dN/dx) / √(x − a) dx from the impact parameter a upward, where x = n r.
+        """Return the bending angle α in radians, by the Abel integral upward from the impact parameter a.
+
+            α = −10⁻⁶ √(2a) ∫ (dN/dx) / √(x − a) dx,    x = n r
 
         N is exponential in x within each layer, as in Healy and Thépaut (2006). In s = √(x − a) the integrand
-        is smooth, so two Gauss points a layer do for their error functions, and hold too where N rises.
+        is smooth, so two Gauss points a layer replace that paper's error functions, and stay valid where N
+        rises with height.
         """
         levels, refractivity = self.impact_heights(radius), self.refractivity
         over_ray = levels - np.maximum(impact_height, levels[0])
@@ -68,12 +71,16 @@ class Refraction(NamedTuple):
 
 
 def refractivity(pressure: Array, temperature: Array, humidity: Array) -> Array:
+    """Return N = k₁ (p − e)/T + k₂ e/T + k₃ e/T², from pressure in Pa, temperature and specific humidity."""
     vapour = thermodynamics.vapour_pressure(humidity, pressure)
     return (_K1 * (pressure - vapour) + _K2 * vapour + _K3 * vapour / temperature) / temperature
 
 
 def geometric_height(geopotential_height: Array, latitude: Array) -> Array:
-    """With WGS 84's gravity at sea level, which falls off as the inverse square of an effective radius."""
+    """Convert geopotential height to geometric height, in m.
+
+    Gravity at sea level is WGS 84's, and falls off as the inverse square of an effective radius.
+    """
     sine2 = np.sin(np.radians(latitude)) ** 2
     gravity = 9.7803253 * (1 + 1.931853e-3 * sine2) / np.sqrt(1 - 6.69438e-3 * sine2)
     radius = 6378137 / (1.006803 - 6.706e-3 * sine2)
@@ -81,29 +88,31 @@ def geometric_height(geopotential_height: Array, latitude: Array) -> Array:
 
 
 def refraction(profile: Profile, latitude: Array) -> Refraction:
-    """A model's layers are kilometres deep, and N is far from exponential across them.
+    """Compute the refractivity profiles of the model's columns.
 
-    So it is worked out on sublevels, from temperature and humidity that are linear in ln p as they are for
-    every other operator, and from hydrostatic heights. Above the top level the air is isothermal.
+    A model's layers are kilometres deep, and N is far from exponential across them. So N is computed on
+    sublevels, from hydrostatic heights and from temperature and humidity that are linear in ln p, as they are
+    for every other operator. Above the top level the air is isothermal.
     """
     levels = -np.log(profile.sigma[::-1])  # Scale heights above the ground.
     fine = _sublevels(levels)
-    spread = np.array([np.interp(fine, levels, one) for one in np.eye(levels.size)]).T
+    interpolation = np.array([np.interp(fine, levels, one) for one in np.eye(levels.size)]).T
     warming = np.exp(LAPSE_EXPONENT * np.maximum(levels[0] - fine, 0))[:, None]  # Under the lowest level.
-    temperature = warming * np.dot(spread, profile.temperature[::-1])
-    humidity = np.dot(spread, profile.humidity[::-1])
+    temperature = warming * np.dot(interpolation, profile.temperature[::-1])
+    humidity = np.dot(interpolation, profile.humidity[::-1])
     pressure = np.exp(profile.log_surface_pressure - fine[:, None])
 
     virtual = thermodynamics.virtual_temperature(temperature, humidity)
     thickness = 0.5 * R_DRY / GRAVITY * np.diff(fine)[:, None] * (virtual[1:] + virtual[:-1])
     heights = np.dot(np.tri(fine.size, fine.size - 1, -1), thickness)
-    # The levels keep their own heights, which a file may state. The integral shapes the curve between them.
-    heights = heights + np.dot(spread, profile.heights[::-1] - heights[np.searchsorted(fine, levels)])
+    # The model's levels keep their heights, which a file may state. The integral shapes the curve between
+    # them.
+    heights = heights + np.dot(interpolation, profile.heights[::-1] - heights[np.searchsorted(fine, levels)])
     return Refraction(geometric_height(heights, latitude), refractivity(pressure, temperature, humidity))
 
 
 def _sublevels(levels: Array) -> Array:
-    """The ground, the levels, enough between them, and one above."""
+    """Return −ln σ of the ground, the model's levels, enough sublevels between them, and one above."""
     layers = itertools.pairwise([0.0, *levels])
     parts = [np.linspace(low, high, int(np.ceil((high - low) / _STEP)), False) for low, high in layers]
     return np.concatenate([*parts, levels[-1] + np.array([0, _STEP])])
