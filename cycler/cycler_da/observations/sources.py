@@ -87,9 +87,7 @@ class FileSource:
         return table.replace(time=time)[window.holds(time)]
 
     def read(self, path: Path) -> Observations:
-        """Read one file. A file that fails is reported to `Arrivals` as passed over before the error is
-        raised.
-        """
+        """Read one file. If that fails, tell `Arrivals` to pass it over, and raise the error."""
         try:
             table, wrong_unit = self._parse(path, checksum(path))
             if wrong_unit and not self.tolerates_wrong_units:

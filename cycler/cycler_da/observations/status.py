@@ -64,9 +64,7 @@ class QCFlags:
         self.codes[rows & self.accepted] = status
 
     def reject(self, rows: Mask, status: Status) -> None:
-        """Mark the given rows, and the other component of any wind among them, since both are one
-        measurement.
-        """
+        """Mark the rows, and the other component of any wind among them, as both are one measurement."""
         if np.count_nonzero(rows):
             rows = rows & self.accepted
             self.mark(rows | rows[self._partner], status)

@@ -103,9 +103,7 @@ class GlobalNature:
         return self._day(hours // 24).states[hours % 24]
 
     def _make_day(self, day: int) -> Trajectory:
-        """Return the hourly states of one day after `origin`, running forward from the latest available
-        state.
-        """
+        """Return the hourly states of a day counted from `origin`, running on from the latest state."""
         start_day, state = self._latest_available(day)
         for passing in range(start_day, day):
             self._progress(f"nature run, day {self._coarse_days + passing + 1}")

@@ -75,8 +75,7 @@ class BiasModel:
         return guess
 
     def outdated(self, departures: Array, errors: Array, accepted: Mask) -> list[Group]:
-        """List the groups whose carried coefficients fit the uncorrected `departures` far worse than new
-        ones.
+        """List the groups whose carried coefficients fit the raw `departures` far worse than new ones.
 
         Such coefficients would never recover, since the background check rejects the values that they spoil.
         """

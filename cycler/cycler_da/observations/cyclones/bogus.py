@@ -40,8 +40,7 @@ _PRESSURE_ERROR, _WIND_ERROR, _VORTEX_ERROR = 150.0, 2.5, 0.15
 
 
 def bogus(options: CycloneOptions, spacing: float, environment: Environment) -> Observations:
-    """Make observations of the storm's sea-level pressure and wind, as a grid of `spacing` metres resolves
-    it.
+    """Make observations of the storm's pressure and wind, as a grid of `spacing` metres resolves it.
 
     `environment` returns the background's H(x) for a table, with NaN where it has none.
     """

@@ -63,7 +63,7 @@ class Interpolation:
         return np.argsort(self._stencil.points[:, 0], kind="stable")
 
     def matrix(self, sites: Indices, rows: Indices) -> scipy.sparse.csr_array:
-        """Build the sparse matrix from the concatenated gridded states to the column entries (`sites`,
+        """Build the sparse matrix from the concatenated grids to the column entries (`sites`,
         `rows`).
         """
         stencil, row_count, size = self._stencil, self._geometry.row_count, self._geometry.grid.size

@@ -114,9 +114,7 @@ class Observer:
         self._place = Place(observations.pressure, observations.height, ground, land, sea, observations)
 
     def of(self, rows: Indices, table: Observations | None = None) -> "Observer":
-        """Return the observer of some rows. `table` replaces those rows, if their values or errors have
-        changed.
-        """
+        """Return the observer of some rows. `table` replaces them if their values or errors have changed."""
         subset = Observer(self.observations[rows] if table is None else table, self._space, self._operators)
         if cache := self._background:
             jacobian = None if cache.jacobian is None else cache.jacobian[rows]
@@ -244,9 +242,7 @@ class Observer:
         return sparse(column_step) @ sparse(interpolation) @ block_diagonal([space.to_grid] * len(times))
 
     def _has_surface_field(self) -> Mask:
-        """Find the surface observations for which the model has a single-level field, such as 2 m
-        temperature.
-        """
+        """Find the surface observations for which the model has a field, such as 2 m temperature."""
         fields = self._single_level_fields
         names = {name for name in self._operators if name in fields or near_surface(name) in fields}
         for family in (WINDS, HUMIDITIES):

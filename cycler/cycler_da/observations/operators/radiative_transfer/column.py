@@ -88,9 +88,7 @@ class Column(NamedTuple):
 
 @functools.lru_cache(maxsize=256)
 def weight_above(channel: Channel, top: float) -> float:
-    """Return the fraction of a channel's weighting function above σ = `top`, at nadir in a standard
-    atmosphere.
-    """
+    """Return the part of a weighting function above σ = `top`, at nadir in a standard atmosphere."""
     sigma = np.geomspace(top, 0.99, 12)
     temperature = _standard_temperature(sigma)[:, None]
     humidity = np.maximum(5e-3 * sigma[:, None] ** 3.5, _STRATOSPHERIC_HUMIDITY)

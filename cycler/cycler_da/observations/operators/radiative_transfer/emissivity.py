@@ -50,9 +50,7 @@ def sea_emissivity(frequency: float, temperature: Array, wind: Array, zenith: Ar
 
 
 def permittivity(frequency: float, temperature: Array, salinity: float = _SALINITY) -> Array:
-    """Return sea water's complex permittivity: Meissner and Wentz's (2004) two Debye relaxations, and
-    conduction.
-    """
+    """Return sea water's permittivity: two Debye relaxations and conduction (Meissner and Wentz 2004)."""
     t, s = temperature - FREEZING, salinity
     static = (3.70886e4 - 82.168 * t) / (421.854 + t)
     static = static * np.exp(s * (-3.56417e-3 + 4.74868e-6 * s + 1.15574e-5 * t))

@@ -11,8 +11,7 @@ Use = Literal["nowhere", "sea", "anywhere"]
 
 @dataclass(frozen=True)
 class Microwave:
-    """A microwave channel: flat passbands of one `width`, at `centre` ± each of the `offsets` in turn, in
-    GHz.
+    """A microwave channel: flat passbands of one `width` at `centre` ± each of `offsets` in turn, in GHz.
 
     Each passband is integrated with `points` Gauss points. A cross-track scanner's `polarisation` is the one
     at nadir. `error` is σo in K, and `use` names the surfaces over which the channel is assimilated.
