@@ -12,7 +12,7 @@ from pyrtlib.utils import mr2rh
 
 from cycler_da.core.constants import EPSILON, GRAVITY, LAPSE_EXPONENT, R_DRY
 from cycler_da.core.thermodynamics import virtual_temperature
-from cycler_da.observations.operators.radiative_transfer.column import Column
+from cycler_da.observations.operators.radiative_transfer.column import RadiativeColumn
 
 NAMES = ("tropical", "midlatitude summer", "midlatitude winter", "subarctic summer", "subarctic winter", "US")
 
@@ -36,7 +36,9 @@ def column(name, count=1, sigma=None):
     sampled = [np.interp(np.log(levels), np.log(own), x) for x in (temperature, np.log(humidity))]
     ground = temperature[-1] if sigma is None else sampled[0][-1] * sigma[-1] ** -LAPSE_EXPONENT
     fields = np.tile(sampled[0][:, None], count), np.tile(np.exp(sampled[1])[:, None], count)
-    return Column.from_model(levels, np.full(count, np.log(pressure[-1])), *fields, np.full(count, ground))
+    return RadiativeColumn.from_model(
+        levels, np.full(count, np.log(pressure[-1])), *fields, np.full(count, ground)
+    )
 
 
 def passband(channel, samples):

@@ -11,7 +11,7 @@ from checkers import run_checker
 from cycler_da.cycling.convert import convert
 from cycler_da.observations.formats.options import ReadingOptions
 from cycler_da.observations.table import METADATA
-from cycler_da.observations.writers.outgoing import OutputTable
+from cycler_da.observations.writers.output_table import OutputTable
 from cycler_da.observations.writers.registry import write_observations
 from support import SMALL_OSSE, table, write_config
 

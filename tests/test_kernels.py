@@ -217,11 +217,13 @@ def test_an_observer_of_some_rows_inherits_what_it_would_work_out():
     own, table = snapshot(globe(10)), scattered(40, ["air_temperature", "relative_humidity", "wind_speed"])
     background, rows = Trajectory((TIME,), (own.state,)), np.arange(1, len(table), 3)
     (whole := Observer(table, own.space)).surroundings(background)
-    whole.slopes(background)
+    whole.jacobian(background)
     part, fresh = whole.of(rows), Observer(table[rows], own.space)
     for trajectory in (background, Trajectory((TIME,), (1.01 * own.state,))):
         assert np.allclose(part.equivalents(trajectory), fresh.equivalents(trajectory), 1e-14, 0)
-        assert np.allclose(part.slopes(trajectory).toarray(), fresh.slopes(trajectory).toarray(), 1e-14, 0)
+        assert np.allclose(
+            part.jacobian(trajectory).toarray(), fresh.jacobian(trajectory).toarray(), 1e-14, 0
+        )
 
 
 def test_tapered_sums(random):

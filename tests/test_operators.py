@@ -12,7 +12,7 @@ import pytest
 import scipy.sparse
 
 from backgrounds import globe, lat_lon, on_model_levels, projected, snapshot
-from cycler_da.assimilation.adjoint_cases import adjoint_test_cases, model_subject, observation_subject
+from cycler_da.assimilation.adjoint_cases import adjoint_test_cases, model_test_case, observation_test_case
 from cycler_da.core.compute.chunks import workers
 from cycler_da.core.linear import adjoint_tests as checks
 from cycler_da.core.linear import operator
@@ -69,12 +69,12 @@ def model(resolution=(), times=WINDOW.slots, **options):
     changed = PrimitiveModel(
         PrimitiveOptions(**{"truncation": usual.space.truncation} | options), usual.space
     )
-    return model_subject("", changed, state, times)
+    return model_test_case("", changed, state, times)
 
 
 def one_scheme(name):
     model, state = weather(*RAINY)
-    return model_subject("", model.with_linear_physics([name], exact=True), state, WINDOW.slots)
+    return model_test_case("", model.with_linear_physics([name], exact=True), state, WINDOW.slots)
 
 
 def in_columns(name):
@@ -84,7 +84,7 @@ def in_columns(name):
 
 def regularised():
     model, state = weather(*RAINY)
-    return replace(model_subject("", model, state, WINDOW.slots), function=None)
+    return replace(model_test_case("", model, state, WINDOW.slots), function=None)
 
 
 def of_satellites(name, **options):
@@ -113,7 +113,7 @@ def observed(variable, placed_by):
     if variable == "brightness_temperature":
         table = table.replace(type=["amsua", "mhs", "ssmi", "water_vapour"] * 20, sensor_zenith_angle=30)
         table = table.replace(channel=[5, 4, 3, 1] * 20)
-    return observation_subject(
+    return observation_test_case(
         "", Observer(table.replace(error=1, **place), model.space), model.space, forecast
     )
 
@@ -157,13 +157,13 @@ def on_grid(dataset, name, method="3dvar", model=None, **more):
         pressure=np.where(place, np.nan, table.pressure + 2e4), height=np.where(place == 1, 4000, np.nan)
     )
     table = table.replace(type="amsua", channel=6, sensor_zenith_angle=20, period=3600)
-    around = work.selector.observer(table).surroundings(forecast)
+    around = work.screening.observer(table).surroundings(forecast)
     table = table.replace(error=default_errors(table, around))[
-        around.supported & around.covered & (around.unfit == 0)
+        around.supported & around.covered & (around.limit_status == 0)
     ]
     problem = work.problem(table, table.error, {"south": 2, "balanced": 1.5})
     if name == "H":
-        return observation_subject("", problem.observer, own.space, work.background)
+        return observation_test_case("", problem.observer, own.space, work.background)
     return next(
         subject for subject in adjoint_test_cases(work.method, problem) if subject.name.split()[0] == name
     )
@@ -195,7 +195,7 @@ def coarsened(dataset):
 def plugged(name):
     model, forecast = background()
     operators = plugged_operators({"x": OperatorOptions(object=f"user_code:{name}", error=1)})
-    return observation_subject(
+    return observation_test_case(
         "", Observer(scattered(40, ["x"]).replace(error=1), model.space, operators), model.space, forecast
     )
 

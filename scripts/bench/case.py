@@ -10,7 +10,7 @@ from cycler_da.core.geometry.grid import unit_vectors
 from cycler_da.core.thermodynamics import saturation_humidity, standard_temperature
 from cycler_da.observations.table import Observations
 from cycler_da.observations.writers import csv
-from cycler_da.observations.writers.outgoing import OutputTable
+from cycler_da.observations.writers.output_table import OutputTable
 
 TIME = datetime(2000, 1, 1)
 HPA = np.array(

@@ -74,7 +74,7 @@ def iteration(precision="double", count=None):
         loop = {"iterations": 12, "precision": precision}
         options = AssimilationOptions(analysis={"method": "4dvar", "outer_loops": loop})
         work = Assimilation(options, model.space, window, model.forecast(state, START, window.slots), model)
-        values = work.selector.observer(table).equivalents(work.background) + random.normal(0, 3, VALUES)
+        values = work.screening.observer(table).equivalents(work.background) + random.normal(0, 3, VALUES)
         work.method.analyse(work.problem(table.replace(value=values), table.error, {}), between)
     return np.median(forecasts), np.median(iterations)
 

@@ -13,7 +13,7 @@ from cycler_da.core.linear.operator import as_matrix
 from cycler_da.core.stages import Stages
 from cycler_da.methods.method import CycleState
 from cycler_da.methods.options import AssimilationOptions
-from cycler_da.observations.bias.varbc import Group
+from cycler_da.observations.bias.varbc import BiasGroup
 from cycler_da.observations.operators.remote.footprints import scan_angle
 from cycler_da.observations.screening.sources.running_statistics import RunningStatistics
 from cycler_da.observations.table import Observations
@@ -67,7 +67,7 @@ def test_it_is_the_minimum_over_the_state_and_the_coefficients_together(random):
 def test_a_bias_goes_to_the_coefficients_however_large(method):
     outcome = analysed(biased(150, 6.0), analysis={"method": method}, quality_control={})[1]
     six, seven = (
-        outcome.coefficients[Group("amsua", "one", "brightness_temperature", own)] for own in (6, 7)
+        outcome.coefficients[BiasGroup("amsua", "one", "brightness_temperature", own)] for own in (6, 7)
     )
     assert [six[0], six[4], seven[0], seven[4]] == pytest.approx([6, 0.4, 0, 0.4], abs=0.1)
     assert outcome.feedback.flags.accepted.mean() > 0.9
@@ -191,7 +191,7 @@ def constants(sizes, statistics=None):
         work = assimilation(carried, quality_control={})
         outcome = work.run(biased(60, size), {}, Stages(), statistics)
         carried, statistics = outcome.analysis.carried, statistics and outcome.findings.statistics
-        constant = outcome.coefficients[Group("amsua", "one", "brightness_temperature", 6)][0]
+        constant = outcome.coefficients[BiasGroup("amsua", "one", "brightness_temperature", 6)][0]
         found.append((constant, outcome.feedback.flags.used[:60].sum()))
     return np.transpose(found)
 

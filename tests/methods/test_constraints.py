@@ -98,7 +98,7 @@ def test_the_sensitivities_add_up_with_jc_correlated_errors_and_model_error(rand
     problem, loops = (
         work.problem(
             given.replace(
-                value=work.selector.observer(given).equivalents(work.background) + 1e-4 * given.error
+                value=work.screening.observer(given).equivalents(work.background) + 1e-4 * given.error
             ),
             given.error,
             {},

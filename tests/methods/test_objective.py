@@ -208,7 +208,7 @@ def test_the_structure_functions_are_near_to_3dvars_own_b(random):
     columns = as_matrix(observe @ root @ root.T)
     exact = np.array([observe.apply(column) for column in columns])
     local = ObservationCovariances(
-        structure := problem.structure(), problem.observer.slopes(work.background), latitude, longitude
+        structure := problem.structure(), problem.observer.jacobian(work.background), latitude, longitude
     )
     size, sizes = np.sqrt(np.diag(exact)), np.sqrt(structure.variances()).ravel()
     assert np.abs((local.among() - exact) / np.outer(size, size)).max() < 0.1

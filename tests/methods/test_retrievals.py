@@ -25,7 +25,7 @@ def tropics(variable):
 @pytest.mark.parametrize("kind", KINDS)
 def test_each_column_reaches_the_minimum_that_scipy_finds(kind, random):
     work, (make, error) = assimilation(RAINY), KINDS[kind]
-    observer = work.selector.observer(given := make())
+    observer = work.screening.observer(given := make())
     columns = observer.columns(work.background)
     errors = ColumnErrors(
         RetrievalOptions(humidity_error=0.05), background(*RAINY)[0].space.geometry, columns
@@ -40,7 +40,7 @@ def test_each_column_reaches_the_minimum_that_scipy_finds(kind, random):
     best = errors.added(
         columns, scipy.optimize.least_squares(residuals, np.zeros(np.prod(shape)), ftol=1e-5).x.reshape(shape)
     )
-    found = one_d_var(work.selector.observer(given.replace(value=values, error=error)), columns, errors, 20)
+    found = one_d_var(work.screening.observer(given.replace(value=values, error=error)), columns, errors, 20)
     misfit, moved = (
         (own - best)[:, errors.rows] / np.maximum(errors.spreads, 1e-12) for own in (found.columns, columns)
     )
@@ -62,7 +62,7 @@ def test_rain_brings_the_humidity_nearer_the_truth(retrieval):
         type="rain", variable="precipitation_flux", latitude=latitude.ravel(), longitude=longitude.ravel()
     )
     rain = rain.replace(
-        value=assimilation(RAINY).selector.observer(rain).equivalents(Trajectory((TIME,), (truth,)))
+        value=assimilation(RAINY).screening.observer(rain).equivalents(Trajectory((TIME,), (truth,)))
     )
     outcome = assimilate(rain, RAINY, retrieval=retrieval, background_error={"scale": 0.5})
     before, after = (

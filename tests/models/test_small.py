@@ -132,7 +132,7 @@ def test_the_quick_observer_is_the_general_one(options, random):
         == list(general.surroundings(run).covered)
         == [False] + [True] * 49
     )
-    assert (quick.slopes(run) != general.slopes(run)).nnz == 0
+    assert (quick.jacobian(run) != general.jacobian(run)).nnz == 0
     change = random.standard_normal(7 * space.size)
     one, other = (own.linearise(run, space, run.times).apply(change) for own in (quick, general))
     assert one == pytest.approx(other, abs=1e-12)

@@ -10,7 +10,7 @@ import pytest
 from cycler_da.core.errors import InputError
 from cycler_da.observations.formats import bufr
 from cycler_da.observations.formats.bufr import decoding
-from cycler_da.observations.formats.compression import Content
+from cycler_da.observations.formats.compression import FileContent
 from observations.bufr_messages import NOON, by_hand, message, read, synop
 
 FIRST, SECOND, THIRD = (synop(number, 280.0 + number) for number in (1, 2, 3))
@@ -83,7 +83,7 @@ def test_nil_messages_are_not_damage(tmp_path, caplog):
     ids=range(2),
 )
 def test_the_word_alone_is_not_bufr(data):
-    assert not bufr.recognises(Content(Path("obs"), data))
+    assert not bufr.recognises(FileContent(Path("obs"), data))
 
 
 def test_without_eccodes_the_file_is_still_recognised(tmp_path, monkeypatch):
@@ -116,7 +116,9 @@ def test_mutations_give_data_or_an_input_error(tmp_path, capfd, random, category
     expected, outcomes = read(tmp_path, original).value, set()
     for _ in range(30):
         try:
-            outcomes.add(type(bufr.read(Content(tmp_path / "obs.dat", mutate(original, random)))).__name__)
+            outcomes.add(
+                type(bufr.read(FileContent(tmp_path / "obs.dat", mutate(original, random)))).__name__
+            )
         except InputError as error:
             assert "obs.dat" in str(error)
             outcomes.add("InputError")

@@ -6,7 +6,7 @@ from scipy.special import k0e
 
 from backgrounds import lat_lon, snapshot
 from backgrounds import weather as known_weather
-from cycler_da.assimilation.adjoint_cases import observation_subject
+from cycler_da.assimilation.adjoint_cases import observation_test_case
 from cycler_da.config.networks import OccultationOptions
 from cycler_da.core.constants import EARTH_RADIUS, GRAVITY, LAPSE_EXPONENT, R_DRY
 from cycler_da.core.linear import adjoint_tests as checks
@@ -104,7 +104,7 @@ def test_16_layers_come_within_the_errors_of_a_fine_abel_integral(space):
     rays = np.arange(3000.0, 25001, 250)
     bending = seen(space, variable="bending_angle", height=rays)
     misfit = bending.equivalents / [abel(heights, values, ray) for ray in rays] - 1
-    assert not bending.unfit.any() and np.sqrt(np.mean(misfit**2)) < 0.015
+    assert not bending.limit_status.any() and np.sqrt(np.mean(misfit**2)) < 0.015
     direct = seen(space, variable="refractivity", height=rays).equivalents
     shift = direct / np.interp(rays, heights, values) - 1
     # The tropopause, at 12.3 km, lies between two levels. They cut its corner, and so lift all the air above.
@@ -122,8 +122,14 @@ def test_an_impact_parameter_is_measured_from_the_geoid_and_overrules_the_height
 def test_limits(space):
     used, top, ground = Status.USED, Status.ABOVE_MODEL_TOP, Status.BELOW_GROUND
     heights = [-50, 1500, 5000, 27500, 35000]
-    assert list(seen(space, variable="refractivity", height=heights).unfit) == [ground, used, used, used, top]
-    assert list(seen(space, variable="bending_angle", height=heights).unfit) == [
+    assert list(seen(space, variable="refractivity", height=heights).limit_status) == [
+        ground,
+        used,
+        used,
+        used,
+        top,
+    ]
+    assert list(seen(space, variable="bending_angle", height=heights).limit_status) == [
         ground,
         ground,
         used,
@@ -137,7 +143,7 @@ def test_limits(space):
 )
 def test_values_in_and_under_a_duct_are_refused(space, variable, heights):
     around = seen(space, ducting, variable=variable, height=heights)
-    assert list(around.unfit) == [Status.SUPER_REFRACTION, Status.SUPER_REFRACTION, Status.USED]
+    assert list(around.limit_status) == [Status.SUPER_REFRACTION, Status.SUPER_REFRACTION, Status.USED]
 
 
 def test_wild_metadata_is_refused_and_leaves_every_derivative_finite(space):
@@ -150,8 +156,8 @@ def test_wild_metadata_is_refused_and_leaves_every_derivative_finite(space):
     )
     observer, state = Observer(rays, space, OPERATORS), uniform(space, lambda sigma: 3 * ducting(sigma))
     around = observer.surroundings(uniform(space))
-    assert list(around.unfit) == [*[Status.BOUNDS] * 4, Status.USED, Status.MISSING, Status.USED]
-    assert np.isfinite(observer.slopes(state).data).all() and np.isfinite(observer.equivalents(state)).all()
+    assert list(around.limit_status) == [*[Status.BOUNDS] * 4, Status.USED, Status.MISSING, Status.USED]
+    assert np.isfinite(observer.jacobian(state).data).all() and np.isfinite(observer.equivalents(state)).all()
 
 
 def test_errors_follow_the_model_value_and_need_no_observed_one(space):
@@ -167,7 +173,7 @@ def test_a_file_on_pressure_levels_gives_the_refractivity_of_its_weather():
     rows = table(variable=list(OPERATORS), longitude=0, height=geometric_height(true["gh"], 45)[0])
     around = Observer(rows, loaded.space, OPERATORS).surroundings(Trajectory((TIME,), (loaded.state,)))
     expected = refractivity(6e4, true["t"], true["r"] * saturation_humidity(true["t"], 6e4))
-    assert around.equivalents[0] == pytest.approx(expected[0], rel=0.01) and not around.unfit.any()
+    assert around.equivalents[0] == pytest.approx(expected[0], rel=0.01) and not around.limit_status.any()
     dry = snapshot(lat_lon().drop_vars("r"))
     assert (
         not Observer(rows, dry.space, OPERATORS)
@@ -188,7 +194,9 @@ def test_tangent_and_adjoint(variable, on_file, random):
         model, forecast = background()
         space = model.space
     errors = OPERATORS[variable].errors(rows, Observer(rows, space, OPERATORS).surroundings(forecast))
-    subject = observation_subject("", Observer(rows.replace(error=errors), space, OPERATORS), space, forecast)
+    subject = observation_test_case(
+        "", Observer(rows.replace(error=errors), space, OPERATORS), space, forecast
+    )
     assert checks.dot_product_error(subject, random) < checks.DOT_PRODUCT_TOLERANCE
     assert min(checks.taylor_errors(subject, random)) < 1e-5
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from cycler_da.observations.options import VariationalOptions
+from cycler_da.observations.options import VarQCOptions
 from cycler_da.observations.screening.varqc import robust_weights
 from cycler_da.observations.table import Observations
 from support import HOUR, TIME, assimilate, statuses, table, with_innovations
@@ -154,8 +154,8 @@ def test_passive_values_change_nothing(random):
 
 def test_robust_weights_against_their_formulas():
     z = np.array([0, 1.0, -3, 6])
-    assert robust_weights(z, VariationalOptions(transition=1.5)) == pytest.approx([1, 1, 0.5, 0.25])
-    options = VariationalOptions(distribution="gaussian_flat", gross_probability=0.05, half_width=4)
+    assert robust_weights(z, VarQCOptions(transition=1.5)) == pytest.approx([1, 1, 0.5, 0.25])
+    options = VarQCOptions(distribution="gaussian_flat", gross_probability=0.05, half_width=4)
     gamma = 0.05 * np.sqrt(2 * np.pi) / (0.95 * 8)
     assert robust_weights(z, options) == pytest.approx(1 - gamma / (gamma + np.exp(-(z**2) / 2)))
 

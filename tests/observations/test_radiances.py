@@ -5,7 +5,7 @@ import pytest
 from pydantic import TypeAdapter, ValidationError
 
 from backgrounds import globe, snapshot
-from cycler_da.assimilation.adjoint_cases import observation_subject
+from cycler_da.assimilation.adjoint_cases import observation_test_case
 from cycler_da.config.networks import AnySource
 from cycler_da.core.linear import adjoint_tests as checks
 from cycler_da.core.state.space import Trajectory
@@ -57,7 +57,7 @@ def test_derivatives(name, random):
     space, forecast = nature()
     observations = network(name, spacing_km=1400).replace(error=1)
     observer = Observer(observations, space, {"brightness_temperature": BRIGHTNESS_TEMPERATURE})
-    subject = observation_subject("", observer, space, forecast)
+    subject = observation_test_case("", observer, space, forecast)
     errors = checks.taylor_errors(subject, random)
     assert checks.dot_product_error(subject, random) < checks.DOT_PRODUCT_TOLERANCE
     assert min(errors) < checks.TAYLOR_TOLERANCE and errors[4] < 0.02 * errors[2]
@@ -67,7 +67,7 @@ def test_mixed_rows_are_as_if_alone_and_no_nan_reaches_a_derivative():
     space, forecast = nature()
     kinds, channels = ["mhs", "iasi", "amsua", "amsua", "amsub", "amsub", "abi"], [3, 99, 5, np.nan, 18, 3, 9]
     observer = Observer(radiances(kinds, channels), space)
-    together, jacobian = observer.equivalents(forecast), observer.slopes(forecast).toarray()
+    together, jacobian = observer.equivalents(forecast), observer.jacobian(forecast).toarray()
     alone = [observer.of(np.array([row])).equivalents(forecast).item() for row in range(len(kinds))]
     assert together == pytest.approx(alone, nan_ok=True) and together[4] == pytest.approx(together[5])
     assert list(np.flatnonzero(np.isnan(together))) == [1, 3] == list(np.flatnonzero(~jacobian.any(axis=1)))

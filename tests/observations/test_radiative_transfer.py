@@ -9,7 +9,7 @@ import pytest
 from cycler_da.core.constants import GRAVITY
 from cycler_da.core.thermodynamics import saturation_humidity
 from cycler_da.observations.operators.radiative_transfer import absorption, emissivity, transfer
-from cycler_da.observations.operators.radiative_transfer.column import Column, weight_above
+from cycler_da.observations.operators.radiative_transfer.column import RadiativeColumn, weight_above
 from cycler_da.observations.operators.radiative_transfer.instruments import INSTRUMENTS, Microwave
 from cycler_da.observations.operators.radiative_transfer.spectra import spectrum_of
 from cycler_da.observations.operators.radiative_transfer.tables import absorption_table
@@ -141,7 +141,7 @@ def test_negative_and_absurd_humidity_stay_within_the_air_s_temperatures():
     sigma = model_sigma()
     temperature = np.tile(np.maximum(290 * sigma[:, None] ** 0.19, 215), 3)
     humidity = np.array([-1e-3, 0, 0.05]) + 0 * temperature
-    air = Column.from_model(sigma, np.log([1e5] * 3), temperature, humidity, temperature[-1])
+    air = RadiativeColumn.from_model(sigma, np.log([1e5] * 3), temperature, humidity, temperature[-1])
     for channel in (AMSUA[5], MHS[3], VAPOUR[1]):
         found = air.brightness_temperature(channel, np.zeros(3), temperature[-1], np.ones(3))
         assert ((found > 210) & (found < 290)).all()

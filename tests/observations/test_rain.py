@@ -17,7 +17,7 @@ def at_grid(**columns):
 
 def equivalents(observations):
     work = assimilation(RAINY, analysis={"method": "fgat"})
-    return work.selector.observer(observations).equivalents(work.background)
+    return work.screening.observer(observations).equivalents(work.background)
 
 
 def test_the_rain_is_the_water_that_the_schemes_take_from_the_column():

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from backgrounds import lat_lon, snapshot
-from cycler_da.assimilation.adjoint_cases import observation_subject
+from cycler_da.assimilation.adjoint_cases import observation_test_case
 from cycler_da.core.constants import GRAVITY, STEFAN_BOLTZMANN
 from cycler_da.core.geometry.columns import Columns, LacksError
 from cycler_da.core.geometry.levels import Levels
@@ -70,7 +70,7 @@ def test_a_state_with_its_own_column_water_is_interpolated():
     total = (30 + 0 * dataset.msl + dataset.lon / 2).assign_attrs(standard_name=WATER, units="kg m-2")
     loaded, rows = snapshot(dataset.assign(pwat=total)), table(variable=WATER, longitude=3, elevation=2000)
     around = Observer(rows, loaded.space, OPERATORS).surroundings(Trajectory((TIME,), (loaded.state,)))
-    assert around.equivalents == pytest.approx([31.5]) and not around.unfit.any()
+    assert around.equivalents == pytest.approx([31.5]) and not around.limit_status.any()
     assert COLUMN_WATER.errors(rows, around) == [2.0]
 
 
@@ -94,7 +94,7 @@ def test_the_model_has_an_earthly_ozone_column(with_ozone):
     around = Observer(table(variable=TOTAL_OZONE, latitude=[-60, 0, 60]), space, OPERATORS).surroundings(
         state
     )
-    assert around.equivalents / DOBSON == pytest.approx([330] * 3, abs=130) and not around.unfit.any()
+    assert around.equivalents / DOBSON == pytest.approx([330] * 3, abs=130) and not around.limit_status.any()
 
 
 def test_brunts_formula():
@@ -111,12 +111,14 @@ def test_tangent_and_adjoint(variable, with_ozone, random):
     elevation = np.where(random.random(40) < 0.5, np.nan, random.uniform(-100, 1500, 40))
     rows = scattered(40, [variable]).replace(pressure=np.nan, elevation=elevation)
     errors = OPERATORS[variable].errors(rows, Observer(rows, space, OPERATORS).surroundings(forecast))
-    subject = observation_subject("", Observer(rows.replace(error=errors), space, OPERATORS), space, forecast)
+    subject = observation_test_case(
+        "", Observer(rows.replace(error=errors), space, OPERATORS), space, forecast
+    )
     assert checks.dot_product_error(subject, random) < checks.DOT_PRODUCT_TOLERANCE
     assert min(checks.taylor_errors(subject, random)) < 1e-5
 
 
 def test_a_wild_elevation_leaves_the_derivative_of_column_water_finite():
     (model, state), rows = weather(), table(variable=WATER, elevation=[1e30, -np.inf, 9999])
-    jacobian = Observer(rows, model.space, OPERATORS).slopes(Trajectory((TIME,), (state,)))
+    jacobian = Observer(rows, model.space, OPERATORS).jacobian(Trajectory((TIME,), (state,)))
     assert jacobian.nnz and np.isfinite(jacobian.data).all()

@@ -17,7 +17,7 @@ from cycler_da.observations.formats.dart import names as dart_names
 from cycler_da.observations.formats.registry import read_observations
 from cycler_da.observations.table import Observations
 from cycler_da.observations.writers import registry
-from cycler_da.observations.writers.outgoing import OutputTable
+from cycler_da.observations.writers.output_table import OutputTable
 from support import HEADER, table
 
 nan = np.nan

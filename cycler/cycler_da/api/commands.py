@@ -20,7 +20,7 @@ from cycler_da.cycling.analyse import analyse as analyse_once
 from cycler_da.cycling.run import Listener, RunRequest
 from cycler_da.cycling.run import run as run_cycles
 from cycler_da.io.formats.source import InMemory
-from cycler_da.observations.formats.compression import Content
+from cycler_da.observations.formats.compression import FileContent
 from cycler_da.observations.formats.registry import parse_observations
 from cycler_da.observations.table import Observations
 from cycler_da.store.directory import RunDirectory
@@ -166,7 +166,7 @@ def _tables(given: Table | Sequence[Table], options: AnalyseConfig) -> list[Path
             tables.append(Path(item))
             continue
         name = Path("the observations")
-        tables.append(parse_observations(Content(name, data), options.source_of(name)))
+        tables.append(parse_observations(FileContent(name, data), options.source_of(name)))
     return tables
 
 

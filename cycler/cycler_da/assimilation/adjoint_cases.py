@@ -23,7 +23,7 @@ def adjoint_test_cases(method: AnalysisMethod, problem: AnalysisProblem) -> Iter
     space, covariance, background = problem.space, problem.covariance, problem.background
     observations = problem.observer.observations
     for variable, rows in rows_by_name(observations.variable):
-        yield observation_subject(f"H {variable}", problem.observer.of(rows), space, background)
+        yield observation_test_case(f"H {variable}", problem.observer.of(rows), space, background)
     if has_physics(problem.model):
         yield from problem.model.physics_test_cases(background.states[0], background.times[0])
     if not method.assimilates:
@@ -76,7 +76,7 @@ def _linear_model_case(
     """Only a model's own tangent is meant to be its exact derivative, so only that gets the Taylor test."""
     if isinstance(linear, ModelTangent):
         start = full.transfer(linear.space).apply(along.states[0])
-        return model_subject(name, linear.model, start, along.times)
+        return model_test_case(name, linear.model, start, along.times)
     scale, along = (
         linear.space.error_scale,
         Trajectory(along.times, (*along.states, along.states[-1])[: len(along.times)]),
@@ -92,7 +92,7 @@ def _span(problem: AnalysisProblem, method: AnalysisMethod) -> Sequence[datetime
     return times if len(times) > 1 else (times[0], times[0] + method.options.window.slot)
 
 
-def model_subject(
+def model_test_case(
     name: str, model: ForecastModel, state: Array, times: Sequence[datetime]
 ) -> AdjointTestCase:
     def forecast(start: Array) -> Array:
@@ -104,7 +104,7 @@ def model_subject(
     )
 
 
-def observation_subject(
+def observation_test_case(
     name: str, observer: Observer, space: StateSpace, trajectory: Trajectory
 ) -> AdjointTestCase:
     """The observations' errors set the scale of the outputs."""

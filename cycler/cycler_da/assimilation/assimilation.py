@@ -26,7 +26,7 @@ from cycler_da.models.linear import linear_model
 from cycler_da.models.model import ForecastModel, has_physics
 from cycler_da.observations.correlations import correlations
 from cycler_da.observations.operators.observer import Observer
-from cycler_da.observations.options import VariationalOptions
+from cycler_da.observations.options import VarQCOptions
 from cycler_da.observations.screening.sources.running_statistics import RunningStatistics
 from cycler_da.observations.screening.varqc import LEAST_WEIGHT
 from cycler_da.observations.status import Status
@@ -66,11 +66,11 @@ class Assimilation:
         self._at_analysis_time = background.at(window.time)
         self._errors = self._error_model(options.chosen_background_error)
         physics = model.physics if has_physics(model) else None
-        self.selector = Screening(
+        self.screening = Screening(
             options, self.method, space, window, background, self._errors, physics, self._carried.memory
         )
-        self.background = self.selector.background
-        context = StepContext(options, space, window, self.selector, ensemble)
+        self.background = self.screening.background
+        context = StepContext(options, space, window, self.screening, ensemble)
         self.steps = [step(context) for step in STEPS if step.applies(options)]
 
     def run(
@@ -82,12 +82,12 @@ class Assimilation:
     ) -> AnalysisResult:
         """Screen the observations, analyse, and compare the analysis with them."""
         screen = functools.partial(
-            self.selector.select,
+            self.screening.select,
             previous=previous,
             stages=stages,
             statistics=statistics or RunningStatistics(),
         )
-        observations = self.selector.denied(observations)
+        observations = self.screening.denied(observations)
         for step in self.steps:
             observations = step.observations(observations, screen, stages)
         screened = screen(observations)
@@ -117,7 +117,7 @@ class Assimilation:
         observer: Observer | None = None,
     ) -> AnalysisProblem:
         """The problem of assimilating all these observations. Their `observer` may be known already."""
-        options, observer, correlated = self._options, observer or self.selector.observer(observations), None
+        options, observer, correlated = self._options, observer or self.screening.observer(observations), None
         quality = options.quality_control
         model_error = getattr(options.analysis.method_options, "model_error", None)
         if options.observation_correlations and len(observations):
@@ -134,7 +134,7 @@ class Assimilation:
             values=observations.value,
             errors=observations.error,
             background_errors=background_errors,
-            quality=quality.variational if quality.enabled else VariationalOptions(enabled=False),
+            quality=quality.variational if quality.enabled else VarQCOptions(enabled=False),
             correlations=correlated,
             model_error=model_error and self._error_model(model_error).covariance({}),
             structure=functools.partial(self._errors.structure, scales),

@@ -9,7 +9,7 @@ from cycler_da.core.arrays import Array
 from cycler_da.core.state.space import StateSpace
 from cycler_da.covariance.covariance import Hyperparameters
 from cycler_da.methods.method import Analysis, AnalysisProblem
-from cycler_da.observations.bias.varbc import Coefficients, Group
+from cycler_da.observations.bias.varbc import BiasGroup, Coefficients
 from cycler_da.observations.screening.sources.source_check import SourceFindings
 from cycler_da.observations.status import QCFlags
 from cycler_da.observations.table import Observations
@@ -53,6 +53,6 @@ class AnalysisResult:
     fitted_scales: Hyperparameters  # What the innovations call for, where `scales` may have been held back.
     findings: SourceFindings
     coefficients: Coefficients = field(default_factory=dict)
-    restarted_biases: list[Group] = field(default_factory=list)
+    restarted_biases: list[BiasGroup] = field(default_factory=list)
     retrievals: xr.Dataset | None = None
     members: AnalysedEnsemble | None = None

@@ -19,7 +19,7 @@ from cycler_da.covariance.tuning.amplitude import held_back
 from cycler_da.methods.method import AnalysisMethod
 from cycler_da.methods.options import AssimilationOptions
 from cycler_da.models.primitive.physics.options import PhysicsOptions
-from cycler_da.observations.bias.varbc import BiasModel, Coefficients, Group, known_coefficients
+from cycler_da.observations.bias.varbc import BiasGroup, BiasModel, Coefficients, carried_coefficients
 from cycler_da.observations.errors import assign_errors
 from cycler_da.observations.operators.observable import Operator
 from cycler_da.observations.operators.observer import Observer
@@ -28,7 +28,7 @@ from cycler_da.observations.operators.points import observer_for
 from cycler_da.observations.operators.registry import observables
 from cycler_da.observations.operators.remote import rain
 from cycler_da.observations.operators.surroundings import Surroundings
-from cycler_da.observations.options import USUAL_TYPES
+from cycler_da.observations.options import KNOWN_TYPES
 from cycler_da.observations.screening import thinning
 from cycler_da.observations.screening.background_check import check_innovations
 from cycler_da.observations.screening.basic_checks import screen
@@ -62,7 +62,7 @@ class ScreeningResult(NamedTuple):
     coefficients: Coefficients
     fitted_scales: Hyperparameters  # What the innovations call for, where `scales` may have been held back.
     findings: SourceFindings
-    restarted_biases: list[Group]
+    restarted_biases: list[BiasGroup]
 
     @property
     def corrected(self) -> Observations:
@@ -94,7 +94,7 @@ class Screening:
         self.operators: dict[str, Operator] = dict(rain.operators(physics)) if physics else {}
         self.operators |= plugged_operators(options.observation_operators)
         self._is_dry = bool(physics and physics.enabled.keys().isdisjoint(rain.MOIST))
-        self._coefficients = known_coefficients(options.bias_correction, memory)
+        self._coefficients = carried_coefficients(options.bias_correction, memory)
 
     def select(
         self,
@@ -137,7 +137,7 @@ class Screening:
                 if not self._method.at_own_times and len(self._forecast.times) > 1:
                     timely = observations.value - observer.equivalents(self._forecast) - bias.of(coefficients)
             # An innovation that is mostly its operator's error, or its bias, says little of B.
-            is_indirect = observations.of_variable(*observables()) & ~surroundings.own_field
+            is_indirect = observations.of_variable(*observables()) & ~surroundings.has_surface_field
             telling = trial.used & ~is_indirect & ~observations.is_bogus & ~findings.doubtful
             sample = self._sample(observer, timely, errors, telling, surroundings.pressure)
             fitted, background_errors = self._errors.fit(sample, previous)
@@ -212,8 +212,8 @@ class Screening:
             "thinning.types": (options.thinning.types, _NEAR_MISS),
         }
         for key, (names, likeness) in named.items():
-            for name in sorted(set(names) - USUAL_TYPES):
-                known = USUAL_TYPES | set(observations.type.categories)
+            for name in sorted(set(names) - KNOWN_TYPES):
+                known = KNOWN_TYPES | set(observations.type.categories)
                 if name not in known and difflib.get_close_matches(name, known, 1, likeness):
                     log.warning("%s: no observation has the type '%s'; %s", key, name, suggest(name, known))
 
@@ -250,7 +250,7 @@ class Screening:
             self._window,
             by_slot,
             options,
-            own_field=surroundings.own_field,
+            has_surface_field=surroundings.has_surface_field,
         )
 
     def _sample(
@@ -266,5 +266,5 @@ class Screening:
             table.longitude,
             np.where(table.at_surface, np.nan, pressure),
             lambda space: observer.linearise(self.background, space, self._central.times),
-            lambda: observer.slopes(self.background),
+            lambda: observer.jacobian(self.background),
         )

@@ -66,7 +66,7 @@ class InnovationSample(NamedTuple):
     longitude: Array
     pressure: Array  # NaN at the surface.
     linearise: Callable[[StateSpace], LinearOperator]  # H, on increments in a space.
-    slopes: Callable[[], scipy.sparse.csr_array]  # H, on each observation's own column.
+    jacobian: Callable[[], scipy.sparse.csr_array]  # H, on each observation's own column.
 
 
 class BackgroundErrorModel(Protocol):

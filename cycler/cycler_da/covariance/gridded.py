@@ -83,7 +83,7 @@ class GriddedErrors:
 
     def _parts(self, sample: InnovationSample) -> list[likelihood.Part]:
         """Each block's variances at the observations. A column is taken as one point of a pattern."""
-        slopes, rows = sample.slopes(), self._space.geometry.rows
+        slopes, rows = sample.jacobian(), self._space.geometry.rows
         latitude, longitude = (
             np.nan_to_num(sample.latitude).clip(-90, 90),
             np.nan_to_num(sample.longitude).clip(-720, 720),

@@ -160,9 +160,9 @@ def _sample(
             table = inputs.observations(inputs.window(index))
             tables.append(table.replace(time=table.time - np.timedelta64(index * config.cycles.interval)))
     table = Observations.concatenate(tables)
-    surroundings = assimilation.selector.observer(table).surroundings(assimilation.background)
+    surroundings = assimilation.screening.observer(table).surroundings(assimilation.background)
     table = table.replace(
-        error=assimilation.selector.observation_errors(table.replace(error=np.nan), surroundings)
+        error=assimilation.screening.observation_errors(table.replace(error=np.nan), surroundings)
     )
     accepted = screen(table, surroundings, config.quality_control).accepted
     chosen = [

@@ -12,7 +12,7 @@ from cycler_da.cycling.outputs.feedback import read_feedback
 from cycler_da.observations.formats.options import ReadingOptions
 from cycler_da.observations.formats.registry import read_observations
 from cycler_da.observations.table import Observations
-from cycler_da.observations.writers.outgoing import OutputTable
+from cycler_da.observations.writers.output_table import OutputTable
 from cycler_da.observations.writers.registry import choose_format, write_observations
 
 

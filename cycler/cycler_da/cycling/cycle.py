@@ -128,5 +128,5 @@ def initialise(config: Config, cycle: Cycle, members: MemberCycle) -> xr.Dataset
     prior, result = cycle.prior, cycle.result
     carried = to_carry(config, prior.window, prior.forecasts.control, result.analysis)
     carried = members.carried(carried, prior.forecasts, result.members, prior.window)
-    restart = with_carried(prior.forecasts.control.following(cycle.state), carried)
+    restart = with_carried(prior.forecasts.control.initialise(cycle.state), carried)
     return with_statistics(restart, result.scales, cycle.statistics)

@@ -63,24 +63,30 @@ class InitialConditions:
         if not self._config.model.needs_start and not directory.cycle(time).exists():
             if not (latest := directory.latest()):  # The cycles before were skipped.
                 return CycleStart(self.stateless(time), {})
-            stored = stored_cycle(directory, latest)
+            stored = read_restart(directory, latest)
             return CycleStart(
-                self.stateless(time), scales_of(stored), lasting(stored.restart), None, statistics_of(stored)
+                self.stateless(time),
+                hyperparameters_of(stored),
+                lasting(stored.restart),
+                None,
+                statistics_of(stored),
             )
-        stored, changed = stored_cycle(directory, time), directory.recorded("changed")
+        stored, changed = read_restart(directory, time), directory.recorded("changed")
         if changed and parse_time(changed) > time:
             return self._after_change(stored, directory.recipe_of(time) or {})
         return self.after(stored)
 
     def after(self, stored: Restart) -> CycleStart:
         carried, statistics = carried_of(stored.restart), statistics_of(stored)
-        return CycleStart(self.builder.resume(stored), scales_of(stored), carried, stored, statistics)
+        return CycleStart(
+            self.builder.resume(stored), hyperparameters_of(stored), carried, stored, statistics
+        )
 
     def _after_change(self, stored: Restart, then: dict[str, Any]) -> CycleStart:
         """A change that was accepted may have brought another model, or another method or window."""
         carried = carried_of(stored.restart) if self._is_alike(then) else lasting(stored.restart)
         statistics = self._valid_statistics(stored, then)
-        return CycleStart(self.builder.warm(stored), scales_of(stored), carried, stored, statistics)
+        return CycleStart(self.builder.warm(stored), hyperparameters_of(stored), carried, stored, statistics)
 
     def _is_alike(self, then: dict[str, Any]) -> bool:
         """Whether a cycle that was made with the config `then` has this run's model, method and window."""
@@ -103,7 +109,7 @@ class InitialConditions:
 
     def gone_back(self, directory: RunDirectory, time: datetime, index: int) -> CycleStart:
         """From the cycle at `time`, for a forecast past the later analyses to the cycle at `index`."""
-        stored, changed = stored_cycle(directory, time), directory.recorded("changed")
+        stored, changed = read_restart(directory, time), directory.recorded("changed")
         is_changed = changed and parse_time(changed) > time
         beginning = (
             self._after_change(stored, directory.recipe_of(time) or {}) if is_changed else self.after(stored)
@@ -122,7 +128,7 @@ class InitialConditions:
             start = replace(start.as_member(start.state, None, self._work / "cold"), time=time)  # type: ignore[type-var]
         for earlier in reversed(directory.restart_times()):
             with suppress(InputError):
-                stored = stored_cycle(directory, earlier)
+                stored = read_restart(directory, earlier)
                 statistics = statistics_of(stored).with_new_background()
                 return CycleStart(start, {}, lasting(stored.restart), None, statistics)
         return CycleStart(start, {})
@@ -140,7 +146,7 @@ class InitialConditions:
             if initial.run and (
                 times := [own for own in RunDirectory(initial.run).completed() if own <= time]
             ):
-                return self.builder.warm(stored_cycle(RunDirectory(initial.run), times[-1]))
+                return self.builder.warm(read_restart(RunDirectory(initial.run), times[-1]))
         try:
             if initial.file:
                 first = initial.time or self._config.cycle_time(-1)
@@ -156,7 +162,7 @@ class InitialConditions:
 
     def from_nature(self, nature: Nature, time: datetime) -> InitialCondition:
         """Nature's state of this time, as the run's model holds it."""
-        return self.builder.warm(self._as_stored(nature, nature.at(time), time))
+        return self.builder.warm(self._as_restart(nature, nature.at(time), time))
 
     def from_analysis(self, stored: Restart) -> InitialCondition:
         return self.builder.resume(stored)
@@ -165,7 +171,7 @@ class InitialConditions:
         """For the run's first cycle. A `keeper` gets a copy of the files, for a later cold start."""
         config, initial = self._config, self._config.initial
         if initial.run:
-            stored = stored_cycle(other := RunDirectory(initial.run), self._warm_time(other))
+            stored = read_restart(other := RunDirectory(initial.run), self._warm_time(other))
             self._arrivals.note(stored.folder / "restart.nc")
             if keeper:
                 files = [*stored.folder.glob("restart.nc"), *stored.folder.glob("analysis.*")]
@@ -174,9 +180,9 @@ class InitialConditions:
             if stored.time != config.cycle_time(-1):
                 statistics = statistics.with_new_background()
             start, carried = self.builder.warm(stored), lasting(stored.restart)
-            return CycleStart(start, scales_of(stored), carried, stored, statistics)
+            return CycleStart(start, hyperparameters_of(stored), carried, stored, statistics)
         if nature and not initial.is_given and config.model.needs_start:
-            stored = self._as_stored(nature, nature.first_guess(), config.cycle_time(-1))
+            stored = self._as_restart(nature, nature.first_guess(), config.cycle_time(-1))
             return CycleStart(self.builder.warm(stored, is_analysis=False), {})
         path = self._initial_file(initial.time or config.cycle_time(-1))
         start = self.builder.cold(path, initial.time, config.cycle_time(-1))
@@ -209,9 +215,9 @@ class InitialConditions:
             self._arrivals.note(path)
         return path
 
-    def _as_stored(self, nature: Nature, state: Array, time: datetime) -> Restart:
+    def _as_restart(self, nature: Nature, state: Array, time: datetime) -> Restart:
         (folder := self._work / "initial").mkdir(parents=True, exist_ok=True)
-        return nature.as_stored(state, time, folder)
+        return nature.as_restart(state, time, folder)
 
     def _warm_time(self, other: RunDirectory) -> datetime:
         other.state()
@@ -242,7 +248,7 @@ def statistics_of(stored: Restart) -> RunningStatistics:
     return RunningStatistics.model_validate_json(stored.restart.attrs.get(_STATISTICS, "{}"))
 
 
-def stored_cycle(directory: RunDirectory, time: datetime) -> Restart:
+def read_restart(directory: RunDirectory, time: datetime) -> Restart:
     return _read_restart(directory.restart_folder(time), time)
 
 
@@ -251,6 +257,6 @@ def _read_restart(folder: Path, time: datetime) -> Restart:
         return Restart(time, folder, dataset.load())
 
 
-def scales_of(stored: Restart) -> Hyperparameters:
+def hyperparameters_of(stored: Restart) -> Hyperparameters:
     attributes = stored.restart.attrs.items()
     return {name.removeprefix(_SCALE): float(value) for name, value in attributes if name.startswith(_SCALE)}

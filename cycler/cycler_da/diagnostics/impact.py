@@ -21,7 +21,7 @@ from cycler_da.core.arrays import Array
 from cycler_da.core.errors import InputError
 from cycler_da.core.state.energy import energy_weights
 from cycler_da.core.times import format_duration, format_time
-from cycler_da.cycling.initial_conditions import stored_cycle
+from cycler_da.cycling.initial_conditions import read_restart
 from cycler_da.diagnostics.replay import Replay, chosen_cycle, replayable, replayed
 from cycler_da.methods.method import Progress
 from cycler_da.methods.variational.inner_loop import Quadratic
@@ -78,7 +78,7 @@ def _verifying(replay: Replay, time: datetime) -> Array:
     if replay.nature:
         start = replay.starts.from_nature(replay.nature, time)
     elif replay.directory.cycle(time).exists():
-        start = replay.starts.from_analysis(stored_cycle(replay.directory, time))
+        start = replay.starts.from_analysis(read_restart(replay.directory, time))
     else:
         raise InputError(
             f"{replay.directory.path}: has no analysis of {format_time(time)} to verify against; choose an "

@@ -14,7 +14,7 @@ from cycler_da.core.compute.chunks import workers
 from cycler_da.core.errors import InputError
 from cycler_da.core.times import format_time
 from cycler_da.cycling.cycle import forecast
-from cycler_da.cycling.initial_conditions import InitialConditions, scales_of, stored_cycle
+from cycler_da.cycling.initial_conditions import InitialConditions, hyperparameters_of, read_restart
 from cycler_da.cycling.inputs import Inputs
 from cycler_da.cycling.members import MemberCycle
 from cycler_da.cycling.outputs.feedback import read_feedback
@@ -56,7 +56,7 @@ class Replay:
         table = table.replace(value=table.value + columns["superob_offset"].to_numpy() - before)
         for step in self.assimilation.steps:
             step.adapt(table, table.value + before - columns["background"].to_numpy())
-        scales = scales_of(stored_cycle(self.directory, self.time))
+        scales = hyperparameters_of(read_restart(self.directory, self.time))
         problem = self.assimilation.problem(table, columns["background_error"].to_numpy(), scales)
         if not isinstance(method := self.assimilation.method, Variational):
             raise InputError(

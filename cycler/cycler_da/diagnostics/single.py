@@ -19,7 +19,7 @@ from cycler_da.core.times import format_time
 from cycler_da.core.variables import VARIABLES
 from cycler_da.covariance.covariance import Hyperparameters
 from cycler_da.cycling.cycle import Prior
-from cycler_da.cycling.initial_conditions import scales_of, stored_cycle
+from cycler_da.cycling.initial_conditions import hyperparameters_of, read_restart
 from cycler_da.cycling.inputs import window_at
 from cycler_da.cycling.members import Forecasts
 from cycler_da.diagnostics.replay import Replay, chosen_cycle
@@ -29,7 +29,7 @@ from cycler_da.io.products import fields_dataset
 from cycler_da.methods.classical.field_by_field import FieldByField
 from cycler_da.methods.method import Progress
 from cycler_da.models.external.cycling import GriddedForecast
-from cycler_da.observations.options import VariationalOptions
+from cycler_da.observations.options import VarQCOptions
 from cycler_da.observations.table import Observations
 from cycler_da.store.directory import RunDirectory
 
@@ -61,7 +61,7 @@ def single_test(
             time, config = chosen_cycle(directory, time), read_config(path / "config.yaml", settings)
             replay = Replay(config, directory, time, Path(work), progress)
             scales = (
-                scales_of(stored_cycle(directory, time))
+                hyperparameters_of(read_restart(directory, time))
                 if config.chosen_background_error.scale == "auto"
                 else {}
             )
@@ -104,7 +104,7 @@ def single_observation(
     table = Observations.build(
         time=time, type="single", variable=probe.variable, error=probe.error or np.nan, **place
     )
-    observer, background = assimilation.selector.observer(table), assimilation.background
+    observer, background = assimilation.screening.observer(table), assimilation.background
     around, before = observer.surroundings(background), observer.equivalents(background)
     if not around.supported[0]:
         hint = (
@@ -118,13 +118,13 @@ def single_observation(
             "that place is outside the grid or its levels; correct --latitude, --longitude or --hpa"
         )
     errors = (
-        np.array([probe.error]) if probe.error else assimilation.selector.observation_errors(table, around)
+        np.array([probe.error]) if probe.error else assimilation.screening.observation_errors(table, around)
     )
     innovation = errors[0] if probe.innovation is None else probe.innovation
     table = table.replace(value=before + innovation, error=errors)
-    scales, spread = assimilation.selector.unfitted(table, scales)
+    scales, spread = assimilation.screening.unfitted(table, scales)
     problem = assimilation.problem(table, spread, scales)
-    problem = replace(problem, quality=VariationalOptions(enabled=False))
+    problem = replace(problem, quality=VarQCOptions(enabled=False))
     analysis, space = assimilation.method.analyse(problem, progress).trajectory, problem.space
     moves = assimilation.method.four_dimensional
     times = sorted({window.time, *((analysis.times[0], analysis.times[-1]) if moves else ())})

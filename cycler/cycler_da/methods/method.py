@@ -25,7 +25,7 @@ from cycler_da.models.linear import TangentLinearModel
 from cycler_da.models.model import ForecastModel
 from cycler_da.observations.correlations import inverse_root
 from cycler_da.observations.operators.observer import Observer
-from cycler_da.observations.options import VariationalOptions
+from cycler_da.observations.options import VarQCOptions
 from cycler_da.observations.screening.varqc import robust_weights
 
 # Told in a few words what is being worked on, for a progress bar.
@@ -57,7 +57,7 @@ class AnalysisProblem:
     values: Array
     errors: Array
     background_errors: Array
-    quality: VariationalOptions
+    quality: VarQCOptions
     correlations: scipy.sparse.csr_array | None = None  # Of the observations' errors.
     model_error: FactoredCovariance | None = None
     structure: Callable[[], StructureFunctions | None] = lambda: None

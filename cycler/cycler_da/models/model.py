@@ -69,7 +69,7 @@ class WindowForecast(Protocol):
     def store(self, analysis: Array, folder: Path, with_products: bool = True) -> None:
         """Write the cycle's grids: background.nc, analysis.nc and products.nc."""
 
-    def following(self, analysis: Array) -> xr.Dataset:
+    def initialise(self, analysis: Array) -> xr.Dataset:
         """What the next forecast needs besides those files, to give the same bits after a restart."""
 
     def imbalance(
@@ -79,7 +79,7 @@ class WindowForecast(Protocol):
 
 
 class Restart(NamedTuple):
-    """A finished cycle: its time, its folder, and what `WindowForecast.following` gave."""
+    """A finished cycle: its time, its folder, and what `WindowForecast.initialise` gave."""
 
     time: datetime
     folder: Path

@@ -92,7 +92,7 @@ def default_errors(observations: Observations, surroundings: Surroundings) -> Ar
     errors = _look_up(_DEFAULTS, _GENERIC, observations, surroundings.pressure)
     for observable, indices in rows_by_observable(observations):
         errors[indices] = observable.errors(observations[indices], surroundings.of(indices))
-    if (rows := surroundings.own_field).any():
+    if (rows := surroundings.has_surface_field).any():
         at_screen = _look_up({}, _AGAINST_SURFACE_FIELD, observations[rows], surroundings.pressure[rows])
         errors[rows] = np.where(np.isnan(at_screen), errors[rows], at_screen)
     rows = observations.of_variable("specific_humidity")
@@ -111,7 +111,7 @@ def height_mismatch(observations: Observations, surroundings: Surroundings) -> A
     """Return the height of each surface observation above the model's ground, in m, or zero if unknown."""
     at_sea_level = observations.of_variable("air_pressure_at_mean_sea_level")
     # With no orography, a station's pressure comes from sea level, or from levels that are low there too.
-    from_sea_level = observations.of_variable(*PRESSURES) & ~surroundings.own_field
+    from_sea_level = observations.of_variable(*PRESSURES) & ~surroundings.has_surface_field
     orography = np.where(np.isnan(surroundings.orography) & from_sea_level, 0, surroundings.orography)
     return np.nan_to_num(np.where(at_sea_level, 0, surroundings.ground) - orography)
 

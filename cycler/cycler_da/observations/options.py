@@ -141,7 +141,7 @@ class BuddyCheckOptions(Options):
     )
 
 
-class VariationalOptions(Options):
+class VarQCOptions(Options):
     """Variational quality control (VarQC), which downweights an observation far from the analysis."""
 
     enabled: bool = Field(True, description="Whether VarQC runs.")
@@ -197,7 +197,7 @@ class QualityOptions(Options):
     source_check: SourceCheckOptions = SourceCheckOptions()
     background_check: BackgroundCheckOptions = BackgroundCheckOptions()
     buddy_check: BuddyCheckOptions = BuddyCheckOptions()
-    variational: VariationalOptions = VariationalOptions()
+    variational: VarQCOptions = VarQCOptions()
 
 
 _HORIZONTAL, _VERTICAL = ("km", "degrees"), ("hpa", "metres", "levels")
@@ -262,7 +262,7 @@ _DEFAULT_RULES: dict[str, dict[str, Any]] = {
     **{name: {"km": 250} for name in _SOUNDERS},
 }
 
-USUAL_TYPES = frozenset([*_DEFAULT_RULES, "bogus", "1dvar"])
+KNOWN_TYPES = frozenset([*_DEFAULT_RULES, "bogus", "1dvar"])
 
 
 class ThinningOptions(Options):

@@ -78,7 +78,7 @@ class GlobalNature:
     def first_guess(self) -> Array:
         return self.at(self.lagged)
 
-    def as_stored(self, state: Array, time: datetime, folder: Path) -> Restart:
+    def as_restart(self, state: Array, time: datetime, folder: Path) -> Restart:
         netcdf.write(model_level_dataset(self.space, state, time), folder / "analysis.nc", "nature's weather")
         return Restart(time, folder, self.model.restart(state))
 

@@ -34,7 +34,7 @@ class Nature(Protocol):
     def first_guess(self) -> Array:
         """Return a first background for a run with no `initial`: realistic weather, but not the truth."""
 
-    def as_stored(self, state: Array, time: datetime, folder: Path) -> Restart:
+    def as_restart(self, state: Array, time: datetime, folder: Path) -> Restart:
         """Wrap a state as a restart in `folder`, as if it were a cycle of another run."""
 
     def seconds_to_spin_up(self) -> float:

@@ -61,7 +61,7 @@ class SmallNature:
         model, end = self._model, self._origin + self._options.spin_up
         return model.forecast(model.origin(), self._origin, [end]).states[0]
 
-    def as_stored(self, state: Array, time: datetime, folder: Path) -> Restart:
+    def as_restart(self, state: Array, time: datetime, folder: Path) -> Restart:
         return Restart(time, folder, restart(self._model, state))
 
     def seconds_to_spin_up(self) -> float:

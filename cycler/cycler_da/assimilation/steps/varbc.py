@@ -9,7 +9,7 @@ from cycler_da.assimilation.screening import ScreeningResult
 from cycler_da.assimilation.steps.step import Step
 from cycler_da.core.stages import Stages
 from cycler_da.methods.method import AnalysisProblem
-from cycler_da.observations.bias.varbc import as_memory
+from cycler_da.observations.bias.varbc import as_restart
 from cycler_da.observations.status import Status
 
 
@@ -38,7 +38,7 @@ class VarBC(Step):
         residuals = screened.corrected.value - feedback.analysis
         coefficients = bias.analysed(screened.coefficients, residuals, screened.errors, weights)
         before, after = bias.of(screened.coefficients), bias.of(coefficients)
-        state = analysis.carried._replace(memory={**analysis.carried.memory, **as_memory(coefficients)})
+        state = analysis.carried._replace(memory={**analysis.carried.memory, **as_restart(coefficients)})
         return replace(
             result,
             analysis=replace(analysis, carried=state),

@@ -12,7 +12,7 @@ from cycler_da.io.netcdf import SIGNATURES, decode_times, opened
 from cycler_da.observations.formats.compression import read_content
 from cycler_da.observations.table import METADATA, TEXT_COLUMNS, Observations
 from cycler_da.observations.writers.netcdf import TABLE_COLUMNS, point_dataset
-from cycler_da.observations.writers.outgoing import OutputTable
+from cycler_da.observations.writers.output_table import OutputTable
 
 
 def feedback_dataset(feedback: Feedback) -> xr.Dataset:

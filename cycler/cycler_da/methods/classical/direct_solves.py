@@ -61,7 +61,7 @@ def source_of(problem: AnalysisProblem) -> Source | None:
     to_grid, table, geometry = problem.space.to_grid, problem.observer.observations, problem.space.geometry
     root = _root(problem)
     if to_grid.shape[0] * root.shape[1] > _CHEAPLY_WRITTEN_OUT and (structure := problem.structure()):
-        slopes = problem.observer.slopes(problem.background)
+        slopes = problem.observer.jacobian(problem.background)
         return Source(
             lambda rows: ObservationCovariances(
                 structure, slopes[rows], table.latitude[rows], table.longitude[rows]

@@ -122,7 +122,7 @@ def cressman_weights(distance: Array, radius: float) -> Array:
 def _measures(
     observer: Observer, background: Trajectory, geometry: Geometry, depth: float
 ) -> Iterator[_Measure]:
-    slopes, table = observer.slopes(background), observer.observations
+    slopes, table = observer.jacobian(background), observer.observations
     found: dict[str, list[tuple[Indices, Array]]] = {}
     for variable, rows in rows_by_name(table.variable):
         for field in _candidates(variable, geometry):

@@ -99,7 +99,7 @@ def one_d_var(observer: Observer, background: Array, errors: ColumnErrors, itera
     controls, length = np.zeros((count, size)), np.ones((count, 1))
     departures, cost = misfits(controls)
     for _ in range(iterations):
-        slopes = errors.seen(observer.slopes_in(errors.added(background, controls)), site)
+        slopes = errors.seen(observer.jacobian_in(errors.added(background, controls)), site)
         seen = by_site(slopes / table.error[:, None])
         hessians = np.eye(size) + seen.mT @ seen
         downhill = np.einsum("som,so->sm", seen, departures) - controls

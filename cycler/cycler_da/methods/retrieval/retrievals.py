@@ -48,7 +48,7 @@ def retrieve(
     places = {name: getattr(sites, name) for name in ("time", "latitude", "longitude")}
     water = Observations.build(**places, type=TYPE, variable=_WATER)
     integral = Observer(water, space, {_WATER: _integral})
-    seen = errors.seen(integral.slopes_in(columns), integral.site)
+    seen = errors.seen(integral.jacobian_in(columns), integral.site)
     variance = (seen * np.linalg.solve(found.hessians, seen[..., None])[..., 0]).sum(axis=1)
     change = integral.equivalents_in(found.columns) - integral.equivalents_in(columns)
     water = water.replace(

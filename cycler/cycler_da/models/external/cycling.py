@@ -47,7 +47,7 @@ class GriddedForecast:
     ) -> dict[str, float]:
         return {}
 
-    def following(self, analysis: Array) -> xr.Dataset:
+    def initialise(self, analysis: Array) -> xr.Dataset:
         return xr.Dataset(attrs={"kind": "gridded"})
 
 

@@ -38,7 +38,7 @@ class PrimitiveForecast:
         for name, dataset in datasets.items():
             netcdf.write(dataset, folder / f"{name}.nc", f"{name} of {format_time(self.time)}")
 
-    def following(self, analysis: Array) -> xr.Dataset:
+    def initialise(self, analysis: Array) -> xr.Dataset:
         model, background = self.dynamics, self.trajectory.at(self.time)
         return model.restart(analysis if analysis is background else model.initialise(analysis, background))
 

@@ -40,7 +40,7 @@ class SmallForecast:
         for name, dataset in datasets.items():
             netcdf.write(dataset, folder / f"{name}.nc", f"{name} of {format_time(self.time)}")
 
-    def following(self, analysis: Array) -> xr.Dataset:
+    def initialise(self, analysis: Array) -> xr.Dataset:
         return restart(self.dynamics, analysis)
 
     def imbalance(

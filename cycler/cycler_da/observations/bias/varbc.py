@@ -27,7 +27,7 @@ _OUTDATED = 5  # Carried coefficients are dropped if they fit worse than new one
 _GROUPS, _COEFFICIENTS = KEPT = ("bias_groups", "bias_coefficients")  # Their names in a restart.
 
 
-class Group(NamedTuple):
+class BiasGroup(NamedTuple):
     """The observations that share bias coefficients. `station` is empty if all stations share them."""
 
     type: str
@@ -36,7 +36,7 @@ class Group(NamedTuple):
     channel: int | None
 
 
-Coefficients = dict[Group, Array]
+Coefficients = dict[BiasGroup, Array]
 
 
 class BiasModel:
@@ -49,7 +49,7 @@ class BiasModel:
         table = observer.observations
         rules = _rows_by_rule(options, table)
         columns = observer.columns(background) if rules else np.empty(0)
-        self.groups: dict[Group, Indices] = {}
+        self.groups: dict[BiasGroup, Indices] = {}
         self._predictors = np.zeros((len(table), len(PREDICTORS)))
         for rule, rows in rules:
             self.groups |= _rows_by_group(table, rows, rule)
@@ -74,7 +74,7 @@ class BiasModel:
                 guess[group] = constant * np.eye(len(PREDICTORS))[0]
         return guess
 
-    def outdated(self, departures: Array, errors: Array, accepted: Mask) -> list[Group]:
+    def outdated(self, departures: Array, errors: Array, accepted: Mask) -> list[BiasGroup]:
         """List the groups whose carried coefficients fit the raw `departures` far worse than new ones.
 
         Such coefficients would never recover, since the background check rejects the values that they spoil.
@@ -126,14 +126,14 @@ class BiasModel:
                 analysis[group] = guess[group] + increment
         return analysis
 
-    def _prior_error(self, group: Group, errors: Array) -> float:
+    def _prior_error(self, group: BiasGroup, errors: Array) -> float:
         """Return the background-error standard deviation of a group's coefficients, from the group's σo."""
         if group not in self._carried:
             return self._options.first_error * float(np.median(errors))
         return float(np.median(errors) / np.sqrt(self._options.inertia * max(errors.size, _MIN_SAMPLE)))
 
 
-def _is_well_sampled(group: Group, count: int) -> bool:
+def _is_well_sampled(group: BiasGroup, count: int) -> bool:
     """Tell whether a group's median innovation is a bias. At one station, it may be background error."""
     return count >= (_MIN_SAMPLE if group.channel is None else _MIN_SAMPLE / 10)
 
@@ -151,7 +151,7 @@ def _rows_by_rule(options: BiasOptions, table: Observations) -> list[tuple[BiasR
     return rules
 
 
-def _rows_by_group(table: Observations, rows: Indices, rule: BiasRule) -> dict[Group, Indices]:
+def _rows_by_group(table: Observations, rows: Indices, rule: BiasRule) -> dict[BiasGroup, Indices]:
     """Split one type's rows by variable and channel, and by station where the rule asks for that."""
     channel = table.column("channel")[rows]
     by_station = ~np.isnan(channel) if rule.by_station is None else np.full(rows.size, rule.by_station)
@@ -162,11 +162,11 @@ def _rows_by_group(table: Observations, rows: Indices, rule: BiasRule) -> dict[G
         first, row = members[0], rows[members[0]]
         station = table.station[row] if by_station[first] else ""
         number = None if np.isnan(channel[first]) else int(channel[first])
-        groups[Group(table.type[row], station, table.variable[row], number)] = rows[members]
+        groups[BiasGroup(table.type[row], station, table.variable[row], number)] = rows[members]
     return groups
 
 
-def as_memory(coefficients: Coefficients) -> dict[str, Array]:
+def as_restart(coefficients: Coefficients) -> dict[str, Array]:
     """Convert coefficients to the arrays that a restart stores."""
     if not coefficients:
         return {}
@@ -182,11 +182,11 @@ def as_records(coefficients: Coefficients) -> list[dict[str, Any]]:
     ]
 
 
-def known_coefficients(options: BiasOptions, memory: Mapping[str, Array]) -> Coefficients:
+def carried_coefficients(options: BiasOptions, memory: Mapping[str, Array]) -> Coefficients:
     """Return the coefficients in a restart's `memory`, or else those of `bias_correction.initial`, if any."""
     stored = zip(memory.get(_GROUPS, ()), memory.get(_COEFFICIENTS, ()), strict=True)
     carried = {
-        Group(*json.loads(name)): np.pad(beta, (0, len(PREDICTORS) - beta.size)) for name, beta in stored
+        BiasGroup(*json.loads(name)): np.pad(beta, (0, len(PREDICTORS) - beta.size)) for name, beta in stored
     }
     return carried or (read_coefficients(options.initial) if options.initial else {})
 
@@ -195,7 +195,7 @@ def read_coefficients(path: Path) -> Coefficients:
     """Read the coefficients in a summary.json, or raise `InputError`."""
     try:
         coefficients = {
-            Group(*(record[key] for key in Group._fields)): np.array(
+            BiasGroup(*(record[key] for key in BiasGroup._fields)): np.array(
                 [float(record["coefficients"].get(name, 0)) for name in PREDICTORS]
             )
             for record in json.loads(path.read_bytes())["bias_correction"]

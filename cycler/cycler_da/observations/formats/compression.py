@@ -34,7 +34,7 @@ _CORRUPTION_ERRORS = (
 
 
 @dataclass(frozen=True)
-class Content:
+class FileContent:
     """An observation file's unpacked bytes, with the options for reading them.
 
     `whole` is false if the file is known to be truncated, and `data` is then the part that could be unpacked.
@@ -50,14 +50,14 @@ class Content:
     checks_units: bool = True  # Whether to refuse a column whose values contradict its stated unit.
 
 
-def read_content(path: Path) -> Content:
+def read_content(path: Path) -> FileContent:
     """Read and unpack a file. The compression is recognised by its signature, and not by the file's name."""
     content = _read(path)
     check_classic_header(path, content.data)  # Several formats open NetCDF just to recognise a file.
     return content
 
 
-def _read(path: Path) -> Content:
+def _read(path: Path) -> FileContent:
     try:
         data = path.read_bytes()
     except OSError as error:
@@ -70,10 +70,10 @@ def _read(path: Path) -> Content:
         return _unpack(path, len(data), "xz", _stream(lzma.open, data))
     if data.startswith((b"PK\x03\x04", b"PK\x05\x06")):
         return _unpack(path, len(data), "zip", _member(path, data))
-    return Content(path, data)
+    return FileContent(path, data)
 
 
-def _unpack(path: Path, packed_size: int, compression: str, pieces: Iterator[bytes]) -> Content:
+def _unpack(path: Path, packed_size: int, compression: str, pieces: Iterator[bytes]) -> FileContent:
     """Join the unpacked pieces, and refuse a file that grows past the limit for its packed size."""
     allowed = min(
         limits.LARGEST_UNPACKED, max(limits.ANY_RATIO_UP_TO, limits.HIGHEST_PACKING_RATIO * packed_size)
@@ -88,13 +88,13 @@ def _unpack(path: Path, packed_size: int, compression: str, pieces: Iterator[byt
                     "file of its size; if it does hold observations, unpack or split it"
                 )
     except EOFError:
-        return Content(path, unpacked.getvalue(), whole=False)
+        return FileContent(path, unpacked.getvalue(), whole=False)
     except _CORRUPTION_ERRORS as error:
         raise InputError(
             f"{path}: its {compression} data is corrupt ({excerpt(str(error), 80)}), which showed after "
             f"{unpacked.tell():,} bytes were unpacked; copy it again"
         ) from None
-    return Content(path, unpacked.getvalue())
+    return FileContent(path, unpacked.getvalue())
 
 
 def _stream(opener: Callable[[io.BytesIO], io.BufferedIOBase], data: bytes) -> Iterator[bytes]:

@@ -5,7 +5,7 @@ from collections import Counter
 from dataclasses import dataclass
 
 from cycler_da.core.errors import InputError
-from cycler_da.observations.formats.compression import Content
+from cycler_da.observations.formats.compression import FileContent
 
 log = logging.getLogger(__name__)
 
@@ -14,7 +14,7 @@ log = logging.getLogger(__name__)
 class Damage:
     """The number of faults in a file, and the first one. `unit` is what positions count: "line" or "byte"."""
 
-    content: Content
+    content: FileContent
     unit: str
     count: int = 0
     first: tuple[int, str] | None = None

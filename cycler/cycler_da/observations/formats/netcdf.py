@@ -15,7 +15,7 @@ from cycler_da.core.limits import MOST_CELLS
 from cycler_da.core.text import excerpt
 from cycler_da.core.variables import VARIABLES
 from cycler_da.io.netcdf import SIGNATURES, decode_times, opened
-from cycler_da.observations.formats.compression import Content
+from cycler_da.observations.formats.compression import FileContent
 from cycler_da.observations.formats.sheet import columns
 from cycler_da.observations.formats.sheet.columns import Sheet, SheetColumn
 from cycler_da.observations.formats.sheet.layouts import tabulate
@@ -37,12 +37,12 @@ _LEAST_WIDTH = 10
 _CORRUPTION_ERRORS = (ValueError, TypeError, LookupError, AttributeError, ArithmeticError, MemoryError)
 
 
-def recognises(content: Content) -> bool:
+def recognises(content: FileContent) -> bool:
     """Return whether the file has the signature of classic NetCDF or of HDF5."""
     return content.data.startswith(SIGNATURES)
 
 
-def read(content: Content) -> Observations:
+def read(content: FileContent) -> Observations:
     """Read a NetCDF file by broadcasting its variables to columns, in the wide or the long layout."""
     _check_length(content)
     try:
@@ -66,7 +66,7 @@ def hdf5_length(data: bytes) -> int:
     return int.from_bytes(data[offset : offset + 8], "little") if size == 8 else 0
 
 
-def _check_length(content: Content) -> None:
+def _check_length(content: FileContent) -> None:
     """Refuse a truncated file, because NetCDF cannot be read in part."""
     data = content.data
     needed = hdf5_length(data)
@@ -78,7 +78,7 @@ def _check_length(content: Content) -> None:
         )
 
 
-def _check_dimensions(content: Content) -> None:
+def _check_dimensions(content: FileContent) -> None:
     """Refuse oversized coordinates. This must run before xarray opens the file and loads them all."""
     try:
         with netCDF4.Dataset(content.path, memory=content.data) as file:
@@ -91,7 +91,7 @@ def _check_dimensions(content: Content) -> None:
         _check_size(content, {name: size}, _LEAST_WIDTH)
 
 
-def _check_size(content: Content, sizes: dict[str, int], width: int) -> None:
+def _check_size(content: FileContent, sizes: dict[str, int], width: int) -> None:
     """Refuse dimensions whose product, times `width` columns, passes the limit on a table's cells."""
     rows = math.prod(sizes.values())
     if rows * max(width, _LEAST_WIDTH) > MOST_CELLS:
@@ -102,7 +102,7 @@ def _check_size(content: Content, sizes: dict[str, int], width: int) -> None:
         )
 
 
-def _read_columns(content: Content, dataset: xr.Dataset) -> dict[str, SheetColumn]:
+def _read_columns(content: FileContent, dataset: xr.Dataset) -> dict[str, SheetColumn]:
     """Return the recognised variables as columns by standard name, and count the other data as unread."""
     variables = {str(label): variable.to_base_variable() for label, variable in dataset.variables.items()}
     labels, meanings = _identify_variables(content, variables)
@@ -128,7 +128,7 @@ def _read_columns(content: Content, dataset: xr.Dataset) -> dict[str, SheetColum
 
 
 def _identify_variables(
-    content: Content, variables: dict[str, xr.Variable]
+    content: FileContent, variables: dict[str, xr.Variable]
 ) -> tuple[list[str], list[ColumnMeaning | None]]:
     """Return the variables' labels and the meaning of each, which is None for an unknown variable.
 
@@ -167,7 +167,9 @@ def _identify_variables(
     return list(meanings), list(meanings.values())
 
 
-def _decode_times(content: Content, label: str, meaning: ColumnMeaning, variable: xr.Variable) -> xr.Variable:
+def _decode_times(
+    content: FileContent, label: str, meaning: ColumnMeaning, variable: xr.Variable
+) -> xr.Variable:
     """Convert a numeric time or date variable to datetime64. Any other variable is returned unchanged."""
     if meaning.name not in ("time", "date") or variable.dtype.kind not in "fiu":
         return variable

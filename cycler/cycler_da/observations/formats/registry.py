@@ -10,7 +10,7 @@ from typing import Protocol
 
 from cycler_da.core.errors import InputError
 from cycler_da.observations.formats import bufr, netcdf
-from cycler_da.observations.formats.compression import Content, read_content
+from cycler_da.observations.formats.compression import FileContent, read_content
 from cycler_da.observations.formats.csv import reader as csv
 from cycler_da.observations.formats.damage import list_counts
 from cycler_da.observations.formats.dart import reader as dart
@@ -27,9 +27,9 @@ log = logging.getLogger(__name__)
 class Format(Protocol):
     """The interface of a reader module: `recognises` tests a file's content, and `read` returns its table."""
 
-    def recognises(self, content: Content) -> bool: ...
+    def recognises(self, content: FileContent) -> bool: ...
 
-    def read(self, content: Content) -> Observations: ...
+    def read(self, content: FileContent) -> Observations: ...
 
 
 # The first format to recognise a file reads it, so the general NetCDF and CSV readers come last.
@@ -50,7 +50,7 @@ def read_observations(path: Path, options: ReadingOptions | None = None) -> Obse
     return parse_observations(read_content(path), options)
 
 
-def parse_observations(content: Content, options: ReadingOptions | None = None) -> Observations:
+def parse_observations(content: FileContent, options: ReadingOptions | None = None) -> Observations:
     """Parse a file's content, convert winds to u and v, and warn of any values that were not read."""
     path = content.path
     content = dataclasses.replace(content, options=options or ReadingOptions())

@@ -62,8 +62,8 @@ class AccumulatingObserver(Observer):
         first = parts.of(self._first)
         return first._replace(equivalents=self._sum @ parts.equivalents, covered=first.covered & is_covered)
 
-    def slopes(self, trajectory: Trajectory) -> scipy.sparse.csr_array:
-        return self._sum @ self._parts.slopes(trajectory)
+    def jacobian(self, trajectory: Trajectory) -> scipy.sparse.csr_array:
+        return self._sum @ self._parts.jacobian(trajectory)
 
     def linearise(
         self, trajectory: Trajectory, space: StateSpace, times: Sequence[datetime]

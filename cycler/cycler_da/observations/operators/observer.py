@@ -144,7 +144,7 @@ class Observer:
         """Evaluate what quality control needs of the model, and cache `trajectory` as the background."""
         table, columns = self.observations, self.columns(trajectory)
         pressure, surface, temperature, equivalents = np.full((4, len(table)), np.nan)
-        unfit = np.zeros(len(table), int)
+        limit_status = np.zeros(len(table), int)
         supported = table.of_variable(*self._operators)
         above, below = np.zeros((2, len(table)), bool)
 
@@ -155,7 +155,7 @@ class Observer:
                 equivalents[rows] = operator(air)
                 if isinstance(operator, Observable):
                     for status, beyond in reversed(list(operator.limits(air).items())):
-                        unfit[rows[beyond]] = status
+                        limit_status[rows[beyond]] = status
             except LacksError:
                 supported[rows] = False
             above[rows], below[rows] = air.columns.above, air.columns.below
@@ -174,19 +174,19 @@ class Observer:
         ground = self._orography, self._place.ground, self._place.land
         air = pressure, surface, temperature
         return Surroundings(
-            *ground, *air, supported, covered, above, self._has_surface_field(), equivalents, unfit
+            *ground, *air, supported, covered, above, self._has_surface_field(), equivalents, limit_status
         )
 
-    def slopes(self, trajectory: Trajectory) -> scipy.sparse.csr_array:
+    def jacobian(self, trajectory: Trajectory) -> scipy.sparse.csr_array:
         """Return the Jacobian of each equivalent with respect to its model column, as (observation, row)."""
         cache = self._cache_for(trajectory)
         if not cache:
-            return self.slopes_in(self.columns(trajectory))
+            return self.jacobian_in(self.columns(trajectory))
         if cache.jacobian is None:
-            cache.jacobian = self.slopes_in(self.columns(trajectory))
+            cache.jacobian = self.jacobian_in(self.columns(trajectory))
         return cache.jacobian
 
-    def slopes_in(self, columns: Array) -> scipy.sparse.csr_array:
+    def jacobian_in(self, columns: Array) -> scipy.sparse.csr_array:
         """Return the Jacobian (observation, row) about the model's `columns` at the sites.
 
         Each observation gets a copy of its column, so one gradient of the sum of the equivalents holds every
@@ -226,7 +226,7 @@ class Observer:
         It acts on the increments in `space` at `times`, concatenated. It is the product of the column
         Jacobian, the interpolation to the sites, and the transform to the grid.
         """
-        jacobian = self.slopes(trajectory).tocoo()
+        jacobian = self.jacobian(trajectory).tocoo()
         count = len(self._sites.time)
         stencils = Interpolation(self._sites, space.geometry, times)
         order = stencils.order
@@ -262,7 +262,7 @@ class Observer:
         masked = np.zeros((geometry.row_count, len(points)), bool)
         for name, mask in geometry.masks.items():
             masked[geometry.rows[name]] = (mask.reshape(len(mask), -1)[:, points] * weights).sum(axis=2) > 0.5
-        jacobian = self.slopes(trajectory).tocoo()
+        jacobian = self.jacobian(trajectory).tocoo()
         sizes = np.abs(jacobian.data) * self._space.error_scale[:: geometry.grid.size][jacobian.col]
         total = functools.partial(np.bincount, jacobian.row, minlength=len(self.observations))
         return total(sizes * masked[jacobian.col, self.site[jacobian.row]]) > _MOST_MASKED * total(sizes)

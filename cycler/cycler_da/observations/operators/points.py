@@ -66,7 +66,7 @@ class PointObserver(Observer):
         flags = supported, self._placed, never, supported
         return Surroundings(orography, ground, land, *air, *flags, self.equivalents(trajectory), never * 0)
 
-    def slopes(self, trajectory: Trajectory) -> scipy.sparse.csr_array:
+    def jacobian(self, trajectory: Trajectory) -> scipy.sparse.csr_array:
         return scipy.sparse.csr_array(
             np.where(self._valid, self._row, -1)[:, None] == np.arange(self._space.geometry.row_count),
             dtype=float,

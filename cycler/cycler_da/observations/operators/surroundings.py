@@ -17,9 +17,11 @@ class Surroundings(NamedTuple):
     supported: Mask  # The variable has an operator, and the model has the fields that the operator needs.
     covered: Mask  # Inside the grid, within reach of its levels, and not masked.
     above_top: Mask
-    own_field: Mask  # A surface value for which the model has a field, so that no level stands in for it.
+    has_surface_field: (
+        Mask  # A surface value for which the model has a field, so that no level stands in for it.
+    )
     equivalents: Array  # H(x).
-    unfit: Indices  # The `Status` with which the operator's limits reject the value, or zero.
+    limit_status: Indices  # The `Status` with which the operator's limits reject the value, or zero.
 
     def of(self, rows: Indices | Mask) -> "Surroundings":
         """Select some observations."""

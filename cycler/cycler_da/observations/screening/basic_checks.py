@@ -35,8 +35,8 @@ def screen(observations: Observations, surroundings: Surroundings, options: Qual
         flags.mark(_matches(observations, entry), Status.BLACKLIST)
     flags.mark(_duplicates(observations, flags.accepted), Status.DUPLICATE)
     flags.reject(surroundings.above_top, Status.ABOVE_MODEL_TOP)
-    for status in np.unique(surroundings.unfit[surroundings.unfit > 0]):
-        flags.reject(surroundings.unfit == status, Status(status))
+    for status in np.unique(surroundings.limit_status[surroundings.limit_status > 0]):
+        flags.reject(surroundings.limit_status == status, Status(status))
     buried = surroundings.pressure > _LOWEST_SIGMA * surroundings.surface_pressure
     flags.reject(buried & ~surface, Status.BELOW_GROUND)
     # Readers also flag an upper-air value that has no level, which must never pass for a surface one.
@@ -53,17 +53,17 @@ def screen(observations: Observations, surroundings: Surroundings, options: Qual
         model_land = surroundings.land >= 0.5
         on_land = observations.of_type(*LAND_TYPES) | model_land & ~observations.of_type(*MARINE_TYPES)
         is_far = np.abs(height_mismatch(observations, surroundings)) > options.station_height
-        is_far &= ~(surroundings.own_field & observations.of_variable(*_FAR_FROM_ANY_GROUND))
+        is_far &= ~(surroundings.has_surface_field & observations.of_variable(*_FAR_FROM_ANY_GROUND))
         is_far &= ~observations.of_variable(*OF_COLUMN)
         lacks_elevation = observations.of_variable("surface_air_pressure") & np.isnan(observations.elevation)
         # A surface-pressure field with no orography is compared without any height.
-        lacks_elevation &= ~(surroundings.own_field & np.isnan(surroundings.orography))
+        lacks_elevation &= ~(surroundings.has_surface_field & np.isnan(surroundings.orography))
         flags.reject(surface & is_far | lacks_elevation & on_land & model_land, Status.STATION_HEIGHT)
         # A scatterometer sees sea ice as a strong wind.
         is_frozen = surroundings.temperature < _SEA_ICE_AIR
         flags.reject(observations.of_type("scatterometer") & is_frozen, Status.SURFACE_TYPE)
         if not options.land_winds:
-            from_level = surface & ~surroundings.own_field
+            from_level = surface & ~surroundings.has_surface_field
             flags.reject(from_level & on_land & observations.of_variable(*WINDS), Status.LAND_WIND)
     return flags
 

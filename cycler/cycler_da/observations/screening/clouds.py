@@ -140,7 +140,7 @@ def _cloudy(
     cosine[footprint] = np.cos(np.radians(zenith_angle(table)))
     # The operator's limits accept a sea-only channel only over open water, so such a channel marks the sea.
     sea_only = [number for number, channel in instrument.channels.items() if channel.use == "sea"]
-    at_sea[footprint[np.isin(numbers, sea_only) & (surroundings.unfit == 0)]] = True
+    at_sea[footprint[np.isin(numbers, sea_only) & (surroundings.limit_status == 0)]] = True
 
     cloudy = np.zeros(len(table), bool)
     for screen in screens:

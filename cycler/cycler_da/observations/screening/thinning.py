@@ -37,7 +37,7 @@ def thin(
     by_slot: bool,
     options: ThinningOptions,
     flags: QCFlags,
-    own_field: Mask | bool = False,
+    has_surface_field: Mask | bool = False,
 ) -> Array:
     """Keep one observation of each variable in each box, and flag the rest.
 
@@ -46,7 +46,7 @@ def thin(
 
     Returns the offset that turns each kept value into a superobservation, or zero.
     """
-    _mark_redundant(observations, np.broadcast_to(own_field, len(observations)), flags)
+    _mark_redundant(observations, np.broadcast_to(has_surface_field, len(observations)), flags)
     offsets = np.zeros(len(observations))
     for kind, rows in rows_by_name(observations.type, flags.used & options.enabled):
         if (rule := options.types.get(kind)) and rule.enabled:

@@ -7,13 +7,13 @@ robust cost ρ there. Renewing the weights between minimisations therefore desce
 import numpy as np
 
 from cycler_da.core.arrays import Array
-from cycler_da.observations.options import VariationalOptions
+from cycler_da.observations.options import VarQCOptions
 
 # A value with less weight than this is reported as rejected.
 LEAST_WEIGHT = 0.25
 
 
-def robust_weights(departures: Array, options: VariationalOptions) -> Array:
+def robust_weights(departures: Array, options: VarQCOptions) -> Array:
     """Return the weight w(z) of each departure z, which is in units of σo."""
     if not options.enabled:
         return np.ones_like(departures)

@@ -8,7 +8,7 @@ import pandas as pd
 
 from cycler_da.core.arrays import Array
 from cycler_da.io.system.spreadsheet import as_text
-from cycler_da.observations.writers.outgoing import Losses, OutputTable
+from cycler_da.observations.writers.output_table import Losses, OutputTable
 
 COLUMNS = (
     *("time", "type", "station", "latitude", "longitude"),

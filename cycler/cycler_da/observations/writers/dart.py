@@ -12,7 +12,7 @@ from cycler_da.core.compute.groups import group_numbers
 from cycler_da.observations.formats.dart import names
 from cycler_da.observations.table import MARINE_TYPES, Observations, among, rows_by_name
 from cycler_da.observations.writers.default_errors import in_standard_atmosphere
-from cycler_da.observations.writers.outgoing import Losses, OutputTable
+from cycler_da.observations.writers.output_table import Losses, OutputTable
 
 log = logging.getLogger(__name__)
 

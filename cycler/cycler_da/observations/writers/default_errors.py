@@ -36,9 +36,9 @@ def in_standard_atmosphere(table: Observations) -> Array:
         supported=everywhere,
         covered=everywhere,
         above_top=~everywhere,
-        own_field=~everywhere,
+        has_surface_field=~everywhere,
         equivalents=table.value,
-        unfit=np.zeros(len(table), int),
+        limit_status=np.zeros(len(table), int),
     )
     errors = default_errors(table, surroundings)
     for variable, rows in rows_by_name(table.variable, ~(errors > 0)):

@@ -16,7 +16,7 @@ from cycler_da.io.formats import netcdf_writing
 from cycler_da.observations.formats.ioda import names
 from cycler_da.observations.formats.ioda.reader import LARGEST
 from cycler_da.observations.table import Observations, rows_by_name
-from cycler_da.observations.writers.outgoing import Losses, OutputTable
+from cycler_da.observations.writers.output_table import Losses, OutputTable
 
 # The fill values of JEDI's converters.
 _FILLS = {"f4": 9.969209968386869e36, "i4": -2147483647, "i8": -9223372036854775806}

@@ -11,7 +11,7 @@ import xarray as xr
 from cycler_da.core.arrays import Array
 from cycler_da.io import netcdf
 from cycler_da.observations.table import METADATA, Observations
-from cycler_da.observations.writers.outgoing import Losses, OutputTable
+from cycler_da.observations.writers.output_table import Losses, OutputTable
 
 _PACKING = {"zlib": True, "complevel": 1}
 _COORDINATES = {

@@ -12,7 +12,7 @@ from cycler_da.io.system.storage import flush, size_limit_behind, too_large
 from cycler_da.observations.formats.damage import list_counts
 from cycler_da.observations.table import Observations
 from cycler_da.observations.writers import csv, dart, ioda, netcdf
-from cycler_da.observations.writers.outgoing import Losses, OutputTable
+from cycler_da.observations.writers.output_table import Losses, OutputTable
 
 log = logging.getLogger(__name__)
 

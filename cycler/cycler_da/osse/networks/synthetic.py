@@ -75,6 +75,6 @@ def observe(
     )
     is_positive = reports.of_variable("specific_humidity", "relative_humidity", "wind_speed", *OF_COLUMN)
     in_air = reports.at_surface | (surroundings.pressure < surroundings.surface_pressure)
-    in_air &= ~np.isin(surroundings.unfit, (Status.SUPER_REFRACTION, Status.BELOW_GROUND))
+    in_air &= ~np.isin(surroundings.limit_status, (Status.SUPER_REFRACTION, Status.BELOW_GROUND))
     reports = reports.replace(value=np.where(is_positive, np.maximum(value, 0), value))
     return reports[in_air & np.isfinite(value)]

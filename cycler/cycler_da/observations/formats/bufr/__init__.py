@@ -16,7 +16,7 @@ from cycler_da.io.system.extras import eccodes
 from cycler_da.observations.formats.bufr import decoding, framing, kinds, rows
 from cycler_da.observations.formats.bufr.framing import Message, MessageFault
 from cycler_da.observations.formats.bufr.reports import ReportGrouper
-from cycler_da.observations.formats.compression import Content
+from cycler_da.observations.formats.compression import FileContent
 from cycler_da.observations.table import Observations
 
 log = logging.getLogger(__name__)
@@ -33,12 +33,12 @@ class _Batch:
     faults: list[MessageFault] = field(default_factory=list)
 
 
-def recognises(content: Content) -> bool:
+def recognises(content: FileContent) -> bool:
     """Return whether the file holds a BUFR message near its start. This needs no ecCodes."""
     return framing.is_bufr(content.data)
 
 
-def read(content: Content) -> Observations:
+def read(content: FileContent) -> Observations:
     """Read a BUFR file, decoding batches of messages in parallel and skipping damaged messages."""
     eccodes(content.path, "BUFR")
     messages, faults = framing.find_messages(content.data, content.whole)
@@ -69,7 +69,7 @@ def _read_batch(path: Path, messages: list[Message]) -> _Batch:
     return batch
 
 
-def _report(content: Content, messages: list[Message], faults: list[MessageFault]) -> None:
+def _report(content: FileContent, messages: list[Message], faults: list[MessageFault]) -> None:
     """Log one warning about the faults, or raise InputError if no message is readable."""
     failed = {fault.start for fault in faults}
     good = [message for message in messages if message.start not in failed]

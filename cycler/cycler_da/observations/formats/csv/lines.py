@@ -10,7 +10,7 @@ from cycler_da.core.errors import InputError
 from cycler_da.core.limits import LONGEST_LINE, MOST_COLUMNS
 from cycler_da.core.units import is_everyday
 from cycler_da.io.system.spreadsheet import from_text
-from cycler_da.observations.formats.compression import Content
+from cycler_da.observations.formats.compression import FileContent
 from cycler_da.observations.formats.sheet import columns
 from cycler_da.observations.formats.sheet.dates import looks_like_a_date
 from cycler_da.observations.formats.sheet.names import STANDARD, TIME_PARTS, ColumnMeaning, si_unit
@@ -68,7 +68,7 @@ def _fields(line: str, delimiter: str) -> list[str]:
         return []
 
 
-def find_header(content: Content, text: str) -> tuple[CsvHeader, int]:
+def find_header(content: FileContent, text: str) -> tuple[CsvHeader, int]:
     """Find the header line and its delimiter. Return the header and the offset of the text after it."""
     matches = re.finditer(r".*\n?", text[: 2 * LONGEST_LINE])
     lines = [match[0] for match in islice(matches, _MOST_TITLE_LINES)]
@@ -98,7 +98,7 @@ def find_header(content: Content, text: str) -> tuple[CsvHeader, int]:
     return header, sum(map(len, lines[: header.line]))
 
 
-def _as_header(content: Content, number: int, line: str, delimiter: str) -> CsvHeader:
+def _as_header(content: FileContent, number: int, line: str, delimiter: str) -> CsvHeader:
     """Split a line into labels and identify them, as if it were the header."""
     labels = [from_text(label.strip()) for label in _fields(line, delimiter)]
     if len(labels) > MOST_COLUMNS and delimiter != BLANKS:
@@ -117,7 +117,7 @@ def _is_standard(header: CsvHeader) -> bool:
 
 
 def _no_header_error(
-    content: Content, lines: list[str], delimiters: list[str] | tuple[str, ...]
+    content: FileContent, lines: list[str], delimiters: list[str] | tuple[str, ...]
 ) -> InputError:
     """Return the error for a file with no usable header, about the line that is most like one."""
     headers = (
@@ -158,7 +158,7 @@ def take_units(header: CsvHeader, text: str, start: int) -> int:
     return start
 
 
-def records_end(content: Content, header: CsvHeader, text: str, start: int) -> int:
+def records_end(content: FileContent, header: CsvHeader, text: str, start: int) -> int:
     """Return where the last whole record ends: before any totals and notes, or a truncated line."""
     end = len(text)
     last = text[max(start, text.rfind("\n") + 1) :]
@@ -203,7 +203,7 @@ def without_comments(header: CsvHeader, body: str) -> str:
     return re.sub(r"(?m)^#.*", kept, body) if "#" in body else body
 
 
-def with_tabs(content: Content, header: CsvHeader, body: str, first_line: int) -> str:
+def with_tabs(content: FileContent, header: CsvHeader, body: str, first_line: int) -> str:
     """Convert blank-delimited lines to tab-delimited ones.
 
     A line with the wrong number of cells is refused, because an empty cell would silently shift the rest.

@@ -13,7 +13,7 @@ from cycler_da.core.arrays import Array, Mask
 from cycler_da.core.errors import InputError
 from cycler_da.core.limits import MOST_CELLS
 from cycler_da.core.text import decode
-from cycler_da.observations.formats.compression import Content
+from cycler_da.observations.formats.compression import FileContent
 from cycler_da.observations.formats.csv import lines as csv_lines
 from cycler_da.observations.formats.csv.lines import BLANKS, CsvHeader
 from cycler_da.observations.formats.sheet.cells import MISSING_MARKS, distinct
@@ -32,7 +32,7 @@ _LARGE = 20_000_000  # Above this many bytes, the compiled reader saves more tim
 class _Body:
     """The records of a CSV file as UTF-8 bytes, with their first line's number and their count of lines."""
 
-    content: Content
+    content: FileContent
     header: CsvHeader
     data: Array
     first_line: int
@@ -46,12 +46,12 @@ class _Body:
         return self.data[:size].tobytes().decode(errors="replace").split("\n")
 
 
-def recognises(content: Content) -> bool:
+def recognises(content: FileContent) -> bool:
     """Accept any file whose first line is text, since CSV is the last format to be tried."""
     return "\0" not in decode(content.data[:4096], None, content.options.encoding).partition("\n")[0]
 
 
-def read(content: Content) -> Observations:
+def read(content: FileContent) -> Observations:
     """Read a CSV file in the wide or the long layout."""
     path = content.path
     text = decode(content.data, path, content.options.encoding, "give the source its `encoding`")
@@ -66,7 +66,7 @@ def read(content: Content) -> Observations:
     return tabulate(_as_sheet(_find_body(content, text)))
 
 
-def _find_body(content: Content, text: str) -> _Body:
+def _find_body(content: FileContent, text: str) -> _Body:
     """Find the header, and cut the records out of the text, without titles, comments or notes."""
     header, start = csv_lines.find_header(content, text)
     start = csv_lines.take_units(header, text, start)
@@ -94,7 +94,7 @@ def _find_body(content: Content, text: str) -> _Body:
     return _Body(content, header, data, first_line, lines)
 
 
-def _is_verbatim(content: Content, text: str) -> bool:
+def _is_verbatim(content: FileContent, text: str) -> bool:
     """Return whether the text equals the file's bytes, which can then be parsed without a copy."""
     is_plain = text.isascii() and b"\r" not in content.data and not content.options.encoding
     return is_plain and len(text) == len(content.data)

@@ -11,7 +11,7 @@ from cycler_da.core.arrays import Array
 from cycler_da.core.constants import FREEZING
 from cycler_da.core.text import decode
 from cycler_da.core.variables import PRESSURES, VARIABLES
-from cycler_da.observations.formats.compression import Content
+from cycler_da.observations.formats.compression import FileContent
 from cycler_da.observations.formats.damage import Damage
 from cycler_da.observations.formats.dart import binary as dart_binary
 from cycler_da.observations.formats.dart import names
@@ -38,12 +38,12 @@ _OTHER_UNITS = {
 _RADIANCE_WORDS = {"mw": (1, 2, 6), "visir": (1, 2, 8)}
 
 
-def recognises(content: Content) -> bool:
+def recognises(content: FileContent) -> bool:
     """Return whether the file starts like a binary or an ASCII obs_seq."""
     return dart_binary.recognises(content.data) or dart_text.recognises(decode(content.data[:256]))
 
 
-def read(content: Content) -> Observations:
+def read(content: FileContent) -> Observations:
     """Read an obs_seq file. Observations of unknown types or on model levels are counted as unread."""
     if dart_binary.recognises(content.data):
         header, records = dart_binary.parse(content.path, content.data)
@@ -109,7 +109,7 @@ def _why_unread(record: ObsSeqRecord, header: ObsSeqHeader, dart_type: names.Dar
     return None
 
 
-def _tabulate(content: Content, records: list[ObsSeqRecord], dart_types: dict[int, Any]) -> Observations:
+def _tabulate(content: FileContent, records: list[ObsSeqRecord], dart_types: dict[int, Any]) -> Observations:
     """Convert records to an observation table in SI units."""
     numbers = np.array([record[:-1] for record in records], float)
     numbers[numbers == names.MISSING] = np.nan

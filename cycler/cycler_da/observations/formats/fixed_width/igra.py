@@ -9,7 +9,7 @@ import pandas as pd
 from cycler_da.core.arrays import Array, Indices, Mask
 from cycler_da.core.constants import FREEZING
 from cycler_da.core.errors import InputError
-from cycler_da.observations.formats.compression import Content
+from cycler_da.observations.formats.compression import FileContent
 from cycler_da.observations.formats.damage import Damage
 from cycler_da.observations.formats.fixed_width.columns import YEARS, FixedWidthLines, plain_bytes
 from cycler_da.observations.formats.quantities import Quantity, nan_unless, station_names, tabulate
@@ -53,12 +53,12 @@ class _Soundings(NamedTuple):
     readable: Mask
 
 
-def recognises(content: Content) -> bool:
+def recognises(content: FileContent) -> bool:
     """Return whether the file starts with the header line of an IGRA sounding."""
     return _HEADER.match(plain_bytes(content.data[:400])) is not None
 
 
-def read(content: Content) -> Observations:
+def read(content: FileContent) -> Observations:
     """Read an IGRA station file. A sounding with no temperatures has the type `pilot`."""
     lines = FixedWidthLines(plain_bytes(content.data))
     damage = Damage(content, "line")

@@ -8,7 +8,7 @@ import pandas as pd
 
 from cycler_da.core.arrays import Array, Indices, Mask
 from cycler_da.core.thermodynamics import standard_pressure
-from cycler_da.observations.formats.compression import Content
+from cycler_da.observations.formats.compression import FileContent
 from cycler_da.observations.formats.damage import Damage
 from cycler_da.observations.formats.fixed_width.columns import FixedWidthLines, plain_bytes
 from cycler_da.observations.formats.fixed_width.little_r_lines import (
@@ -73,12 +73,12 @@ class _Platforms(NamedTuple):
     code: Array
 
 
-def recognises(content: Content) -> bool:
+def recognises(content: FileContent) -> bool:
     """Return whether the file starts with the header line of a little_r report."""
     return is_header(aligned(plain_bytes(content.data[:4096])).lstrip(b"\r\n"))
 
 
-def read(content: Content) -> Observations:
+def read(content: FileContent) -> Observations:
     """Read a little_r file: the values in the report headers, the levels, and SSM/I radiances."""
     lines = FixedWidthLines(aligned(plain_bytes(content.data)))
     damage = Damage(content, "line")
@@ -151,7 +151,7 @@ def _first_in_report(reports: LittleRReports, selected: Mask, name: str) -> tupl
 
 
 def _from_headers(
-    content: Content,
+    content: FileContent,
     reports: LittleRReports,
     platforms: _Platforms,
     coordinates: dict[str, Any],
@@ -199,7 +199,7 @@ def _from_headers(
 
 
 def _from_levels(
-    content: Content, reports: LittleRReports, coordinates: dict[str, Any], surface: Mask, unusable: Mask
+    content: FileContent, reports: LittleRReports, coordinates: dict[str, Any], surface: Mask, unusable: Mask
 ) -> Observations:
     """Return the heights, temperatures, humidities, winds and refractivity of the levels."""
     level = reports.levels

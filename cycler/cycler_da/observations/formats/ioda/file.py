@@ -16,7 +16,7 @@ from cycler_da.core.arrays import Array
 from cycler_da.core.errors import InputError
 from cycler_da.io.formats.hdf5 import check_heaps
 from cycler_da.io.netcdf import SIGNATURES
-from cycler_da.observations.formats.compression import Content
+from cycler_da.observations.formats.compression import FileContent
 from cycler_da.observations.formats.ioda.names import key
 from cycler_da.observations.formats.netcdf import hdf5_length
 
@@ -99,7 +99,7 @@ class IodaFile:
         return self.find("MetaData", *names)
 
 
-def is_ioda(content: Content) -> bool:
+def is_ioda(content: FileContent) -> bool:
     """Return whether the content is NetCDF with the groups, names or dimensions of IODA."""
     if not content.data.startswith(SIGNATURES):
         return False
@@ -117,7 +117,7 @@ def is_ioda(content: Content) -> bool:
         return b"ObsValue" in content.data or b"_ioda_layout" in content.data
 
 
-def load(content: Content) -> IodaFile:
+def load(content: FileContent) -> IodaFile:
     """Load the arrays of the groups that are read, and refuse a damaged or truncated file."""
     groups: dict[str, dict[str, IodaArray]] = {name: {} for name in _GROUPS}
     try:
@@ -137,7 +137,7 @@ def load(content: Content) -> IodaFile:
         ) from None
 
 
-def _opened(content: Content) -> netCDF4.Dataset:
+def _opened(content: FileContent) -> netCDF4.Dataset:
     # The name is only a label. A plain one is used so that the library cannot take it for a URL.
     return netCDF4.Dataset("ioda", memory=content.data)
 
@@ -165,7 +165,7 @@ def _read_array(path: Path, group: str, name: str, variable: netCDF4.Variable) -
     return IodaArray(group, name, values.astype(values.dtype.newbyteorder("=")), vars(variable))
 
 
-def _check_length(content: Content, file: netCDF4.Dataset | None) -> None:
+def _check_length(content: FileContent, file: netCDF4.Dataset | None) -> None:
     """Refuse a truncated file. Each variable is stored in one piece, so no record of it is whole."""
     data = content.data
     needed = hdf5_length(data)

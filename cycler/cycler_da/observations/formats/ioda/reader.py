@@ -13,7 +13,7 @@ from cycler_da.core.arrays import Array, Indices
 from cycler_da.core.errors import InputError
 from cycler_da.core.units import conversion
 from cycler_da.core.variables import VARIABLES
-from cycler_da.observations.formats.compression import Content
+from cycler_da.observations.formats.compression import FileContent
 from cycler_da.observations.formats.ioda import names
 from cycler_da.observations.formats.ioda.file import IodaArray, IodaFile, is_ioda, load
 from cycler_da.observations.formats.ioda.times import seconds_since_1970
@@ -62,11 +62,11 @@ class _FilledCells:
         return np.full(self.index.size, np.nan)
 
 
-def recognises(content: Content) -> bool:
+def recognises(content: FileContent) -> bool:
     return is_ioda(content)
 
 
-def read(content: Content) -> Observations:
+def read(content: FileContent) -> Observations:
     """Read an IODA file into a table, in the order of its locations."""
     file = load(content)
     observed = _observed_arrays(file, content)
@@ -96,7 +96,7 @@ def _parse_name(array: IodaArray) -> tuple[str | None, bool, float]:
     return _VARIABLES.get(match[1]), bool(match[2]), float(match[3] or "nan")
 
 
-def _observed_arrays(file: IodaFile, content: Content) -> list[tuple[str, IodaArray]]:
+def _observed_arrays(file: IodaFile, content: FileContent) -> list[tuple[str, IodaArray]]:
     """Return the ObsValue arrays that hold a known variable, and count the other values as unread."""
     observed = []
     levels = {names.key(label) for labels in _LEVELS.values() for label in labels}
@@ -242,7 +242,7 @@ def _in_units(file: IodaFile, array: IodaArray, target: str) -> Array:
     return np.where(np.abs(array.numbers) < LARGEST, array.numbers * factor + offset, np.nan)
 
 
-def _drop_timeless(table: Observations, content: Content) -> Observations:
+def _drop_timeless(table: Observations, content: FileContent) -> Observations:
     """Drop the values with no time, with a warning. Refuse a file in which no value has a time."""
     timeless = np.isnat(table.time)
     if timeless.any() and timeless.all():

@@ -9,7 +9,7 @@ import numpy as np
 from cycler_da.core.arrays import Array
 from cycler_da.core.errors import InputError
 from cycler_da.observations.formats.bufr.framing import Message
-from cycler_da.observations.formats.compression import Content
+from cycler_da.observations.formats.compression import FileContent
 from cycler_da.observations.formats.damage import Damage
 from cycler_da.observations.formats.prepbufr.decoder import DecodedReports, DecodingProgram, decode
 from cycler_da.observations.formats.prepbufr.levels import MNEMONICS, ReportLevels
@@ -37,13 +37,13 @@ _NOT_MEASURED = re.compile(
 )
 
 
-def recognises(content: Content) -> bool:
+def recognises(content: FileContent) -> bool:
     """Return whether the file starts with a message of BUFR tables, as NCEP's files do."""
     start = content.data.find(b"BUFR", 0, LONGEST_GAP)
     return start >= 0 and category_at(content.data, start) == TABLES_CATEGORY
 
 
-def read(content: Content) -> Observations:
+def read(content: FileContent) -> Observations:
     """Read a PREPBUFR file, or several concatenated ones, each by its embedded tables."""
     damage = Damage(content, "byte")
     segment = _Segment()

@@ -12,7 +12,7 @@ from cycler_da.core.arrays import Mask
 from cycler_da.core.errors import InputError
 from cycler_da.core.text import excerpt
 from cycler_da.core.variables import VARIABLES, WIND_COMPONENTS
-from cycler_da.observations.formats.compression import Content
+from cycler_da.observations.formats.compression import FileContent
 from cycler_da.observations.formats.sheet import names
 from cycler_da.observations.formats.sheet.names import ALIAS, IGNORE, MAPPED, STANDARD, ColumnMeaning
 from cycler_da.observations.formats.winds import POLAR
@@ -42,7 +42,7 @@ class Sheet:
     no column shows one.
     """
 
-    content: Content
+    content: FileContent
     columns: dict[str, SheetColumn]
     header: str
     where: Callable[[int], str]
@@ -82,7 +82,7 @@ class Sheet:
         self.content.unread[column.label] += int((column.values.notna() & (column.values != "")).sum())
 
 
-def meaning_of(label: str, content: Content) -> ColumnMeaning | None:
+def meaning_of(label: str, content: FileContent) -> ColumnMeaning | None:
     """Return what a column's label means, or None if the label is unknown."""
     if meaning := names.identify(label, content.options.columns):
         return meaning

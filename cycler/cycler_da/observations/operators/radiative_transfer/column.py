@@ -27,7 +27,7 @@ _THICKEST = 0.5  # In ln p.
 _STRATOSPHERIC_HUMIDITY = 3e-6
 
 
-class Column(NamedTuple):
+class RadiativeColumn(NamedTuple):
     """Profiles for radiative transfer. Fields are (level, n) from the top down, and the last `sigma` is 1."""
 
     sigma: tuple[float, ...]
@@ -38,7 +38,7 @@ class Column(NamedTuple):
     @classmethod
     def from_model(
         cls, sigma: Array, log_surface_pressure: Array, temperature: Array, humidity: Array, ground: Array
-    ) -> "Column":
+    ) -> "RadiativeColumn":
         """Interpolate a model's profiles to finer levels. `ground` is the air's temperature at σ = 1.
 
         Between levels, temperature and the logarithm of humidity are linear in ln p. Above the top level,
@@ -92,7 +92,9 @@ def weight_above(channel: Channel, top: float) -> float:
     sigma = np.geomspace(top, 0.99, 12)
     temperature = _standard_temperature(sigma)[:, None]
     humidity = np.maximum(5e-3 * sigma[:, None] ** 3.5, _STRATOSPHERIC_HUMIDITY)
-    column = Column.from_model(sigma, np.log([STANDARD_PRESSURE]), temperature, humidity, temperature[-1])
+    column = RadiativeColumn.from_model(
+        sigma, np.log([STANDARD_PRESSURE]), temperature, humidity, temperature[-1]
+    )
     return float(1 - column.transmittance(channel, np.zeros(1))[column.sigma.index(top), 0])
 
 

@@ -11,7 +11,7 @@ from cycler_da.observations.operators import conventional
 from cycler_da.observations.operators.air import ModelAtObservations, ModelAtSurface
 from cycler_da.observations.operators.observable import Observable, Rejections
 from cycler_da.observations.operators.profile import Profile
-from cycler_da.observations.operators.radiative_transfer.column import Column, weight_above
+from cycler_da.observations.operators.radiative_transfer.column import RadiativeColumn, weight_above
 from cycler_da.observations.operators.radiative_transfer.emissivity import surface_emissivity
 from cycler_da.observations.operators.radiative_transfer.instruments import Channel, Instrument
 from cycler_da.observations.operators.remote.footprints import by_channel, land_share, zenith_angle
@@ -49,11 +49,11 @@ class Scene:
             if rows.size and not (self._is_dry and channel.sees_vapour):
                 yield instrument, channel, rows
 
-    def column(self, rows: Indices) -> Column:
+    def column(self, rows: Indices) -> RadiativeColumn:
         """Return the profiles of some rows, on the finer levels that radiative transfer needs."""
         profile = self.profile
         fields = profile.temperature[:, rows], self._humidity[:, rows]
-        return Column.from_model(
+        return RadiativeColumn.from_model(
             profile.sigma, profile.log_surface_pressure[rows], *fields, profile.surface_temperature[rows]
         )
 

@@ -98,7 +98,7 @@ def _ozone_limits(air: ModelAtObservations) -> Rejections:
 
 
 def _water_errors(observations: Observations, surroundings: Surroundings) -> Array:
-    summed = np.where(surroundings.own_field, 0, np.nan_to_num(surroundings.equivalents))
+    summed = np.where(surroundings.has_surface_field, 0, np.nan_to_num(surroundings.equivalents))
     return np.hypot(_WATER_ERROR, _WATER_SHARE * summed)
 
 
