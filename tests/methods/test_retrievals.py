@@ -6,7 +6,7 @@ import scipy.optimize
 
 from atmosphere import gridded
 from cycler_da.core.state.space import Trajectory
-from cycler_da.methods.retrieval.one_d_var import ColumnErrors, one_d_var
+from cycler_da.methods.retrieval.one_d_var import ColumnCovariance, one_d_var
 from cycler_da.methods.retrieval.options import RetrievalOptions
 from support import HOUR, RAINY, TIME, assimilate, assimilation, background, radiances, statuses, table
 
@@ -27,7 +27,7 @@ def test_each_column_reaches_the_minimum_that_scipy_finds(kind, random):
     work, (make, error) = assimilation(RAINY), KINDS[kind]
     observer = work.screening.observer(given := make())
     columns = observer.columns(work.background)
-    errors = ColumnErrors(
+    errors = ColumnCovariance(
         RetrievalOptions(humidity_error=0.05), background(*RAINY)[0].space.geometry, columns
     )
     shape = len(columns), errors.modes.shape[1]

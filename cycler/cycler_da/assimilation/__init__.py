@@ -1,1 +1,1 @@
-"""One window's steps, from observations and a background to an analysis."""
+"""The assimilation of one window: screening, the optional steps, the analysis, and its feedback."""

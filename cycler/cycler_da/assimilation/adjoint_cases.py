@@ -1,4 +1,4 @@
-"""The operators of a problem, each set up for the dot-product and Taylor tests."""
+"""Sets up each linear operator of an analysis for the adjoint (dot-product) test and the Taylor test."""
 
 import functools
 from collections.abc import Iterator, Sequence
@@ -12,7 +12,7 @@ from cycler_da.core.state.space import StateSpace, Trajectory
 from cycler_da.covariance.covariance import FactoredCovariance
 from cycler_da.methods.method import AnalysisMethod, AnalysisProblem
 from cycler_da.methods.variational.options import OuterLoop
-from cycler_da.methods.variational.outer_loop import Variational, for_loop
+from cycler_da.methods.variational.outer_loop import Variational, for_outer_loop
 from cycler_da.models.linear import ModelTangent, TangentLinearModel
 from cycler_da.models.model import ForecastModel, has_physics
 from cycler_da.observations.operators.observer import Observer
@@ -20,6 +20,7 @@ from cycler_da.observations.table import rows_by_name
 
 
 def adjoint_test_cases(method: AnalysisMethod, problem: AnalysisProblem) -> Iterator[AdjointTestCase]:
+    """Yield a test case for each operator that the method uses: H, the physics, U, Q^½, S, M and G."""
     space, covariance, background = problem.space, problem.covariance, problem.background
     observations = problem.observer.observations
     for variable, rows in rows_by_name(observations.variable):
@@ -28,66 +29,82 @@ def adjoint_test_cases(method: AnalysisMethod, problem: AnalysisProblem) -> Iter
         yield from problem.model.physics_test_cases(background.states[0], background.times[0])
     if not method.assimilates:
         return
-    for name, own in (("U", covariance), ("Q^½", problem.model_error)):
-        if own:
-            yield _covariance_case(name, own)
+    for name, error_covariance in (("U", covariance), ("Q^½", problem.model_error)):
+        if error_covariance:
+            yield _covariance_case(name, error_covariance)
     options, linear = method.options, problem.linear_model
     if not isinstance(method, Variational):
         if options.needs_tangent and linear:
             yield _linear_model_case("M", _exact(linear, OuterLoop(physics=("all",)), 1), space, background)
         return
     loops = {
-        min(loop.truncation or space.truncation, space.truncation): (loop, number)
+        loop.truncation_within(space.truncation): (loop, number)
         for number, loop in enumerate(options.outer_loops, 1)
     }
     for truncation, loop in sorted(loops.items(), key=lambda item: item[0]):
         label, inner = f" T{truncation}" if truncation else "", covariance.space.at_truncation(truncation)
         yield AdjointTestCase(f"S{label}", inner.transfer(space), inner.error_scale, space.error_scale)
-        about = for_loop(problem, *loop)
+        loop_problem = for_outer_loop(problem, *loop)
         if options.needs_tangent and linear:
             exact = _exact(linear, *loop)
-            along = Trajectory(tuple(_span(problem, method)), background.states)
-            yield _linear_model_case(f"M{label}", exact.at_truncation(truncation), space, along)
-        if len(observations):  # With R^-½, and with the rows of Jc.
+            trajectory = Trajectory(tuple(_span(problem, method)), background.states)
+            yield _linear_model_case(f"M{label}", exact.at_truncation(truncation), space, trajectory)
+        if len(observations):  # G is tested with R^-½ and with the rows of Jc.
             yield AdjointTestCase(
-                f"G{label}", method.linearise(about, background, truncation, problem.whitening(1))
+                f"G{label}", method.linearise(loop_problem, background, truncation, problem.whitening(1))
             )
 
 
 def _exact(linear: TangentLinearModel, loop: OuterLoop, number: int) -> TangentLinearModel:
-    """A loop's linear model, about a forecast with only its schemes and with nothing regularised."""
+    """Return an outer loop's linear model as an exact derivative, so that it can pass the Taylor test.
+
+    Its nonlinear model runs only the loop's physics schemes, and nothing is regularised.
+    """
     if isinstance(linear, ModelTangent) and has_physics(model := linear.model):
         return ModelTangent(model.with_linear_physics(model.physics.linear(loop.physics, number), exact=True))
     return linear
 
 
 def _covariance_case(name: str, covariance: FactoredCovariance) -> AdjointTestCase:
-    """With nonlinear control variables it gets the Taylor test too, about a random control vector."""
-    space, point = covariance.space, np.random.default_rng(0).standard_normal(covariance.square_root.shape[1])
-    if (about := covariance.about(point)) is covariance:
+    """Return the test case of a covariance's square root.
+
+    With nonlinear control variables it includes the Taylor test, about a random control vector.
+    """
+    space = covariance.space
+    point = np.random.default_rng(0).standard_normal(covariance.square_root.shape[1])
+    linearised = covariance.about(point)
+    if linearised is covariance:
         return AdjointTestCase(name, covariance.square_root, output_scale=space.error_scale)
     increment = functools.partial(covariance.increment, space=space)
-    return AdjointTestCase(name, about.square_root, 1.0, space.error_scale, increment, point)
+    return AdjointTestCase(name, linearised.square_root, 1.0, space.error_scale, increment, point)
 
 
 def _linear_model_case(
-    name: str, linear: TangentLinearModel, full: StateSpace, along: Trajectory
+    name: str, linear: TangentLinearModel, full: StateSpace, trajectory: Trajectory
 ) -> AdjointTestCase:
-    """Only a model's own tangent is meant to be its exact derivative, so only that gets the Taylor test."""
+    """Return the test case of a linear model.
+
+    Only a forecast model's own tangent-linear is meant to be its exact derivative, so other linear models get
+    no Taylor test.
+    """
     if isinstance(linear, ModelTangent):
-        start = full.transfer(linear.space).apply(along.states[0])
-        return model_test_case(name, linear.model, start, along.times)
-    scale, along = (
-        linear.space.error_scale,
-        Trajectory(along.times, (*along.states, along.states[-1])[: len(along.times)]),
+        start = full.transfer(linear.space).apply(trajectory.states[0])
+        return model_test_case(name, linear.model, start, trajectory.times)
+    scale = linear.space.error_scale
+    trajectory = Trajectory(
+        trajectory.times, (*trajectory.states, trajectory.states[-1])[: len(trajectory.times)]
     )
     return AdjointTestCase(
-        name, linear.linearise(along, along.times), scale, np.tile(scale, len(along.times))
+        name, linear.linearise(trajectory, trajectory.times), scale, np.tile(scale, len(trajectory.times))
     )
 
 
 def _span(problem: AnalysisProblem, method: AnalysisMethod) -> Sequence[datetime]:
-    """3D-Var's background has one time, but its digital filter runs the model."""
+    """Return the times over which to test M.
+
+    The background of 3D-Var has one time, but its digital-filter constraint runs the model, so a slot is
+    added.
+    """
     times = problem.background.times
     return times if len(times) > 1 else (times[0], times[0] + method.options.window.slot)
 
@@ -95,6 +112,8 @@ def _span(problem: AnalysisProblem, method: AnalysisMethod) -> Sequence[datetime
 def model_test_case(
     name: str, model: ForecastModel, state: Array, times: Sequence[datetime]
 ) -> AdjointTestCase:
+    """Return the test case of a model's tangent-linear and adjoint, about its forecast from `state`."""
+
     def forecast(start: Array) -> Array:
         return np.concatenate(model.forecast(start, times[0], times).states)
 
@@ -107,13 +126,14 @@ def model_test_case(
 def observation_test_case(
     name: str, observer: Observer, space: StateSpace, trajectory: Trajectory
 ) -> AdjointTestCase:
-    """The observations' errors set the scale of the outputs."""
+    """Return the test case of H, about a trajectory. The observation errors set the scale of its outputs."""
     observations, times = observer.observations, trajectory.times
 
     def equivalents(states: Array) -> Array:
         return observer.equivalents(Trajectory(times, tuple(np.split(states, len(times)))))
 
-    operator, scale = observer.linearise(trajectory, space, times), np.tile(space.error_scale, len(times))
+    operator = observer.linearise(trajectory, space, times)
+    scale = np.tile(space.error_scale, len(times))
     return AdjointTestCase(
         name, operator, scale, observations.error, equivalents, np.concatenate(trajectory.states)
     )

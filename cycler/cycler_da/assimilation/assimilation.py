@@ -1,4 +1,4 @@
-"""From a background and a window's observations to an analysis, with a status for every value."""
+"""Turns a background and a window's observations into an analysis, with a status for every observation."""
 
 import functools
 
@@ -9,7 +9,7 @@ from cycler_da.assimilation.screening import Screening, ScreeningResult
 from cycler_da.assimilation.steps.cyclones import BogusCyclones
 from cycler_da.assimilation.steps.ensemble import EnsembleStep
 from cycler_da.assimilation.steps.retrievals import ColumnRetrievals
-from cycler_da.assimilation.steps.step import Step, StepContext
+from cycler_da.assimilation.steps.step import AssimilationStep, StepContext
 from cycler_da.assimilation.steps.varbc import VarBC
 from cycler_da.core.arrays import Array
 from cycler_da.core.stages import Stages
@@ -34,20 +34,21 @@ from cycler_da.observations.table import Observations
 from cycler_da.observations.window import Window
 
 # The optional parts, in the order in which each of their hooks is called.
-STEPS: tuple[type[Step], ...] = (BogusCyclones, ColumnRetrievals, VarBC, EnsembleStep)
+STEPS: tuple[type[AssimilationStep], ...] = (BogusCyclones, ColumnRetrievals, VarBC, EnsembleStep)
 
 
 def checked_method(options: AssimilationOptions, space: StateSpace) -> AnalysisMethod:
-    """The configured method. It raises if the options cannot work on a state in this space."""
-    (method := build_method(options.analysis)).check(space)
+    """Construct the configured method, and raise if the options cannot work on states in this space."""
+    method = build_method(options.analysis)
+    method.check(space)
     check_transforms(options.chosen_background_error.transforms, space)
     return method
 
 
 class Assimilation:
-    """The assimilation of one window.
+    """Assimilates one window: screening, the optional steps, the method, and the feedback.
 
-    `background` is the forecast through it; only some methods need `model`.
+    `background` is the forecast through the window. Only some methods need the `model` or an `ensemble`.
     """
 
     def __init__(
@@ -64,10 +65,17 @@ class Assimilation:
         self._model, self._carried = model, carried or CycleState()
         self.method = checked_method(options, space)
         self._at_analysis_time = background.at(window.time)
-        self._errors = self._error_model(options.chosen_background_error)
+        self._background_error = self._error_model(options.chosen_background_error)
         physics = model.physics if has_physics(model) else None
         self.screening = Screening(
-            options, self.method, space, window, background, self._errors, physics, self._carried.memory
+            options,
+            self.method,
+            space,
+            window,
+            background,
+            self._background_error,
+            physics,
+            self._carried.memory,
         )
         self.background = self.screening.background
         context = StepContext(options, space, window, self.screening, ensemble)
@@ -80,7 +88,11 @@ class Assimilation:
         stages: Stages,
         statistics: RunningStatistics | None = None,
     ) -> AnalysisResult:
-        """Screen the observations, analyse, and compare the analysis with them."""
+        """Screen the observations, make the analysis, and compare it with the observations.
+
+        `previous` holds the last cycle's hyperparameters of B, and `statistics` the running statistics of the
+        observation sources. `stages` times each stage and reports progress.
+        """
         screen = functools.partial(
             self.screening.select,
             previous=previous,
@@ -95,7 +107,8 @@ class Assimilation:
             step.screened(screened, stages)
         with stages("analysis"):
             used = screened.flags.used
-            observer = screened.observer.of(np.flatnonzero(used), table := screened.corrected[used])
+            table = screened.corrected[used]
+            observer = screened.observer.of(np.flatnonzero(used), table)
             problem = self.problem(table, screened.background_errors[used], screened.scales, observer)
             analysis = self.method.analyse(problem, stages.progress)
             for step in self.steps:
@@ -116,8 +129,13 @@ class Assimilation:
         scales: Hyperparameters,
         observer: Observer | None = None,
     ) -> AnalysisProblem:
-        """The problem of assimilating all these observations. Their `observer` may be known already."""
-        options, observer, correlated = self._options, observer or self.screening.observer(observations), None
+        """Build the analysis problem for all these observations, with no screening.
+
+        `scales` are B's hyperparameters. Pass the observations' `observer` if it has been built already.
+        """
+        options = self._options
+        observer = observer or self.screening.observer(observations)
+        correlated = None
         quality = options.quality_control
         model_error = getattr(options.analysis.method_options, "model_error", None)
         if options.observation_correlations and len(observations):
@@ -137,7 +155,7 @@ class Assimilation:
             quality=quality.variational if quality.enabled else VarQCOptions(enabled=False),
             correlations=correlated,
             model_error=model_error and self._error_model(model_error).covariance({}),
-            structure=functools.partial(self._errors.structure, scales),
+            structure=functools.partial(self._background_error.structure, scales),
             carried=self._carried,
             seed=options.seed,
         )
@@ -146,38 +164,41 @@ class Assimilation:
         return problem
 
     def _error_model(self, options: BackgroundErrorOptions) -> BackgroundErrorModel:
+        """Build the covariance model of B or Q, for the truncations of the method's outer loops."""
         analysis = self._options.analysis
         loops = analysis.outer_loops if analysis.method_options.is_variational else ()
         truncations = [loop.truncation for loop in loops] or [None]
         return error_model(options, self._space, self._at_analysis_time, truncations, self._options.seed)
 
     def _static_covariance(self, scales: Hyperparameters) -> FactoredCovariance:
-        """B, as any change of control variables @ any standard deviations of the day @ the fitted B."""
+        """Return the static B: the fitted B, with any errors of the day and control-variable transforms."""
         options = self._options
         transforms = (
             options.analysis.method_options.is_variational and options.chosen_background_error.transforms
         )
-        covariance = self._errors.covariance(scales, bool(transforms))
+        covariance = self._background_error.covariance(scales, bool(transforms))
 
-        def of_fields(space: StateSpace) -> FactoredCovariance:
-            return FactoredCovariance(space, self._errors.covariance(scales).square_root_on(space))
+        def untransformed(space: StateSpace) -> FactoredCovariance:
+            return FactoredCovariance(space, self._background_error.covariance(scales).square_root_on(space))
 
         for step in self.steps:
-            if (factors := step.deviations(functools.partial(of_fields, covariance.space))) is not None:
+            factors = step.deviations(functools.partial(untransformed, covariance.space))
+            if factors is not None:
                 covariance = with_deviations(covariance, factors)
         if not transforms:
             return covariance
-        valid = (
+        reference_state = (
             self.background.states[0]
             if options.analysis.method_options.needs_model
             else self._at_analysis_time
         )
-        return Transformed(covariance, ControlTransform(transforms, self._space, valid))
+        return Transformed(covariance, ControlTransform(transforms, self._space, reference_state))
 
 
 def _feedback(screened: ScreeningResult, analysis: Analysis) -> Feedback:
-    """It also gives the status `variational_qc` to the values that the analysis has left with little
-    weight.
+    """Compare the analysis with every observation, and return the feedback.
+
+    Observations that VarQC has left with little weight get the status `variational_qc`.
     """
     observer, flags, used = screened.observer, screened.flags, screened.flags.used
     weights, no_bias = np.zeros((2, used.size))
@@ -185,14 +206,16 @@ def _feedback(screened: ScreeningResult, analysis: Analysis) -> Feedback:
     if analysis.background_errors is not None:
         screened.background_errors[used] = analysis.background_errors
     flags.reject(used & (weights < LEAST_WEIGHT), Status.VARIATIONAL_QC)
-    after = np.where(np.isnan(screened.background), np.nan, observer.equivalents(analysis.trajectory))
+    analysis_equivalents = np.where(
+        np.isnan(screened.background), np.nan, observer.equivalents(analysis.trajectory)
+    )
     return Feedback(
         observations=observer.observations,
         flags=flags,
         errors=screened.errors,
         background_errors=screened.background_errors,
         background=screened.background,
-        analysis=after,
+        analysis=analysis_equivalents,
         weights=weights,
         superob_offsets=screened.offsets,
         background_bias=no_bias,

@@ -1,4 +1,4 @@
-"""What the assimilation of one window gives."""
+"""The results of assimilating one window."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -17,7 +17,11 @@ from cycler_da.observations.table import Observations
 
 @dataclass(frozen=True)
 class Feedback:
-    """Every observed value, with the model's equivalents and what the analysis made of it."""
+    """Holds the observation feedback: each observation's status, errors and model equivalents.
+
+    `background` is H(xb), `analysis` is H(xa), `errors` is σo, `background_errors` is σb, and `weights` are
+    from VarQC.
+    """
 
     observations: Observations
     flags: QCFlags
@@ -27,13 +31,14 @@ class Feedback:
     analysis: Array
     weights: Array
     superob_offsets: Array
-    background_bias: Array  # What the equivalents include of the bias correction.
-    analysis_bias: Array
+    background_bias: Array  # The VarBC correction that is included in `background`.
+    analysis_bias: Array  # The VarBC correction that is included in `analysis`.
 
 
 class AnalysedEnsemble(NamedTuple):
-    """The members before and after the analysis, as (member, size), and H of the former at accepted
-    values.
+    """Holds the background and analysis members, each as (member, size).
+
+    `equivalents` is H(x) of the background members, as (member, accepted observation).
     """
 
     space: StateSpace
@@ -44,13 +49,13 @@ class AnalysedEnsemble(NamedTuple):
 
 @dataclass(frozen=True)
 class AnalysisResult:
-    """An analysis, the problem that it solved, and what each step of the assimilation has added."""
+    """Holds an analysis, the problem that it solved, and what each step of the assimilation has added."""
 
     analysis: Analysis
     feedback: Feedback
     problem: AnalysisProblem
     scales: Hyperparameters
-    fitted_scales: Hyperparameters  # What the innovations call for, where `scales` may have been held back.
+    fitted_scales: Hyperparameters  # B's fit to the innovations, before the limit that gives `scales`.
     findings: SourceFindings
     coefficients: Coefficients = field(default_factory=dict)
     restarted_biases: list[BiasGroup] = field(default_factory=list)

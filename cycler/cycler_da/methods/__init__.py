@@ -1,1 +1,1 @@
-"""The analysis methods."""
+"""The analysis methods: variational, ensemble, Kalman, classical, and column retrievals."""

@@ -1,4 +1,4 @@
-"""A user's own analysis method, from outside the package, and the view of a window that it is given."""
+"""Runs a user's own analysis method, and defines the `Problem` that the user's code receives."""
 
 import functools
 
@@ -13,25 +13,27 @@ from cycler_da.covariance.ensemble.localisation import HalfWidths, gaspari_cohn
 from cycler_da.covariance.options import LocalisationOptions
 from cycler_da.io.system.plugins import PluginOptions, calling, load_plugin
 from cycler_da.methods.ensemble.members import each_through
-from cycler_da.methods.method import Analysis, AnalysisMethod, AnalysisProblem, Progress, shifted
+from cycler_da.methods.method import Analysis, AnalysisMethod, AnalysisProblem, Progress, add_increment
 from cycler_da.methods.options import AnalysisOptions
 
 
 class Problem:
-    """One window, as a user's `Method` sees it. States are flat vectors of gridded values, as in `layout`.
+    """Presents one window to a user's `Method`.
 
-    The p observations have passed quality control and thinning, and have their bias taken out. The arrays
-    are the method's own copies.
+    States are flat vectors of gridded values, ordered as in `layout`. The p observations have passed quality
+    control and thinning, and their bias is removed. `values` is y, `errors` is σo, and `innovations` is y −
+    H(xb). The arrays are copies, which the method may change.
     """
 
     def __init__(self, problem: AnalysisProblem, localisation: LocalisationOptions) -> None:
-        self._problem, space, table = problem, problem.space, problem.observer.observations
+        self._problem = problem
+        space, table = problem.space, problem.observer.observations
         self._half_widths = HalfWidths.of(localisation, space.geometry.grid)
         self.time, self.layout = problem.time, StateLayout(space.geometry)
         self.background: Array = space.to_grid.apply(problem.background.at(problem.time)).copy()
         self.values: Array = problem.values.copy()
         self.errors: Array = problem.errors.copy()
-        self.innovations: Array = problem.values - problem.observer.equivalents(problem.background)
+        self.innovations: Array = problem.departures(problem.background)
         self.latitude, self.longitude = table.latitude.copy(), table.longitude.copy()
         self.random: np.random.Generator = problem.random("external method")
 
@@ -46,7 +48,7 @@ class Problem:
 
     @functools.cached_property
     def covariance_root(self) -> LinearOperator:
-        """U, where the static B is U Uᵀ."""
+        """U, the square root of the static background-error covariance B = U Uᵀ."""
         space = self._problem.space
         return space.to_grid @ self._problem.covariance.square_root_on(space)
 
@@ -59,34 +61,37 @@ class Problem:
 
     @functools.cached_property
     def member_equivalents(self) -> Array:
-        """H of each member at each observation's own time, as (member, p)."""
+        """H(x) of each member at each observation's time, as (member, p)."""
         if (equivalents := self._problem.member_equivalents) is None:
             raise _no_ensemble()
         return equivalents.copy()
 
     def localisation(self, index: int) -> tuple[Array, Array]:
-        """Gaspari and Cohn's weights from one observation to each value of a state, and to each
-        observation.
+        """Return the Gaspari-Cohn localisation weights of the observation at `index`.
+
+        The first array has a weight for each value of a state, and the second for each observation.
         """
-        place, layout = (self.latitude[index], self.longitude[index]), self.layout
+        layout = self.layout
+        place = self.latitude[index], self.longitude[index]
         horizontal, vertical = self._half_widths
-        of_rows, of_observations = self._log_pressures
+        row_levels, observation_levels = self._log_pressures
         to_points, to_observations = (
             gaspari_cohn(layout.distances(places.latitude, places.longitude, place) / horizontal)
             for places in (layout, self)
         )
         to_rows, to_levels = (
-            gaspari_cohn((levels - of_observations[index]) / vertical)
-            for levels in (of_rows, of_observations)
+            gaspari_cohn((levels - observation_levels[index]) / vertical)
+            for levels in (row_levels, observation_levels)
         )
         return np.outer(to_rows, to_points).ravel(), to_levels * to_observations
 
     @functools.cached_property
     def _log_pressures(self) -> tuple[Array, Array]:
-        problem, geometry = self._problem, self._problem.space.geometry
+        """ln p of each row of the state, and of each observation. A small model has zeros."""
+        geometry = self._problem.space.geometry
         if not geometry.grid.is_geographic:
             return np.zeros(geometry.row_count), np.zeros(self.values.size)
-        return heights(geometry), np.log(problem.observer.surroundings(problem.background).pressure)
+        return heights(geometry), self._problem.log_pressures()
 
 
 def _no_ensemble() -> InputError:
@@ -96,9 +101,9 @@ def _no_ensemble() -> InputError:
 
 
 class ExternalMethod(AnalysisMethod):
-    """Calls the user's `analyse`, which returns the analysis, or with an ensemble its analysed members."""
+    """Calls the user's `analyse`, which returns the analysis or, with an ensemble, the analysis members."""
 
-    at_own_times = True
+    uses_observation_times = True
 
     def __init__(self, options: AnalysisOptions) -> None:
         super().__init__(options)
@@ -112,20 +117,21 @@ class ExternalMethod(AnalysisMethod):
 
     def analyse(self, problem: AnalysisProblem, progress: Progress) -> Analysis:
         ensemble, space, options = problem.ensemble, problem.space, self.options.ensemble
-        before = ensemble.at(problem.time) if ensemble else problem.background.at(problem.time)[None]
+        prior = ensemble.at(problem.time) if ensemble else problem.background.at(problem.time)[None]
         if not problem.values.size:
-            return Analysis(problem.background, members=before if ensemble else None)
-        gridded = each_through(space.to_grid, before)
+            return Analysis(problem.background, members=prior if ensemble else None)
+        gridded = each_through(space.to_grid, prior)
         shape = gridded.shape if ensemble else gridded.shape[1:]
         with calling(self._plugin):
             view = Problem(problem, options.localisation if options else LocalisationOptions())
-            if (result := np.asarray(self._method.analyse(view), float)).shape != shape:
+            result = np.asarray(self._method.analyse(view), float)
+            if result.shape != shape:
                 raise ValueError(f"it returned the shape {result.shape}, where {shape} is needed")
         if not np.isfinite(result).all():
             raise BlowUpError(f"{self._plugin.object}: returned values that are not finite; mend it")
         increments = each_through(space.to_state, result - gridded)
-        trajectory = shifted(problem.background, increments.mean(axis=0))
+        trajectory = add_increment(problem.background, increments.mean(axis=0))
         if problem.member_equivalents is None:
             return Analysis(trajectory)
         spreads = problem.member_equivalents.std(axis=0, ddof=1)
-        return Analysis(trajectory, background_errors=spreads, members=before + increments)
+        return Analysis(trajectory, background_errors=spreads, members=prior + increments)

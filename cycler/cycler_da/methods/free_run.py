@@ -1,10 +1,12 @@
-"""`none`: the control for every other method."""
+"""The method `none`: a free run, which is the control experiment for every other method."""
 
 from cycler_da.methods.method import Analysis, AnalysisMethod, AnalysisProblem, Progress
 
 
 class FreeRun(AnalysisMethod):
-    assimilates, at_own_times = False, True
+    """Returns the background unchanged. The observations are only monitored."""
+
+    assimilates, uses_observation_times = False, True
 
     def analyse(self, problem: AnalysisProblem, progress: Progress) -> Analysis:
         return Analysis(problem.background)

@@ -1,4 +1,4 @@
-"""What an analysis method is given, and what it returns."""
+"""The interface of an analysis method: the `AnalysisProblem` that it takes and the `Analysis` it returns."""
 
 import functools
 from abc import ABC, abstractmethod
@@ -28,15 +28,16 @@ from cycler_da.observations.operators.observer import Observer
 from cycler_da.observations.options import VarQCOptions
 from cycler_da.observations.screening.varqc import robust_weights
 
-# Told in a few words what is being worked on, for a progress bar.
+# A callback that receives a few words about the current work, for a progress bar.
 Progress = Callable[[str], None]
 MODEL_ERROR_TIME = timedelta(hours=6)  # Q is the covariance of the error that the model makes in this time.
 
 
 class CycleState(NamedTuple):
-    """What one cycle leaves to the next, besides its analysis.
+    """Holds what one cycle passes to the next, besides its analysis.
 
-    `handover` is one state, if the next background is to start from that. `memory` is the method's own.
+    If `handover` is set, the next background starts from its single state. `memory` holds named arrays that
+    go into the restart, such as a Kalman filter's covariance or the VarBC coefficients.
     """
 
     handover: Trajectory | None = None
@@ -45,30 +46,34 @@ class CycleState(NamedTuple):
 
 @dataclass(frozen=True)
 class AnalysisProblem:
-    """The background, as the method samples it, and the observations that passed every check."""
+    """Holds everything that a method needs for one analysis.
+
+    The `background` has the window's times if the method compares observations at their own times, and
+    otherwise only the analysis time. The observations have passed every check, and their bias is removed.
+    """
 
     space: StateSpace
     model: ForecastModel | None
     linear_model: TangentLinearModel | None
     time: datetime
     background: Trajectory
-    covariance: FactoredCovariance
-    observer: Observer
-    values: Array
-    errors: Array
-    background_errors: Array
+    covariance: FactoredCovariance  # B = U Uᵀ.
+    observer: Observer  # H.
+    values: Array  # y.
+    errors: Array  # σo.
+    background_errors: Array  # σb in observation space.
     quality: VarQCOptions
-    correlations: scipy.sparse.csr_array | None = None  # Of the observations' errors.
-    model_error: FactoredCovariance | None = None
-    structure: Callable[[], StructureFunctions | None] = lambda: None
+    correlations: scipy.sparse.csr_array | None = None  # Between the observation errors.
+    model_error: FactoredCovariance | None = None  # Q.
+    structure: Callable[[], StructureFunctions | None] = lambda: None  # B as a function of two places.
     carried: CycleState = field(default_factory=CycleState)
     ensemble: Ensemble | None = None
-    member_equivalents: Array | None = None  # (member, observation).
+    member_equivalents: Array | None = None  # H(x) of each member, as (member, observation).
     seed: int = 0
-    bias: scipy.sparse.csr_array | None = None  # P Bβ^½: what the corrected `values` may still be off by.
+    bias: scipy.sparse.csr_array | None = None  # P Bβ^½: the square root of the VarBC correction's error.
 
     def of(self, rows: Indices) -> "AnalysisProblem":
-        """The same problem with only some of its observations."""
+        """Return the problem with only the observations at these indices."""
         correlations, equivalents = self.correlations, self.member_equivalents
         return replace(
             self,
@@ -81,15 +86,29 @@ class AnalysisProblem:
             bias=None if self.bias is None else self.bias[rows],
         )
 
+    def departures(self, trajectory: Trajectory) -> Array:
+        """Return y − H(x) for this trajectory. For the background, these are the innovations."""
+        return self.values - self.observer.equivalents(trajectory)
+
+    def log_pressures(self) -> Array:
+        """Return ln p of each observation, with p in Pa, for vertical localisation and data selection."""
+        return np.log(self.observer.surroundings(self.background).pressure)
+
     def random(self, *purpose: object) -> np.random.Generator:
+        """Return a reproducible random stream, keyed by the seed, the analysis time and `purpose`."""
         return stream(self.seed, self.time, *purpose)
 
-    def weights(self, departures: Array, is_first: bool = True) -> Array:
-        """Of variational quality control. After the first loop the guess's own error is small."""
-        spread = np.hypot(self.errors, self.background_errors) if is_first else self.errors
+    def weights(self, departures: Array, is_first_loop: bool = True) -> Array:
+        """Return each observation's weight from variational quality control (VarQC), between 0 and 1.
+
+        In the first outer loop the departures are scaled by √(σo² + σb²). In later loops the error of the
+        guess is small, so they are scaled by σo alone. Bogus observations keep their full weight, and the two
+        components of a wind share the lower of their weights.
+        """
+        spread = np.hypot(self.errors, self.background_errors) if is_first_loop else self.errors
         if not self.quality.enabled:
             return np.ones_like(departures)
-        if self.bias is not None and not is_first:
+        if self.bias is not None and not is_first_loop:  # Remove the part that VarBC can explain.
             shrink = inverse_root_of_update(self.bias / self.errors[:, None])
             departures = self.errors * shrink.apply(shrink.apply(departures / self.errors))
         weights = robust_weights(departures / spread, self.quality)
@@ -97,10 +116,10 @@ class AnalysisProblem:
         return np.minimum(weights, weights[self.observer.observations.partner])
 
     def whitening(self, weights: Array | float) -> LinearOperator:
-        """R^-½, where each error's variance is raised by the inverse of its weight.
+        """Return R^-½, with each error variance divided by its VarQC weight.
 
-        Minimising over the bias's coefficients too is the same as adding P Bβ Pᵀ to R. So they need no
-        controls, and cost no iterations however poorly they are known.
+        VarBC is folded into R: minimising over the bias coefficients too is the same as adding P Bβ Pᵀ to R.
+        So the coefficients need no control variables, and cost no iterations however poorly they are known.
         """
         scales, root = np.sqrt(weights) / self.errors, self._decorrelation
         whitening = diagonal(scales) if root is None else sparse(root) @ diagonal(scales)
@@ -109,8 +128,8 @@ class AnalysisProblem:
         factor = self.bias * scales[:, None]
         return inverse_root_of_update((factor if root is None else root @ factor).tocsr()) @ whitening
 
-    def perturbed_errors(self, count: int) -> Array:
-        """Draws from R, as (count, observation), with their mean taken out."""
+    def observation_perturbations(self, count: int) -> Array:
+        """Draw observation perturbations from N(0, R), as (count, observation), with their mean removed."""
         noise = self.random("perturbed observations").standard_normal((self.values.size, count))
         if self.correlations is not None:
             noise = self.correlations @ (inverse_root(self.correlations) @ noise)
@@ -122,7 +141,7 @@ class AnalysisProblem:
 
 
 class Propagator(NamedTuple):
-    """From increments in `space` to the state's at `times`, end to end."""
+    """Holds a linear map to the state increments in `space` at each of `times`, joined end to end."""
 
     space: StateSpace
     operator: LinearOperator
@@ -130,7 +149,7 @@ class Propagator(NamedTuple):
 
 
 class Variances(NamedTuple):
-    """Of the errors at the analysis time, as flat gridded values."""
+    """Holds the background and analysis error variances at the analysis time, as flat gridded values."""
 
     background: Array
     analysis: Array
@@ -138,10 +157,12 @@ class Variances(NamedTuple):
 
 @dataclass(frozen=True)
 class Analysis:
-    """`trajectory` has the background's times. `weights` are what each observation counted for, out of 1.
+    """Holds the result of a method.
 
-    The `variances` are worked out only if they are to be stored. `background_errors` are σb at the
-    observations, if the method has its own. `members` are a filter's at the analysis time, before inflation.
+    `trajectory` has the background's times. `weights` are the observations' VarQC weights, from 0 to 1.
+    `variances` is a function, so that the error variances are computed only if they are to be stored.
+    `background_errors` is σb in observation space, if the method has its own estimate. `members` is a
+    filter's analysis ensemble at the analysis time, before inflation.
     """
 
     trajectory: Trajectory
@@ -156,35 +177,42 @@ class Analysis:
 
 
 class AnalysisMethod(ABC):
+    """Makes an analysis from a background and screened observations. Every method derives from it."""
+
     assimilates = True
-    at_own_times = False  # Whether an observation meets the background of its own time, or of the analysis's.
-    four_dimensional = False  # Whether it can tell apart two reports from one place.
+    # Whether each observation is compared with the background at its own time, or at the analysis time.
+    uses_observation_times = False
+    four_dimensional = False  # Whether it tells apart two reports from one place at different times.
 
     def __init__(self, options: AnalysisOptions) -> None:
         self.options = options
+        self.method_options = options.method_options
 
     @abstractmethod
-    def analyse(self, problem: AnalysisProblem, progress: Progress) -> Analysis: ...
+    def analyse(self, problem: AnalysisProblem, progress: Progress) -> Analysis:
+        """Return the analysis of one window."""
 
     def check(self, space: StateSpace) -> None:
-        """Raise if it cannot work on such a state."""
+        """Raise `InputError` if the method cannot work on states in this space."""
         if reason := self.options.too_large(space.size):
             raise InputError(f"analysis.method: {reason}")
 
     def background(
-        self, model: ForecastModel, plain: Trajectory, start: datetime, carried: CycleState
+        self, model: ForecastModel, forecast: Trajectory, start: datetime, carried: CycleState
     ) -> Trajectory:
-        """The forecast from `start`, with what the method remembers of the model's error."""
-        return plain
+        """Return the background: the `forecast` from `start`, plus any model error carried over."""
+        return forecast
 
     def can_use(self, observer: Observer, background: Trajectory, space: StateSpace) -> Mask | bool:
-        """Values that it cannot are made passive."""
+        """Return which observations the method can assimilate. The others are made passive."""
         return True
 
 
 def build_method(options: AnalysisOptions) -> AnalysisMethod:
+    """Import and construct the method that `analysis.method` names."""
     return load(f"{__package__}.{options.method_options.method}")(options)
 
 
-def shifted(trajectory: Trajectory, increment: Array) -> Trajectory:
+def add_increment(trajectory: Trajectory, increment: Array) -> Trajectory:
+    """Return the trajectory with one increment added at every time."""
     return Trajectory(trajectory.times, tuple(state + increment for state in trajectory.states))

@@ -1,4 +1,4 @@
-"""The registry of methods, each with its own section of the config. No numerical library is imported here."""
+"""The registry of methods, and each method's section of the config. It imports no numerical library."""
 
 from contextlib import suppress
 from typing import Annotated, Any, ClassVar, Literal
@@ -11,194 +11,239 @@ from cycler_da.io.system.plugins import Arguments
 from cycler_da.methods.ensemble.options import EnsembleOptions, HybridOptions
 
 _Radii = OneOrMore[Annotated[float, Field(gt=0, le=40000)]]
-_RADII = "One for each pass. By default they shrink from a few times the distance between sites."
 
 
 class MethodOptions(Options):
-    """Each method has a section of its name, which counts only when it is chosen. All have this key."""
+    """Each method has a section under its name, which applies only when it is chosen. All have this key."""
 
-    method: ClassVar[str]  # As `module:name`, in this package.
-    needs_tangent: ClassVar[bool] = False  # Of the model, in a run.
-    needs_model: ClassVar[bool] = False  # Even for one analysis.
+    method: ClassVar[str]  # The implementation, as `module:name` relative to this package.
+    needs_tangent: ClassVar[bool] = False  # A cycling run needs a tangent-linear model.
+    needs_model: ClassVar[bool] = False  # Even a single analysis needs the forecast model.
     is_variational: ClassVar[bool] = False
-    evolves_increment: ClassVar[bool] = False  # Its increment differs from time to time in the window.
-    is_filter: ClassVar[bool] = False  # It cycles its own background errors, and so can diverge.
-    most_unknowns: ClassVar[int | None] = None
+    evolves_increment: ClassVar[bool] = False  # The increment varies with time through the window.
+    is_filter: ClassVar[bool] = False  # The method cycles its own background errors, and so can diverge.
+    max_unknowns: ClassVar[int | None] = None
     background_error: BackgroundErrorOptions | None = Field(
-        None, description="In place of the whole top-level section of that name."
+        None,
+        description="The background-error covariance B for this method. It replaces the whole top-level "
+        "`background_error` section.",
     )
 
 
 class FreeRunOptions(MethodOptions):
-    """A free run."""
+    """A free run, which assimilates nothing and only monitors the observations."""
 
-    method: ClassVar[str] = "free_run:FreeRun"
+    method = "free_run:FreeRun"
 
 
 class ThreeDVarOptions(MethodOptions):
-    """3D-Var."""
+    """3D-Var, which takes every observation as valid at the analysis time."""
 
-    method: ClassVar[str] = "variational.three_d_var:ThreeDVar"
-    is_variational: ClassVar[bool] = True
+    method = "variational.three_d_var:ThreeDVar"
+    is_variational = True
 
 
 class FgatOptions(ThreeDVarOptions):
-    """3D-Var with the first guess at the appropriate time."""
+    """3D-Var with the first guess at the appropriate time (FGAT)."""
 
-    method: ClassVar[str] = "variational.three_d_var:Fgat"
+    method = "variational.three_d_var:Fgat"
 
 
 class ModelErrorOptions(BackgroundErrorOptions):
-    """Q, the covariance of the model's error in 6 hours. It has the keys of `background_error`."""
+    """The model-error covariance Q, for 6 hours of forecast. It has the keys of `background_error`."""
 
-    scale: float = Field(0.2, gt=0, le=1e6, description="A factor on every error. It is never fitted.")
+    scale: float = Field(
+        0.2,
+        gt=0,
+        le=1e6,
+        description="A factor on every standard deviation of Q. It is never fitted to the innovations.",
+    )
 
     @field_validator("scale", "transforms", mode="before")
     @classmethod
-    def _check_plain(cls, given: Any) -> Any:
-        if (isinstance(given, dict) and given) or str(given).lower() == "auto":
+    def _refuse_auto_and_transforms(cls, value: Any) -> Any:
+        if (isinstance(value, dict) and value) or str(value).lower() == "auto":
             raise ValueError("is for B alone; Q has a number for its scale, and no transforms")
-        return given
+        return value
 
 
 class WeakConstraintOptions(ModelErrorOptions):
-    """Makes the model a weak constraint, with the keys of `background_error` for its Q in 6 hours."""
+    """Weak-constraint 4D-Var. The keys of `background_error` set its model-error covariance Q for 6 hours."""
 
     form: Literal["intervals", "forcing"] = Field(
-        "intervals", description="Independent errors at regular times, or one constant forcing."
+        "intervals",
+        description="The form of the model error: `intervals` for independent errors at regular times, or "
+        "`forcing` for one constant forcing through the window.",
     )
-    every: Duration | None = Field(None, description="Between those times. By default `window.slot`.")
+    every: Duration | None = Field(
+        None, description="The interval at which model error is added to the state. By default `window.slot`."
+    )
     memory: float = Field(
-        1, ge=0, le=1, description="The share of a forcing that the next cycle starts with."
+        1,
+        ge=0,
+        le=1,
+        description="With `form: forcing`, the fraction of the estimated forcing that the next cycle starts "
+        "with.",
     )
 
 
 class FourDVarOptions(ThreeDVarOptions):
-    """4D-Var."""
+    """Incremental 4D-Var. The model is a strong constraint unless `model_error` is given."""
 
-    method: ClassVar[str] = "variational.four_d_var:four_d_var"
-    needs_tangent: ClassVar[bool] = True
-    needs_model: ClassVar[bool] = True
-    evolves_increment: ClassVar[bool] = True
+    method = "variational.four_d_var:four_d_var"
+    needs_tangent = True
+    needs_model = True
+    evolves_increment = True
     model_error: WeakConstraintOptions | None = None
 
 
 class FourDEnVarOptions(HybridOptions, ThreeDVarOptions):
-    """4DEnVar, in which the members carry the increment through the window. It has the keys of `hybrid`."""
+    """4DEnVar, in which an ensemble evolves the increment, with no adjoint. It has the keys of `hybrid`."""
 
-    method: ClassVar[str] = "variational.four_d_envar:FourDEnVar"
-    evolves_increment: ClassVar[bool] = True
+    method = "variational.four_d_envar:FourDEnVar"
+    evolves_increment = True
 
 
 class EnkfOptions(EnsembleOptions, MethodOptions):
-    """The ensemble Kalman filter with perturbed observations."""
+    """The stochastic ensemble Kalman filter (EnKF), with perturbed observations."""
 
-    method: ClassVar[str] = "ensemble.filters:Enkf"
-    is_filter: ClassVar[bool] = True
+    method = "ensemble.filters:Enkf"
+    is_filter = True
 
 
 class LetkfOptions(EnkfOptions):
-    """The local ensemble transform Kalman filter. It has the keys of `enkf`."""
+    """The local ensemble transform Kalman filter (LETKF). It has the keys of `enkf`."""
 
-    method: ClassVar[str] = "ensemble.filters:Letkf"
+    method = "ensemble.filters:Letkf"
 
 
 class KalmanOptions(MethodOptions):
-    """The Kalman filter, linearised about the background. It starts from B."""
+    """The Kalman filter (KF), linearised about the background. Its covariance P starts from B."""
 
-    method: ClassVar[str] = "kalman:Kalman"
-    is_filter: ClassVar[bool] = True
-    needs_tangent: ClassVar[bool] = True
-    most_unknowns: ClassVar[int] = 5000
-    inflation: float = Field(1, ge=1, le=1e6, description="A factor on the covariance, once a cycle.")
+    method = "kalman:Kalman"
+    is_filter = True
+    needs_tangent = True
+    max_unknowns = 5000
+    inflation: float = Field(
+        1,
+        ge=1,
+        le=1e6,
+        description="Multiplicative inflation: a factor on the covariance P, applied once a cycle.",
+    )
     model_error: ModelErrorOptions | None = None
 
 
 class ExtendedKalmanOptions(KalmanOptions):
-    """The extended Kalman filter, linearised about each slot's analysis. It has the keys of `kf`."""
+    """The extended Kalman filter (EKF), linearised about each slot's analysis. It has the keys of `kf`."""
 
-    method: ClassVar[str] = "kalman:ExtendedKalman"
+    method = "kalman:ExtendedKalman"
 
 
 class OptimalInterpolationOptions(MethodOptions):
-    """Optimal interpolation."""
+    """Optimal interpolation (OI), with the B of 3D-Var."""
 
-    method: ClassVar[str] = "classical.optimal_interpolation:OptimalInterpolation"
+    method = "classical.optimal_interpolation:OptimalInterpolation"
     values: int = Field(
         500,
         ge=1,
         le=20000,
-        description="The most observations in one direct solve. More are solved for by iteration or, with "
-        "`radius_km`, `box_km` or a small model, box by box.",
+        description="The largest number of observations in one direct solve. A larger problem is solved by "
+        "conjugate gradients or, with `radius_km`, `box_km` or a small model, box by box.",
     )
     radius_km: float | None = Field(
-        None, gt=0, description="A box takes no value from farther outside it than this."
+        None,
+        gt=0,
+        description="The radius of local data selection: a box uses no observation that lies farther than "
+        "this outside it.",
     )
     box_km: float | None = Field(
         None,
         gt=0,
-        description="Between the places that are solved for. By default half the radius, or else so that "
-        "there are at most 400.",
+        description="The distance between the centres of the analysis boxes. By default half of `radius_km`, "
+        "or without a radius, large enough to make at most 400 boxes.",
     )
-    variance: bool = Field(True, description="Whether error_variance.nc is written.")
+    variance: bool = Field(
+        True, description="Whether to write the background and analysis error variances to error_variance.nc."
+    )
 
 
 class FieldByFieldOptions(MethodOptions):
-    radii_km: _Radii = Field((), description=_RADII)
-    depth: float = Field(0.2, ge=0, description="How far a value reaches up and down, in ln p.")
+    """The keys that successive corrections and polynomial fitting share."""
+
+    radii_km: _Radii = Field(
+        (),
+        description="The radius of influence of each pass. By default the radii shrink from a few times the "
+        "distance between observation sites.",
+    )
+    depth: float = Field(
+        0.2, ge=0, description="The vertical radius of influence of an observation, in ln p."
+    )
     background_weight: Literal["auto"] | float = Field(
         "auto",
-        description="That of the background, beside a value at the grid point itself. `auto` is each "
-        "value's σo² / σb², and 0 draws to the values alone.",
+        description="The weight ε² of the background, relative to an observation at the grid point itself. "
+        "`auto` uses each observation's σo² / σb², and 0 fits the observations alone.",
     )
 
     @field_validator("background_weight", mode="plain")
     @classmethod
-    def _check_weight(cls, given: Any) -> str | float:
-        if str(given).lower() == "auto":
+    def _check_weight(cls, value: Any) -> str | float:
+        if str(value).lower() == "auto":
             return "auto"
         with suppress(TypeError, ValueError):
-            if 0 <= float(given) <= 1e6:
-                return float(given)
+            if 0 <= float(value) <= 1e6:
+                return float(value)
         raise ValueError("give `auto`, or a number from 0 to a million")
 
 
 class CressmanOptions(FieldByFieldOptions):
-    """Successive corrections with the weights (R² − r²) / (R² + r²)."""
+    """Cressman's successive corrections, with the weights (R² − r²) / (R² + r²) at distance r < R."""
 
-    method: ClassVar[str] = "classical.successive_corrections:Cressman"
+    method = "classical.successive_corrections:Cressman"
 
 
 class BarnesOptions(CressmanOptions):
-    """Successive corrections with the weights exp(−4 r² / R²), out to R. It has the keys of `cressman`."""
+    """Barnes's successive corrections, with weights exp(−4 r² / R²) to R. It has the keys of `cressman`."""
 
-    method: ClassVar[str] = "classical.successive_corrections:Barnes"
+    method = "classical.successive_corrections:Barnes"
 
 
 class PolynomialOptions(FieldByFieldOptions):
-    """A polynomial in x and y, fitted to the innovations around each grid point."""
+    """Function fitting: a polynomial in x and y is fitted to the innovations around each grid point."""
 
-    method: ClassVar[str] = "classical.polynomial:Polynomial"
+    method = "classical.polynomial:Polynomial"
     radii_km: _Radii = Field(
-        (), description="One for each pass. By default there is one, of 4 times the distance between sites."
+        (),
+        description="The radius of influence of each pass. By default there is one pass, with 4 times the "
+        "distance between observation sites.",
     )
-    degree: int = Field(2, ge=0, le=3, description="Its highest power.")
+    degree: int = Field(2, ge=0, le=3, description="The degree of the polynomial.")
     fit: Literal["least_squares", "exact"] = Field(
-        "least_squares", description="`exact` goes through as many of the nearest sites as it has terms."
+        "least_squares",
+        description="`least_squares` makes a weighted fit. `exact` passes through the nearest sites, as many "
+        "as the polynomial has terms.",
     )
-    sites: int = Field(20, ge=1, le=200, description="The most that a least-squares fit takes.")
+    sites: int = Field(
+        20, ge=1, le=200, description="The largest number of observation sites in one least-squares fit."
+    )
     amplification: float = Field(
-        2, ge=1, description="The degree is lowered where the weights' sizes add up to more than this."
+        2,
+        ge=1,
+        description="The limit on error amplification. The degree is lowered wherever the absolute weights "
+        "of the observations add up to more than this.",
     )
 
 
 class ExternalMethodOptions(MethodOptions):
     """The settings of your own `cycler_da.Method`, when `analysis.method` names one."""
 
-    method: ClassVar[str] = "external:ExternalMethod"
-    arguments: Arguments = Field(default_factory=dict, description="Keywords for its class.")
+    method = "external:ExternalMethod"
+    arguments: Arguments = Field(
+        default_factory=dict, description="Keyword arguments for your method's class."
+    )
     ensemble: EnsembleOptions | None = Field(
-        None, description="The ensemble that it updates, with the keys of `enkf`. By default it has none."
+        None,
+        description="The ensemble that your method updates, with the keys of `enkf`. By default there is "
+        "none.",
     )
 
 

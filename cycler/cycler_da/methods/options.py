@@ -1,4 +1,4 @@
-"""Options of the analysis."""
+"""The config's `analysis` section, and the other sections that one analysis needs."""
 
 from datetime import timedelta
 from typing import TYPE_CHECKING, Annotated, Any, Literal
@@ -35,44 +35,68 @@ MINIMISERS = {
 
 
 class WindowOptions(Options):
-    """The stretch of time whose observations an analysis takes."""
+    """The assimilation window: the period whose observations an analysis uses."""
 
     length: Duration | None = Field(
         None,
-        description="By default `cycles.interval`. Of a longer one, other methods than 4D-Var take the "
-        "last interval.",
+        description="The window's length. By default `cycles.interval`. If it is longer, methods other than "
+        "4D-Var use only its last interval.",
     )
-    align: Literal["centre", "end"] = Field("centre", description="Which of its times is the analysis time.")
-    offset: Offset = Field(timedelta(0), description="Moves it from there.")
-    include: Literal["start", "end"] = Field("start", description="The end that belongs to the window.")
-    slot: Duration = Field(timedelta(hours=1), description="The spacing of model states, and of 4D thinning.")
+    align: Literal["centre", "end"] = Field(
+        "centre", description="Whether the analysis time is at the window's `centre` or at its `end`."
+    )
+    offset: Offset = Field(
+        timedelta(0), description="A shift of the window from the position that `align` gives it."
+    )
+    include: Literal["start", "end"] = Field(
+        "start", description="Which boundary belongs to the window, for an observation exactly on it."
+    )
+    slot: Duration = Field(
+        timedelta(hours=1),
+        description="The length of a time slot: the spacing of model states in the window, and of 4D "
+        "thinning.",
+    )
     observations: Literal["new", "all"] = Field(
-        "new", description="Of a window longer than the interval: those that no cycle has used yet, or all."
+        "new",
+        description="Which observations overlapping windows use: `new` for those that no earlier cycle has "
+        "used, or `all`.",
     )
 
     def closing(self, length: timedelta) -> timedelta:
-        """From the analysis time to the end of a window of this length."""
+        """Return the time from the analysis to the end of a window of this length."""
         return self.offset + (self.align == "centre") * length / 2
 
 
 class FilterConstraintOptions(Options):
-    """Jc on the energy of what a digital filter takes out of the increment. It needs the model's adjoint."""
+    """A digital-filter constraint (Jc-DFI) on the increment's fast waves. It needs the model's adjoint."""
 
-    weight: float = Field(1, gt=0, description="Jc is this times 10,000 for each J/kg.")
-    span: Duration = Field(timedelta(hours=6), description="The filter's length, and the longest period cut.")
+    weight: float = Field(
+        1,
+        gt=0,
+        description="Jc is 10,000 times this weight for each J/kg of energy that the filter removes from the "
+        "increment.",
+    )
+    span: Duration = Field(
+        timedelta(hours=6),
+        description="The length of the digital filter, which is also the longest period that it removes.",
+    )
 
 
 class BalanceConstraintOptions(Options):
-    """Jc on the increment's departure from balance, at the analysis time."""
+    """A balance constraint: Jc penalises the increment's imbalance at the analysis time."""
 
     kind: Literal["linear", "geostrophic"] = Field(
-        "linear", description="∇²Φ = ∇·(f∇ψ), or f k × v = −∇Φ outside the tropics."
+        "linear",
+        description="`linear` is linear balance, ∇²Φ = ∇·(f∇ψ). `geostrophic` is f k × v = −∇Φ, outside the "
+        "tropics.",
     )
-    weight: float = Field(1, gt=0, description="Jc is this times 10,000 for each J/kg.")
+    weight: float = Field(
+        1, gt=0, description="Jc is 10,000 times this weight for each J/kg of unbalanced energy."
+    )
 
 
 class ConstraintOptions(Options):
-    """Weak constraints, for the variational methods. Write `{}` to have one with its defaults."""
+    """Penalty terms Jc in the variational cost function. Write `{}` to turn one on with its defaults."""
 
     digital_filter: FilterConstraintOptions | None = None
     balance: BalanceConstraintOptions | None = None
@@ -80,13 +104,16 @@ class ConstraintOptions(Options):
 
 if TYPE_CHECKING:
     _MethodSections = Options
-else:  # Made from the registry, and because `3dvar` is no name in Python.
+else:  # The fields are made from the registry, because `3dvar` is not a valid name in a class body.
     _MethodSections = create_model(
-        "MethodSections", __base__=Options, **{name: (own, own()) for name, own in METHODS.items()}
+        "MethodSections",
+        __base__=Options,
+        **{name: (section, section()) for name, section in METHODS.items()},
     )
 
 
 def _read_method(name: Any) -> str:
+    """Validate `analysis.method`: a built-in method, an entry point, or a reference to a user's class."""
     if not isinstance(name, str):
         raise ValueError("should be a method's name")
     if name.lower() in METHODS:
@@ -95,14 +122,15 @@ def _read_method(name: Any) -> str:
     return read_reference(name) if ":" in name or name in installed else one_of(name, [*METHODS, *installed])
 
 
-def _read_linear_model(given: Any) -> str | PluginOptions:
-    if isinstance(given, str) and ":" not in given and given not in entry_points("cycler.linear_models"):
-        return one_of(given, ("auto", "model", "identity"))
-    return PluginOptions.model_validate({"object": given} if isinstance(given, str) else given)
+def _read_linear_model(value: Any) -> str | PluginOptions:
+    """Validate `analysis.linear_model`: a built-in choice, or a user's plugin."""
+    if isinstance(value, str) and ":" not in value and value not in entry_points("cycler.linear_models"):
+        return one_of(value, ("auto", "model", "identity"))
+    return PluginOptions.model_validate({"object": value} if isinstance(value, str) else value)
 
 
 class AnalysisOptions(_MethodSections):
-    """The analysis."""
+    """The analysis method, its window and its minimisation."""
 
     method: Annotated[str, BeforeValidator(_read_method)] = Field(
         "3dvar",
@@ -111,21 +139,29 @@ class AnalysisOptions(_MethodSections):
         "`module:name` or the name of an entry point.",
     )
     solver: Annotated[str, AfterValidator(lambda name: one_of(name, SOLVERS))] = Field(
-        "primal", description="`dual` minimises in the observations' space: PSAS, or representers in 4D-Var."
+        "primal",
+        description="`primal` minimises in control space. `dual` minimises in observation space: PSAS, or "
+        "the representer method in 4D-Var.",
     )
     minimiser: Annotated[str, AfterValidator(lambda name: one_of(name, MINIMISERS))] = Field(
-        "lanczos", description="`lanczos` (conjugate gradients) or `lbfgs` (quasi-Newton), for `primal`."
+        "lanczos",
+        description="The minimiser of the `primal` solver: `lanczos` (conjugate gradients) or `lbfgs` "
+        "(quasi-Newton L-BFGS).",
     )
-    precondition: bool = Field(True, description="Whether Lanczos's Ritz pairs precondition later loops.")
+    precondition: bool = Field(
+        True,
+        description="Whether the Hessian's Ritz pairs from `lanczos` precondition the later outer loops.",
+    )
     outer_loops: OneOrMore[OuterLoop] = Field(
         (OuterLoop(iterations=40, tolerance=0.01), OuterLoop(iterations=30, tolerance=0.01)),
         min_length=1,
-        description="By default two at the model's truncation, of 40 and 30 iterations with tolerance 0.01.",
+        description="The outer loops of a variational method. By default two at the model's truncation, of "
+        "40 and 30 iterations, with tolerance 0.01.",
     )
     incremental_update: bool = Field(
         False,
-        description="Incremental analysis update (IAU; also spelt `iau`): the next background gets the "
-        "increment bit by bit over the window, in place of digital-filter initialisation.",
+        description="Incremental analysis update (IAU; also spelt `iau`): the increment is added to the next "
+        "forecast gradually over the window, in place of digital-filter initialisation (DFI).",
     )
     window: WindowOptions = WindowOptions()
     constraints: ConstraintOptions = ConstraintOptions()
@@ -133,32 +169,29 @@ class AnalysisOptions(_MethodSections):
     external: ExternalMethodOptions = ExternalMethodOptions()
     linear_model: Annotated[str | PluginOptions, BeforeValidator(_read_linear_model)] = Field(
         "auto",
-        description="What carries increments through the window: `auto` or `model` for the model's own "
-        "tangent-linear, `identity`, or your own `cycler_da.LinearModel` as `file.py:name` or `{object: …, "
-        "arguments: …}`.",
+        description="The linear model that evolves increments through the window: `auto` or `model` for the "
+        "forecast model's tangent-linear, `identity`, or your own `cycler_da.LinearModel` as `file.py:name` "
+        "or `{object: …, arguments: …}`.",
     )
 
     _read_abbreviations = second_spellings(iau="incremental_update")
 
     @property
     def method_options(self) -> Any:
-        """The chosen method's section."""
+        """The chosen method's section of the config."""
         return getattr(self, self.method) if self.method in METHODS else self.external
 
     @property
     def needs_tangent(self) -> bool:
-        own: MethodOptions = self.method_options
-        if (
-            isinstance(ensemble := self.ensemble, HybridOptions)
-            and ensemble.update == "4dvar"
-            and not ensemble.files
-        ):
+        """Whether the analysis, its Jc or its ensemble of data assimilations (EDA) needs a linear model."""
+        ensemble = self.ensemble
+        if isinstance(ensemble, HybridOptions) and ensemble.update == "4dvar" and not ensemble.files:
             return True
-        return own.needs_tangent or self.runs_model_for_jc
+        return self.method_options.needs_tangent or self.runs_model_for_jc
 
     @property
     def runs_model_for_jc(self) -> bool:
-        """Whether the digital-filter constraint must evolve an increment that the method holds still."""
+        """Whether the linear model runs only for the digital-filter constraint, as in 3D-Var and FGAT."""
         section: MethodOptions = self.method_options
         return (
             section.is_variational and not section.evolves_increment and bool(self.constraints.digital_filter)
@@ -176,48 +209,58 @@ class AnalysisOptions(_MethodSections):
 
     @property
     def ensemble(self) -> EnsembleOptions | None:
-        """The section that counts, if the method has an ensemble."""
+        """The options of the ensemble that the chosen method uses, or None if it uses none."""
         if self.method not in METHODS:
             return self.external.ensemble
-        if isinstance(own := self.method_options, EnsembleOptions):
-            return own
-        return self.hybrid if own.is_variational else None
+        section = self.method_options
+        if isinstance(section, EnsembleOptions):
+            return section
+        return self.hybrid if section.is_variational else None
 
     @property
     def ensemble_key(self) -> str:
+        """The config key of the ensemble's section, for messages."""
         if self.method not in METHODS:
             return "analysis.external.ensemble"
         return f"analysis.{self.method if isinstance(self.method_options, EnsembleOptions) else 'hybrid'}"
 
     def too_large(self, unknowns: int | None) -> str | None:
-        """Why the method cannot take a state of this size, if it cannot."""
-        if not (unknowns and (most := self.method_options.most_unknowns) and unknowns > most):
+        """Return a message if a state of this size is too large for the method, and otherwise None."""
+        limit = self.method_options.max_unknowns
+        if not (unknowns and limit and unknowns > limit):
             return None
         return (
             f"{self.method} keeps the whole covariance, which for {unknowns:,} unknowns is "
             f"{8e-9 * unknowns**2:,.1f} GB and takes as many runs of the linear model in every cycle; it "
-            "takes "
-            f"at most {most:,}, so choose a variational method or oi"
+            f"takes at most {limit:,}, so choose a variational method or oi"
         )
 
 
 class AssimilationOptions(Options):
     """The sections of a config that one analysis needs."""
 
-    seed: int = Field(0, ge=0, description="Of every random number.")
-    observation_errors: Annotated[ErrorTables, BeforeValidator(lambda given: given or {})] = Field(
+    seed: int = Field(0, ge=0, description="The seed of every random number.")
+    observation_errors: Annotated[ErrorTables, BeforeValidator(lambda value: value or {})] = Field(
         default_factory=dict,
-        description="Standard deviations in SI units, by type and then variable or `wind`: a number, or "
-        "numbers by hPa. They override the files' and the defaults.",
+        description="Observation-error standard deviations σo in SI units, by type and then by variable or "
+        "`wind`. Each is a number, or numbers by pressure in hPa. They override the errors in the files and "
+        "the defaults.",
     )
     observation_correlations: Annotated[
-        dict[TypeName, CorrelatedErrorOptions], BeforeValidator(lambda given: given or {})
-    ] = Field(default_factory=dict, description="By type. Errors of any other type are uncorrelated.")
+        dict[TypeName, CorrelatedErrorOptions], BeforeValidator(lambda value: value or {})
+    ] = Field(
+        default_factory=dict,
+        description="Correlated observation errors, by type. The errors of every other type are "
+        "uncorrelated.",
+    )
     deny: OneOrMore[TypeName] = Field(
-        (), description="Types of observation that are made passive, whichever source they come from."
+        (),
+        description="A deny list of observation types. They are made passive, whichever source they come "
+        "from.",
     )
     observation_operators: dict[str, OperatorOptions] = Field(
-        default_factory=dict, description="Users' own operators, by the name of the variable that each gives."
+        default_factory=dict,
+        description="Your own observation operators H, each under the name of the variable that it computes.",
     )
     cyclones: OneOrMore[CycloneOptions] = Field(
         (), description="Bogus tropical cyclones. Each is assimilated in the window that holds its time."
@@ -231,4 +274,5 @@ class AssimilationOptions(Options):
 
     @property
     def chosen_background_error(self) -> BackgroundErrorOptions:
+        """The options of B: the method's own `background_error` if it has one, or else the top-level one."""
         return self.analysis.method_options.background_error or self.background_error

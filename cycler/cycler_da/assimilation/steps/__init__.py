@@ -1,1 +1,1 @@
-"""The optional parts of an assimilation. Each joins the main path through the hooks of `Step`."""
+"""The optional parts of an assimilation. Each joins it through the hooks of `AssimilationStep`."""

@@ -5,7 +5,7 @@ from collections.abc import Callable
 import numpy as np
 
 from cycler_da.assimilation.screening import ScreeningResult
-from cycler_da.assimilation.steps.step import Step
+from cycler_da.assimilation.steps.step import AssimilationStep
 from cycler_da.core.arrays import Array
 from cycler_da.core.stages import Stages
 from cycler_da.methods.options import AssimilationOptions
@@ -13,7 +13,7 @@ from cycler_da.observations.cyclones.bogus import bogus
 from cycler_da.observations.table import Observations
 
 
-class BogusCyclones(Step):
+class BogusCyclones(AssimilationStep):
     """Adds the synthetic observations of each cyclone whose time is in the window."""
 
     @staticmethod
@@ -28,6 +28,6 @@ class BogusCyclones(Step):
         return Observations.concatenate([table, *map(self.screening.denied, vortices)])
 
     def _environment(self, table: Observations) -> Array:
-        """The background's equivalents, or NaN where it has none."""
+        """Return the background's equivalents H(xb), with NaN outside its domain."""
         surroundings = self.screening.observer(table).surroundings(self.screening.background)
         return np.where(surroundings.covered, surroundings.equivalents, np.nan)

@@ -1,4 +1,4 @@
-"""An ensemble, as a step of the assimilation: what it gives to B or to a filter, and its own update."""
+"""The ensemble, as a step of the assimilation: its part in a hybrid B or a filter, and its update."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -7,7 +7,7 @@ import numpy as np
 
 from cycler_da.assimilation.results import AnalysedEnsemble, AnalysisResult
 from cycler_da.assimilation.screening import ScreeningResult
-from cycler_da.assimilation.steps.step import Step, StepContext
+from cycler_da.assimilation.steps.step import AssimilationStep, StepContext
 from cycler_da.core.arrays import Array, Mask
 from cycler_da.core.errors import InputError
 from cycler_da.core.random_streams import stream
@@ -27,8 +27,8 @@ from cycler_da.observations.operators.points import observer_for
 from cycler_da.observations.table import Observations
 
 
-class EnsembleStep(Step):
-    """Finds the members' equivalents, makes a hybrid of B, and analyses and inflates the members."""
+class EnsembleStep(AssimilationStep):
+    """Computes the members' H(x), makes B a hybrid, and then analyses and inflates the members."""
 
     ensemble: Ensemble
 
@@ -45,17 +45,16 @@ class EnsembleStep(Step):
         self._time = (
             self.screening.background.times[0] if analysis.method_options.needs_model else self.window.time
         )
-        self._used: Array | None = None  # The members' equivalents of the values that are assimilated.
-        self._accepted: tuple[Mask, Array] | None = (
-            None  # The accepted rows, and the members' equivalents there.
-        )
+        self._used_hofx: Array | None = None  # The members' H(x) at the assimilated observations.
+        # Which observations were accepted, and the members' H(x) at each.
+        self._accepted_hofx: tuple[Mask, Array] | None = None
 
     @staticmethod
     def applies(options: AssimilationOptions) -> bool:
         return bool(options.analysis.ensemble)
 
     def screened(self, screened: ScreeningResult, stages: Stages) -> None:
-        """Passive values get the members' equivalents too, for the scores of spread."""
+        """Compute the members' H(x). Passive observations are included, for the scores of spread."""
         flags, table = screened.flags, screened.observer.observations
         with stages("ensemble"):
             self.adapt(
@@ -67,51 +66,68 @@ class EnsembleStep(Step):
                 observer = screened.observer.of(np.flatnonzero(accepted))
             else:
                 observer = self._observer(table[accepted])
-            equivalents = update.equivalents(self.ensemble, observer)
-        self._accepted, self._used = (accepted, equivalents), equivalents[:, flags.used[accepted]]
+            equivalents = update.hofx_ensemble(self.ensemble, observer)
+        self._accepted_hofx = accepted, equivalents
+        self._used_hofx = equivalents[:, flags.used[accepted]]
 
     def adapt(self, used: Observations, innovations: Array) -> None:
+        """Fit the spread of a newly drawn ensemble to the innovations."""
         if self.ensemble.is_new:
-            self.ensemble = update.fitted(self.ensemble, self._observer(used), innovations, used.error)
+            self.ensemble = update.with_fitted_spread(
+                self.ensemble, self._observer(used), innovations, used.error
+            )
 
     def deviations(self, static: Callable[[], FactoredCovariance]) -> Array | None:
-        if not ((hybrid := self._hybrid) and hybrid.variance_weight and hybrid.static):
+        """Return the factors that move the static B's standard deviations toward the ensemble's."""
+        hybrid = self._hybrid
+        if not (hybrid and hybrid.variance_weight and hybrid.static):
             return None
         perturbations, geometry = self.ensemble.perturbations(self._time), self.ensemble.space.geometry
         random = stream(self.options.seed, "static variances")
         return deviation_ratios(static(), perturbations, geometry, hybrid.variance_weight, random)
 
     def problem(self, problem: AnalysisProblem) -> AnalysisProblem:
-        equivalents = self._used
+        """Add the ensemble and its H(x) to the problem, and make B a hybrid if one is configured."""
+        equivalents = self._used_hofx
         if equivalents is None:
-            equivalents = update.equivalents(self.ensemble, self._observer(problem.observer.observations))
+            equivalents = update.hofx_ensemble(self.ensemble, self._observer(problem.observer.observations))
         covariance = self._as_hybrid(problem.covariance, self._hybrid) if self._hybrid else problem.covariance
         return replace(problem, covariance=covariance, ensemble=self.ensemble, member_equivalents=equivalents)
 
     def result(self, result: AnalysisResult, screened: ScreeningResult, stages: Stages) -> AnalysisResult:
-        assert self._accepted
-        options, ensemble, (accepted, equivalents) = self.options, self.ensemble, self._accepted
-        space, before = ensemble.space, ensemble.at(self.window.time)
+        """Update the members, and add them to the result."""
+        assert self._accepted_hofx
+        options, ensemble = self.options, self.ensemble
+        accepted, equivalents = self._accepted_hofx
+        space, background = ensemble.space, ensemble.at(self.window.time)
 
         def static(truncations: list[int | None]) -> FactoredCovariance:
             limited = [min(truncation or space.truncation, space.truncation) for truncation in truncations]
             errors = error_model(
-                options.chosen_background_error, space, before.mean(axis=0), limited, options.seed
+                options.chosen_background_error, space, background.mean(axis=0), limited, options.seed
             )
             return errors.covariance(result.scales)
 
         with stages("ensemble"):
-            analyse = update.EnsembleUpdate(options.analysis, static, self._observer)
-            after = analyse(result.problem, result.analysis, stages.progress)
-        members = AnalysedEnsemble(space, before, after, equivalents[:, screened.flags.accepted[accepted]])
+            ensemble_update = update.EnsembleUpdate(options.analysis, static, self._observer)
+            analysis = ensemble_update(result.problem, result.analysis, stages.progress)
+        members = AnalysedEnsemble(
+            space, background, analysis, equivalents[:, screened.flags.accepted[accepted]]
+        )
         return replace(result, members=members)
 
     def _as_hybrid(self, static: FactoredCovariance, options: HybridOptions) -> Hybrid:
-        ensemble, localised, space = self.ensemble, None, static.space
+        """Return the weighted sum of the static B and the localised ensemble covariance."""
+        ensemble, space = self.ensemble, static.space
+        localised = None
         if options.ensemble_weight:
             widths = HalfWidths.of(options.localisation, ensemble.space.geometry.grid)
             localised = Localised(
-                ensemble.space, len(ensemble), ensemble.to_localise, widths, options.ensemble_weight
+                ensemble.space,
+                len(ensemble),
+                ensemble.localisable_perturbations,
+                widths,
+                options.ensemble_weight,
             )
             space = max(space, ensemble.space, key=lambda candidate: candidate.size)
         return Hybrid(

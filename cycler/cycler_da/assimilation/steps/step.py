@@ -17,7 +17,7 @@ from cycler_da.observations.window import Window
 
 
 class StepContext(NamedTuple):
-    """What every step knows of its window."""
+    """Holds what every step is told about its window."""
 
     options: AssimilationOptions
     space: StateSpace
@@ -26,15 +26,18 @@ class StepContext(NamedTuple):
     ensemble: Ensemble | None
 
 
-class Step:
-    """An optional part of the assimilation. Its hooks are called in this order, and by default do nothing."""
+class AssimilationStep:
+    """An optional part of the assimilation.
+
+    Its hooks are called in the order below, and by default do nothing.
+    """
 
     def __init__(self, context: StepContext) -> None:
         self.options, self.space, self.window, self.screening, self.ensemble = context
 
     @staticmethod
     def applies(options: AssimilationOptions) -> bool:
-        """Whether the config calls for it."""
+        """Return whether the config turns this step on."""
         return True
 
     def observations(
@@ -44,13 +47,13 @@ class Step:
         return table
 
     def screened(self, screened: ScreeningResult, stages: Stages) -> None:
-        """Act on the screened observations, as by giving some of them another status."""
+        """Act on the screened observations, for example by changing the status of some."""
 
     def adapt(self, used: Observations, innovations: Array) -> None:
         """Learn from the innovations of the observations that will be assimilated."""
 
     def deviations(self, static: Callable[[], FactoredCovariance]) -> Array | None:
-        """A factor on each gridded standard deviation of the static B, or None. `static` makes that B."""
+        """Return a factor on each gridded standard deviation of B, or None. `static` makes the static B."""
         return None
 
     def problem(self, problem: AnalysisProblem) -> AnalysisProblem:

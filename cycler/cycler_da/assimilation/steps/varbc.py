@@ -6,17 +6,17 @@ import numpy as np
 
 from cycler_da.assimilation.results import AnalysisResult
 from cycler_da.assimilation.screening import ScreeningResult
-from cycler_da.assimilation.steps.step import Step
+from cycler_da.assimilation.steps.step import AssimilationStep
 from cycler_da.core.stages import Stages
 from cycler_da.methods.method import AnalysisProblem
 from cycler_da.observations.bias.varbc import as_restart
 from cycler_da.observations.status import Status
 
 
-class VarBC(Step):
-    """Adds the bias coefficients' uncertainty to R, and estimates them anew from the analysis's residuals.
+class VarBC(AssimilationStep):
+    """Adds the bias coefficients' uncertainty to R, and updates them from the analysis residuals.
 
-    The screening has already taken the carried coefficients' bias out of the observations.
+    The screening has already removed the bias that the last cycle's coefficients give.
     """
 
     def problem(self, problem: AnalysisProblem) -> AnalysisProblem:
@@ -31,19 +31,21 @@ class VarBC(Step):
             return result
         weights = feedback.weights.copy()
         for rows in bias.groups.values():
-            if not weights[
-                rows
-            ].any():  # The bias of a group that is only monitored follows the analysis too.
+            # A group that is only monitored has its bias fitted to the analysis too.
+            if not weights[rows].any():
                 weights[rows] = np.isin(screened.flags.codes[rows], (Status.PASSIVE, Status.RETRIEVED))
         residuals = screened.corrected.value - feedback.analysis
         coefficients = bias.analysed(screened.coefficients, residuals, screened.errors, weights)
-        before, after = bias.of(screened.coefficients), bias.of(coefficients)
+        background_bias, analysis_bias = bias.of(screened.coefficients), bias.of(coefficients)
         state = analysis.carried._replace(memory={**analysis.carried.memory, **as_restart(coefficients)})
         return replace(
             result,
             analysis=replace(analysis, carried=state),
             feedback=replace(
-                feedback, analysis=feedback.analysis + after, background_bias=before, analysis_bias=after
+                feedback,
+                analysis=feedback.analysis + analysis_bias,
+                background_bias=background_bias,
+                analysis_bias=analysis_bias,
             ),
             coefficients=coefficients,
             restarted_biases=screened.restarted_biases,

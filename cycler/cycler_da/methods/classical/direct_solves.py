@@ -1,4 +1,4 @@
-"""(H B Hᵀ + R)⁻¹ d by Cholesky's method, for any selection of a problem's observations."""
+"""Solves OI's system (H B Hᵀ + R)⁻¹ d: by Cholesky factorisation, or for many observations by iteration."""
 
 import logging
 from collections.abc import Callable
@@ -16,79 +16,92 @@ from cycler_da.methods.method import AnalysisProblem, Variances
 
 log = logging.getLogger(__name__)
 
-# Entries of a square root of B: the most that are written out, and the most if it has structure functions.
-MOST_WRITTEN_OUT, _CHEAPLY_WRITTEN_OUT = 40_000_000, 4_000_000
-_TOLERANCE, _MOST_ITERATIONS = 3e-4, 1000  # The first is the fall in the residual.
+# The most entries of B's square root U that are ever formed as a matrix.
+MAX_EXPLICIT_ENTRIES = 40_000_000
+_CHEAP_EXPLICIT_ENTRIES = 4_000_000  # Above this, B's structure functions are used if it has them.
+_TOLERANCE = 3e-4  # Conjugate gradients stop once the residual has fallen to this fraction.
+_MAX_ITERATIONS = 1000
 _SAMPLES = 20
 _VALUES_PER_CHUNK = 4_000_000
 
 
-class Covariances(Protocol):
-    """Those of some observations: with each other, and with the gridded values at some points."""
-
-    def among(self) -> Array: ...
-
-    def spread(self, points: Indices, weights: Array) -> Array: ...
-
-    def with_grid(self, points: Indices) -> Array: ...
-
-
-class _WrittenOut(NamedTuple):
-    """From the rows of U on the grid, as (row, point, control), and those of H U."""
-
-    gridded: Array
-    seen: Array
+class LocalCovariances(Protocol):
+    """The background-error covariances of a set of observations, with each other and with the grid."""
 
     def among(self) -> Array:
-        return self.seen @ self.seen.T
+        """Return H B Hᵀ."""
 
     def spread(self, points: Indices, weights: Array) -> Array:
-        return self.gridded[:, points] @ (weights @ self.seen)
+        """Return B Hᵀ `weights` at these grid points, as (row, point)."""
 
     def with_grid(self, points: Indices) -> Array:
-        return np.moveaxis(self.gridded[:, points] @ self.seen.T, -1, 0)
+        """Return H B at these grid points, as (observation, row, point)."""
 
 
-class Source(NamedTuple):
-    """The covariances of any of the observations, and the background's variances as (row, point)."""
+class _ExplicitCovariances(NamedTuple):
+    """Computes covariances from explicit matrices: U on the grid as (row, point, control), and H U."""
 
-    covariances: Callable[[Indices], Covariances]
+    gridded: Array
+    observed_root: Array
+
+    def among(self) -> Array:
+        return self.observed_root @ self.observed_root.T
+
+    def spread(self, points: Indices, weights: Array) -> Array:
+        return self.gridded[:, points] @ (weights @ self.observed_root)
+
+    def with_grid(self, points: Indices) -> Array:
+        return np.moveaxis(self.gridded[:, points] @ self.observed_root.T, -1, 0)
+
+
+class CovarianceSource(NamedTuple):
+    """Gives the covariances of any subset of the observations, and B's variances as (row, point)."""
+
+    covariances: Callable[[Indices], LocalCovariances]
     variances: Callable[[], Array]
 
 
-def source_of(problem: AnalysisProblem) -> Source | None:
-    """B written out if it is small, and else its structure functions. None if it has none."""
-    to_grid, table, geometry = problem.space.to_grid, problem.observer.observations, problem.space.geometry
+def covariance_source(problem: AnalysisProblem) -> CovarianceSource | None:
+    """Return B as explicit matrices if it is small, or else as structure functions, or else None."""
+    to_grid, geometry = problem.space.to_grid, problem.space.geometry
+    table = problem.observer.observations
     root = _root(problem)
-    if to_grid.shape[0] * root.shape[1] > _CHEAPLY_WRITTEN_OUT and (structure := problem.structure()):
-        slopes = problem.observer.jacobian(problem.background)
-        return Source(
+    entries = to_grid.shape[0] * root.shape[1]
+    if entries > _CHEAP_EXPLICIT_ENTRIES and (structure := problem.structure()):
+        jacobian = problem.observer.jacobian(problem.background)
+        return CovarianceSource(
             lambda rows: ObservationCovariances(
-                structure, slopes[rows], table.latitude[rows], table.longitude[rows]
+                structure, jacobian[rows], table.latitude[rows], table.longitude[rows]
             ),
             structure.variances,
         )
-    if to_grid.shape[0] * root.shape[1] > MOST_WRITTEN_OUT and geometry.grid.is_geographic:
+    if entries > MAX_EXPLICIT_ENTRIES and geometry.grid.is_geographic:
         return None
     gridded = as_matrix(to_grid @ root).reshape(geometry.row_count, geometry.grid.size, -1)
-    seen = as_matrix(_observed_root(problem))
-    return Source(lambda rows: _WrittenOut(gridded, seen[rows]), lambda: np.sum(gridded**2, axis=-1))
+    observed_root = as_matrix(_observed_root(problem))
+    return CovarianceSource(
+        lambda rows: _ExplicitCovariances(gridded, observed_root[rows]), lambda: np.sum(gridded**2, axis=-1)
+    )
 
 
-class Solved(NamedTuple):
-    """`factor` is Cholesky's, of the system with each value scaled by `scale`."""
+class OISolution(NamedTuple):
+    """Holds the solution (H B Hᵀ + R)⁻¹ d for a set of observations.
 
-    covariances: Covariances
+    `factor` is the lower Cholesky factor of the system after each observation is multiplied by `scale`.
+    """
+
+    covariances: LocalCovariances
     scale: Array
     factor: Array
     solution: Array
 
     def increment(self, points: Indices) -> Array:
+        """Return the increment B Hᵀ (H B Hᵀ + R)⁻¹ d at these grid points, as (row, point)."""
         parts = split(points.size, _VALUES_PER_CHUNK // self.scale.size // 8)
         return np.hstack([self.covariances.spread(points[part], self.solution) for part in parts])
 
-    def explained(self, points: Indices, row_count: int) -> Array:
-        """diag(B Hᵀ (H B Hᵀ + R)⁻¹ H B), as (row, point)."""
+    def variance_reduction(self, points: Indices, row_count: int) -> Array:
+        """Return the variance reduction diag(B Hᵀ (H B Hᵀ + R)⁻¹ H B), as (row, point)."""
         total, count = np.empty((row_count, points.size)), self.scale.size
         for part in split(points.size, _VALUES_PER_CHUNK // (row_count * count)):
             columns = self.scale[:, None] * self.covariances.with_grid(points[part]).reshape(count, -1)
@@ -97,60 +110,67 @@ class Solved(NamedTuple):
         return total
 
 
-class Solves(NamedTuple):
-    """`scale` is W^½ / σo."""
+class OISystem(NamedTuple):
+    """Holds OI's linear system. `scale` is W^½ / σo, where W holds the VarQC weights."""
 
     problem: AnalysisProblem
     scale: Array
     departures: Array
 
-    def with_all_values(self) -> Array:
-        """The increment by 3D-Var's own B, whose H B Hᵀ is found a column at a time."""
-        seen = _observed_root(self.problem)
-        _, solution = self._factorise(as_matrix(seen @ seen.T), np.arange(self.scale.size))
-        return _root(self.problem).apply(seen.adjoint(solution))
+    def direct_increment(self) -> Array:
+        """Return the increment from one direct solve, with H B Hᵀ formed by columns from 3D-Var's B."""
+        observed_root = _observed_root(self.problem)
+        _, solution = self._factorise(as_matrix(observed_root @ observed_root.T), np.arange(self.scale.size))
+        return _root(self.problem).apply(observed_root.adjoint(solution))
 
-    def iterated(self) -> Array:
-        """The increment from any number of observations, by conjugate gradients on the controls."""
+    def iterative_increment(self) -> Array:
+        """Return the increment for any number of observations, by conjugate gradients in control space."""
         whitening = self.problem.whitening((self.scale * self.problem.errors) ** 2)
         observe = whitening @ _coarsely_observed_root(self.problem)
         control = _regularised_solution(observe, whitening.apply(self.departures), _TOLERANCE)
         return _root(self.problem).apply(control)
 
     def sampled_variances(self) -> Variances:
-        """From analyses of random errors, for a B that is known only as an operator."""
-        problem, random = self.problem, self.problem.random("error variance")
+        """Estimate the error variances by Monte Carlo analyses, for a B that is known only as an operator."""
+        problem = self.problem
+        random = problem.random("error variance")
         observe = problem.whitening((self.scale * problem.errors) ** 2) @ _coarsely_observed_root(problem)
         to_grid = problem.space.to_grid @ _root(problem)
-        before, after = np.zeros((2, to_grid.shape[0]))
+        background, analysis = np.zeros((2, to_grid.shape[0]))
         for _ in range(_SAMPLES):
             error, noise = (random.standard_normal(size) for size in observe.shape[::-1])
             correction = _regularised_solution(observe, noise - observe.apply(error), 10 * _TOLERANCE)
-            before += to_grid.apply(error) ** 2 / _SAMPLES
-            after += to_grid.apply(error + correction) ** 2 / _SAMPLES
-        return Variances(before, np.minimum(before, after))
+            background += to_grid.apply(error) ** 2 / _SAMPLES
+            analysis += to_grid.apply(error + correction) ** 2 / _SAMPLES
+        return Variances(background, np.minimum(background, analysis))
 
-    def solve(self, source: Source, rows: Indices) -> Solved:
+    def solve(self, source: CovarianceSource, rows: Indices) -> OISolution:
+        """Factorise and solve the system for the observations at `rows`."""
         covariances = source.covariances(rows)
-        return Solved(covariances, self.scale[rows], *self._factorise(covariances.among(), rows))
+        return OISolution(covariances, self.scale[rows], *self._factorise(covariances.among(), rows))
 
-    def _factorise(self, among: Array, rows: Indices) -> tuple[Array, Array]:
+    def _factorise(self, hbht: Array, rows: Indices) -> tuple[Array, Array]:
+        """Return the Cholesky factor and the solution, given H B Hᵀ of the observations at `rows`."""
         scale, correlations = self.scale[rows], self.problem.correlations
-        own = np.eye(rows.size) if correlations is None else correlations[rows][:, rows].toarray()
-        factor = scipy.linalg.cholesky(scale[:, None] * among * scale + own, lower=True)
+        correlation_matrix = (
+            np.eye(rows.size) if correlations is None else correlations[rows][:, rows].toarray()
+        )
+        factor = scipy.linalg.cholesky(scale[:, None] * hbht * scale + correlation_matrix, lower=True)
         return factor, scale * scipy.linalg.cho_solve((factor, True), scale * self.departures[rows])
 
 
 def _root(problem: AnalysisProblem) -> LinearOperator:
+    """Return U, the square root of B, with its output in the state's space."""
     return problem.covariance.square_root_on(problem.space)
 
 
 def _observed_root(problem: AnalysisProblem) -> LinearOperator:
+    """Return H U, with H at the state's full resolution."""
     return problem.observer.linearise(problem.background, problem.space, [problem.time]) @ _root(problem)
 
 
 def _coarsely_observed_root(problem: AnalysisProblem) -> LinearOperator:
-    """H U on B's own grid, as 3D-Var's inner loop has it."""
+    """Return H U, with H on B's own grid, as in 3D-Var's inner loop."""
     covariance = problem.covariance
     return (
         problem.observer.linearise(problem.background, covariance.space, [problem.time])
@@ -159,13 +179,13 @@ def _coarsely_observed_root(problem: AnalysisProblem) -> LinearOperator:
 
 
 def _regularised_solution(observe: LinearOperator, departures: Array, tolerance: float) -> Array:
-    """The v that minimises |v|² + |G v − d|²."""
+    """Return the v that minimises |v|² + |G v − d|², by conjugate gradients."""
     size = observe.shape[1]
     hessian = scipy.sparse.linalg.LinearOperator(
         (size, size), lambda v: v + observe.adjoint(observe.apply(v)), dtype=float
     )
     control, unconverged = scipy.sparse.linalg.cg(
-        hessian, observe.adjoint(departures), rtol=tolerance, maxiter=_MOST_ITERATIONS
+        hessian, observe.adjoint(departures), rtol=tolerance, maxiter=_MAX_ITERATIONS
     )
     if unconverged:
         log.warning(

@@ -1,11 +1,12 @@
-"""The ensemble Kalman filters. Each member meets an observation at that observation's own time.
+"""The ensemble Kalman filters: the LETKF, and the stochastic EnKF with perturbed observations.
 
-With X the perturbations, Y theirs at the observations, and A = (N − 1) I + Yᵀ R⁻¹ Y, both move the mean by
-X A⁻¹ Yᵀ R⁻¹ d. The perturbations become
+Let X be the N background perturbations, Y their values in observation space at each observation's time, d the
+innovations of the ensemble mean, and A = (N − 1) I + Yᵀ R⁻¹ Y. Both filters add X A⁻¹ Yᵀ R⁻¹ d to the mean.
+The analysis perturbations are
 
     letkf:  X √(N − 1) A^-½        enkf:  X (I + A⁻¹ Yᵀ R⁻¹ (ε − Y))
 
-where ε are draws from R with their mean taken out.
+where ε are draws from N(0, R) with their mean removed.
 """
 
 from abc import abstractmethod
@@ -17,19 +18,26 @@ from cycler_da.core.linear.roots import inverse_roots
 from cycler_da.core.state.space import Trajectory
 from cycler_da.covariance.ensemble.localisation import HalfWidths
 from cycler_da.methods.ensemble.local import EnsembleInnovations, LocalWeights
-from cycler_da.methods.ensemble.members import as_states
+from cycler_da.methods.ensemble.members import as_states, centred
 from cycler_da.methods.ensemble.options import EnsembleOptions
 from cycler_da.methods.method import Analysis, AnalysisMethod, AnalysisProblem, Progress
 
-_USUAL_SPACING = 0.45
+_DEFAULT_SPACING = 0.45  # Between the analysed columns, in localisation half-widths.
 
 
-class Filter(AnalysisMethod):
-    at_own_times, four_dimensional = True, True
-    perturbs = False
+class EnsembleFilter(AnalysisMethod):
+    """Makes local analyses in ensemble space. A subclass solves for the weights of the members."""
+
+    uses_observation_times, four_dimensional = True, True
+    perturbs_observations = False
 
     @abstractmethod
-    def solve(self, products: Array) -> Array: ...
+    def solve(self, products: Array) -> Array:
+        """Solve a batch of local analyses for their weights, as (..., N, 1 + N).
+
+        `products` holds Yᵀ R⁻¹ [Y, d], followed by Yᵀ R⁻¹ ε if the observations are perturbed. The first
+        column of the result updates the mean, and the other columns give the analysis perturbations.
+        """
 
     def analyse(self, problem: AnalysisProblem, progress: Progress) -> Analysis:
         ensemble, equivalents, space = problem.ensemble, problem.member_equivalents, problem.space
@@ -40,50 +48,61 @@ class Filter(AnalysisMethod):
         progress("local analyses")
         departures = problem.values - equivalents.mean(axis=0)
         weights = problem.weights(departures)
-        local, states, members = self._local(problem, options, departures, weights), [], None
+        local = self._local_weights(problem, options, departures, weights)
+        states, members = [], None
         for time, state in zip(problem.background.times, problem.background.states, strict=True):
-            perturbations = ensemble.to_localise(time)
+            perturbations = ensemble.localisable_perturbations(time)
             states.append(state + as_states(space, local.mean(perturbations)[None])[0])
             if time == problem.time:
                 members = states[-1] + as_states(space, local.perturbations(perturbations))
-        trajectory, spreads = (
-            Trajectory(problem.background.times, tuple(states)),
-            equivalents.std(axis=0, ddof=1),
-        )
+        trajectory = Trajectory(problem.background.times, tuple(states))
+        spreads = equivalents.std(axis=0, ddof=1)
         return Analysis(trajectory, weights, background_errors=spreads, members=members)
 
-    def _local(
+    def _local_weights(
         self, problem: AnalysisProblem, options: EnsembleOptions, departures: Array, weights: Array
     ) -> LocalWeights:
-        equivalents, whiten = problem.member_equivalents, problem.whitening(weights).apply
+        """Whiten the ensemble in observation space by R^-½, and solve every local analysis."""
+        equivalents = problem.member_equivalents
         assert equivalents is not None
-        table, geometry, count = problem.observer.observations, problem.space.geometry, len(equivalents)
-        noise = problem.random("perturbed observations").standard_normal((len(table), count * self.perturbs))
-        seen = EnsembleInnovations(
-            np.array(list(map(whiten, equivalents - equivalents.mean(axis=0)))).T,
+        whiten = problem.whitening(weights).apply
+        table, geometry = problem.observer.observations, problem.space.geometry
+        count = len(equivalents)
+        noise = problem.random("perturbed observations").standard_normal(
+            (len(table), count * self.perturbs_observations)
+        )
+        hofx_ensemble = EnsembleInnovations(
+            np.array(list(map(whiten, centred(equivalents)))).T,
             whiten(departures),
             noise - noise.sum(axis=1, keepdims=True) / count,
             table.latitude,
             table.longitude,
-            np.log(problem.observer.surroundings(problem.background).pressure),
+            problem.log_pressures(),
         )
         widths = HalfWidths.of(options.localisation, geometry.grid)
-        spacing = _USUAL_SPACING * geometry.grid.is_geographic if options.spacing is None else options.spacing
-        return LocalWeights(geometry, seen, widths, spacing, self.solve)
+        spacing = (
+            _DEFAULT_SPACING * geometry.grid.is_geographic if options.spacing is None else options.spacing
+        )
+        return LocalWeights(geometry, hofx_ensemble, widths, spacing, self.solve)
 
 
-class Letkf(Filter):
+class Letkf(EnsembleFilter):
+    """The local ensemble transform Kalman filter (LETKF), with the symmetric square root."""
+
     def solve(self, products: Array) -> Array:
         count = products.shape[-2]
         root = inverse_roots(products[..., :count] / (count - 1))
         return np.concatenate([root @ (root @ products[..., count:]) / (count - 1), root], axis=-1)
 
 
-class Enkf(Filter):
-    perturbs = True
+class Enkf(EnsembleFilter):
+    """The stochastic ensemble Kalman filter (EnKF), in which each member has perturbed observations."""
+
+    perturbs_observations = True
 
     def solve(self, products: Array) -> Array:
         count = products.shape[-2]
-        prior, right = (count - 1) * np.eye(count), products[..., count:].copy()
+        prior = (count - 1) * np.eye(count)
+        right = products[..., count:].copy()
         right[..., 1:] += prior
         return np.linalg.solve(prior + products[..., :count], right)

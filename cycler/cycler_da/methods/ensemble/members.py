@@ -1,4 +1,4 @@
-"""An ensemble's forecasts through one window."""
+"""The background ensemble of one window, and ways to map work over its members."""
 
 import functools
 from collections.abc import Callable, Mapping, Sequence
@@ -18,41 +18,51 @@ from cycler_da.models.model import ForecastModel
 Item = TypeVar("Item")
 Result = TypeVar("Result")
 
-_WORTH_A_TASK = 5000  # Values in a state.
+_WORTH_A_TASK = 5000  # The smallest state for which a Dask task per member pays.
 
 
 def each_member(
     space: StateSpace, function: Callable[[Item], Result], items: Sequence[Item] | Array
 ) -> list[Result]:
+    """Call `function` on each item, in parallel if states in this space are large enough to gain."""
     return map_chunks(function, list(items)) if space.size >= _WORTH_A_TASK else list(map(function, items))
 
 
 def each_through(operator: LinearOperator, members: Array) -> Array:
-    """Between states and fields, as (member, values). A space with as many of each is its own grid."""
+    """Apply a transform between states and gridded fields to each member, as (member, values).
+
+    A square transform is skipped, because such a space is its own grid.
+    """
     if operator.shape[0] == operator.shape[1]:
         return members
-    is_large = min(operator.shape) >= _WORTH_A_TASK
-    return np.array(
-        map_chunks(operator.apply, list(members)) if is_large else list(map(operator.apply, members))
-    )
+    apply_to_all = map_chunks if min(operator.shape) >= _WORTH_A_TASK else map
+    return np.array(list(apply_to_all(operator.apply, list(members))))
+
+
+def centred(members: Array) -> Array:
+    """Return the perturbations about the ensemble mean. The first axis is the member."""
+    return members - members.mean(axis=0)
 
 
 def as_fields(space: StateSpace, states: Array) -> Array:
-    """Those that can be localised."""
+    """Transform states, as (member, size), to the gridded fields in which localisation is applied."""
     return each_through(localisable(space).to_fields, states)
 
 
 def as_states(space: StateSpace, fields: Array) -> Array:
+    """Transform localised fields, as (member, values), back to states."""
     return each_through(localisable(space).to_state, fields)
 
 
 @dataclass(frozen=True)
 class Ensemble:
-    """The members' forecasts through one window, as `states` of the shape (time, member, size).
+    """Holds the members' forecasts through one window, as `states` of shape (time, member, size).
 
-    An ensemble that `is_new` has just been drawn, with a guessed spread. A window that is longer than the
-    cycle opens before the members' forecasts begin. Then `earlier` holds their states from earlier cycles,
-    and only the observations from `newest_from` on are new to them.
+    `is_new` marks an ensemble that has just been drawn, whose spread is only a guess.
+
+    A window that is longer than the cycle opens before the members' forecasts begin. Then `earlier` holds the
+    members' states from earlier cycles, and the members have already assimilated the observations before
+    `newest_from`.
     """
 
     space: StateSpace
@@ -75,18 +85,22 @@ class Ensemble:
         return [Trajectory(self.times, tuple(self.states[:, member])) for member in range(len(self))]
 
     def at(self, time: datetime) -> Array:
-        """At the nearest of its times, since a user's model may have written others for the background."""
+        """Return the members at the stored time nearest to `time`, as (member, size).
+
+        The times need not match, because a user's model may have written other times for the background.
+        """
         nearest = min([*self.times, *self.earlier], key=lambda other: abs(other - time))
         return self.states[self.times.index(nearest)] if nearest in self.times else self.earlier[nearest]
 
     def perturbations(self, time: datetime) -> Array:
-        """On the grid."""
-        return each_through(self.space.to_grid, (states := self.at(time)) - states.mean(axis=0))
+        """Return the perturbations about the mean, as (member, flat gridded values)."""
+        return each_through(self.space.to_grid, centred(self.at(time)))
 
-    def to_localise(self, time: datetime) -> Array:
-        """The same perturbations, as fields for that."""
-        return as_fields(self.space, (states := self.at(time)) - states.mean(axis=0))
+    def localisable_perturbations(self, time: datetime) -> Array:
+        """Return the perturbations about the mean, as the fields in which localisation is applied."""
+        return as_fields(self.space, centred(self.at(time)))
 
     def scaled(self, factor: float) -> "Ensemble":
+        """Return the ensemble with its perturbations multiplied by `factor`."""
         mean = self.states.mean(axis=1, keepdims=True)
         return replace(self, states=mean + factor * (self.states - mean))

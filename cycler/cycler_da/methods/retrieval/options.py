@@ -1,4 +1,4 @@
-"""Options of the observations that reach the analysis through single columns."""
+"""The options of column retrievals: 1D-Var and physical initialisation."""
 
 from typing import Literal
 
@@ -9,18 +9,31 @@ from cycler_da.observations.options import TypeName
 
 
 class RetrievalOptions(Options):
-    """Types that are not assimilated themselves, but column by column."""
+    """Observation types that reach the analysis through a retrieval in each column, and not directly."""
 
-    types: OneOrMore[TypeName] = Field((), description="Of radiances, rain, reflectivity or fluxes.")
+    types: OneOrMore[TypeName] = Field(
+        (), description="The observation types to retrieve from: radiances, rain, reflectivity or fluxes."
+    )
     method: Literal["1dvar", "physical_initialisation"] = Field(
         "1dvar",
-        description="`1dvar` gives the analysis each column's water. `physical_initialisation` adjusts the "
-        "analysis's humidity to the rain.",
+        description="`1dvar` retrieves total column water vapour, which the analysis then assimilates "
+        "(1D+4D-Var). `physical_initialisation` adjusts the analysis's humidity to the observed rain.",
     )
-    iterations: int = Field(8, ge=1, le=100, description="Of `1dvar`: the most Gauss-Newton steps.")
-    temperature_error: float = Field(1, ge=0, le=20, description="Its background's, in K.")
-    humidity_error: float = Field(0.15, gt=0, le=2, description="The same, as a fraction of saturation.")
-    vertical_scale: float = Field(0.2, gt=0, le=10, description="Of their correlations, in ln p.")
+    iterations: int = Field(
+        8, ge=1, le=100, description="The largest number of Gauss-Newton steps in 1D-Var."
+    )
+    temperature_error: float = Field(
+        1, ge=0, le=20, description="1D-Var's background error of temperature, in K."
+    )
+    humidity_error: float = Field(
+        0.15, gt=0, le=2, description="1D-Var's background error of humidity, as a fraction of saturation."
+    )
+    vertical_scale: float = Field(
+        0.2, gt=0, le=10, description="The vertical correlation scale of 1D-Var's background errors, in ln p."
+    )
     radius_km: float = Field(
-        400, gt=0, le=5000, description="Of `physical_initialisation`: how far a column's change reaches."
+        400,
+        gt=0,
+        le=5000,
+        description="The radius over which physical initialisation spreads a column's change of humidity.",
     )

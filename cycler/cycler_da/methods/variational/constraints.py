@@ -1,4 +1,4 @@
-"""Weak constraints. Each is some rows C on the window's increments, which add ½ |C δx|² to the cost."""
+"""The weak constraints Jc. Each is an operator C on the window's increments, and adds ½ |C δx|² to J."""
 
 import itertools
 import logging
@@ -21,12 +21,13 @@ from cycler_da.methods.options import AnalysisOptions, ConstraintOptions
 
 log = logging.getLogger(__name__)
 
-_COST_PER_ENERGY = 1e4  # At a weight of 1, for 1 J/kg over the whole globe.
+_COST_PER_ENERGY = 1e4  # Jc for 1 J/kg over the whole globe, at a weight of 1.
 
 
 def check_constraints(options: ConstraintOptions, space: StateSpace) -> None:
-    for name, own in options:
-        if own and not space.geometry.grid.is_geographic:
+    """Raise `InputError` if a configured constraint has no meaning for states in this space."""
+    for name, constraint in options:
+        if constraint and not space.geometry.grid.is_geographic:
             raise InputError(f"analysis.constraints.{name}: a small model has no gravity waves; remove it")
     if options.balance:
         check_balance(space)
@@ -39,34 +40,42 @@ def penalties(
     space: StateSpace,
     times: Sequence[datetime],
 ) -> Iterator[LinearOperator]:
+    """Yield the operator C of each configured constraint, on the increments in `space` at `times`."""
     if balance := options.constraints.balance:
-        now = _weighted_sum(np.array([time == problem.time for time in times], float), space.size)
-        yield _weighted(balance.weight, problem.space, imbalance(space, balance.kind) @ now)
+        at_analysis_time = _weighted_sum(
+            np.array([time == problem.time for time in times], float), space.size
+        )
+        yield _weighted(balance.weight, problem.space, imbalance(space, balance.kind) @ at_analysis_time)
     if digital := options.constraints.digital_filter:
-        if not options.method_options.evolves_increment:  # So the model is run on from it, for Jc alone.
+        if not options.method_options.evolves_increment:  # Run the linear model for Jc alone.
             assert problem.linear_model
             model = problem.linear_model.at_truncation(space.truncation)
             steps = max(2, digital.span // (2 * options.window.slot))
             times = [problem.time + digital.span * step / (2 * steps) for step in range(2 * steps + 1)]
             evolve = model.linearise(guess.since(problem.time), times) @ space.transfer(model.space)
             space = model.space
-            fast = _weighted_sum(_high_pass(times, digital.span), space.size) @ evolve
+            fast_waves = _weighted_sum(_high_pass(times, digital.span), space.size) @ evolve
         else:
-            if not (weights := _high_pass(times, digital.span)).any() and not problem.model:
+            weights = _high_pass(times, digital.span)
+            if not weights.any() and not problem.model:
                 log.warning("analysis.constraints.digital_filter: has no effect with under five even times")
-            fast = _weighted_sum(weights, space.size)
+            fast_waves = _weighted_sum(weights, space.size)
         norm = diagonal(np.sqrt(2 * energy_weights(space.geometry)))
-        yield _weighted(digital.weight, problem.space, norm @ space.to_grid @ fast)
+        yield _weighted(digital.weight, problem.space, norm @ space.to_grid @ fast_waves)
 
 
 def _high_pass(times: Sequence[datetime], span: timedelta) -> Array:
-    """The state less its filtered self, as late in the window as evenly spaced times allow."""
+    """Return the weight of each time in the high-pass filter: a state minus its Dolph-Chebyshev mean.
+
+    The filter is centred as late in the window as the evenly spaced times allow.
+    """
     gaps = [late - early for early, late in itertools.pairwise(times)]
     even = np.flatnonzero([gap == max(gaps) for gap in gaps])
     if not gaps:
         return np.zeros(1)
-    steps, weights = min(even.size, span // max(gaps)) // 2, np.zeros(len(times))
-    if steps > 1:  # A first cycle may have less of its window.
+    steps = min(even.size, span // max(gaps)) // 2
+    weights = np.zeros(len(times))
+    if steps > 1:  # The first cycle's window may be too short for a filter.
         middle = even[-1] + 1 - steps
         weights[middle - steps : middle + steps + 1] = -dolph_weights(steps, 2 * steps)
         weights[middle] += 1
@@ -74,6 +83,7 @@ def _high_pass(times: Sequence[datetime], span: timedelta) -> Array:
 
 
 def _weighted_sum(weights: Array, size: int) -> LinearOperator:
+    """Return the operator that sums states of length `size`, joined end to end, with these weights."""
     return LinearOperator(
         (size, weights.size * size),
         lambda states: weights @ states.reshape(-1, size),
@@ -81,10 +91,10 @@ def _weighted_sum(weights: Array, size: int) -> LinearOperator:
     )
 
 
-def _weighted(weight: float, space: StateSpace, rows: LinearOperator) -> LinearOperator:
-    """Half the square of `rows` is an energy in J/kg, as a mean over the domain."""
+def _weighted(weight: float, space: StateSpace, operator: LinearOperator) -> LinearOperator:
+    """Scale an operator to units of cost. Half its squared output is a domain-mean energy in J/kg."""
     factor = np.sqrt(weight * _COST_PER_ENERGY * _share_of_globe(space.geometry.grid))
-    return scaled(factor, rows)
+    return scaled(factor, operator)
 
 
 def _share_of_globe(grid: Grid) -> float:

@@ -1,4 +1,4 @@
-"""4DEnVar: the increment at each time is one localised blend of the members there. It needs no adjoint."""
+"""4DEnVar, in which the ensemble's own evolution takes the place of the tangent-linear and adjoint."""
 
 from collections.abc import Sequence
 
@@ -13,10 +13,12 @@ from cycler_da.methods.variational.outer_loop import Variational
 
 
 class FourDEnVar(Variational):
-    at_own_times, four_dimensional = True, True
+    """Makes the increment at each time from the members' perturbations, with one set of localised weights."""
+
+    uses_observation_times, four_dimensional = True, True
 
     def increments(self, problem: AnalysisProblem, control: Array) -> list[Array]:
-        """One for each of the background's times."""
+        """Transform a control vector to one increment for each of the background's times."""
         return _hybrid(problem).increments(control, problem.space, problem.background.times)
 
     def guess(self, problem: AnalysisProblem, increments: Sequence[Array]) -> Trajectory:
@@ -24,11 +26,11 @@ class FourDEnVar(Variational):
         return Trajectory(background.times, tuple(map(np.add, background.states, increments)))
 
     def evolution(
-        self, problem: AnalysisProblem, guess: Trajectory, truncation: int, finer: int = 0
+        self, problem: AnalysisProblem, guess: Trajectory, truncation: int, model_truncation: int = 0
     ) -> Propagator:
-        own = problem.covariance.space
-        space = own.at_truncation(truncation)
-        transfer = block_diagonal([own.transfer(space)] * len(guess.times))
+        covariance_space = problem.covariance.space
+        space = covariance_space.at_truncation(truncation)
+        transfer = block_diagonal([covariance_space.transfer(space)] * len(guess.times))
         return Propagator(
             space,
             transfer @ _hybrid(problem).through(guess.times) @ self.restriction(problem, truncation).T,

@@ -1,4 +1,4 @@
-"""4D-Var, in which the model carries the increment: exactly, or with errors that are found too."""
+"""Strong- and weak-constraint 4D-Var, in which the tangent-linear model evolves the increment."""
 
 import itertools
 from abc import abstractmethod
@@ -22,16 +22,17 @@ _EPOCH = datetime(1970, 1, 1)
 
 
 def four_d_var(options: AnalysisOptions) -> "FourDVar":
+    """Construct strong-constraint 4D-Var, or the weak-constraint form that `model_error` asks for."""
     weak = options.method_options.model_error
-    return (FourDVar if weak is None else ConstantForcing if weak.form == "forcing" else ErrorAtIntervals)(
-        options
-    )
+    if weak is None:
+        return FourDVar(options)
+    return ConstantForcing(options) if weak.form == "forcing" else ErrorAtIntervals(options)
 
 
 class FourDVar(Variational):
-    """The increment is valid at the window's start."""
+    """Strong-constraint 4D-Var: the model is perfect, and the increment is valid at the window's start."""
 
-    at_own_times, four_dimensional = True, True
+    uses_observation_times, four_dimensional = True, True
 
     def guess(self, problem: AnalysisProblem, increments: Sequence[Array]) -> Trajectory:
         times = problem.background.times
@@ -43,19 +44,33 @@ class FourDVar(Variational):
 
 
 class WeakConstraint(FourDVar):
-    """The state jumps at regular times, by a sum of further increments that each have the covariance Q."""
+    """Weak-constraint 4D-Var: a model error η is added to the state at regular times.
+
+        x(tₖ) = M(x(tₖ₋₁)) + ηₖ
+
+    The control vector has extra blocks, each of which gives an increment with the covariance Q. Each ηₖ is
+    its prior value plus a weighted sum of these increments.
+    """
 
     @abstractmethod
-    def shares(self, spans: Array) -> Array:
-        """(jump, increment). `spans` are the times since the jump before, over that which Q stands for."""
+    def increment_weights(self, spans: Array) -> Array:
+        """Return the weight of each Q increment in each η, as (model-error time, increment).
+
+        `spans` holds the time since the previous η, in units of `MODEL_ERROR_TIME`.
+        """
 
     @abstractmethod
-    def prior(self, times: Sequence[datetime], memory: Mapping[str, Array]) -> dict[datetime, Array]:
-        """The jumps that the background has."""
+    def prior_model_error(
+        self, times: Sequence[datetime], memory: Mapping[str, Array]
+    ) -> dict[datetime, Array]:
+        """Return the model errors η that earlier cycles estimated, by time. The background includes them."""
 
-    def stops(self, times: Sequence[datetime]) -> dict[datetime, float]:
-        """The time of each jump, with its span. They are counted back from the window's end."""
-        every = self.options.method_options.model_error.every
+    def error_times(self, times: Sequence[datetime]) -> dict[datetime, float]:
+        """Return each model-error time, with the span since the last in units of `MODEL_ERROR_TIME`.
+
+        The times are counted back from the window's end.
+        """
+        every = self.method_options.model_error.every
         chosen = [time for time in times[1:] if not (every and (times[-1] - time) % every)]
         return {
             late: (late - early) / MODEL_ERROR_TIME for early, late in itertools.pairwise([times[0], *chosen])
@@ -63,84 +78,102 @@ class WeakConstraint(FourDVar):
 
     def covariances(self, problem: AnalysisProblem) -> list[FactoredCovariance]:
         assert problem.model_error
-        return [problem.covariance, *[problem.model_error] * self._shares(problem).shape[1]]
+        return [problem.covariance, *[problem.model_error] * self._weights(problem).shape[1]]
 
     def background(
-        self, model: ForecastModel, plain: Trajectory, start: datetime, carried: CycleState
+        self, model: ForecastModel, forecast: Trajectory, start: datetime, carried: CycleState
     ) -> Trajectory:
-        return forecast_with_jumps(model, plain.states[0], plain.times, self._prior(plain.times, carried))
+        return forecast_with_jumps(
+            model, forecast.states[0], forecast.times, self._prior_at_error_times(forecast.times, carried)
+        )
 
     def guess(self, problem: AnalysisProblem, increments: Sequence[Array]) -> Trajectory:
         start, times = problem.background.states[0] + increments[0], problem.background.times
-        return forecast_with_jumps(_model(problem), start, times, self.jumps(problem, increments))
+        return forecast_with_jumps(_model(problem), start, times, self.model_error(problem, increments))
 
-    def jumps(self, problem: AnalysisProblem, increments: Sequence[Array]) -> dict[datetime, Array]:
-        prior = self._prior(problem.background.times, problem.carried)
-        changes = self._shares(problem) @ np.reshape(increments[1:], (-1, problem.space.size))
-        return {time: jump + change for (time, jump), change in zip(prior.items(), changes, strict=True)}
+    def model_error(self, problem: AnalysisProblem, increments: Sequence[Array]) -> dict[datetime, Array]:
+        """Return the model error η at each model-error time: its prior plus the analysed change."""
+        prior = self._prior_at_error_times(problem.background.times, problem.carried)
+        changes = self._weights(problem) @ np.reshape(increments[1:], (-1, problem.space.size))
+        return {time: error + change for (time, error), change in zip(prior.items(), changes, strict=True)}
 
     def propagator(self, problem: AnalysisProblem, guess: Trajectory, truncation: int) -> Propagator:
         inner = _linear_model(problem).at_truncation(truncation)
-        shares, size = np.pad(self._shares(problem), (1, 0)), inner.space.size
-        shares[0, 0] = 1
-        to_jumps = LinearOperator(
-            (shares.shape[0] * size, shares.shape[1] * size),
-            lambda increments: (shares @ increments.reshape(-1, size)).ravel(),
-            lambda jumps: (shares.T @ jumps.reshape(-1, size)).ravel(),
+        size = inner.space.size
+        weights = np.pad(self._weights(problem), (1, 0))
+        weights[0, 0] = 1  # The initial increment passes through unchanged.
+        to_model_error = LinearOperator(
+            (weights.shape[0] * size, weights.shape[1] * size),
+            lambda increments: (weights @ increments.reshape(-1, size)).ravel(),
+            lambda errors: (weights.T @ errors.reshape(-1, size)).ravel(),
         )
-        model = linearise_with_jumps(inner, guess, list(self.stops(guess.times)))
-        return Propagator(inner.space, model @ to_jumps, guess.times)
+        model = linearise_with_jumps(inner, guess, list(self.error_times(guess.times)))
+        return Propagator(inner.space, model @ to_model_error, guess.times)
 
-    def _shares(self, problem: AnalysisProblem) -> Array:
-        return self.shares(np.array(list(self.stops(problem.background.times).values())))
+    def _weights(self, problem: AnalysisProblem) -> Array:
+        return self.increment_weights(np.array(list(self.error_times(problem.background.times).values())))
 
-    def _prior(self, times: Sequence[datetime], carried: CycleState) -> dict[datetime, Array]:
-        """Even a jump of nothing stops the model, so that no increment gives the background itself."""
-        known = self.prior(times, carried.memory)
-        return {time: known.get(time, np.zeros(())) for time in self.stops(times)}
+    def _prior_at_error_times(self, times: Sequence[datetime], carried: CycleState) -> dict[datetime, Array]:
+        """Return the prior η at every model-error time, with zero where none was carried over.
+
+        The model restarts at every such time, even where η = 0, so that a zero increment reproduces the
+        background.
+        """
+        carried_errors = self.prior_model_error(times, carried.memory)
+        return {time: carried_errors.get(time, np.zeros(())) for time in self.error_times(times)}
 
 
 class ErrorAtIntervals(WeakConstraint):
-    """Independent errors, whose variance grows with the time between them."""
+    """Model errors that are independent in time, with a variance proportional to the time between them."""
 
-    def shares(self, spans: Array) -> Array:
+    def increment_weights(self, spans: Array) -> Array:
         return np.diag(np.sqrt(spans))
 
-    def prior(self, times: Sequence[datetime], memory: Mapping[str, Array]) -> dict[datetime, Array]:
-        known = dict(zip(memory.get("jump_seconds", ()), memory.get("jumps", ()), strict=True))
-        return {
-            time: known[seconds] for time in times if (seconds := (time - _EPOCH).total_seconds()) in known
-        }
+    def prior_model_error(
+        self, times: Sequence[datetime], memory: Mapping[str, Array]
+    ) -> dict[datetime, Array]:
+        carried_errors = dict(zip(memory.get("jump_seconds", ()), memory.get("jumps", ()), strict=True))
+        seconds = {time: (time - _EPOCH).total_seconds() for time in times}
+        return {time: carried_errors[key] for time, key in seconds.items() if key in carried_errors}
 
-    def remember(self, problem: AnalysisProblem, increments: Sequence[Array]) -> dict[str, Array]:
-        """An overlapping window needs them, unless it finds them again from the same observations."""
-        window, jumps = self.options.window, self.jumps(problem, increments)
-        if not (window.length and window.observations == "new" and jumps):
+    def memory_for_next_cycle(
+        self, problem: AnalysisProblem, increments: Sequence[Array]
+    ) -> dict[str, Array]:
+        """Keep the model errors for an overlapping window that will not see these observations again."""
+        window = self.options.window
+        model_error = self.model_error(problem, increments)
+        if not (window.length and window.observations == "new" and model_error):
             return {}
-        seconds = [(time - _EPOCH).total_seconds() for time in jumps]
-        return {"jumps": np.array(list(jumps.values())), "jump_seconds": np.array(seconds)}
+        seconds = [(time - _EPOCH).total_seconds() for time in model_error]
+        return {"jumps": np.array(list(model_error.values())), "jump_seconds": np.array(seconds)}
 
 
 class ConstantForcing(WeakConstraint):
-    """One error, at a constant rate, which starts from the last cycle's."""
+    """Model error as one constant forcing, whose prior is the last cycle's estimate."""
 
-    def shares(self, spans: Array) -> Array:
+    def increment_weights(self, spans: Array) -> Array:
         return spans[:, None]
 
-    def prior(self, times: Sequence[datetime], memory: Mapping[str, Array]) -> dict[datetime, Array]:
+    def prior_model_error(
+        self, times: Sequence[datetime], memory: Mapping[str, Array]
+    ) -> dict[datetime, Array]:
         forcing = memory.get("forcing", np.zeros(()))
-        return {time: span * forcing for time, span in self.stops(times).items()}
+        return {time: span * forcing for time, span in self.error_times(times).items()}
 
     def background(
-        self, model: ForecastModel, plain: Trajectory, start: datetime, carried: CycleState
+        self, model: ForecastModel, forecast: Trajectory, start: datetime, carried: CycleState
     ) -> Trajectory:
-        """What it would have added before the window opens goes in at the opening."""
-        early = (plain.times[0] - start) / MODEL_ERROR_TIME * carried.memory.get("forcing", 0)
-        return super().background(model, Trajectory(plain.times, (plain.states[0] + early,)), start, carried)
+        """Return the forced background. The forcing before the window opens is added at the opening."""
+        early_forcing = (forecast.times[0] - start) / MODEL_ERROR_TIME * carried.memory.get("forcing", 0)
+        return super().background(
+            model, Trajectory(forecast.times, (forecast.states[0] + early_forcing,)), start, carried
+        )
 
-    def remember(self, problem: AnalysisProblem, increments: Sequence[Array]) -> dict[str, Array]:
+    def memory_for_next_cycle(
+        self, problem: AnalysisProblem, increments: Sequence[Array]
+    ) -> dict[str, Array]:
         forcing = problem.carried.memory.get("forcing", 0) + increments[1]
-        return {"forcing": self.options.method_options.model_error.memory * forcing}
+        return {"forcing": self.method_options.model_error.memory * forcing}
 
 
 def _model(problem: AnalysisProblem) -> ForecastModel:

@@ -1,8 +1,10 @@
-"""The outer loop that every variational method shares. Each loop minimises
+"""The incremental outer loop that every variational method shares. Each loop minimises
 
     J(v) = ½ |v + w|² + ½ |R^-½ (G v − d)|² + ½ |C (v + w)|²        G = H M S U
 
-where w is the sum of the earlier loops' v, d the innovations of the guess from w, and C the rows of Jc.
+The three terms are Jb, Jo and Jc. v is the control vector, and w is the sum of the earlier loops' v. d holds
+the departures of the observations from the guess that w gives. U is the square root of B, S the change of
+resolution, M the linear model, H the linearised observation operator, and C the weak constraints.
 """
 
 import logging
@@ -34,44 +36,56 @@ log = logging.getLogger(__name__)
 
 
 class Variational(AnalysisMethod):
+    """Runs the outer loops. A subclass says how increments make a guess, and what M is."""
+
     @abstractmethod
     def guess(self, problem: AnalysisProblem, increments: Sequence[Array]) -> Trajectory:
-        """The background with these increments, one for each of `covariances`, at full resolution."""
+        """Return the nonlinear trajectory from the background and the full-resolution `increments`."""
 
     def propagator(self, problem: AnalysisProblem, guess: Trajectory, truncation: int) -> Propagator:
-        """M at an inner loop's resolution. By default an increment stands still."""
+        """Return the linear model M at an inner loop's truncation. By default M is the identity."""
         space = problem.covariance.space.at_truncation(truncation)
         return Propagator(space, identity(space.size), (problem.time,))
 
     def increments(self, problem: AnalysisProblem, control: Array) -> list[Array]:
+        """Transform a control vector to full-resolution increments, one for each of `covariances`."""
         blocks, space = self.covariances(problem), problem.space
-        bounds = np.cumsum([own.restriction(space.truncation).shape[1] for own in blocks])
+        bounds = np.cumsum([covariance.restriction(space.truncation).shape[1] for covariance in blocks])
         return [
-            own.increment(part, space)
-            for own, part in zip(blocks, np.split(control, bounds[:-1]), strict=True)
+            covariance.increment(part, space)
+            for covariance, part in zip(blocks, np.split(control, bounds[:-1]), strict=True)
         ]
 
     def covariances(self, problem: AnalysisProblem) -> list[FactoredCovariance]:
-        """One for each block of the controls."""
+        """Return the covariance of each block of the control vector: B, then any model-error Q."""
         return [problem.covariance]
 
-    def remember(self, problem: AnalysisProblem, increments: Sequence[Array]) -> dict[str, Array]:
+    def memory_for_next_cycle(
+        self, problem: AnalysisProblem, increments: Sequence[Array]
+    ) -> dict[str, Array]:
+        """Return the named arrays that the next cycle needs from this analysis."""
         return {}
 
     def check(self, space: StateSpace) -> None:
         check_constraints(self.options.constraints, space)
 
     def restriction(self, problem: AnalysisProblem, truncation: int) -> LinearOperator:
-        return block_diagonal([own.restriction(truncation) for own in self.covariances(problem)])
+        """Return the operator that picks, from the whole control vector, the part within a truncation."""
+        return block_diagonal(
+            [covariance.restriction(truncation) for covariance in self.covariances(problem)]
+        )
 
     def evolution(
-        self, problem: AnalysisProblem, guess: Trajectory, truncation: int, finer: int = 0
+        self, problem: AnalysisProblem, guess: Trajectory, truncation: int, model_truncation: int = 0
     ) -> Propagator:
-        """M S U, on the controls of this truncation. The model may be `finer`."""
+        """Return M S U, which maps the controls within `truncation` to increments through the window.
+
+        M runs at `model_truncation` if that is finer.
+        """
         space, model, times = self.propagator(
-            problem, guess, min(max(truncation, finer), problem.space.truncation)
+            problem, guess, min(max(truncation, model_truncation), problem.space.truncation)
         )
-        roots = [own.square_root_on(space) for own in self.covariances(problem)]
+        roots = [covariance.square_root_on(space) for covariance in self.covariances(problem)]
         return Propagator(
             space, model @ block_diagonal(roots) @ self.restriction(problem, truncation).T, times
         )
@@ -82,32 +96,41 @@ class Variational(AnalysisMethod):
         guess: Trajectory,
         truncation: int,
         whitening: LinearOperator,
-        finer: int = 0,
+        model_truncation: int = 0,
     ) -> LinearOperator:
-        """R^-½ G and then C, which share one run of the model."""
-        space, evolve, times = self.evolution(problem, guess, truncation, finer)
+        """Return R^-½ G stacked on the constraints C, so that Jo and Jc share one run of the linear model."""
+        space, evolve, times = self.evolution(problem, guess, truncation, model_truncation)
         observe = whitening @ problem.observer.linearise(guess, space, times)
         return stacked([observe, *penalties(self.options, problem, guess, space, times)]) @ evolve
 
     def analyse(
         self, problem: AnalysisProblem, progress: Progress, loops: list[Quadratic] | None = None
     ) -> Analysis:
-        """For its adjoint, each loop's problem is added to `loops`, if that is given."""
-        space, observer, blocks = problem.space, problem.observer, self.covariances(problem)
-        increments: list[Array] = [np.zeros(space.size)] * len(blocks)
+        """Run every outer loop, and return the last guess as the analysis.
+
+        If `loops` is a list, each loop's quadratic problem is appended to it. The adjoint of the analysis,
+        which gives forecast sensitivity to observations (FSOI), needs these problems.
+        """
+        space = problem.space
+        increments: list[Array] = [np.zeros(space.size)] * len(self.covariances(problem))
         if not problem.values.size:
-            return Analysis(problem.background, carried=CycleState(None, self.remember(problem, increments)))
-        inner_loop, records = InnerLoop(self.options, progress), list[dict[str, Any]]()
-        control, guess = np.zeros(self.restriction(problem, space.truncation).shape[1]), problem.background
-        departures = problem.values - observer.equivalents(guess)
+            return Analysis(
+                problem.background, carried=CycleState(None, self.memory_for_next_cycle(problem, increments))
+            )
+        inner_loop = InnerLoop(self.options, progress)
+        records: list[dict[str, Any]] = []
+        control = np.zeros(self.restriction(problem, space.truncation).shape[1])
+        guess = problem.background
+        departures = problem.departures(guess)
         for number, loop in enumerate(self.options.outer_loops, 1):
-            truncation = min(loop.truncation or space.truncation, space.truncation)
-            whitening = problem.whitening(weights := problem.weights(departures, not records))
-            about = for_loop(problem, loop, number)
-            if records:
-                of_b = control[: problem.covariance.square_root.shape[1]]
-                about = replace(about, covariance=problem.covariance.about(of_b))
-            observe = self.linearise(about, guess, truncation, whitening, loop.model_truncation or 0)
+            truncation = loop.truncation_within(space.truncation)
+            weights = problem.weights(departures, is_first_loop=number == 1)
+            whitening = problem.whitening(weights)
+            loop_problem = for_outer_loop(problem, loop, number)
+            if number > 1:  # Nonlinear control-variable transforms are linearised again, about the guess.
+                background_control = control[: problem.covariance.square_root.shape[1]]
+                loop_problem = replace(loop_problem, covariance=problem.covariance.about(background_control))
+            observe = self.linearise(loop_problem, guess, truncation, whitening, loop.model_truncation or 0)
             control, quadratic = inner_loop.minimise(
                 in_single_precision(observe) if loop.precision == "single" else observe,
                 departures,
@@ -118,25 +141,30 @@ class Variational(AnalysisMethod):
             )
             increments = self.increments(problem, control)
             guess = self.guess(problem, increments)
-            departures = problem.values - observer.equivalents(guess)
-            misfit, record = whitening.apply(departures), quadratic.record
-            reached = 0.5 * float(control @ control + misfit @ misfit) + record["jc"][-1]
-            records.append({"truncation": truncation or None, **record, "nonlinear_cost": reached})
+            departures = problem.departures(guess)
+            misfit = whitening.apply(departures)
+            record = quadratic.record
+            nonlinear_cost = 0.5 * float(control @ control + misfit @ misfit) + record["jc"][-1]
+            records.append({"truncation": truncation or None, **record, "nonlinear_cost": nonlinear_cost})
             if loops is not None:
                 loops.append(quadratic)
-            del observe, quadratic  # They hold the model's trajectory, which the next loop needs the room of.
+            del observe, quadratic  # Free the linear model's trajectory before the next loop makes one.
         return Analysis(
-            guess, weights, _summarise(records), CycleState(None, self.remember(problem, increments))
+            guess,
+            weights,
+            _summarise(records),
+            CycleState(None, self.memory_for_next_cycle(problem, increments)),
         )
 
 
-def for_loop(problem: AnalysisProblem, loop: OuterLoop, number: int) -> AnalysisProblem:
-    """The problem with the linear model of an outer loop. Loops count from 1."""
+def for_outer_loop(problem: AnalysisProblem, loop: OuterLoop, number: int) -> AnalysisProblem:
+    """Return the problem with the linear model and physics of one outer loop. `number` counts from 1."""
     model = problem.linear_model
     return replace(problem, linear_model=model.for_outer_loop(number, loop.physics)) if model else problem
 
 
 def _summarise(records: list[dict[str, Any]]) -> dict[str, Any]:
+    """Log each outer loop's convergence, warn if its nonlinear cost rose, and return the summary."""
     for number, record in enumerate(records, 1):
         before, after, gradient = record["cost"][0], record["nonlinear_cost"], record["gradient_norm"]
         record["cost_rose"] = after > before * (1 + 1e-9)

@@ -1,7 +1,7 @@
-"""What an analysis knows of its own errors, and how it depends on each observation.
+"""The analysis error of a variational method, and the sensitivity of its analysis to each observation.
 
-With G scaled by R^-½, the Hessian in the controls is I + GᵀG. Its inverse is the covariance of the analysis's
-error there, so that A = U (I + GᵀG)⁻¹ Uᵀ = (B⁻¹ + HᵀR⁻¹H)⁻¹. The rows of Jc count as observations.
+With G scaled by R^-½, the Hessian in control space is I + GᵀG. Its inverse is the analysis-error covariance
+in control space, so A = U (I + GᵀG)⁻¹ Uᵀ = (B⁻¹ + HᵀR⁻¹H)⁻¹. The rows of Jc count as observations.
 """
 
 import logging
@@ -24,9 +24,10 @@ log = logging.getLogger(__name__)
 
 
 class ErrorSample(NamedTuple):
-    """A draw of the background's error, and what the analysis leaves of it, both at the analysis time.
+    """Holds one random background error and the analysis error that results, both at the analysis time.
 
-    The mean square of `observed` is each observation's share of the degrees of freedom for signal, tr(H K).
+    `observed` is the analysis error in observation space, scaled by R^-½. Its mean square is each
+    observation's share of the degrees of freedom for signal (DFS), tr(H K).
     """
 
     background: Array
@@ -35,7 +36,11 @@ class ErrorSample(NamedTuple):
 
 
 class Posterior:
-    """Linearised about the analysis, with its last weights, at the finest truncation of its loops."""
+    """Samples the errors of a variational analysis, and applies the adjoint Kᵀ of its gain.
+
+    The problem is linearised about the analysis, with the last VarQC weights, at the finest truncation of the
+    outer loops. `iterations` and `tolerance` limit each minimisation.
+    """
 
     def __init__(
         self,
@@ -45,47 +50,58 @@ class Posterior:
         iterations: int,
         tolerance: float,
     ) -> None:
-        space, guess, self._count = problem.space, analysis.trajectory, problem.values.size
-        truncation = min(
-            max(loop.truncation or space.truncation for loop in method.options.outer_loops), space.truncation
-        )
-        restriction, whitening = method.restriction(problem, truncation), problem.whitening(analysis.weights)
+        space, guess = problem.space, analysis.trajectory
+        self._observation_count = problem.values.size
+        truncation = max(loop.truncation_within(space.truncation) for loop in method.options.outer_loops)
+        restriction = method.restriction(problem, truncation)
+        whitening = problem.whitening(analysis.weights)
         inner, evolve, times = method.evolution(problem, guess, truncation)
-        seen = problem.observer.linearise(guess, inner, times)
-        rows = stacked([whitening @ seen, *penalties(method.options, problem, guess, inner, times)])
-        self._unscaled, self._observe = seen @ evolve @ restriction, rows @ evolve @ restriction
+        observation_operator = problem.observer.linearise(guess, inner, times)
+        jo_and_jc = stacked(
+            [whitening @ observation_operator, *penalties(method.options, problem, guess, inner, times)]
+        )
+        self._unscaled = observation_operator @ evolve @ restriction  # G.
+        self._observe = jo_and_jc @ evolve @ restriction  # R^-½ G, then the rows of Jc.
         self._limits = iterations, tolerance
-        covariance = problem.covariance
-        self._to_increment = self._to_analysis_time = covariance.square_root_on(space)
+        self._to_increment = self._to_analysis_time = problem.covariance.square_root_on(space)
         self.increment_time: datetime = problem.time
         if method.four_dimensional:
-            _, whole, times = method.evolution(problem, guess, space.truncation)
-            now = selection(np.arange(space.size) + times.index(problem.time) * space.size, whole.shape[0])
-            self._to_analysis_time = now @ whole @ method.restriction(problem, space.truncation)
+            _, full_evolution, times = method.evolution(problem, guess, space.truncation)
+            at_analysis_time = selection(
+                np.arange(space.size) + times.index(problem.time) * space.size, full_evolution.shape[0]
+            )
+            self._to_analysis_time = (
+                at_analysis_time @ full_evolution @ method.restriction(problem, space.truncation)
+            )
             if problem.model_error:
                 self._to_increment = self._to_analysis_time
-            else:  # The model alone then carries the increment, from the window's start.
+            else:  # With a perfect model, the increment at the window's start determines the rest.
                 self.increment_time = times[0]
         self._has_warned = False
 
     def errors(self, random: np.random.Generator) -> Iterator[ErrorSample]:
-        """Each is of an analysis whose background and observations have just their assumed errors."""
+        """Yield error samples without end, from analyses of random errors drawn from B and R."""
         while True:
             background, noise = (random.standard_normal(size) for size in self._observe.shape[::-1])
             analysis = background + self._solve(
                 self._observe.adjoint(noise - self._observe.apply(background))
             )
             states = map(self._to_analysis_time.apply, (background, analysis))
-            yield ErrorSample(next(states), next(states), self._observe.apply(analysis)[: self._count])
+            yield ErrorSample(
+                next(states), next(states), self._observe.apply(analysis)[: self._observation_count]
+            )
 
     def background_error(self, random: np.random.Generator) -> Array:
+        """Draw one background error, valid at the analysis time."""
         return self._to_analysis_time.apply(random.standard_normal(self._observe.shape[1]))
 
     def sensitivity(self, gradient: Array, loops: Sequence[Quadratic]) -> Array:
-        """Kᵀ: from a gradient by the state at `increment_time` to that by each observed value."""
+        """Apply Kᵀ: turn a gradient by the state at `increment_time` into a gradient by each observation."""
         return sensitivity(loops, self._unscaled, self._to_increment.adjoint(gradient))
 
     def _solve(self, right: Array) -> Array:
+        """Solve (I + GᵀG) v = `right` by conjugate gradients."""
+
         def curvature(v: Array) -> Array:
             return v + self._observe.adjoint(self._observe.apply(v))
 

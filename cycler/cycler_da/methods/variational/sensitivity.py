@@ -1,8 +1,10 @@
-"""The adjoint of an analysis as it was made, with its outer loops and with minimisations that stopped early.
+"""The adjoint of a variational analysis, for forecast sensitivity to observations (FSOI).
 
-Conjugate gradients apply a polynomial in the Hessian to their right-hand side. With its coefficients held
-fixed that is a symmetric linear operator, which gives the very increment of the analysis. So its transpose is
-the same recurrence on another vector, and the sensitivities add up even if the analysis had not converged.
+It is the adjoint of the analysis as it was made, with its outer loops and with minimisations that stopped
+early. Conjugate gradients apply a polynomial in the Hessian to their right-hand side. With fixed
+coefficients, the polynomial is a symmetric linear operator that gives exactly the analysis increment. So its
+transpose is the same recurrence on another vector, and the sensitivities add up even if the analysis had not
+converged.
 """
 
 from collections.abc import Sequence
@@ -15,29 +17,36 @@ from cycler_da.core.linear.operator import LinearOperator
 from cycler_da.core.minimisers.lanczos import lanczos
 from cycler_da.methods.variational.inner_loop import Quadratic
 
-_CONVERGED, _MOST_ITERATIONS = 1e-3, 200  # The first is a fall in the gradient's norm.
+_CONVERGED = 1e-3  # A minimisation has converged once its gradient's norm has fallen to this fraction.
+_MAX_ITERATIONS = 200
 
 
 def sensitivity(loops: Sequence[Quadratic], observe: LinearOperator, gradient: Array) -> Array:
-    """Kᵀ: from a gradient by the controls to that by each observed value.
+    """Apply Kᵀ: turn a gradient by the control vector into a gradient by each observation.
 
-    `observe` is G on all controls, by which a loop sees the earlier ones.
+    `observe` is G on the whole control vector, through which each outer loop depends on the earlier loops.
     """
-    total = np.zeros(count := observe.shape[0])
+    count = observe.shape[0]
+    total = np.zeros(count)
     for number, loop in reversed(list(enumerate(loops))):
-        change, own_rows = loop.problem.change, loop.problem.observe
-        step = change.apply(_inverse(loop, change.adjoint(loop.restriction.apply(gradient))))
-        rows = own_rows.apply(step)
-        total += (own := loop.whitening.adjoint(rows[:count]))
+        preconditioner, loop_operator = loop.problem.change, loop.problem.observe
+        step = preconditioner.apply(_inverse(loop, preconditioner.adjoint(loop.restriction.apply(gradient))))
+        observed_step = loop_operator.apply(step)
+        loop_sensitivity = loop.whitening.adjoint(observed_step[:count])
+        total += loop_sensitivity
         if number:
-            if rows.size > count:  # Jc sees them too.
-                step = step + own_rows.adjoint(np.r_[np.zeros(count), rows[count:]])
-            gradient = gradient - observe.adjoint(own) - loop.restriction.adjoint(step)
+            if observed_step.size > count:  # Jc depends on the earlier loops too.
+                step = step + loop_operator.adjoint(np.r_[np.zeros(count), observed_step[count:]])
+            gradient = gradient - observe.adjoint(loop_sensitivity) - loop.restriction.adjoint(step)
     return total
 
 
 def _inverse(loop: Quadratic, right: Array) -> Array:
-    """A long polynomial is unstable, but by then it stands for the true inverse, which is taken instead."""
+    """Apply the inverse Hessian as one inner loop approximated it, by replaying its recurrence.
+
+    The polynomial of a converged loop is long and unstable. It is then close to the true inverse, so a new
+    minimisation is run instead.
+    """
     hessian = loop.problem.hessian()
     norms, costs = loop.record["gradient_norm"], loop.record["cost"]
     if norms[-1] > _CONVERGED * norms[0]:
@@ -46,7 +55,7 @@ def _inverse(loop: Quadratic, right: Array) -> Array:
             step = 2 * (cost - next_cost) / norm**2
             solution, residual = solution + step * direction, residual - step * hessian.apply(direction)
             direction = residual + (next_norm / norm) ** 2 * direction
-        if solution @ (right + residual) > 0:  # It has lowered this problem's cost too.
+        if solution @ (right + residual) > 0:  # The replay has lowered the cost for `right` too.
             return solution
     tolerance = min(_CONVERGED, norms[-1] / norms[0] if norms[0] else 1)
-    return lanczos(hessian, -right, _MOST_ITERATIONS, tolerance, lambda *_: None).solution
+    return lanczos(hessian, -right, _MAX_ITERATIONS, tolerance, lambda *_: None).solution

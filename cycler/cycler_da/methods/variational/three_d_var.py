@@ -1,21 +1,24 @@
-"""3D-Var and FGAT, in which an increment stands still through the window."""
+"""3D-Var and FGAT, in which the increment is constant through the window (M is the identity)."""
 
 from collections.abc import Sequence
 
 from cycler_da.core.arrays import Array
 from cycler_da.core.state.space import Trajectory
-from cycler_da.methods.method import AnalysisProblem, shifted
+from cycler_da.methods.method import AnalysisProblem, add_increment
 from cycler_da.methods.variational.outer_loop import Variational
 
 
 class ThreeDVar(Variational):
-    """Everything is taken as valid at the analysis time."""
+    """3D-Var, which takes the background, the observations and the increment at the analysis time."""
 
     def guess(self, problem: AnalysisProblem, increments: Sequence[Array]) -> Trajectory:
-        return shifted(problem.background, increments[0])
+        return add_increment(problem.background, increments[0])
 
 
 class Fgat(ThreeDVar):
-    """First guess at the appropriate time: the background moves, and the increment does not."""
+    """3D-Var with the first guess at the appropriate time (FGAT).
 
-    at_own_times = True
+    Each innovation uses the background at its observation's time, but the increment does not evolve.
+    """
+
+    uses_observation_times = True
