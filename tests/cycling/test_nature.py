@@ -32,7 +32,7 @@ def test_start_moves_nature_in_time_and_lag_picks_the_first_state(tmp_path):
     )
     built = (build(tmp_path, lag=lag) for lag in ("4d", "6h", "1h"))
     usual, recent, same_day = (
-        InitialConditions(config, tmp_path, Arrivals(tmp_path)).first(nature)[0].state
+        InitialConditions(config, tmp_path, Arrivals(tmp_path)).first(nature).initial_condition.state
         for config, nature, _ in built
     )
     assert np.linalg.norm(recent - same_day) < 0.5 * np.linalg.norm(usual - same_day)

@@ -32,7 +32,7 @@ Table: TypeAlias = PathLike | xr.Dataset | pd.DataFrame
 
 @dataclass(frozen=True)
 class Result:
-    """One analysis: what background.nc, analysis.nc, feedback.nc and summary.json hold."""
+    """One analysis: the contents of background.nc, analysis.nc, feedback.nc and summary.json."""
 
     background: xr.Dataset
     analysis: xr.Dataset
@@ -41,19 +41,20 @@ class Result:
 
 
 class Run:
-    """A run's directory. `run[time]` is the `Result` of a cycle, by its time or by its place in `times`."""
+    """A stored run. `run[time]` is the `Result` of a cycle, chosen by its time or by its index in `times`."""
 
     def __init__(self, path: PathLike) -> None:
         self.path, self._directory = Path(path), RunDirectory(Path(path))
-        self._directory.state()
+        self._directory.state()  # Raises if the folder is not a run's.
 
     @property
     def times(self) -> list[datetime]:
-        """Of the finished cycles, in UTC."""
+        """The analysis times of the stored cycles, in UTC."""
         return self._directory.completed()
 
     @property
     def scores(self) -> pd.DataFrame:
+        """The contents of scores.csv."""
         return pd.read_csv(self._directory.scores, parse_dates=["time"])
 
     def __len__(self) -> int:
@@ -63,10 +64,10 @@ class Run:
         moment = self.times[time] if isinstance(time, int) else _time(time)
         if not (folder := self._directory.cycle(moment)).is_dir():
             raise InputError(f"{self.path}: has no cycle of {format_time(moment)}; see its `times`")
-        grids = (xr.load_dataset(folder / f"{name}.nc") for name in ("background", "analysis", "feedback"))
-        return Result(
-            next(grids), next(grids), next(grids), json.loads((folder / "summary.json").read_bytes())
-        )
+        datasets = {
+            name: xr.load_dataset(folder / f"{name}.nc") for name in ("background", "analysis", "feedback")
+        }
+        return Result(**datasets, summary=json.loads((folder / "summary.json").read_bytes()))
 
 
 def analyse(
@@ -89,14 +90,12 @@ def analyse(
     """
     assignments = _assignments(dict(settings or {}) | ({"analysis.method": method} if method else {}))
     options = read_analyse_config(_config(config), assignments, workers=workers)
-    members = (
-        list(ensemble) if isinstance(ensemble, Sequence) and not isinstance(ensemble, str) else [ensemble]
-    )
+    members = _as_list(ensemble)
     if members:
         files = [os.fspath(member) for member in members if not isinstance(member, xr.Dataset)]
         assignments.append(ensemble_setting(options, files, "ensemble"))
         options = read_analyse_config(_config(config), assignments, workers=workers)
-    done = analyse_once(
+    single = analyse_once(
         options,
         background if isinstance(background, xr.Dataset) else Path(background),
         _tables(observations, options),
@@ -106,10 +105,15 @@ def analyse(
         lambda _: None,
         members=[InMemory(member, "the ensemble") for member in members if isinstance(member, xr.Dataset)],
     )
-    before, after = (done.background.dataset(state) for state in (done.cycle.prior.state, done.cycle.state))
+    background_dataset, analysis_dataset = (
+        single.background.dataset(state) for state in (single.cycle.prior.state, single.cycle.state)
+    )
     if not isinstance(background, xr.Dataset):
-        before, after = _with_times(before), _with_times(after)
-    return Result(before, after, done.readable_feedback, done.summary)
+        background_dataset, analysis_dataset = (
+            _with_decoded_times(background_dataset),
+            _with_decoded_times(analysis_dataset),
+        )
+    return Result(background_dataset, analysis_dataset, single.readable_feedback, single.summary)
 
 
 def run(
@@ -124,7 +128,10 @@ def run(
     rerun_from: str | datetime | None = None,
     cold_start: bool = False,
 ) -> Run:
-    """Start an experiment, or go on where it stopped."""
+    """Start a run, or resume it where it stopped, and return the stored run.
+
+    The keywords are the flags of `cycler run`. `settings` has dotted keys, as `--set` does.
+    """
     folder = Path(output) if output else None
     last, clock, first = (None if time is None else _time(time) for time in (until, now, rerun_from))
     with clock_at(clock):
@@ -136,28 +143,38 @@ def run(
 def read_run_config(
     config: PathLike | Mapping[str, Any], settings: Mapping[str, Any] | None, **overrides: Any
 ) -> Config:
+    """Read a run's config from a file or a mapping, with the dotted keys of `settings` applied."""
     return read_config(_config(config), _assignments(settings or {}), **overrides)
 
 
-def _time(given: Any) -> datetime:
+def _as_list(one_or_more: Any) -> list[Any]:
+    is_sequence = isinstance(one_or_more, Sequence) and not isinstance(one_or_more, str)
+    return list(one_or_more) if is_sequence else [one_or_more]
+
+
+def _time(time: Any) -> datetime:
     try:
-        return read_time(given)
+        return read_time(time)
     except ValueError as error:
         raise InputError(str(error)) from None
 
 
-def _config(given: PathLike | Mapping[str, Any] | None) -> Given:
-    return given if given is None or isinstance(given, Mapping) else Path(given)
+def _config(config: PathLike | Mapping[str, Any] | None) -> Given:
+    return config if config is None or isinstance(config, Mapping) else Path(config)
 
 
 def _assignments(settings: Mapping[str, Any]) -> list[str]:
+    """Turn settings into the KEY=VALUE strings that `--set` takes."""
     return [f"{key}={json.dumps(value, default=str)}" for key, value in settings.items()]
 
 
-def _tables(given: Table | Sequence[Table], options: AnalyseConfig) -> list[Path | Observations]:
-    """One in memory is read as the file that it would make, so that it meets the same checks."""
+def _tables(observations: Table | Sequence[Table], options: AnalyseConfig) -> list[Path | Observations]:
+    """Return each file as a path, and each table in memory as `Observations`.
+
+    A table in memory is serialised and then parsed, so that it passes the same checks as a file.
+    """
     tables: list[Path | Observations] = []
-    for item in given if isinstance(given, Sequence) and not isinstance(given, str) else [given]:
+    for item in _as_list(observations):
         if isinstance(item, pd.DataFrame):
             data = item.to_csv(index=any(item.index.names)).encode()
         elif isinstance(item, xr.Dataset):
@@ -170,8 +187,8 @@ def _tables(given: Table | Sequence[Table], options: AnalyseConfig) -> list[Path
     return tables
 
 
-def _with_times(dataset: xr.Dataset) -> xr.Dataset:
-    """As `xarray.open_dataset` gives them, where it can."""
+def _with_decoded_times(dataset: xr.Dataset) -> xr.Dataset:
+    """Decode the dataset's times as `xarray.open_dataset` would, or leave them if they cannot be decoded."""
     try:
         return xr.decode_cf(dataset, mask_and_scale=False, decode_timedelta=False)
     except ValueError:

@@ -1,4 +1,4 @@
-"""The config of a run: the packages' own options, assembled and checked against each other."""
+"""The config of a run or a single analysis: each package's options, assembled and cross-checked."""
 
 import fnmatch
 import json
@@ -39,15 +39,16 @@ from cycler_da.observations.source_options import SourceOptions
 
 
 class SharedConfig(AssimilationOptions):
-    """What a run and a single analysis both have."""
+    """The options that a run and a single analysis have in common."""
 
     workers: int | None = Field(
-        None, ge=1, le=1024, description="Dask threads. By default one for each core."
+        None, ge=1, le=1024, description="The number of Dask threads. By default one for each core."
     )
     memory_gb: float | None = Field(
         None,
         gt=0,
-        description="Work that needs more is refused. By default the machine's, or its container's.",
+        description="The memory limit in GB. Work that needs more is refused. By default the memory of the "
+        "machine, or of its container.",
     )
     background: BackgroundOptions = BackgroundOptions()
 
@@ -71,25 +72,26 @@ class SharedConfig(AssimilationOptions):
 
 
 class AnalyseConfig(SharedConfig):
-    """One analysis, or a conversion. A run's config will do: the keys that only a run has are passed over."""
+    """The config of one analysis or conversion. A run's config is accepted, and its run-only keys ignored."""
 
     observations: OneOrMore[AnySource] = ()
 
     @model_validator(mode="before")
     @classmethod
-    def _check_keys(cls, given: Any) -> Any:
+    def _check_keys(cls, document: Any) -> Any:
+        """Drop the keys that only a run has, and refuse unknown keys with a suggestion."""
         only_for_runs = Config.model_fields.keys() - cls.model_fields.keys()
-        own = {key: value for key, value in given.items() if key not in only_for_runs}
-        for key in own.keys() - cls.model_fields.keys():
+        relevant = {key: value for key, value in document.items() if key not in only_for_runs}
+        for key in relevant.keys() - cls.model_fields.keys():
             if key in SourceOptions.model_fields:
                 raise wrong_key(
                     key, f"is a source's key; write observations.0.{key}, which holds for every file"
                 )
             raise wrong_key(key, f"unknown key; {suggest(str(key), Config.model_fields)}")
-        return own
+        return relevant
 
     def source_of(self, path: Path) -> SourceOptions:
-        """The first entry whose `files` match this one, or else the first that names none."""
+        """Return the first source whose `files` match `path`, or else the first source without `files`."""
         for source in sorted(self.observations, key=lambda source: not source.files):
             patterns = [
                 re.sub(r"\{time:[^{}]*\}", "*", pattern.replace("[", "[[]")) for pattern in source.files
@@ -102,7 +104,7 @@ class AnalyseConfig(SharedConfig):
 
 
 def ensemble_setting(config: AnalyseConfig, files: Sequence[str], argument: str) -> str:
-    """The KEY=VALUE that gives the method these members' files. A variational method becomes a hybrid."""
+    """Return the KEY=VALUE that gives the method its member files. A variational method becomes a hybrid."""
     analysis = config.analysis
     if analysis.method in METHODS and not (analysis.ensemble or analysis.method_options.is_variational):
         raise InputError(
@@ -112,7 +114,7 @@ def ensemble_setting(config: AnalyseConfig, files: Sequence[str], argument: str)
 
 
 class Config(SharedConfig):
-    """A run."""
+    """The config of a run."""
 
     output: FilePath = Field(description="The run's directory. By default `runs/` and the config's own name.")
     cycles: CycleOptions
@@ -127,8 +129,9 @@ class Config(SharedConfig):
     hooks: HookOptions = HookOptions()
     on_blow_up: Literal["recover", "fail"] | None = Field(
         None,
-        description="What follows a blow-up of the model. `recover` tries a shorter step, then an earlier "
-        "restart, then a cold start. By default `recover` with `cycles.end: now`, and otherwise `fail`.",
+        description="What to do when the model blows up. `recover` tries a shorter time step, then an "
+        "earlier restart, then a cold start. By default `recover` with `cycles.end: now`, and otherwise "
+        "`fail`.",
     )
 
     @property
@@ -142,31 +145,34 @@ class Config(SharedConfig):
 
     @property
     def follows_clock(self) -> bool:
+        """Whether this is a real-time run (`cycles.end: now`), whose cycles fall due as time passes."""
         return self.cycles.end == "now"
 
     @property
     def cutoff(self) -> timedelta:
+        """How long after its analysis time a real-time cycle falls due. By default at its window's end."""
         closing = self.analysis.window.closing(self.window_length)
         return closing if self.cycles.cutoff is None else self.cycles.cutoff
 
     @property
     def member_arrivals(self) -> ArrivalOptions:
-        """No analysis can be made without its members' files."""
+        """What to do about missing member files: wait or fail, since no analysis can do without them."""
         return ArrivalOptions(missing="wait" if self.follows_clock else "fail")
 
     def leads(self, time: datetime) -> list[timedelta]:
-        """Of the forecast from the cycle at this time."""
+        """Return the lead times of the long forecast from the cycle at `time`, in rising order."""
         return sorted({lead for forecast in self.forecasts for lead in forecast.leads(time, self.cycles)})
 
     def cycle_index(self, time: datetime) -> int:
-        """Of the last cycle at or before this time."""
+        """Return the index of the last cycle at or before `time`. The first cycle has index 0."""
         return (time - self.cycles.start) // self.cycles.interval
 
     def cycle_time(self, index: int) -> datetime:
+        """Return the analysis time of the cycle at `index`."""
         return self.cycles.start + index * self.cycles.interval
 
     def cycle_count(self, until: datetime | None = None) -> int:
-        """How many cycles are due, of those up to and including `until`."""
+        """Return how many cycles are due, up to and including `until`."""
         end = self.cycles.end or self.cycle_time((self.cycles.count or 0) - 1)
         if not isinstance(end, datetime):
             end = times.now() - self.cutoff
@@ -174,6 +180,7 @@ class Config(SharedConfig):
 
     @model_validator(mode="after")
     def _check_analysis(self) -> Self:
+        """Refuse analysis options that the model or the cycle interval cannot support."""
         analysis, kind = self.analysis, f"a model of the kind `{self.model.kind}`"
         if self.window_length > self.cycles.interval:
             if analysis.window.closing(self.window_length) > self.cycles.interval:
@@ -196,12 +203,15 @@ class Config(SharedConfig):
                 )
         if refusal := analysis.too_large(self.model.unknowns):
             raise wrong_key("analysis.method", refusal)
-        weak = getattr(analysis, "4dvar").model_error
-        if weak and weak.every and (weak.every % analysis.window.slot or weak.every > self.window_length):
+        model_error = getattr(analysis, "4dvar").model_error
+        if (
+            model_error
+            and model_error.every
+            and (model_error.every % analysis.window.slot or model_error.every > self.window_length)
+        ):
             raise wrong_key("analysis.4dvar.model_error.every", "must be whole slots, and within the window")
-        if (digital := analysis.constraints.digital_filter) and min(
-            digital.span, self.window_length
-        ) < 4 * analysis.window.slot:
+        digital_filter = analysis.constraints.digital_filter
+        if digital_filter and min(digital_filter.span, self.window_length) < 4 * analysis.window.slot:
             raise wrong_key(
                 "analysis.constraints.digital_filter", "needs a span and a window of four slots or more"
             )
@@ -214,7 +224,9 @@ class Config(SharedConfig):
             for name in set(loop.physics or ()) - {*self.model.physics.enabled, "all", "none"}:
                 reason = f"has {name}, which the model does not run; switch it on under model.physics"
                 raise wrong_key(f"analysis.outer_loops.{index}.physics", reason)
-        if self.background_error.length_km == "auto":  # Stored runs have the number, and are compared by it.
+        if (
+            self.background_error.length_km == "auto"
+        ):  # Stored configs hold the number, and must compare equal.
             self.__dict__["background_error"] = self.background_error.model_copy(
                 update={"length_km": USUAL_LENGTH_KM}
             )
@@ -222,6 +234,7 @@ class Config(SharedConfig):
 
     @model_validator(mode="after")
     def _check_members(self) -> Self:
+        """Refuse ensemble options that the model cannot support."""
         analysis, key, model = self.analysis, self.analysis.ensemble_key, self.model
         if not (ensemble := analysis.ensemble):
             return self
@@ -238,15 +251,19 @@ class Config(SharedConfig):
             return self
         if ensemble.update == "4dvar" and not (model.can_have_adjoint or ensemble.files):
             raise wrong_key(f"{key}.update", f"needs an adjoint, which `{model.kind}` has not; choose fgat")
-        if (ensemble.truncation or 0) > (most := getattr(model, "truncation", 0)):
+        model_truncation = getattr(model, "truncation", 0)
+        if (ensemble.truncation or 0) > model_truncation:
             reason = (
-                f"is above the model's, {most}; lower it" if most else "is for a spectral model; remove it"
+                f"is above the model's, {model_truncation}; lower it"
+                if model_truncation
+                else "is for a spectral model; remove it"
             )
             raise wrong_key(f"{key}.truncation", reason)
         return self
 
     @model_validator(mode="after")
     def _check_inputs(self) -> Self:
+        """Refuse observation sources and initial conditions that are incomplete or do not suit the run."""
         for index, source in enumerate(self.observations):
             if not (source.network or source.files):
                 raise wrong_key(f"observations.{index}", "give either `files` or `network`")
@@ -276,21 +293,24 @@ class Config(SharedConfig):
 
     @model_validator(mode="after")
     def _check_nature(self) -> Self:
+        """Refuse a nature run that the model cannot be compared with. A small model is its own default."""
         if not self.nature:
             return self
         if self.model.is_small and "model" not in self.nature.model_fields_set:
             self.__dict__["nature"] = self.nature.model_copy(update={"model": self.model})
-        own, true = self.model, self.nature.model
-        if (own.is_small or true.is_small) and own.kind != true.kind:
+        model, nature_model = self.model, self.nature.model
+        if (model.is_small or nature_model.is_small) and model.kind != nature_model.kind:
             raise wrong_key(
-                "nature.model.kind", f"is `{true.kind}`, and the run's model `{own.kind}`; make them the same"
+                "nature.model.kind",
+                f"is `{nature_model.kind}`, and the run's model `{model.kind}`; make them the same",
             )
-        if getattr(own, "size", 0) != getattr(true, "size", 0):
+        if getattr(model, "size", 0) != getattr(nature_model, "size", 0):
             raise wrong_key("nature.model.size", "must be that of the run's model")
         return self
 
     @model_validator(mode="after")
     def _check_schedule(self) -> Self:
+        """Refuse storage, cutoff and long-forecast options that the run cannot follow."""
         if self.cycles.store_every > 1 and not self.model.needs_start:
             raise wrong_key("cycles.store_every", "is for a model that runs; set `retention` instead")
         if abs(self.cutoff) > timedelta(days=3660):

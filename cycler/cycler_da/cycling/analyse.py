@@ -1,4 +1,4 @@
-"""One analysis of a user's file, outside any cycle."""
+"""`cycler analyse`: one analysis of a user's background file, outside any run."""
 
 import logging
 import os
@@ -23,12 +23,13 @@ from cycler_da.core.random_streams import stream
 from cycler_da.core.stages import Stages
 from cycler_da.core.times import format_time
 from cycler_da.cycling import memory
-from cycler_da.cycling.cycle import Cycle, Prior, assimilate
+from cycler_da.cycling.cycle import assimilate
 from cycler_da.cycling.health.alarms import warn_of
 from cycler_da.cycling.inputs import window_at
 from cycler_da.cycling.member_files import read_ensemble
 from cycler_da.cycling.members import Forecasts
 from cycler_da.cycling.outputs.summary import write_summary
+from cycler_da.cycling.results import Cycle, Prior
 from cycler_da.io import netcdf
 from cycler_da.io.background import Background, GriddedFile, read_forecast
 from cycler_da.io.formats.source import GridSource, InMemory, open_source
@@ -45,13 +46,13 @@ from cycler_da.verification.uncertainty import Uncertainty, uncertainty
 
 log = logging.getLogger(__name__)
 
-_DIAGNOSED = ("error_variance.nc", "information.csv", "ensemble.nc", "retrievals.nc")
-_WRITTEN = ("analysis.nc", "analysis.grib", "products.nc", "feedback.nc", *_DIAGNOSED, "summary.json")
+_OPTIONAL_OUTPUTS = ("error_variance.nc", "information.csv", "ensemble.nc", "retrievals.nc")
+_OUTPUTS = ("analysis.nc", "analysis.grib", "products.nc", "feedback.nc", *_OPTIONAL_OUTPUTS, "summary.json")
 
 
 @dataclass(frozen=True)
 class SingleAnalysis:
-    """The cycle of one analysis of a file, with that file's `background`."""
+    """The result of `analyse`. `background` is the user's file, whose layout the analysis is written in."""
 
     cycle: Cycle
     background: Background
@@ -60,27 +61,29 @@ class SingleAnalysis:
 
     @property
     def departures(self) -> pd.DataFrame:
-        """Each value's status, type and variable, and how far the background and the analysis are from it."""
+        """A table of each observed value's status, type and variable, with its departures O − B and O − A."""
         table, flags = self.cycle.result.feedback.observations, self.cycle.result.feedback.flags
-        names = {"status": flags.names(), "type": table.type, "variable": table.variable}
-        stages = {
+        labels = {"status": flags.names(), "type": table.type, "variable": table.variable}
+        departures = {
             stage: table.value - self.cycle.feedback[stage].values for stage in ("background", "analysis")
         }
-        return pd.DataFrame(names | stages, copy=False)
+        return pd.DataFrame(labels | departures, copy=False)
 
     @property
     def readable_feedback(self) -> xr.Dataset:
-        """With text as xarray reads it from the file, and not as the bytes that are written."""
-        text = {name: own for name, own in self.cycle.feedback.variables.items() if own.dtype.kind == "S"}
+        """The feedback with its text as strings, as xarray reads it from feedback.nc, and not as bytes."""
+        text = {
+            name: column for name, column in self.cycle.feedback.variables.items() if column.dtype.kind == "S"
+        }
         return self.cycle.feedback.assign(
             {
-                name: (own.dims, _decoded(own.values), {"long_name": own.attrs["long_name"]})
-                for name, own in text.items()
+                name: (column.dims, _decoded(column.values), {"long_name": column.attrs["long_name"]})
+                for name, column in text.items()
             }
         )
 
     def store(self, output: Path, stages: Stages) -> None:
-        """No file is seen half written, and summary.json comes last."""
+        """Write the results to `output`. Each file appears whole, and summary.json appears last."""
         work = output / f".{os.getpid()}.partial"
         work.mkdir(parents=True, exist_ok=True)
         options = self.cycle.prior.config.analysis.ensemble
@@ -101,18 +104,20 @@ class SingleAnalysis:
                     self.uncertainty.store(work)
             write_summary(self.summary, work)
             if members:
-                remove(members_folder := member_folder(output, 0).parent)
+                members_folder = member_folder(output, 0).parent
+                remove(members_folder)
                 member_folder(work, 0).parent.replace(members_folder)
-            for name in _WRITTEN:
+            for name in _OUTPUTS:
                 if (work / name).exists():
                     (work / name).replace(output / name)
-                elif name in _DIAGNOSED:  # An earlier analysis's would pass for this one's.
+                elif name in _OPTIONAL_OUTPUTS:  # An earlier analysis's file would be mistaken for ours.
                     (output / name).unlink(missing_ok=True)
         finally:
             shutil.rmtree(work, ignore_errors=True)
 
 
 def _decoded(text: Array) -> Array:
+    """Convert an array of UTF-8 bytes to an array of strings."""
     codes = text.view(np.uint8)
     if codes.max(initial=0) < 128:  # ASCII needs only widening, which is thirty times as fast.
         return codes.astype(np.uint32).view(f"U{text.itemsize}")
@@ -120,10 +125,10 @@ def _decoded(text: Array) -> Array:
 
 
 def _check_output(output: Path, inputs: Sequence[Path]) -> None:
-    """Raise now if the results could not be stored there, or would take an input's place."""
+    """Raise now if the results could not be written to `output`, or would overwrite an input."""
     for path in inputs:
         if path.exists() and any(
-            (output / name).exists() and path.samefile(output / name) for name in _WRITTEN
+            (output / name).exists() and path.samefile(output / name) for name in _OUTPUTS
         ):
             raise InputError(f"{path}: would be overwritten by the results; give another --output")
     existing = next(folder for folder in (output.absolute(), *output.absolute().parents) if folder.exists())
@@ -132,38 +137,44 @@ def _check_output(output: Path, inputs: Sequence[Path]) -> None:
 
 
 def _check_members_folder(folder: Path, patterns: Sequence[str]) -> None:
-    """It is replaced whole, so it may hold only an earlier analysis's members, and no input."""
-    held = [path.relative_to(folder) for path in folder.rglob("*") if path.is_file()]
+    """Raise unless `folder`, which will be replaced whole, holds only an earlier analysis's members."""
+    contents = [path.relative_to(folder) for path in folder.rglob("*") if path.is_file()]
     is_input = any(Path(pattern).resolve().is_relative_to(folder.resolve()) for pattern in patterns)
     if (
         is_input
         or folder.is_file()
-        or not all(own.parts[0].isdigit() and own.stem == "analysis" for own in held)
+        or not all(file.parts[0].isdigit() and file.stem == "analysis" for file in contents)
     ):
         raise InputError(f"{folder}: would be overwritten by the analysed members; give another --output")
 
 
 def files_in(paths: Sequence[Path]) -> list[tuple[Path, bool]]:
-    """Each file, and whether it was named itself. A folder stands for all that it holds but hidden files."""
-    found = []
+    """Expand each folder to its files, except hidden ones. Return each file and whether it was named."""
+    files = []
     for path in paths:
-        inside = sorted(file for file in path.rglob("*") if file.is_file()) if path.is_dir() else None
-        shown = [
-            file
-            for file in inside or ()
-            if not any(part.startswith(".") for part in file.relative_to(path).parts)
-        ]
-        found += [(path, True)] if inside is None else [(file, False) for file in shown]
-    return found
+        if path.is_dir():
+            files += [
+                (file, False)
+                for file in sorted(path.rglob("*"))
+                if file.is_file() and not any(part.startswith(".") for part in file.relative_to(path).parts)
+            ]
+        else:
+            files.append((path, True))
+    return files
 
 
-def _read(
-    given: Sequence[Path | Observations], config: AnalyseConfig, others: Sequence[Path]
+def _read_observations(
+    inputs: Sequence[Path | Observations], config: AnalyseConfig, excluded: Sequence[Path]
 ) -> list[Observations]:
-    """A folder may hold `others`, which are left out, and notes or the like, which get a warning."""
-    tables, failures = [table for table in given if isinstance(table, Observations)], []
-    for path, is_named in files_in([path for path in given if isinstance(path, Path)]):
-        if is_named or not any(_is_part_of(path, other) for other in others):
+    """Read the observation files and folders among `inputs`, and pass on any tables as they are.
+
+    Within a folder, the `excluded` paths are left out, and an unreadable file (such as a note) only gets a
+    warning, unless nothing at all could be read.
+    """
+    tables = [table for table in inputs if isinstance(table, Observations)]
+    failures = []
+    for path, is_named in files_in([path for path in inputs if isinstance(path, Path)]):
+        if is_named or not any(_is_part_of(path, other) for other in excluded):
             source = config.source_of(path)
             try:
                 table = read_observations(path, source).with_origin(Origin("", str(path)))
@@ -180,8 +191,9 @@ def _read(
 
 
 def _is_part_of(path: Path, other: Path) -> bool:
+    """Return whether `path` is `other`, or is one of an analysis's outputs in the folder `other`."""
     path, other = path.resolve(), other.resolve()
-    return path == other or (path.parent == other and path.name in _WRITTEN)
+    return path == other or (path.parent == other and path.name in _OUTPUTS)
 
 
 def analyse(
@@ -195,7 +207,12 @@ def analyse(
     variance_samples: int = 0,
     members: Sequence[GridSource] = (),
 ) -> SingleAnalysis:
-    """Read, analyse and, if there is an `output`, store. `members` join any that the config names."""
+    """Read a background and observations, make one analysis, and store it if there is an `output`.
+
+    The `passive` observations are compared with the analysis but not assimilated. `variance_samples` is the
+    number of samples for an estimate of the analysis error variance. `members` are added to any ensemble
+    members that the config names.
+    """
     if config.analysis.runs_model_for_jc and config.analysis.needs_model_adjoint:
         raise InputError(
             "analysis.constraints.digital_filter: needs a model, which only `cycler run` has; remove it"
@@ -217,12 +234,15 @@ def analyse(
                 else InMemory(background, "the background")
             )
         with stages("observations"):
-            # The folder of observations may be the one that holds everything.
-            others = [path for path in (background, output) if isinstance(path, Path)]
-            withheld = [*others, *(path for path in passive if isinstance(path, Path))]
+            # A folder of observations may also hold the background, the output and the passive files.
+            not_observations = [path for path in (background, output) if isinstance(path, Path)]
+            not_active = [*not_observations, *(path for path in passive if isinstance(path, Path))]
             tables = [
-                *_read(active, config, withheld),
-                *(table.replace(passive=True) for table in _read(passive, config, others)),
+                *_read_observations(active, config, not_active),
+                *(
+                    table.replace(passive=True)
+                    for table in _read_observations(passive, config, not_observations)
+                ),
             ]
         result = _analyse(
             source, Observations.concatenate(tables), time, config, stages, variance_samples, members
@@ -241,13 +261,16 @@ def _analyse(
     samples: int,
     members: Sequence[GridSource],
 ) -> SingleAnalysis:
+    """Read the background and any ensemble for the window, and assimilate the observations."""
     with stages("background"):
         file = GriddedFile(source, config.background, list(observations.variable.categories))
-        window = _window(file, observations, time, config)
-        rows = sum(len(own.levels) if own.levels else 1 for own in file.survey.fields.values())
-        times = max(1, sum(window.start <= own <= window.end for own in file.times))
-        count = int(window.holds(observations.time).sum())
-        needed = memory.needed_for_analysis(config, rows * file.survey.horizontal.grid.size, times, count)
+        window = _choose_window(file, observations, time, config)
+        level_count = sum(len(field.levels) if field.levels else 1 for field in file.survey.fields.values())
+        time_count = max(1, sum(window.start <= valid <= window.end for valid in file.times))
+        observation_count = int(window.holds(observations.time).sum())
+        needed = memory.needed_for_analysis(
+            config, level_count * file.survey.horizontal.grid.size, time_count, observation_count
+        )
         memory.require(config, needed, f"{file.origin}: its analysis")
         background, trajectory = read_forecast([file], window.time, window.start, window.end)
     if "method" not in config.analysis.model_fields_set and len(trajectory.times) > 1:
@@ -266,9 +289,9 @@ def _analyse(
     ensemble = None
     if (options := config.analysis.ensemble) and (members or options.files):
         with stages("ensemble"), tempfile.TemporaryDirectory() as downloads:
-            at_once = ArrivalOptions(missing="fail", settle=timedelta(0))
+            without_waiting = ArrivalOptions(missing="fail", settle=timedelta(0))
             paths = (
-                Arrivals(Path(downloads)).require(options.files, window.time, at_once)
+                Arrivals(Path(downloads)).require(options.files, window.time, without_waiting)
                 if options.files
                 else []
             )
@@ -279,11 +302,12 @@ def _analyse(
     cycle = assimilate(
         Prior(config, window, Forecasts(GriddedForecast(background, trajectory), ensemble)), inside, stages
     )
-    errors, result = None, cycle.result
+    result = cycle.result
+    analysis_errors = None
     if samples:
         with stages("error_variance"):
             random = stream(config.seed, "error variance")
-            errors = uncertainty(
+            analysis_errors = uncertainty(
                 cycle.assimilation.method, result.problem, result.analysis, samples, random, stages.progress
             )
     warn_of(cycle.alarms, window.time)
@@ -292,13 +316,16 @@ def _analyse(
         "fields": {name: str(part.field.variable) for name, part in background.snapshot.parts.items()},
         "seconds": stages.seconds,
     }
-    return SingleAnalysis(cycle, background, summary, errors)
+    return SingleAnalysis(cycle, background, summary, analysis_errors)
 
 
-def _window(
+def _choose_window(
     file: GriddedFile, observations: Observations, time: datetime | None, config: AnalyseConfig
 ) -> Window:
-    """By default at the file's time that has the most observations near it; of several such, the latest."""
+    """Return the window of the analysis at `time`.
+
+    Without a `time`, choose the file's time that has the most observations near it, and the latest of a tie.
+    """
 
     def at(time: datetime) -> Window:
         return window_at(time, config.analysis.window, config.window_length)
@@ -314,10 +341,10 @@ def _window(
         return at(time)
     if not file.times:
         raise InputError(f"{file.origin}: does not say when it is valid; give --time")
-    moments, counts = np.unique(observations.time, return_counts=True)
+    observation_times, counts = np.unique(observations.time, return_counts=True)
 
-    def nearness(own: datetime) -> float:
-        distance = np.abs(seconds_after(own, moments)) / config.window_length.total_seconds()
-        return float(np.sum(counts * (1 - distance) ** 2, where=at(own).holds(moments)))
+    def nearness(candidate: datetime) -> float:
+        distance = np.abs(seconds_after(candidate, observation_times)) / config.window_length.total_seconds()
+        return float(np.sum(counts * (1 - distance) ** 2, where=at(candidate).holds(observation_times)))
 
-    return at(max(file.times, key=lambda own: (nearness(own), own)))
+    return at(max(file.times, key=lambda candidate: (nearness(candidate), candidate)))

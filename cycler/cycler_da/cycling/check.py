@@ -1,4 +1,4 @@
-"""Checking a config's inputs and operators without running it. Nothing is written but nature's cache."""
+"""`cycler check`: testing a config's inputs and operators. Nothing is written but the nature run's cache."""
 
 import logging
 import shutil
@@ -25,7 +25,7 @@ from cycler_da.cycling.cost import estimate_cost
 from cycler_da.cycling.cycle import forecast
 from cycler_da.cycling.initial_conditions import InitialConditions
 from cycler_da.cycling.inputs import Inputs
-from cycler_da.cycling.members import MemberCycle
+from cycler_da.cycling.members import EnsembleCycle
 from cycler_da.cycling.run import arrivals_for, require_files
 from cycler_da.io.system.arrivals import Arrivals, is_url
 from cycler_da.io.system.downloads import ArrivingError
@@ -38,13 +38,19 @@ from cycler_da.store.directory import RunDirectory
 
 log = logging.getLogger(__name__)
 
-# A day's windows hold every kind of report, though any one of them may not.
+# The operator tests sample a day's windows, since a single window may lack some type of report.
 _WINDOWS_SAMPLED, _VALUES_PER_VARIABLE = 4, 300
 
 
 def check(config: Config, adjoints: bool, estimates: bool = False, linearity: bool = False) -> dict[str, Any]:
+    """Check a run's config, hooks and input files without making a cycle, and return a report.
+
+    `adjoints` adds the adjoint and tangent-linear tests of every operator. `estimates` adds the run's
+    expected time and disk space. `linearity` measures how well the tangent-linear model follows the nonlinear
+    model.
+    """
     count, directory = config.cycle_count(), RunDirectory(config.output)
-    # What a run that follows the clock has behind it may be long gone.
+    # A real-time run is checked from its next cycle on, since its earlier inputs may have been deleted.
     indices = range(directory.next_index(config) if config.follows_clock else 0, count)
     report: dict[str, Any] = {
         "method": config.analysis.method,
@@ -64,28 +70,26 @@ def check(config: Config, adjoints: bool, estimates: bool = False, linearity: bo
     with workers(config.workers), tempfile.TemporaryDirectory() as work:
         arrivals = arrivals_for(config, Path(work))
         require_files(config, arrivals, indices)
-        inputs, starts = (
-            Inputs(config, arrivals, lambda _: None),
-            InitialConditions(config, Path(work), arrivals),
-        )
-        # In an OSSE a start costs a spin-up, so it is made only if it is needed.
+        inputs = Inputs(config, arrivals, lambda _: None)
+        initial_conditions = InitialConditions(config, Path(work), arrivals)
+        # In an OSSE the initial condition costs a spin-up, so it is made only if it is needed.
         needs_start = adjoints or linearity or (config.initial.is_given and not indices.start)
-        beginning = starts.first(inputs.nature) if needs_start else None
-        start = beginning and beginning.start
+        start = initial_conditions.first(inputs.nature) if needs_start else None
         if start and config.model.needs_start:
-            checked_method(config, start.space)
+            checked_method(config, start.initial_condition.space)
         elif config.model.is_small or config.model.unknowns:
-            checked_method(config, starts.stateless(config.cycles.start).space)
-        if not config.model.needs_start:  # Then its backgrounds are inputs too.
-            report["backgrounds"] = _read_backgrounds(config, inputs, starts, arrivals, indices)
+            checked_method(config, initial_conditions.stateless(config.cycles.start).space)
+        if not config.model.needs_start:  # The model reads its backgrounds from files.
+            report["backgrounds"] = _read_backgrounds(config, inputs, initial_conditions, arrivals, indices)
         if statistics := config.chosen_background_error.statistics:
             read_statistics(statistics)
         report |= _read_observations(config, inputs, indices)
         if coefficients := config.bias_correction.initial:
             read_coefficients(coefficients)
-        if (adjoints or linearity) and beginning:
-            members = MemberCycle(config, starts, Path(work), arrivals)
-            assimilation = forecast(config, beginning, members, inputs.window(0)).assimilation()
+        if (adjoints or linearity) and start:
+            assimilation = forecast(
+                config, start, EnsembleCycle(initial_conditions), inputs.window(0)
+            ).assimilation()
             if adjoints:
                 report["operators"] = _test_operators(config, inputs, assimilation)
             if linearity:
@@ -96,7 +100,7 @@ def check(config: Config, adjoints: bool, estimates: bool = False, linearity: bo
 
 
 def _read_observations(config: Config, inputs: Inputs, indices: range) -> dict[str, int]:
-    """Every local file that is there. URLs are only counted."""
+    """Read every local observation file that exists, and return counts. URLs are counted, not fetched."""
     values: dict[Path, int] = {}
     absent, urls = 0, set()
     for source, files in zip(config.observations, inputs.files, strict=True):
@@ -105,55 +109,65 @@ def _read_observations(config: Config, inputs: Inputs, indices: range) -> dict[s
                 if is_url(name):
                     urls.add(name)
                     continue
-                absent += not (paths := find_files(name))
+                paths = find_files(name)
+                absent += not paths
                 with suppress(ArrivingError):
                     values |= {path: len(files.read(path)) for path in paths}
     return {"files": len(values), "values": sum(values.values()), "missing_files": absent, "urls": len(urls)}
 
 
 def _read_backgrounds(
-    config: Config, inputs: Inputs, starts: InitialConditions, arrivals: Arrivals, indices: range
+    config: Config, inputs: Inputs, initial_conditions: InitialConditions, arrivals: Arrivals, indices: range
 ) -> int:
-    """How many of the cycles have theirs; of URLs only the first is tried. One yet to arrive is no fault."""
+    """Read each cycle's background, and return how many there are.
+
+    With URLs only the first cycle is tried. A background that has yet to arrive is not an error.
+    """
     count = 0
     for index in indices[:1] if any(map(is_url, getattr(config.model, "files", ()))) else indices:
         window, start = inputs.window(index), config.cycle_time(index - 1)
         with suppress(TryLaterError):
             if config.model.has_inputs(arrivals, start, window.time):
-                checked_method(config, starts.stateless(start).run(window.time, window.slots).space)
+                checked_method(
+                    config, initial_conditions.stateless(start).run(window.time, window.slots).space
+                )
                 count += 1
     return count
 
 
 def _test_linearity(config: Config, assimilation: Assimilation) -> dict[str, Any]:
-    """The change is a draw from B, whose size is about that of an increment."""
-    problem, interval = (
-        assimilation.problem(Observations.build(value=[]), np.empty(0), {}),
-        config.cycles.interval,
-    )
+    """Compare the tangent-linear model with the nonlinear model, for one perturbation.
+
+    The perturbation is a draw from B, so it has about the size of an increment.
+    """
+    problem = assimilation.problem(Observations.build(value=[]), np.empty(0), {})
+    interval = config.cycles.interval
     if not (model := problem.model):
         raise InputError("--linearity: this model has no tangent to measure; with `python`, choose 4dvar")
     root = problem.covariance.square_root_on(problem.space)
-    change = root.apply(stream(config.seed, "linearity").standard_normal(root.shape[1]))
-    about = problem.background.at(problem.time), change, problem.time
+    perturbation = root.apply(stream(config.seed, "linearity").standard_normal(root.shape[1]))
+    perturbed_start = problem.background.at(problem.time), perturbation, problem.time
     errors = tangent_errors(
-        model, tangents(model, config.analysis.outer_loops), *about, problem.time + 2 * interval
+        model, tangents(model, config.analysis.outer_loops), *perturbed_start, problem.time + 2 * interval
     )
-    twins = opposite_twins(model, *about, [problem.time + count * interval for count in (1, 2, 4, 8, 12, 16)])
+    twins = opposite_twins(
+        model, *perturbed_start, [problem.time + count * interval for count in (1, 2, 4, 8, 12, 16)]
+    )
     return {"hours": 2 * interval / timedelta(hours=1), "tangent_errors": errors} | twins
 
 
 def _test_operators(config: Config, inputs: Inputs, assimilation: Assimilation) -> list[dict[str, Any]]:
+    """Run the dot-product and Taylor tests on each operator of the first cycle's analysis."""
     random = stream(config.seed, "check")
-    observations = _sample(config, inputs, assimilation, random)
+    observations = _sample_observations(config, inputs, assimilation, random)
     problem = assimilation.problem(observations, observations.error, {})
     return [checks.run_tests(case, random) for case in adjoint_test_cases(assimilation.method, problem)]
 
 
-def _sample(
+def _sample_observations(
     config: Config, inputs: Inputs, assimilation: Assimilation, random: np.random.Generator
 ) -> Observations:
-    """Some of each variable that the first windows hold, moved into the first, with default errors."""
+    """Sample each variable from the first windows, moved into the first window and given default errors."""
     tables = []
     for index in range(min(_WINDOWS_SAMPLED, config.cycle_count())):
         with suppress(TryLaterError):

@@ -1,4 +1,4 @@
-"""Observations from any formats, written as one file."""
+"""`cycler convert`: writing observations from files of any format as one file."""
 
 import os
 from collections.abc import Sequence
@@ -19,7 +19,7 @@ from cycler_da.observations.writers.registry import choose_format, write_observa
 def convert(sources: Sequence[tuple[Path, ReadingOptions]], output: Path, format: str | None) -> Observations:
     """Write every value of the sources, before any quality control, and return those that were written."""
     format = choose_format(output, format)
-    target = os.path.realpath(output)  # As the writer sees it, even through folders that it has yet to make.
+    target = os.path.realpath(output)  # Resolved as the writer will, even through folders not yet made.
     for path, _ in sources:
         if os.path.exists(path) and os.path.exists(target) and path.samefile(target):  # noqa: PTH110
             raise InputError(f"{output}: is also an input, which is never overwritten; give another output")
@@ -31,6 +31,7 @@ def convert(sources: Sequence[tuple[Path, ReadingOptions]], output: Path, format
 
 
 def _joined(parts: list[OutputTable]) -> OutputTable:
+    """Concatenate tables. Rows from a table without feedback get empty feedback columns."""
     observations = Observations.concatenate([part.observations for part in parts])
     if not any(part.has_feedback for part in parts):
         return OutputTable(observations)

@@ -1,4 +1,4 @@
-"""What a forecast starts from: a user's file, a stored cycle, or nature's weather of another day."""
+"""Where a cycle's forecast starts: a user's file, a stored cycle, or in an OSSE a state of the nature run."""
 
 import logging
 from contextlib import suppress
@@ -7,16 +7,20 @@ from datetime import datetime, timedelta
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import xarray as xr
-
 from cycler_da.config.config import Config
 from cycler_da.core.arrays import Array
 from cycler_da.core.errors import InputError, TryLaterError
 from cycler_da.core.times import fill_template, format_time, parse_time
 from cycler_da.covariance.covariance import Hyperparameters
-from cycler_da.cycling.health.fallbacks import keep
-from cycler_da.cycling.initialisation import carried_of, lasting
-from cycler_da.io import netcdf
+from cycler_da.cycling.health.fallbacks import link_files
+from cycler_da.cycling.restart import (
+    cycle_state_of,
+    hyperparameters_of,
+    read_restart,
+    read_restart_folder,
+    statistics_of,
+    varbc_state_of,
+)
 from cycler_da.io.system.arrivals import ArrivalOptions, Arrivals, is_url
 from cycler_da.methods.method import CycleState
 from cycler_da.models.model import InitialCondition, ModelContext, Restart, builder
@@ -27,236 +31,241 @@ from cycler_da.store.directory import RunDirectory
 
 log = logging.getLogger(__name__)
 
-# A longer first forecast is far more often a wrong date than a wish.
+# A longer first forecast is refused, since it far more often comes from a wrong date than from intent.
 _LONGEST_LEAD = timedelta(days=10)
-_SCALE = "amplitude_"  # What the name of each of B's scales starts with, among a restart's attributes.
-_STATISTICS = "running_statistics"
 
 
 class CycleStart(NamedTuple):
-    """A start, with the scales of B that were last fitted and what else the last cycle left."""
+    """The model's initial condition, with all else that a cycle inherits from the cycle before it."""
 
-    start: InitialCondition
-    scales: Hyperparameters
-    carried: CycleState = CycleState()
-    stored: Restart | None = None
+    initial_condition: InitialCondition
+    hyperparameters: Hyperparameters  # Of B, as last fitted.
+    cycle_state: CycleState = CycleState()
+    restart: Restart | None = None  # Where an ensemble finds its members. A cold start has none.
     statistics: RunningStatistics = RunningStatistics()
 
 
 class InitialConditions:
-    """`work` is a folder to fill and empty. Only a run itself `keeps_initial`, in its fallbacks."""
+    """Makes the `CycleStart` of any cycle of a run.
+
+    `work` is a scratch folder. With `keeps_initial`, which only a real run sets, the first cycle's initial
+    files are copied to fallback/ for a later cold start.
+    """
 
     def __init__(self, config: Config, work: Path, arrivals: Arrivals, keeps_initial: bool = False) -> None:
         self._keeps_initial = keeps_initial
-        self._config, self._work, self._arrivals = config, work, arrivals
-        setting = ModelContext(config.background, work, config.analysis.needs_model_adjoint, arrivals)
-        self.builder = builder(config.model, setting)
+        self.config, self.work, self.arrivals = config, work, arrivals
+        context = ModelContext(config.background, work, config.analysis.needs_model_adjoint, arrivals)
+        self.builder = builder(config.model, context)
 
     def of_cycle(self, directory: RunDirectory, index: int, nature: Nature | None) -> CycleStart:
-        """Every later cycle starts from what is stored, and so alike whether or not the run was stopped."""
+        """Return the start of the cycle at `index`.
+
+        Every cycle after the first starts from stored files, so stopping and resuming a run changes no bit.
+        """
         if not index:
-            return self.first(nature, directory if self._config.recovers and self._keeps_initial else None)
-        if directory.recorded("cold_start") == format_time(self._config.cycle_time(index)):
+            return self.first(nature, directory if self.config.recovers and self._keeps_initial else None)
+        if directory.recorded("cold_start") == format_time(self.config.cycle_time(index)):
             log.info("starts cold, as was asked")
             return self.cold(directory, index, nature)
-        time = self._config.cycle_time(index - 1)
-        if not self._config.model.needs_start and not directory.cycle(time).exists():
-            if not (latest := directory.latest()):  # The cycles before were skipped.
-                return CycleStart(self.stateless(time), {})
-            stored = read_restart(directory, latest)
-            return CycleStart(
-                self.stateless(time),
-                hyperparameters_of(stored),
-                lasting(stored.restart),
-                None,
-                statistics_of(stored),
-            )
-        stored, changed = read_restart(directory, time), directory.recorded("changed")
-        if changed and parse_time(changed) > time:
-            return self._after_change(stored, directory.recipe_of(time) or {})
-        return self.after(stored)
-
-    def after(self, stored: Restart) -> CycleStart:
-        carried, statistics = carried_of(stored.restart), statistics_of(stored)
+        time = self.config.cycle_time(index - 1)
+        if self.config.model.needs_start or directory.cycle(time).exists():
+            return self._from_stored_cycle(directory, time)
+        # The previous cycle was skipped, so only what earlier cycles learnt can be inherited.
+        if not (latest := directory.latest()):
+            return CycleStart(self.stateless(time), {})
+        restart = read_restart(directory, latest)
         return CycleStart(
-            self.builder.resume(stored), hyperparameters_of(stored), carried, stored, statistics
+            self.stateless(time),
+            hyperparameters_of(restart),
+            varbc_state_of(restart),
+            None,
+            statistics_of(restart),
         )
 
-    def _after_change(self, stored: Restart, then: dict[str, Any]) -> CycleStart:
-        """A change that was accepted may have brought another model, or another method or window."""
-        carried = carried_of(stored.restart) if self._is_alike(then) else lasting(stored.restart)
-        statistics = self._valid_statistics(stored, then)
-        return CycleStart(self.builder.warm(stored), hyperparameters_of(stored), carried, stored, statistics)
+    def from_restart(self, restart: Restart) -> CycleStart:
+        """Resume exactly from a cycle that was made with this run's config."""
+        return CycleStart(
+            self.builder.resume(restart),
+            hyperparameters_of(restart),
+            cycle_state_of(restart.restart),
+            restart,
+            statistics_of(restart),
+        )
 
-    def _is_alike(self, then: dict[str, Any]) -> bool:
-        """Whether a cycle that was made with the config `then` has this run's model, method and window."""
-        now = recipe(self._config)
-        return all(then.get(key) == now[key] for key in ("model", "background")) and all(
-            then["analysis"].get(key) == now["analysis"][key]
+    def _from_stored_cycle(self, directory: RunDirectory, time: datetime) -> CycleStart:
+        """Start from the stored cycle at `time`, keeping only what a later change of config leaves valid."""
+        restart = read_restart(directory, time)
+        changed = directory.recorded("changed")
+        if not changed or parse_time(changed) <= time:
+            return self.from_restart(restart)
+        old = directory.recipe_of(time) or {}
+        cycle_state = (
+            cycle_state_of(restart.restart) if self._is_same_system(old) else varbc_state_of(restart)
+        )
+        statistics = self._valid_statistics(restart, old)
+        return CycleStart(
+            self.builder.warm(restart), hyperparameters_of(restart), cycle_state, restart, statistics
+        )
+
+    def _is_same_system(self, old: dict[str, Any]) -> bool:
+        """Return whether a cycle made with the config `old` had this run's model, method and window."""
+        new = recipe(self.config)
+        return all(old.get(key) == new[key] for key in ("model", "background")) and all(
+            old["analysis"].get(key) == new["analysis"][key]
             for key in ("method", "window", "incremental_update")
         )
 
-    def _valid_statistics(self, stored: Restart, then: dict[str, Any]) -> RunningStatistics:
-        """Those of a cycle's running statistics that still hold, if it was made with the config `then`."""
-        now, statistics = recipe(self._config), statistics_of(stored)
-        if not self._is_alike(then) or then["observation_errors"] != now["observation_errors"]:
+    def _valid_statistics(self, restart: Restart, old: dict[str, Any]) -> RunningStatistics:
+        """Return the running statistics that are still valid, of a cycle made with the config `old`."""
+        new, statistics = recipe(self.config), statistics_of(restart)
+        if not self._is_same_system(old) or old["observation_errors"] != new["observation_errors"]:
             return RunningStatistics()
-        if _sources(then) != _sources(now):
+        if _observation_sources(old) != _observation_sources(new):
             return RunningStatistics()
-        if any(then[key] != now[key] for key in ("observations", "deny", "background_error")):
+        if any(old[key] != new[key] for key in ("observations", "deny", "background_error")):
             return statistics.model_copy(update={"counts": {}, "scales": [], "used": []})
         return statistics
 
-    def gone_back(self, directory: RunDirectory, time: datetime, index: int) -> CycleStart:
-        """From the cycle at `time`, for a forecast past the later analyses to the cycle at `index`."""
-        stored, changed = read_restart(directory, time), directory.recorded("changed")
-        is_changed = changed and parse_time(changed) > time
-        beginning = (
-            self._after_change(stored, directory.recipe_of(time) or {}) if is_changed else self.after(stored)
-        )
-        age = beginning.statistics.background_age + index - 1 - self._config.cycle_index(time)
-        return beginning._replace(statistics=beginning.statistics.model_copy(update={"background_age": age}))
+    def from_earlier_cycle(self, directory: RunDirectory, time: datetime, index: int) -> CycleStart:
+        """Start the cycle at `index` from the older cycle at `time`, ignoring the analyses between them."""
+        start = self._from_stored_cycle(directory, time)
+        age = start.statistics.background_age + index - 1 - self.config.cycle_index(time)
+        return start._replace(statistics=start.statistics.model_copy(update={"background_age": age}))
 
     def cold(self, directory: RunDirectory, index: int, nature: Nature | None) -> CycleStart:
-        """From `initial`, whose state is taken to be valid one interval before the cycle at `index`.
+        """Cold-start the cycle at `index` from the config's `initial` section.
 
-        What is known of the observations is kept: their biases, and their running statistics.
+        The initial state is taken to be valid one interval before the cycle. What is known of the
+        observations is kept from the newest readable restart: the VarBC coefficients and the running
+        statistics.
         """
-        start = self._latest_initial(time := self._config.cycle_time(index - 1), directory, nature)
-        if self._config.model.needs_start and start.time != time:
-            # Written anew, since a file of several times has none for this one.
-            start = replace(start.as_member(start.state, None, self._work / "cold"), time=time)  # type: ignore[type-var]
+        time = self.config.cycle_time(index - 1)
+        initial_condition = self._latest_initial(time, directory, nature)
+        if self.config.model.needs_start and initial_condition.time != time:
+            # The state is written to a new file, since a file of several times has no entry for this time.
+            rewritten = initial_condition.as_member(initial_condition.state, None, self.work / "cold")
+            initial_condition = replace(rewritten, time=time)  # type: ignore[type-var]
         for earlier in reversed(directory.restart_times()):
             with suppress(InputError):
-                stored = read_restart(directory, earlier)
-                statistics = statistics_of(stored).with_new_background()
-                return CycleStart(start, {}, lasting(stored.restart), None, statistics)
-        return CycleStart(start, {})
+                restart = read_restart(directory, earlier)
+                statistics = statistics_of(restart).with_new_background()
+                return CycleStart(initial_condition, {}, varbc_state_of(restart), None, statistics)
+        return CycleStart(initial_condition, {})
 
     def _latest_initial(
         self, time: datetime, directory: RunDirectory, nature: Nature | None
     ) -> InitialCondition:
-        """What `initial` has for this time, or else for the run's start, or else the copy kept of that."""
-        initial = self._config.initial
-        if not self._config.model.needs_start:
+        """Return the state that `initial` offers for `time`.
+
+        Failing that, return its state for the run's start, or else the copy of that state in fallback/.
+        """
+        initial = self.config.initial
+        if not self.config.model.needs_start:
             return self.stateless(time)
         with suppress(InputError, TryLaterError):
             if initial.file:
                 return self.builder.cold(self._initial_file(time), time, time)
-            if initial.run and (
-                times := [own for own in RunDirectory(initial.run).completed() if own <= time]
-            ):
-                return self.builder.warm(read_restart(RunDirectory(initial.run), times[-1]))
+            if initial.run:
+                other_run = RunDirectory(initial.run)
+                if times := [completed for completed in other_run.completed() if completed <= time]:
+                    return self.builder.warm(read_restart(other_run, times[-1]))
         try:
             if initial.file:
-                first = initial.time or self._config.cycle_time(-1)
+                first = initial.time or self.config.cycle_time(-1)
                 return self.builder.cold(self._initial_file(first), initial.time, first)
-            return self.first(nature).start
+            return self.first(nature).initial_condition
         except (InputError, TryLaterError):
-            kept = directory.fallback / "initial"
-            if (kept / "restart.nc").exists() and initial.run:
-                return self.builder.warm(_read_restart(kept, time))
-            if not (path := next(kept.glob("*"), None)):
+            saved = directory.fallback / "initial"
+            if (saved / "restart.nc").exists() and initial.run:
+                return self.builder.warm(read_restart_folder(saved, time))
+            if not (path := next(saved.glob("*"), None)):
                 raise
             return self.builder.cold(path, initial.time, time)
 
     def from_nature(self, nature: Nature, time: datetime) -> InitialCondition:
-        """Nature's state of this time, as the run's model holds it."""
+        """Return the nature run's state at `time`, converted to the run's model."""
         return self.builder.warm(self._as_restart(nature, nature.at(time), time))
 
-    def from_analysis(self, stored: Restart) -> InitialCondition:
-        return self.builder.resume(stored)
+    def first(self, nature: Nature | None, copy_to: RunDirectory | None = None) -> CycleStart:
+        """Return the start of the run's first cycle: from another run, the nature run, a file or none.
 
-    def first(self, nature: Nature | None, keeper: RunDirectory | None = None) -> CycleStart:
-        """For the run's first cycle. A `keeper` gets a copy of the files, for a later cold start."""
-        config, initial = self._config, self._config.initial
+        The initial files are copied to the fallbacks of the run `copy_to`, for a later cold start.
+        """
+        config, initial = self.config, self.config.initial
         if initial.run:
-            stored = read_restart(other := RunDirectory(initial.run), self._warm_time(other))
-            self._arrivals.note(stored.folder / "restart.nc")
-            if keeper:
-                files = [*stored.folder.glob("restart.nc"), *stored.folder.glob("analysis.*")]
-                keep(files, stored.folder, keeper.fallback / "initial")
-            statistics = self._valid_statistics(stored, other.recipe_of(stored.time) or {})
-            if stored.time != config.cycle_time(-1):
+            other_run = RunDirectory(initial.run)
+            restart = read_restart(other_run, self._warm_start_time(other_run))
+            self.arrivals.note(restart.folder / "restart.nc")
+            if copy_to:
+                files = [*restart.folder.glob("restart.nc"), *restart.folder.glob("analysis.*")]
+                link_files(files, restart.folder, copy_to.fallback / "initial")
+            statistics = self._valid_statistics(restart, other_run.recipe_of(restart.time) or {})
+            if restart.time != config.cycle_time(-1):
                 statistics = statistics.with_new_background()
-            start, carried = self.builder.warm(stored), lasting(stored.restart)
-            return CycleStart(start, hyperparameters_of(stored), carried, stored, statistics)
+            return CycleStart(
+                self.builder.warm(restart),
+                hyperparameters_of(restart),
+                varbc_state_of(restart),
+                restart,
+                statistics,
+            )
         if nature and not initial.is_given and config.model.needs_start:
-            stored = self._as_restart(nature, nature.first_guess(), config.cycle_time(-1))
-            return CycleStart(self.builder.warm(stored, is_analysis=False), {})
+            restart = self._as_restart(nature, nature.first_guess(), config.cycle_time(-1))
+            return CycleStart(self.builder.warm(restart, is_analysis=False), {})
         path = self._initial_file(initial.time or config.cycle_time(-1))
-        start = self.builder.cold(path, initial.time, config.cycle_time(-1))
+        initial_condition = self.builder.cold(path, initial.time, config.cycle_time(-1))
         if (
             initial.file
             and not initial.time
-            and not timedelta(0) <= config.cycles.start - start.time <= _LONGEST_LEAD
+            and not timedelta(0) <= config.cycles.start - initial_condition.time <= _LONGEST_LEAD
         ):
             raise InputError(
-                f"{initial.file}: is valid at {format_time(start.time)}, but the first cycle is at "
-                f"{format_time(config.cycles.start)}; correct cycles.start, or set initial.time to the time "
-                "that this state should stand for"
+                f"{initial.file}: is valid at {format_time(initial_condition.time)}, but the first cycle is "
+                f"at {format_time(config.cycles.start)}; correct cycles.start, or set initial.time to the "
+                "time that this state should stand for"
             )
-        if keeper and path:
-            keep([path], path.parent, keeper.fallback / "initial")
-        return CycleStart(start, {})
+        if copy_to and path:
+            link_files([path], path.parent, copy_to.fallback / "initial")
+        return CycleStart(initial_condition, {})
 
     def stateless(self, time: datetime) -> InitialCondition:
-        """For a model that needs no start."""
+        """Return the initial condition of a model that needs no state, since it reads its backgrounds."""
         return self.builder.cold(None, time, time)
 
     def _initial_file(self, time: datetime) -> Path | None:
-        initial = self._config.initial
+        """Return the path of `initial.file` for `time`, after downloading the file if it is a URL."""
+        initial = self.config.initial
         if not initial.file:
             return None
         if is_url(initial.file):
             options = ArrivalOptions(files=(initial.file,), timeout=initial.timeout, retries=initial.retries)
-            return self._arrivals.require(options.files, time, options)[0]
+            return self.arrivals.require(options.files, time, options)[0]
         if (path := Path(fill_template(initial.file, time))).is_file():
-            self._arrivals.note(path)
+            self.arrivals.note(path)
         return path
 
     def _as_restart(self, nature: Nature, state: Array, time: datetime) -> Restart:
-        (folder := self._work / "initial").mkdir(parents=True, exist_ok=True)
+        folder = self.work / "initial"
+        folder.mkdir(parents=True, exist_ok=True)
         return nature.as_restart(state, time, folder)
 
-    def _warm_time(self, other: RunDirectory) -> datetime:
-        other.state()
-        completed, first = other.completed(), self._config.cycles.start
-        time = self._config.initial.cycle or max((time for time in completed if time < first), default=None)
+    def _warm_start_time(self, other_run: RunDirectory) -> datetime:
+        """Choose the cycle of another run to start from: `initial.cycle`, or its last before our first."""
+        other_run.state()  # Raises if the folder is not a run's.
+        completed, first = other_run.completed(), self.config.cycles.start
+        time = self.config.initial.cycle or max((time for time in completed if time < first), default=None)
         if time not in completed or time is None:
             wanted = f"of {format_time(time)}" if time else f"before {format_time(first)}"
-            held = f"{format_time(completed[0])} to {format_time(completed[-1])}" if completed else "none"
+            available = (
+                f"{format_time(completed[0])} to {format_time(completed[-1])}" if completed else "none"
+            )
             raise InputError(
-                f"{other.path}: has no cycle {wanted} (it has {held}); correct initial.cycle or cycles.start"
+                f"{other_run.path}: has no cycle {wanted} (it has {available}); correct initial.cycle or "
+                "cycles.start"
             )
         return time
 
 
-def _sources(made: dict[str, Any]) -> list[Any]:
-    return [(source["files"], source["network"]) for source in made["observations"]]
-
-
-def with_statistics(
-    restart: xr.Dataset, scales: Hyperparameters, statistics: RunningStatistics
-) -> xr.Dataset:
-    restart.attrs.update({_SCALE + name: value for name, value in scales.items()})
-    restart.attrs[_STATISTICS] = statistics.model_dump_json(exclude_defaults=True)
-    return restart
-
-
-def statistics_of(stored: Restart) -> RunningStatistics:
-    return RunningStatistics.model_validate_json(stored.restart.attrs.get(_STATISTICS, "{}"))
-
-
-def read_restart(directory: RunDirectory, time: datetime) -> Restart:
-    return _read_restart(directory.restart_folder(time), time)
-
-
-def _read_restart(folder: Path, time: datetime) -> Restart:
-    with netcdf.opened(folder / "restart.nc") as dataset:
-        return Restart(time, folder, dataset.load())
-
-
-def hyperparameters_of(stored: Restart) -> Hyperparameters:
-    attributes = stored.restart.attrs.items()
-    return {name.removeprefix(_SCALE): float(value) for name, value in attributes if name.startswith(_SCALE)}
+def _observation_sources(config_recipe: dict[str, Any]) -> list[Any]:
+    return [(source["files"], source["network"]) for source in config_recipe["observations"]]

@@ -1,4 +1,4 @@
-"""An ensemble in users' files. Only its perturbations are taken, so its grid and levels may be any."""
+"""Reading an ensemble from users' files. Only perturbations are taken, so any grid and levels will do."""
 
 import logging
 from collections.abc import Sequence
@@ -29,8 +29,13 @@ def read_ensemble(
     centre: Trajectory,
     time: datetime,
 ) -> Ensemble:
-    """About `centre`, at its times. A member with fewer is interpolated, and stands still beyond its own."""
-    members, first, carry = list[Array](), None, None
+    """Read the members, regrid them to `space`, and recentre them on the trajectory `centre`.
+
+    The ensemble has the times of `centre`. A member with fewer times is interpolated between them, and is
+    held constant before its first time and after its last.
+    """
+    members: list[Array] = []
+    first = regrid = None
     for file in members_in(paths, layout):
         background, trajectory = read_forecast([file], time, centre.times[0], centre.times[-1])
         background.require_own_time()
@@ -38,15 +43,15 @@ def read_ensemble(
         require_alike(
             background.snapshot.space.geometry, first.snapshot.space.geometry, file.origin, first.file.origin
         )
-        carry = carry or _carrier(
+        regrid = regrid or _checked_regridder(
             Regridder(first.snapshot.space.geometry, space.geometry), file.origin, space
         )
-        # Less the first member, so that only small differences are interpolated.
+        # The first member is subtracted, so that only small differences are interpolated.
         states = np.array(
-            [space.to_state.apply(carry(own - first.snapshot.state)) for own in trajectory.states]
+            [space.to_state.apply(regrid(state - first.snapshot.state)) for state in trajectory.states]
         )
-        slots, shares = time_weights(np.array(centre.times, "datetime64[s]"), trajectory.times)
-        members.append(np.einsum("tc,tcs->ts", shares, states[slots]))
+        slots, weights = time_weights(np.array(centre.times, "datetime64[s]"), trajectory.times)
+        members.append(np.einsum("tc,tcs->ts", weights, states[slots]))
     origin = first.file.origin if first else "the ensemble"
     if not 2 <= len(members) <= MOST_MEMBERS:
         raise InputError(
@@ -61,13 +66,16 @@ def read_ensemble(
     return Ensemble(space, centre.times, states + np.array(centre.states)[:, None], [None] * len(members))
 
 
-def _carrier(carry: Regridder, origin: str, space: StateSpace) -> Regridder:
-    if len(carry.lacking) == len(space.geometry.rows) or not carry.inside.any():
+def _checked_regridder(regridder: Regridder, origin: str, space: StateSpace) -> Regridder:
+    """Return the regridder, after refusing members that miss the background and warning of partial cover."""
+    if len(regridder.lacking) == len(space.geometry.rows) or not regridder.inside.any():
         raise InputError(
             f"{origin}: has none of the background's fields, or none of its area; give other members"
         )
-    if carry.lacking:
-        log.warning("%s: has no %s, so the ensemble has no spread in that", origin, ", ".join(carry.lacking))
-    if not carry.inside.all():
+    if regridder.lacking:
+        log.warning(
+            "%s: has no %s, so the ensemble has no spread in that", origin, ", ".join(regridder.lacking)
+        )
+    if not regridder.inside.all():
         log.warning("%s: covers only part of the background, so the rest has no spread", origin)
-    return carry
+    return regridder

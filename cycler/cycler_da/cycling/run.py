@@ -1,7 +1,7 @@
-"""Starting a run, or going on with one. A call that makes no cycle loads no numerical library."""
+"""Starting or resuming a run. A call that has no cycle to make loads no numerical library."""
 
 import logging
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from datetime import datetime, timedelta
 from pathlib import Path
@@ -15,7 +15,7 @@ from cycler_da.core.times import clock_at, format_time
 from cycler_da.cycling import memory
 from cycler_da.cycling.health import upkeep
 from cycler_da.io.runs import score_file
-from cycler_da.io.system.arrivals import Arrivals, is_url
+from cycler_da.io.system.arrivals import ArrivalOptions, Arrivals, is_url
 from cycler_da.io.system.storage import full_disk, is_for_want_of_room
 from cycler_da.models.primitive.options import PrimitiveOptions
 from cycler_da.store import changes
@@ -26,34 +26,34 @@ log = logging.getLogger(__name__)
 
 
 class RunRequest(NamedTuple):
-    """What one call asks for besides its config. `shared` is a campaign's folder of what it makes once."""
+    """What one call of `run` asks for besides its config: mostly the flags of `cycler run`."""
 
     until: datetime | None = None
     now: datetime | None = None
     accept_changes: bool = False
     rerun_from: datetime | None = None
-    shared: Path | None = None
-    tasks: Callable[..., list[Any]] | None = None  # Takes an ensemble's forecasts to a cluster.
+    shared: Path | None = None  # A campaign's cache of what its experiments have in common.
+    tasks: Callable[..., list[Any]] | None = None  # Sends an ensemble's forecasts to a cluster.
     cold_start: bool = False
 
 
 class Listener:
-    """Whoever shows a run's progress. This one shows nothing."""
+    """Receives a run's progress. This base class ignores it, and the terminal's subclass shows it."""
 
     def begin(self, completed: int, total: int) -> None: ...
 
-    def working_on(self, words: str) -> None: ...
+    def working_on(self, activity: str) -> None: ...
 
     def finished(self, summary: dict[str, Any]) -> None: ...
 
 
 def run(config: Config, listener: Listener, request: RunRequest) -> int:
-    """Make the cycles that are due, up to and including `request.until`. Returns how many that was."""
+    """Make the cycles that are due, up to and including `request.until`, and return their number."""
     directory = RunDirectory(config.output)
     memory.require(config, memory.needed_for_run(config), "this run")
     with clock_at(request.now), directory.locked(), logging_to(directory.log, config.log):
 
-        def require(first: int) -> None:
+        def require_inputs(first: int) -> None:
             require_files(
                 config, arrivals_for(config, directory.path), range(first, config.cycle_count(request.until))
             )
@@ -61,9 +61,14 @@ def run(config: Config, listener: Listener, request: RunRequest) -> int:
         try:
             directory.mend_records()
             changes.reconcile(
-                directory, config, request.accept_changes, request.rerun_from, require, request.cold_start
+                directory,
+                config,
+                request.accept_changes,
+                request.rerun_from,
+                require_inputs,
+                request.cold_start,
             )
-        except InputError as error:  # The run is as it was, but from cron it is now stuck.
+        except InputError as error:  # The run is unchanged, but under cron it is stuck until someone is told.
             if config.follows_clock:
                 with suppress(OSError):
                     directory.record(state="failed", error=str(error))
@@ -74,35 +79,38 @@ def run(config: Config, listener: Listener, request: RunRequest) -> int:
             upkeep.prune(directory, config)  # Before anything is written, in case the disk is full.
             directory.adopt(config)
             upkeep.announce_success(directory, config)
-            made = _catch_up(config, directory, listener, request)
-            rest = "waiting" if config.follows_clock else "complete"
-            directory.record(state="stopped" if is_due(config, directory) else rest, error=None)
-    return made
+            cycles_made = _catch_up(config, directory, listener, request)
+            idle_state = "waiting" if config.follows_clock else "complete"
+            directory.record(state="stopped" if is_due(config, directory) else idle_state, error=None)
+    return cycles_made
 
 
 def is_due(config: Config, directory: RunDirectory, until: datetime | None = None) -> bool:
+    """Return whether the run has a cycle still to make, up to and including `until`."""
     return directory.next_index(config) < config.cycle_count(until)
 
 
 def arrivals_for(config: Config, folder: Path) -> Arrivals:
+    """Return the `Arrivals` that finds a run's input files, and downloads them under `folder`."""
     return Arrivals(folder / "downloads", config.cutoff, config.follows_clock)
 
 
 def require_files(config: Config, arrivals: Arrivals, indices: range) -> None:
-    """Raise now for any local file whose absence would stop the run later."""
-    settled = {"settle": timedelta(0)}
-    for source in (source for source in config.observations if source.missing == "fail"):
-        at_once = source.model_copy(update=settled)
-        for pattern in (pattern for pattern in source.files if not is_url(pattern)):
+    """Raise now for any missing local file that would stop the cycles at `indices` later."""
+    required: list[tuple[Sequence[str], ArrivalOptions]] = [
+        ([pattern], source)
+        for source in config.observations
+        if source.missing == "fail"
+        for pattern in source.files
+    ]
+    if not config.follows_clock and (ensemble := config.analysis.ensemble) and ensemble.files:
+        required.append((ensemble.files, config.member_arrivals))
+    for patterns, options in required:
+        if not any(map(is_url, patterns)):
+            without_waiting = options.model_copy(update={"settle": timedelta(0)})
             for index in indices:
-                arrivals.require([pattern], config.cycle_time(index), at_once)
+                arrivals.require(patterns, config.cycle_time(index), without_waiting)
                 arrivals.begin_cycle()
-    if not config.follows_clock and (ensemble := config.analysis.ensemble):
-        for index in indices if ensemble.files and not any(map(is_url, ensemble.files)) else ():
-            arrivals.require(
-                ensemble.files, config.cycle_time(index), config.member_arrivals.model_copy(update=settled)
-            )
-            arrivals.begin_cycle()
     if (statistics := config.chosen_background_error.statistics) and not statistics.is_file():
         raise InputError(
             f"background_error.statistics: {statistics}: no such file; make it with `cycler estimate`"
@@ -114,7 +122,10 @@ def require_files(config: Config, arrivals: Arrivals, indices: range) -> None:
 
 
 def gather_inputs(config: Config, arrivals: Arrivals, index: int) -> bool:
-    """Whether the cycle can be made, or else is to be skipped. It raises if the run must wait or fail."""
+    """Find or download a cycle's input files. Return False if the cycle is to be skipped.
+
+    A missing file raises an error if the run must wait for it, or must fail without it.
+    """
     time = config.cycle_time(index)
     arrivals.begin_cycle()
     if not config.model.has_inputs(arrivals, config.cycle_time(index - 1), time):
@@ -130,10 +141,12 @@ def gather_inputs(config: Config, arrivals: Arrivals, index: int) -> bool:
 
 
 def _catch_up(config: Config, directory: RunDirectory, listener: Listener, request: RunRequest) -> int:
-    index, made, experiment = directory.next_index(config), 0, None
-    (alarm_hook := upkeep.AlarmHook(directory, config)).catch_up()
+    """Make or skip each cycle that is due, and return the number that were made."""
+    index = directory.next_index(config)
+    alarm_hook = upkeep.AlarmHook(directory, config)
+    alarm_hook.catch_up()
     count, reached = config.cycle_count(request.until), directory.reached()
-    # From cron this would be mailed at every call, and the run goes on from its fallback by itself.
+    # Cron would mail this warning at every call, and such a run resumes from its fallback by itself.
     if reached and not directory.latest() and not config.follows_clock:
         log.warning(
             "%s: its cycles up to %s are gone from cycles/, and their scores are kept; to make them again, "
@@ -148,11 +161,12 @@ def _catch_up(config: Config, directory: RunDirectory, listener: Listener, reque
     # A run that follows the clock should get as far as it can; any other should fail before its long work.
     if not config.follows_clock:
         require_files(config, arrivals, range(index, count))
+    cycles_made, experiment = 0, None
     with ExitStack() as stack:
-        while index < (count := config.cycle_count(request.until)):  # The clock goes on meanwhile.
+        while index < (count := config.cycle_count(request.until)):  # More may fall due meanwhile.
             if gather_inputs(config, arrivals, index):
                 listener.begin(index, count)
-                if not experiment:
+                if not experiment:  # The numerical libraries are loaded only once a cycle is to be made.
                     from cycler_da.core.compute.chunks import workers
                     from cycler_da.cycling.experiment import Experiment
 
@@ -161,8 +175,10 @@ def _catch_up(config: Config, directory: RunDirectory, listener: Listener, reque
                     experiment = Experiment(
                         config, directory, arrivals, listener.working_on, request.shared, request.tasks
                     )
-                time, is_nth = config.cycle_time(index), not (index + 1) % config.cycles.store_every
-                if is_stored := is_nth or index + 1 == count or bool(config.leads(time)):
+                time = config.cycle_time(index)
+                is_nth = (index + 1) % config.cycles.store_every == 0
+                is_stored = is_nth or index + 1 == count or bool(config.leads(time))
+                if is_stored:
                     upkeep.expect_success(directory, config, time)
                 summary, alarms = experiment.cycle(index, is_stored)
                 alarm_hook.announce(time, [alarm._asdict() for alarm in alarms])
@@ -170,16 +186,19 @@ def _catch_up(config: Config, directory: RunDirectory, listener: Listener, reque
                     listener.finished(summary)
                     upkeep.announce_success(directory, config)
                     upkeep.prune(directory, config)
-                made += 1
+                cycles_made += 1
             else:
                 skipped = [*directory.skipped(), config.cycle_time(index)]
                 directory.record(skipped=list(map(format_time, skipped)))
             index += 1
-    return made
+    return cycles_made
 
 
 def _log_notes(config: Config, directory: RunDirectory) -> None:
-    """Notes on the options are warnings only in a run's first call, since cron mails every warning."""
+    """Log the notes on the options, and any default that a new release has changed.
+
+    The notes are warnings only in a run's first call, since cron mails every warning.
+    """
     for note in option_notes(config):
         log.log(logging.INFO if directory.reached() else logging.WARNING, "%s", note)
     for change in changes.new_defaults(directory, config):
@@ -191,29 +210,29 @@ def _log_notes(config: Config, directory: RunDirectory) -> None:
 
 @contextmanager
 def _recording_failure(directory: RunDirectory, config: Config) -> Iterator[None]:
-    """Put the traceback in the log and the message in the state, and raise what the user should read."""
+    """Record any error in run.log and state.json, call the failure hook, and raise a readable error."""
     try:
         yield
     except BaseException as error:
-        shown, state = error, "failed"
+        reported, state = error, "failed"
         if isinstance(error, TryLaterError):
             state = "waiting"
         elif not isinstance(error, Exception):
             state = "stopped"
         elif is_for_want_of_room(error, directory.path):
-            shown = full_disk(directory.path, error)
+            reported = full_disk(directory.path, error)
         elif not isinstance(error, CyclerError):
-            shown = CycleError(f"the cycle failed ({type(error).__name__}: {error}); see {directory.log}")
+            reported = CycleError(f"the cycle failed ({type(error).__name__}: {error}); see {directory.log}")
         log.log(
             logging.ERROR if state == "failed" else logging.INFO,
             "%s: %s",
             state,
-            shown,
+            reported,
             exc_info=state == "failed",
         )
         with suppress(OSError):  # The disk may be what failed.
-            directory.record(state=state, error=None if state == "stopped" else str(shown))
+            directory.record(state=state, error=None if state == "stopped" else str(reported))
         if state == "failed":
             with suppress(OSError):
-                upkeep.announce_failure(directory, config, str(shown))
-        raise shown from None
+                upkeep.announce_failure(directory, config, str(reported))
+        raise reported from None

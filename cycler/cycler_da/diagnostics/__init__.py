@@ -1,1 +1,1 @@
-"""Why a stored run behaves as it does. All that is made here goes in its diagnostics/."""
+"""Diagnostics that explain why a stored run behaves as it does. They write to the run's diagnostics/."""

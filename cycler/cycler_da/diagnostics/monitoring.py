@@ -1,4 +1,4 @@
-"""Departures by type, level and station, and the two pieces of config that follow from them."""
+"""Observation monitoring: departures by type, level and station, with a blacklist and error tables."""
 
 import glob
 from datetime import datetime
@@ -20,16 +20,22 @@ from cycler_da.store.directory import RunDirectory
 from cycler_da.verification.departures import family, stations, statistics
 from cycler_da.verification.tables import write_table
 
-_MOST_CYCLES = 120  # A month, as centres monitor, and what memory holds at full size.
+_MOST_CYCLES = 120  # A month, the period that centres monitor. At full size no more would fit in memory.
 
 
 class Monitoring(NamedTuple):
+    """The cycles that were monitored, the statistics by type and variable, and the suspect stations."""
+
     times: list[datetime]
     overall: pd.DataFrame
     suspects: pd.DataFrame
 
 
 def monitor(path: Path, since: datetime | None, output: Path) -> Monitoring:
+    """Write the departure statistics, blacklist.yaml and observation_errors.yaml to `output`.
+
+    The cycles are those from `since` on, or by default the run's second half.
+    """
     folders = cycle_folders(path)
     # By a run's second half a cold start is mostly forgotten.
     times = (
@@ -37,9 +43,11 @@ def monitor(path: Path, since: datetime | None, output: Path) -> Monitoring:
         if since
         else list(folders)[len(folders) // 2 :][-_MOST_CYCLES:]
     )
-    if not len(rows := read_departures([folders[time] for time in times])):
+    rows = read_departures([folders[time] for time in times])
+    if not len(rows):
         raise InputError(f"{path}: has no observations in those cycles; run it further, or change --since")
-    overall, by_level = (statistics(rows, ["type", "variable", *more]) for more in ((), ("level",)))
+    overall = statistics(rows, ["type", "variable"])
+    by_level = statistics(rows, ["type", "variable", "level"])
     by_station = stations(rows)
     suspects = by_station[by_station["suspect"] != ""]
     output.mkdir(parents=True, exist_ok=True)
@@ -68,10 +76,11 @@ def monitor(path: Path, since: datetime | None, output: Path) -> Monitoring:
 
 
 def _blacklist(suspects: pd.DataFrame) -> list[dict[str, Any]]:
+    """Return an entry of `quality_control.blacklist` for each suspect station."""
     entries = []
-    for (kind, station), own in suspects.groupby(["type", "station"]):
-        # In a config these letters would be wildcards, or the start of an environment variable.
+    for (kind, station), rows in suspects.groupby(["type", "station"]):
+        # A config would read *, ? and [ in a station's name as wildcards, and $ as an environment variable.
         entry = {"station": glob.escape(station).replace("$", "[$]"), "type": kind}
-        known = sorted({family(name) for name in own["variable"] if name in VARIABLES})
-        entries.append(entry | ({"variable": known} if known else {}))
+        variables = sorted({family(name) for name in rows["variable"] if name in VARIABLES})
+        entries.append(entry | ({"variable": variables} if variables else {}))
     return entries

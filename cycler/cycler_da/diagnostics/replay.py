@@ -1,4 +1,4 @@
-"""A stored cycle's analysis, set up again from the cycle before it and from its own feedback."""
+"""Replaying a stored cycle's analysis, from the restart of the cycle before it and from its own feedback."""
 
 import logging
 import tempfile
@@ -14,10 +14,11 @@ from cycler_da.core.compute.chunks import workers
 from cycler_da.core.errors import InputError
 from cycler_da.core.times import format_time
 from cycler_da.cycling.cycle import forecast
-from cycler_da.cycling.initial_conditions import InitialConditions, hyperparameters_of, read_restart
+from cycler_da.cycling.initial_conditions import InitialConditions
 from cycler_da.cycling.inputs import Inputs
-from cycler_da.cycling.members import MemberCycle
+from cycler_da.cycling.members import EnsembleCycle
 from cycler_da.cycling.outputs.feedback import read_feedback
+from cycler_da.cycling.restart import hyperparameters_of, read_restart
 from cycler_da.cycling.run import arrivals_for
 from cycler_da.diagnostics.stored import is_single
 from cycler_da.methods.method import Analysis, AnalysisProblem, Progress
@@ -31,33 +32,39 @@ log = logging.getLogger(__name__)
 
 
 class Replay:
-    """The background of the cycle at `time`, which needs no more than a config if it is the first."""
+    """The cycle at `time`, with its background forecast made again. A first cycle needs only a config."""
 
     def __init__(
         self, config: Config, directory: RunDirectory, time: datetime, work: Path, progress: Progress
     ) -> None:
         self.config, self.directory, self.time, self._progress = config, directory, time, progress
         arrivals, index = arrivals_for(config, work), config.cycle_index(time)
-        inputs, self.starts = Inputs(config, arrivals, progress), InitialConditions(config, work, arrivals)
+        inputs = Inputs(config, arrivals, progress)
+        self.initial_conditions = InitialConditions(config, work, arrivals)
         self.nature, self.window = inputs.nature, inputs.window(index)
         progress(f"{format_time(time)} forecast")
-        start = self.starts.of_cycle(directory, index, self.nature)
-        prior = forecast(config, start, MemberCycle(config, self.starts, work, arrivals), self.window)
-        self.scales, self.ensemble = prior.scales, prior.forecasts.ensemble
+        start = self.initial_conditions.of_cycle(directory, index, self.nature)
+        prior = forecast(config, start, EnsembleCycle(self.initial_conditions), self.window)
+        self.hyperparameters, self.ensemble = prior.hyperparameters, prior.forecasts.ensemble
         self.assimilation = prior.assimilation()
 
     def analyse(self, loops: list[Quadratic] | None = None) -> tuple[AnalysisProblem, Analysis]:
-        """With the values, errors and B that the cycle itself had."""
+        """Repeat the analysis with the observed values, the errors and the B that the cycle had.
+
+        Each outer loop's quadratic problem is appended to `loops`, if that is given.
+        """
         feedback = read_feedback(self.directory.cycle(self.time) / "feedback.nc")
         assert feedback
         rows = feedback.feedback["status"].isin(MINIMISED).to_numpy()
         table, columns = feedback.observations[rows], feedback.feedback[rows]
-        before, after = (np.asarray(columns.get(f"{own}_bias", 0)) for own in ("background", "analysis"))
-        table = table.replace(value=table.value + columns["superob_offset"].to_numpy() - before)
+        background_bias, analysis_bias = (
+            np.asarray(columns.get(f"{stage}_bias", 0)) for stage in ("background", "analysis")
+        )
+        table = table.replace(value=table.value + columns["superob_offset"].to_numpy() - background_bias)
         for step in self.assimilation.steps:
-            step.adapt(table, table.value + before - columns["background"].to_numpy())
-        scales = hyperparameters_of(read_restart(self.directory, self.time))
-        problem = self.assimilation.problem(table, columns["background_error"].to_numpy(), scales)
+            step.adapt(table, table.value + background_bias - columns["background"].to_numpy())
+        hyperparameters = hyperparameters_of(read_restart(self.directory, self.time))
+        problem = self.assimilation.problem(table, columns["background_error"].to_numpy(), hyperparameters)
         if not isinstance(method := self.assimilation.method, Variational):
             raise InputError(
                 f"{self.directory.path}: this diagnostic is for 3dvar, fgat and 4dvar; the cycles of oi, "
@@ -65,7 +72,7 @@ class Replay:
             )
         analysis = method.analyse(problem, self._progress, loops)
         misfit = (
-            problem.observer.equivalents(analysis.trajectory) + after - columns["analysis"].to_numpy()
+            problem.observer.equivalents(analysis.trajectory) + analysis_bias - columns["analysis"].to_numpy()
         ) / table.error
         if misfit.size and np.median(np.abs(misfit)) > 0.01:
             log.warning(
@@ -75,36 +82,48 @@ class Replay:
 
 
 @contextmanager
-def replayed(path: Path, time: datetime | None, count: int | None, progress: Progress) -> Iterator[Replay]:
-    """Of a run's cycle, by default its last, on `count` workers."""
+def replayed(
+    path: Path, time: datetime | None, worker_count: int | None, progress: Progress
+) -> Iterator[Replay]:
+    """Yield the `Replay` of a run's cycle, by default its last, with the config that made the cycle."""
     if is_single(path):
         raise InputError(
             f"{path}: is one analysis; give a run's directory, or `cycler analyse --variance-samples N`"
         )
     directory = RunDirectory(path)
     config, time = directory.config(), chosen_cycle(directory, time)
-    if (then := directory.recipe_of(time)) and then != recipe(config):
-        config = Config.model_validate(then | {"output": path, "cycles": then["cycles"] | {"end": time}})
-    with workers(count), tempfile.TemporaryDirectory() as work:
+    cycle_recipe = directory.recipe_of(time)
+    if cycle_recipe and cycle_recipe != recipe(config):
+        config = Config.model_validate(
+            cycle_recipe | {"output": path, "cycles": cycle_recipe["cycles"] | {"end": time}}
+        )
+    with workers(worker_count), tempfile.TemporaryDirectory() as work:
         yield Replay(config, directory, time, Path(work), progress)
 
 
 def chosen_cycle(directory: RunDirectory, time: datetime | None) -> datetime:
+    """Return `time`, or by default the last cycle that can be replayed. Raise if it cannot be replayed."""
     possible = replayable(directory)
-    if (time := time or max(possible, default=None)) not in possible or time is None:
-        held = f"{format_time(possible[0])} to {format_time(possible[-1])}" if possible else "none"
+    time = time or max(possible, default=None)
+    if time is None or time not in possible:
+        available = f"{format_time(possible[0])} to {format_time(possible[-1])}" if possible else "none"
         raise InputError(
-            f"{directory.path}: that needs a stored cycle, with the one before it; of those it has {held}"
+            f"{directory.path}: that needs a stored cycle, with the one before it; of those it has "
+            f"{available}"
         )
     return time
 
 
 def replayable(directory: RunDirectory) -> list[datetime]:
-    config, stored = directory.config(), directory.completed()
-    starts = {config.cycles.start, *(time + config.cycles.interval for time in stored)}
+    """Return the stored cycles whose start can be made again.
+
+    A cycle that recovered from a blow-up is left out, since it had another start.
+    """
+    config, stored_times = directory.config(), directory.completed()
+    with_restart = {config.cycles.start, *(time + config.cycles.interval for time in stored_times)}
     return [
         time
-        for time in stored
-        if (time in starts or not config.model.needs_start)
-        and all(alarm["kind"] != "recovery" for alarm in directory.alarms_of(time))  # It had another start.
+        for time in stored_times
+        if (time in with_restart or not config.model.needs_start)
+        and all(alarm["kind"] != "recovery" for alarm in directory.alarms_of(time))
     ]

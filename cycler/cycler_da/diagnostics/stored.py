@@ -17,11 +17,12 @@ from cycler_da.verification.departures import departure_rows
 
 
 def is_single(path: Path) -> bool:
-    """Whether it is the output of `cycler analyse`, or one cycle's folder."""
+    """Return whether `path` is the output of `cycler analyse` or one cycle's folder, and not a run."""
     return (path / "summary.json").is_file() and not (path / "state.json").exists()
 
 
 def cycle_folders(path: Path) -> dict[datetime, Path]:
+    """Return the folder of each stored cycle by its time, for a run or a single analysis."""
     if is_single(path):
         try:
             return {parse_time(json.loads((path / "summary.json").read_bytes())["time"]): path}
@@ -30,19 +31,20 @@ def cycle_folders(path: Path) -> dict[datetime, Path]:
                 f"{path / 'summary.json'}: is not an analysis's summary; make it again"
             ) from None
     directory = RunDirectory(path)
-    directory.state()
+    directory.state()  # Raises if the folder is not a run's.
     return {time: directory.cycle(time) for time in directory.completed()}
 
 
 def diagnostics_folder(path: Path, time: datetime | None = None) -> Path:
+    """Return the folder for the diagnostics of a whole run, or of its cycle at `time`."""
     return path / DIAGNOSTICS / (time.strftime(CYCLE_NAME) if time else "")
 
 
 def read_departures(folders: Sequence[Path]) -> pd.DataFrame:
-    """`cycle` numbers the folders."""
+    """Read the departures in these folders' feedback as one table, whose `cycle` is the folder's index."""
     frames = []
     for number, folder in enumerate(folders):
-        # As bytes, its text is read several times as fast. Retention may have taken the folder meanwhile.
+        # Text is read several times as fast when left as bytes. Retention may have removed the folder by now.
         with (
             suppress(FileNotFoundError),
             xr.open_dataset(folder / "feedback.nc", engine="netcdf4", decode_cf=False) as raw,

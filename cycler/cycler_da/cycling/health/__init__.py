@@ -1,1 +1,1 @@
-"""Alarms, recovery, retention and hooks."""
+"""Keeping a run healthy: alarms, recovery from blow-ups, retention, hooks and status."""

@@ -1,4 +1,4 @@
-"""The alarms of a cycle: signs that its data, or the run itself, are not sound."""
+"""The alarms of a cycle: signs that its observations, or the run itself, have gone wrong."""
 
 import logging
 from collections import defaultdict
@@ -23,15 +23,20 @@ from cycler_da.observations.status import Status
 
 log = logging.getLogger(__name__)
 
-_LEAP, _RECENT_CYCLES = 2.0, 4  # In an amplitude of B, over the highest of so many cycles.
-_HIGH_MISFIT, _HIGH_FIRST_MISFIT = 3.0, 20.0  # The expectation is 1. A cold start is allowed the second.
+# An amplitude of B has leapt if it exceeds its highest value in the recent cycles by this factor.
+_LEAP, _RECENT_CYCLES = 2.0, 4
+# Limits on the misfit 2J/p, whose expectation is 1. The higher limit holds during a cold start's spin-up.
+_HIGH_MISFIT, _HIGH_FIRST_MISFIT = 3.0, 20.0
 _MISFIT_VALUES = 100  # The running mean of the misfit rests on about this many values, or on one cycle.
-_FEW, _VERY_FEW = 0.4, 0.25  # Shares of the usual count. The second holds where that is not well known.
-_MINIMISED = [Status.USED, Status.VARIATIONAL_QC]
-_IS_JUDGED = np.isin(list(Status), [*_MINIMISED, Status.BACKGROUND_CHECK, Status.BUDDY_CHECK])
+# Data are few below these fractions of the typical count. The lower holds if that count is uncertain.
+_FEW, _VERY_FEW = 0.4, 0.25
+MINIMISED_STATUSES = [Status.USED, Status.VARIATIONAL_QC]
+_BACKGROUND_CHECKED = np.isin(
+    list(Status), [*MINIMISED_STATUSES, Status.BACKGROUND_CHECK, Status.BUDDY_CHECK]
+)
 _DELIVERED = [
-    *_MINIMISED, Status.PASSIVE, Status.THINNED, Status.SUPEROBBED, Status.REDUNDANT, Status.RETRIEVED,
-    Status.CLOUDY,
+    *MINIMISED_STATUSES, Status.PASSIVE, Status.THINNED, Status.SUPEROBBED, Status.REDUNDANT,
+    Status.RETRIEVED, Status.CLOUDY,
 ]  # fmt: skip
 
 Kind = Literal[
@@ -47,7 +52,7 @@ Kind = Literal[
 
 
 class Alarm(NamedTuple):
-    """`type` is the type of observation that it concerns, if there is one."""
+    """One sign of trouble in a cycle. `type` is the observation type that it concerns, if any."""
 
     kind: Kind
     type: str | None
@@ -55,71 +60,87 @@ class Alarm(NamedTuple):
 
 
 def find_alarms(
-    config: SharedConfig, time: datetime, outcome: AnalysisResult
+    config: SharedConfig, time: datetime, result: AnalysisResult
 ) -> tuple[list[Alarm], RunningStatistics]:
-    """The alarms that an analysis raises, and the running statistics for the next cycle."""
+    """Return the alarms that an analysis raises, and the running statistics for the next cycle."""
     if config.analysis.method == "none":
-        return [], outcome.findings.statistics
-    monitor = _Monitor(config, time, outcome)
+        return [], result.findings.statistics
+    alarm_checks = _AlarmChecks(config, time, result)
     checks = (
-        monitor.set_aside,
-        monitor.data_counts,
-        monitor.leap_in_b,
-        monitor.misfit,
-        monitor.bias_restarts,
+        alarm_checks.set_aside,
+        alarm_checks.data_counts,
+        alarm_checks.leap_in_b,
+        alarm_checks.misfit,
+        alarm_checks.bias_restarts,
     )
-    return [alarm for check in checks for alarm in check()], monitor.statistics
+    return [alarm for check in checks for alarm in check()], alarm_checks.statistics
+
+
+def two_j_over_p(result: AnalysisResult) -> float | None:
+    """Return 2J/p, twice the final cost per observed value, or None if the method has no cost function."""
+    loops = result.analysis.summary["outer_loops"]
+    return 2 * loops[-1]["nonlinear_cost"] / result.problem.values.size if loops else None
 
 
 def warn_of(alarms: list[Alarm], time: datetime) -> None:
+    """Log each alarm of the cycle at `time` as a warning."""
     for alarm in alarms:
         log.warning("alarm (%s) at %s: %s", alarm.kind, format_time(time), alarm.message)
 
 
-class _Monitor:
-    """Each check yields its alarms, and brings its own part of `statistics` up to date."""
+class _AlarmChecks:
+    """The checks of one analysis. Each check yields its alarms and updates its part of `statistics`."""
 
-    def __init__(self, config: SharedConfig, time: datetime, outcome: AnalysisResult) -> None:
-        self._config, self._time, self._outcome = config, time, outcome
-        self._before, self.statistics = outcome.findings.statistics, outcome.findings.statistics.model_copy()
-        self._table, self._codes = outcome.feedback.observations, outcome.feedback.flags.codes
+    def __init__(self, config: SharedConfig, time: datetime, result: AnalysisResult) -> None:
+        self._config, self._time, self._result = config, time, result
+        self._previous = result.findings.statistics
+        self.statistics = self._previous.model_copy()
+        self._table, self._codes = result.feedback.observations, result.feedback.flags.codes
 
     def set_aside(self) -> Iterator[Alarm]:
-        alike: dict[tuple[str, str, str], list[SourceGroup]] = defaultdict(list)
-        for group, cause in self._outcome.findings.faults:
-            alike[group.origin.name, group.type, cause].append(group)
-        for (name, kind, cause), groups in alike.items():
-            what = ", ".join(dict.fromkeys(group.channel or group.variable for group in groups))
+        """Report the groups of observations that the source check set aside as faulty."""
+        groups_by_fault: dict[tuple[str, str, str], list[SourceGroup]] = defaultdict(list)
+        for group, cause in self._result.findings.faults:
+            groups_by_fault[group.origin.name, group.type, cause].append(group)
+        for (name, kind, cause), groups in groups_by_fault.items():
+            listed = ", ".join(dict.fromkeys(group.channel or group.variable for group in groups))
             count = sum(group.rows.size for group in groups)
-            message = f"{name}: {count:,} values of {kind} {what} are set aside, since they {cause}"
+            message = f"{name}: {count:,} values of {kind} {listed} are set aside, since they {cause}"
             yield Alarm("set_aside", kind, message.removeprefix(": ") + "; check their source")
 
     def data_counts(self) -> Iterator[Alarm]:
-        """Counts are compared with those at the same time of day, since most networks have a daily rhythm."""
-        before, used = self._before, self._outcome.problem.values.size
+        """Report a cycle with no data, or with far fewer than is typical.
+
+        Counts are compared with earlier counts at the same hour, since most networks have a daily rhythm.
+        """
+        previous, used = self._previous, self._result.problem.values.size
         hour, opposite = (f"{(self._time.hour + shift) % 24:02d}" for shift in (0, 12))
-        counts, usual = self._delivered(), before.counts.get(hour, {})
+        counts = self._delivered_counts()
+        typical = previous.counts.get(hour, {})
         if not used and not (self._codes == Status.RETRIEVED).any():
             if not self._is_usually_empty(hour):
                 yield Alarm("no_data", None, self._why_no_data())
-        elif usual or opposite in before.counts:
-            yield from self._few_data(counts, usual or before.counts[opposite], is_same_hour=bool(usual))
-        # An outage is never learnt as usual. A type that a live source no longer holds is, in a few days.
-        live = {key.partition("|")[0] for key in counts}
-        self.statistics.counts = before.counts | {
-            hour: usual
+        elif typical or opposite in previous.counts:
+            yield from self._few_data(
+                counts, typical or previous.counts[opposite], is_same_hour=bool(typical)
+            )
+        # A source that is down keeps its typical counts, so an outage never comes to seem normal.
+        # If a live source stops giving a type, that becomes normal in a few days.
+        live_sources = {key.partition("|")[0] for key in counts}
+        self.statistics.counts = previous.counts | {
+            hour: typical
             | {
-                key: with_newest(usual.get(key, []), counts.get(key, 0))
-                for key in sorted(usual.keys() | counts.keys())
-                if key.partition("|")[0] in live
+                key: with_newest(typical.get(key, []), counts.get(key, 0))
+                for key in sorted(typical.keys() | counts.keys())
+                if key.partition("|")[0] in live_sources
             }
         }
-        is_corrected = used > 0.25 * median(before.used or [0])
-        self.statistics.background_age = 0 if is_corrected else min(before.background_age + 1, UNKNOWN_AGE)
-        self.statistics.used = with_newest(before.used, used) if used else before.used
+        is_corrected = used > 0.25 * median(previous.used or [0])
+        self.statistics.background_age = 0 if is_corrected else min(previous.background_age + 1, UNKNOWN_AGE)
+        self.statistics.used = with_newest(previous.used, used) if used else previous.used
 
-    def _delivered(self) -> dict[str, int]:
-        """How many sound values of each type each source's files gave. A synthetic network cannot fail."""
+    def _delivered_counts(self) -> dict[str, int]:
+        """Count the sound values from files, by "source|type". A synthetic network cannot fail."""
         table, counts = self._table, defaultdict[str, int](int)
         if not any(origin.file for origin in table.origins):
             return {}
@@ -133,14 +154,17 @@ class _Monitor:
         return counts
 
     def _is_usually_empty(self, hour: str) -> bool:
-        """As at 06 UTC with radiosondes alone. A whole day without data is never usual."""
-        config, before = self._config, self._before
+        """Return whether an empty window is normal at this hour, as at 06 UTC with radiosondes alone.
+
+        A whole day without data is never normal.
+        """
+        config, previous = self._config, self._previous
         if not isinstance(config, Config) or len(self._table):
             return False
         day = max(2, timedelta(days=1) // config.cycles.interval)
         if config.observations and all(source.network for source in config.observations):
-            return before.background_age + 1 < day or (not before.used and hour not in before.counts)
-        return before.counts.get(hour) == {} and before.background_age + 1 < day
+            return previous.background_age + 1 < day or (not previous.used and hour not in previous.counts)
+        return previous.counts.get(hour) == {} and previous.background_age + 1 < day
 
     def _why_no_data(self) -> str:
         if not len(self._table):
@@ -154,57 +178,64 @@ class _Monitor:
     def _few_data(
         self, counts: dict[str, int], recent: dict[str, list[int]], is_same_hour: bool
     ) -> Iterator[Alarm]:
+        """Report each source and type whose count is significantly below its `recent` counts."""
         total = sum(median(values) for values in recent.values())
-        set_aside = {group.type for group, _ in self._outcome.findings.faults}
+        set_aside = {group.type for group, _ in self._result.findings.faults}
         for key, values in recent.items():
             source, _, kind = key.partition("|")
             # The lower quartile, so that a type that comes and goes raises no alarm.
-            usual, count = sorted(values)[len(values) // 4], counts.get(key, 0)
-            is_established = len(values) > 2 or usual > 0.05 * total
-            is_steady = is_same_hour and (len(values) > 2 or usual > 0.25 * total)
-            least = (_FEW if is_steady else _VERY_FEW) * usual
-            is_significant = usual - count > 3 * np.sqrt(usual)
+            typical, count = sorted(values)[len(values) // 4], counts.get(key, 0)
+            is_established = len(values) > 2 or typical > 0.05 * total
+            is_steady = is_same_hour and (len(values) > 2 or typical > 0.25 * total)
+            least = (_FEW if is_steady else _VERY_FEW) * typical
+            is_significant = typical - count > 3 * np.sqrt(typical)
             if count < least and is_significant and is_established and kind not in set_aside:
-                message = f"{source} gave {count:,} sound values of {kind}, where {usual:,} are usual"
+                message = f"{source} gave {count:,} sound values of {kind}, where {typical:,} are usual"
                 yield Alarm("few_data", kind, f"{message}; check that source")
 
     def leap_in_b(self) -> Iterator[Alarm]:
-        outcome, recent = self._outcome, self._before.scales
+        """Report a sudden rise in the amplitudes of B that are fitted to the innovations."""
+        result, recent = self._result, self._previous.scales
         if self._config.chosen_background_error.scale != "auto":
             return
-        # The first analysis met a cold start's errors, which say nothing of what is usual.
-        earlier = recent[1 - _RECENT_CYCLES :] if len(self._before.used) > 1 else []
-        self.statistics.scales = [*earlier, dict(outcome.scales)]
+        # The first analysis is left out, since a cold start's errors are not typical.
+        earlier = recent[1 - _RECENT_CYCLES :] if len(self._previous.used) > 1 else []
+        self.statistics.scales = [*earlier, dict(result.scales)]
         leaps = [
             f"{name} {highest:.3g} to {fitted:.3g}"
-            for name, fitted in outcome.fitted_scales.items()
+            for name, fitted in result.fitted_scales.items()
             if not name.endswith("_km")
             # An amplitude of exactly 1 has never been observed, and so has no usual value.
-            and (highest := max((own.get(name, 1) for own in recent), default=1)) != 1
+            and (highest := max((scales.get(name, 1) for scales in recent), default=1)) != 1
             and fitted > _LEAP * highest
         ]
-        if leaps and outcome.findings.growth > _LEAP**0.5:  # Or else variance has only moved between blocks.
-            is_held = outcome.fitted_scales != outcome.scales
+        if leaps and result.findings.growth > _LEAP**0.5:  # Otherwise variance only moved between blocks.
+            is_held = result.fitted_scales != result.scales
             ending = "nothing explains that, so B rises only part of the way" if is_held else "B follows them"
             message = f"the innovations call for a leap in B's amplitude ({', '.join(leaps)}); {ending}"
             yield Alarm("background_error", None, message)
 
     def misfit(self) -> Iterator[Alarm]:
-        """2J/p, or for a method with no cost function the mean of d² / (σo² + σb²). Either should be 1."""
-        before, count = self._before, self._outcome.problem.values.size
+        """Report a running mean of the misfit far above 1: a high cost, or a filter's divergence."""
+        previous, count = self._previous, self._result.problem.values.size
         if not count:
             return
-        ratio, weight = self._misfit_ratio(), count / (count + _MISFIT_VALUES)
-        mean, cycles = (before.misfit or 1) + weight * (ratio - (before.misfit or 1)), before.spin_up_cycles
+        ratio = self._misfit_ratio()
+        weight = count / (count + _MISFIT_VALUES)
+        previous_mean = previous.misfit or 1
+        mean = previous_mean + weight * (ratio - previous_mean)
+        cycles = previous.spin_up_cycles
         limit = _HIGH_MISFIT
         if cycles is not None and isinstance(self._config, Config):
-            # During a spin-up, `misfit` keeps the first cycle's, which later ones have to improve on.
-            is_falling = not cycles or (ratio < 0.9 * (before.misfit or 1) and cycles < 3 / weight)
+            # During a spin-up, `misfit` keeps the first cycle's ratio, which later cycles must improve on.
+            is_falling = not cycles or (ratio < 0.9 * previous_mean and cycles < 3 / weight)
             if is_falling and ratio > _HIGH_MISFIT:
-                self.statistics.spin_up_cycles, limit = cycles + 1, _HIGH_FIRST_MISFIT / weight
-                mean = (before.misfit or 1) if cycles else ratio
+                self.statistics.spin_up_cycles = cycles + 1
+                limit = _HIGH_FIRST_MISFIT / weight
+                mean = previous_mean if cycles else ratio
             else:
-                self.statistics.spin_up_cycles, mean = None, ratio if ratio > _HIGH_MISFIT else 1
+                self.statistics.spin_up_cycles = None
+                mean = ratio if ratio > _HIGH_MISFIT else 1
         self.statistics.misfit = mean
         if mean > limit and ratio > 1 and self._config.analysis.is_filter:
             yield Alarm(
@@ -222,20 +253,22 @@ class _Monitor:
             )
 
     def _misfit_ratio(self) -> float:
-        outcome, feedback = self._outcome, self._outcome.feedback
-        if loops := outcome.analysis.summary["outer_loops"]:
-            return 2 * loops[-1]["nonlinear_cost"] / outcome.problem.values.size
-        # A filter that is lost rejects good values, so those count too, with a bound for the truly gross.
-        rows = _IS_JUDGED[self._codes] & ~self._table.passive
+        """Return 2J/p, or without a cost function the mean of d² / (σo² + σb²). Either should be near 1."""
+        result, feedback = self._result, self._result.feedback
+        if (ratio := two_j_over_p(result)) is not None:
+            return ratio
+        # A diverged filter rejects good values, so rejected values count too, capped at 5σ for gross errors.
+        rows = _BACKGROUND_CHECKED[self._codes] & ~self._table.passive
         innovations = (self._table.value + feedback.superob_offsets - feedback.background)[rows]
         variances = feedback.errors[rows] ** 2 + feedback.background_errors[rows] ** 2
         return float(np.minimum(innovations**2 / variances, 25).mean())
 
     def bias_restarts(self) -> Iterator[Alarm]:
+        """Report the VarBC coefficients that no longer fitted, and were estimated afresh."""
         by_type = defaultdict(list)
-        for group in self._outcome.restarted_biases:
+        for group in self._result.restarted_biases:
             by_type[group.type].append(f"channel {group.channel}" if group.channel else group.variable)
         for kind, names in by_type.items():
-            what = ", ".join(dict.fromkeys(names))
-            message = f"the bias coefficients of {kind} {what} no longer fit, and are estimated afresh"
+            listed = ", ".join(dict.fromkeys(names))
+            message = f"the bias coefficients of {kind} {listed} no longer fit, and are estimated afresh"
             yield Alarm("bias_correction", kind, message)

@@ -1,7 +1,7 @@
-"""The restarts that a run keeps in fallback/ for its recovery, whatever retention or an archive takes away.
+"""The restarts that a run keeps in fallback/ for recovery, whatever retention or archiving removes.
 
-They are hard links where the file system has those, and so take no room while their cycles are still stored.
-No numerical library is imported here.
+The files are hard links where possible, so they take no room while their cycles are still stored. No
+numerical library is imported here.
 """
 
 import os
@@ -17,13 +17,17 @@ from cycler_da.store.directory import RunDirectory
 
 _SEARCHED_CYCLES = 12
 _SPACING = 4  # Cycles between the older fallbacks.
-# After these alarms a cycle's own state is in doubt. The others are of its data, which were left out.
+# These alarms put a cycle's state in doubt. The other alarms concern data that the analysis left out.
 _UNSOUND = {"recovery", "cost", "divergence", "background_error"}
 
 
 def fallback_times(directory: RunDirectory, config: Config) -> list[datetime]:
-    """The cycles worth going back to, newest first: the last two, the last sound one, and two older ones."""
-    times = sorted({*directory.completed()[-_SEARCHED_CYCLES:], *_kept(directory)}, reverse=True)
+    """Return the cycles worth going back to after a blow-up, newest first.
+
+    They are the last two cycles, the last sound cycle before the newest, and two sound cycles at a wider
+    spacing.
+    """
+    times = sorted({*directory.completed()[-_SEARCHED_CYCLES:], *_times_in_fallback(directory)}, reverse=True)
     sound = [time for time in times if not _UNSOUND & {alarm["kind"] for alarm in directory.alarms_of(time)}]
     spaced = [time for time in sound if not config.cycle_index(time) % _SPACING]
     return sorted({*times[:2], *[time for time in sound if time < times[0]][:1], *spaced[:2]}, reverse=True)
@@ -32,16 +36,17 @@ def fallback_times(directory: RunDirectory, config: Config) -> list[datetime]:
 def keep_fallbacks(directory: RunDirectory, config: Config) -> None:
     """Bring fallback/ up to date with the stored cycles."""
     wanted = fallback_times(directory, config) if config.recovers and config.model.needs_start else []
-    kept = _kept(directory)
+    kept = _times_in_fallback(directory)
     for time in set(wanted) - set(kept):
-        keep(restart_files(cycle := directory.cycle(time), config), cycle, directory.fallback / cycle.name)
+        cycle = directory.cycle(time)
+        link_files(restart_files(cycle, config), cycle, directory.fallback / cycle.name)
     # With cycles/ moved away, the newest fallback is all that the run can go on from.
     for time in set(kept) - set(wanted) if wanted or directory.latest() else ():
         remove(directory.fallback / directory.cycle(time).name)
 
 
 def restart_files(cycle: Path, config: Config) -> list[Path]:
-    """The files of a cycle that a forecast from it reads, and its records."""
+    """Return the files of a cycle's folder that a forecast from it reads, and its JSON records."""
     patterns = [
         "restart.nc",
         "*.json",
@@ -50,12 +55,17 @@ def restart_files(cycle: Path, config: Config) -> list[Path]:
     return [path for pattern in patterns for path in cycle.glob(pattern)]
 
 
-def keep(paths: Iterable[Path], root: Path, folder: Path) -> None:
-    """Make `folder` hold these files, by their names under `root`. It appears whole or not at all."""
-    remove(partial := folder.with_name(".partial"))
+def link_files(paths: Iterable[Path], root: Path, folder: Path) -> None:
+    """Replace `folder` with links to, or copies of, these files, named by their paths relative to `root`.
+
+    The folder appears whole or not at all.
+    """
+    partial = folder.with_name(".partial")
+    remove(partial)
     partial.mkdir(parents=True)
     for path in paths:
-        (copy := partial / path.relative_to(root)).parent.mkdir(parents=True, exist_ok=True)
+        copy = partial / path.relative_to(root)
+        copy.parent.mkdir(parents=True, exist_ok=True)
         try:
             os.link(path.resolve(), copy)
         except OSError:
@@ -64,5 +74,5 @@ def keep(paths: Iterable[Path], root: Path, folder: Path) -> None:
     partial.rename(folder)
 
 
-def _kept(directory: RunDirectory) -> list[datetime]:
+def _times_in_fallback(directory: RunDirectory) -> list[datetime]:
     return [time_of(name) for name in cycle_names(directory.fallback)]

@@ -1,6 +1,6 @@
-"""What a cycle tries after a blow-up, from the least loss of information to the greatest.
+"""Recovery from a blow-up: the remedies to try, from the least loss of information to the greatest.
 
-A damaged cycle is not passed over in that way, since a disk that spoils files needs a person's attention.
+A damaged cycle is reported and never bypassed, since a disk that spoils files needs a person's attention.
 """
 
 from collections.abc import Callable, Iterator
@@ -26,37 +26,41 @@ class Attempt(NamedTuple):
 
     remedy: str
     config: Config
-    begin: Callable[[InitialConditions], CycleStart]
+    start: Callable[[InitialConditions], CycleStart]
     assimilates: bool = True
 
 
-def remedies(usual: Attempt, directory: RunDirectory, index: int, nature: Nature | None) -> Iterator[Attempt]:
-    """The attempts that follow a failed `usual` one. Each changes this cycle alone."""
-    config, time = usual.config, usual.config.cycle_time(index)
-    careful = config
-    for divisor, share in ((2, "half"), (4, "a quarter")):
+def remedies(
+    failed: Attempt, directory: RunDirectory, index: int, nature: Nature | None
+) -> Iterator[Attempt]:
+    """Yield the attempts to make after the `failed` one. Each remedy applies to this cycle alone."""
+    config, time = failed.config, failed.config.cycle_time(index)
+    shortest_step = config
+    for divisor, fraction in ((2, "half"), (4, "a quarter")):
         if model := config.model.with_shorter_step(divisor):
-            careful = config.model_copy(update={"model": model})
-            yield Attempt(f"with {share} of the time step", careful, usual.begin)
+            shortest_step = config.model_copy(update={"model": model})
+            yield Attempt(f"with {fraction} of the time step", shortest_step, failed.start)
     cold = partial(InitialConditions.cold, directory=directory, index=index, nature=nature)
     if config.model.needs_start and index:
         for earlier in fallback_times(directory, config):
             if config.cycles.interval < time - earlier <= max(_LONGEST_FORECAST, 4 * config.cycles.interval):
                 yield Attempt(
                     f"from the restart of {format_time(earlier)}, without the analyses that followed it",
-                    careful,
-                    partial(InitialConditions.gone_back, directory=directory, time=earlier, index=index),
+                    shortest_step,
+                    partial(
+                        InitialConditions.from_earlier_cycle, directory=directory, time=earlier, index=index
+                    ),
                 )
-        yield Attempt("from a cold start", careful, cold)
-    # If no background will do, it is this window's observations that make the analysis unstable.
-    yield Attempt("without its observations", careful, usual.begin, assimilates=False)
+        yield Attempt("from a cold start", shortest_step, cold)
+    # If every background fails, this window's observations must be what makes the analysis unstable.
+    yield Attempt("without its observations", shortest_step, failed.start, assimilates=False)
     if config.model.needs_start and index:
-        yield Attempt("from a cold start, without its observations", careful, cold, assimilates=False)
+        yield Attempt("from a cold start, without its observations", shortest_step, cold, assimilates=False)
 
 
 @contextmanager
-def naming_damage(directory: RunDirectory, config: Config, index: int | None) -> Iterator[None]:
-    """If the cycle at `index` fails because the one before it is damaged, say so, and how to mend that."""
+def explaining_damage(directory: RunDirectory, config: Config, index: int | None) -> Iterator[None]:
+    """If the cycle at `index` fails because the previous cycle is damaged, say how to repair the run."""
     try:
         yield
     except Exception as error:
@@ -67,12 +71,14 @@ def naming_damage(directory: RunDirectory, config: Config, index: int | None) ->
         if is_cold or not time or not (damage := _damage(directory, config, time)):
             raise
         earlier = [
-            own for own in directory.restart_times() if own < time and not _damage(directory, config, own)
+            candidate
+            for candidate in directory.restart_times()
+            if candidate < time and not _damage(directory, config, candidate)
         ]
         first = earlier[-1] + config.cycles.interval if earlier else config.cycles.start
-        mends = [f"--rerun-from {format_time(first)}", "--cold-start"]
+        flags = [f"--rerun-from {format_time(first)}", "--cold-start"]
         # Making a long suite again from its start is seldom what is wanted, or even possible.
-        best, other = mends if earlier or index == 1 or not config.follows_clock else mends[::-1]
+        best, other = flags if earlier or index == 1 or not config.follows_clock else flags[::-1]
         raise InputError(
             f"{directory.cycle(time)}: {damage}; restore it, or call `cycler run` on this config once with "
             f"{best} (or else with {other})"
@@ -80,6 +86,7 @@ def naming_damage(directory: RunDirectory, config: Config, index: int | None) ->
 
 
 def _damage(directory: RunDirectory, config: Config, time: datetime) -> str | None:
+    """Describe what is wrong with the restart files of the cycle at `time`, or return None if nothing is."""
     if not (folder := directory.restart_folder(time)).exists():
         return "is missing"
     grids = [folder / "analysis.nc", *folder.glob("members/*/analysis.nc")]

@@ -1,1 +1,1 @@
-"""What a cycle tells of itself: its summary, feedback and scores."""
+"""The outputs that describe a cycle: its summary, its feedback and its scores."""

@@ -1,4 +1,4 @@
-"""What a cycle tells of its observations: feedback.nc."""
+"""Writing and reading feedback.nc: each observed value with its model equivalents and its QC status."""
 
 from pathlib import Path
 
@@ -16,8 +16,9 @@ from cycler_da.observations.writers.output_table import OutputTable
 
 
 def feedback_dataset(feedback: Feedback) -> xr.Dataset:
+    """Return the content of feedback.nc. The bias columns are there only if VarBC corrected something."""
     table = feedback.observations
-    # As in the stored grids, truncation's ripples of negative humidity are cut off.
+    # Spectral truncation leaves ripples of negative humidity, which are cut off here as in the stored grids.
     floor = np.where(table.of_variable("specific_humidity", "relative_humidity"), 0, -np.inf)
     columns = {
         "background": np.maximum(feedback.background, floor),
@@ -33,22 +34,24 @@ def feedback_dataset(feedback: Feedback) -> xr.Dataset:
 
 
 def read_feedback(path: Path) -> OutputTable | None:
-    """The file's table and the cycle's own columns, row for row, or None if it is not a feedback file."""
+    """Read a feedback file's observations and feedback columns, or return None for any other file."""
     data = read_content(path).data
     if not data.startswith(SIGNATURES) or b"featureType" not in data:
         return None
     with opened(path, data) as dataset:
-        rows = {str(name): stored for name, stored in dataset.variables.items() if stored.dims == ("obs",)}
-        if not {*TABLE_COLUMNS, "background", "analysis", "status"} <= rows.keys():
+        variables = {
+            str(name): variable for name, variable in dataset.variables.items() if variable.dims == ("obs",)
+        }
+        if not {*TABLE_COLUMNS, "background", "analysis", "status"} <= variables.keys():
             return None
         time = decode_times(dataset["time"])
         if time is None or np.isnat(time).any():
             raise InputError(f"{path}: 'time' does not give every row a time; copy the file again")
-        text = {name: rows[name].values.astype(str) for name in (*TEXT_COLUMNS, "status")}
+        text = {name: variables[name].values.astype(str) for name in (*TEXT_COLUMNS, "status")}
         columns = {
-            name: text[name] if name in text else stored.values.astype(float)
-            for name, stored in rows.items()
-            if name in text or (name != "time" and stored.dtype.kind in "fiu")
+            name: text[name] if name in text else variable.values.astype(float)
+            for name, variable in variables.items()
+            if name in text or (name != "time" and variable.dtype.kind in "fiu")
         }
     table = {name: columns.pop(name) for name in (*TABLE_COLUMNS, *METADATA) if name in columns}
     return OutputTable(Observations.build(**table, time=time), pd.DataFrame(columns))

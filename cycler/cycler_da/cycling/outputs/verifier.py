@@ -1,4 +1,4 @@
-"""What a cycle scores: its own states, the forecasts that it launches, and those that fall due."""
+"""Verification during a run: of each cycle's background and analysis, and of the long forecasts."""
 
 import functools
 from collections.abc import Callable, Iterator
@@ -27,6 +27,8 @@ _NO_LEAD = timedelta(0)
 
 
 class Verifier:
+    """Appends scores to scores.csv: against the observations, the run's analyses, and any nature run."""
+
     def __init__(self, config: Config, directory: RunDirectory, nature: Nature | None) -> None:
         self._config, self._directory, self._nature = config, directory, nature
         self._options = config.verification
@@ -35,7 +37,7 @@ class Verifier:
             self._climatology = GriddedFile(open_source(self._options.climatology), config.background)
         self._climate_of = functools.lru_cache(maxsize=2)(self._read_climate)
 
-    def cycle(
+    def score_cycle(
         self,
         time: datetime,
         lead: timedelta,
@@ -44,36 +46,41 @@ class Verifier:
         feedback: Feedback,
         members: AnalysedEnsemble | None = None,
     ) -> Callable[[], dict[str, Any]]:
-        """Add its rows to scores.csv, and return what gives the spectra. `lead` is the background's."""
-        rows, climate = [], self._climate(time)
-        before, after, seen = list[State](), list[State](), None
-        if members:
-            before, after = (
-                [State(members.space, state) for state in own]
-                for own in (members.background, members.analysis)
-            )
-            # With the observations' own errors, the members should be as far from their mean as those are.
-            noise = stream(self._config.seed, time, "ranks").standard_normal(members.equivalents.shape)
-            seen = members.equivalents + noise * feedback.errors[feedback.flags.accepted]
-        if truth := self._truth(time):
-            rows += truth.score("background", lead, background, before) + truth.score(
-                "analysis", _NO_LEAD, analysis, after
-            )
-        witnesses, own = (
-            VerifyingObservations(feedback, self._options, climate, analysis.space.geometry.grid),
-            Reference("analysis", analysis, self._options, climate),
-        )
-        rows += witnesses.score_all("background", lead, feedback.background, seen)
-        rows += witnesses.score_all("analysis", _NO_LEAD, feedback.analysis)
-        rows += own.score("background", lead, background)
-        for length, forecast in self._forecasts_for(time):
-            rows += witnesses.score("forecast", length, witnesses.equivalents(forecast))
-            rows += own.score("forecast", length, forecast)
-        scores.append(self._directory.scores, time, rows)
-        return (truth or own).spectra
+        """Score a cycle's background and analysis, and the earlier long forecasts that are valid at `time`.
 
-    def launched(self, time: datetime, lead: timedelta, forecast: State) -> None:
-        """The truth is known already, even beyond the run's end."""
+        `lead` is the length of the background's forecast. The return value is a function that computes the
+        error spectra, which only a stored cycle needs.
+        """
+        rows = []
+        climate = self._climate(time)
+        background_members, analysis_members = list[State](), list[State]()
+        hofx_ensemble = None
+        if members:
+            background_members, analysis_members = (
+                [State(members.space, state) for state in states]
+                for states in (members.background, members.analysis)
+            )
+            # With observation noise added, H(x) of a reliable ensemble is distributed like the observations.
+            noise = stream(self._config.seed, time, "ranks").standard_normal(members.equivalents.shape)
+            hofx_ensemble = members.equivalents + noise * feedback.errors[feedback.flags.accepted]
+        if truth := self._truth(time):
+            rows += truth.score("background", lead, background, background_members)
+            rows += truth.score("analysis", _NO_LEAD, analysis, analysis_members)
+        against_observations = VerifyingObservations(
+            feedback, self._options, climate, analysis.space.geometry.grid
+        )
+        against_analysis = Reference("analysis", analysis, self._options, climate)
+        rows += against_observations.score_all("background", lead, feedback.background, hofx_ensemble)
+        rows += against_observations.score_all("analysis", _NO_LEAD, feedback.analysis)
+        rows += against_analysis.score("background", lead, background)
+        for length, forecast in self._forecasts_for(time):
+            rows += against_observations.score("forecast", length, against_observations.equivalents(forecast))
+            rows += against_analysis.score("forecast", length, forecast)
+        scores.append(self._directory.scores, time, rows)
+        return (truth or against_analysis).spectra
+
+    def score_long_forecast(self, time: datetime, lead: timedelta, forecast: State) -> None:
+        """Score a long forecast against any nature run at once, even if `time` is beyond the run's end."""
         if truth := self._truth(time):
             scores.append(self._directory.scores, time, truth.score("forecast", lead, forecast))
 
@@ -88,6 +95,7 @@ class Verifier:
         )
 
     def _forecasts_for(self, time: datetime) -> Iterator[tuple[timedelta, State]]:
+        """Yield the lead and the state of each stored long forecast that is valid at `time`."""
         config, interval = self._config, self._config.cycles.interval
         longest = max((forecast.length for forecast in config.forecasts), default=_NO_LEAD)
         for lead in (count * interval for count in range(1, longest // interval + 1)):
@@ -104,11 +112,11 @@ class Verifier:
 
 
 def read_launched(config: Config, path: Path, time: datetime) -> State:
-    """One of the states that a run's own model has written."""
+    """Read the state at `time` from a file that the run's model wrote, such as a long forecast."""
     if isinstance(config.model, SmallOptions):
         model = small_model(config.model)
         return State(model.space, read_state(path, model)[0])
-    # The built-in model's files are in the product's own layout, whatever its start file's was.
+    # The built-in model's files are in cycler's default layout, whatever the layout of its initial file.
     layout = BackgroundOptions() if isinstance(config.model, PrimitiveOptions) else config.background
     file = GriddedFile(open_source(path), layout)
     snapshot = file.snapshot(file.starting_time(time))
