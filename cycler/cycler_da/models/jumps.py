@@ -1,6 +1,6 @@
-"""A model's run with something added to its state along the way: an error of the model, or an increment.
+"""Forecasts with jumps added to the state along the way: weak-constraint model error η, or IAU's increments.
 
-The model starts again after each jump, so this asks nothing of it but `forecast` and `linearise`.
+The model is restarted after each jump, so it needs only `forecast` and `linearise`.
 """
 
 import itertools
@@ -17,7 +17,7 @@ from cycler_da.models.model import ForecastModel
 
 
 def _legs(times: Sequence[datetime], stops: Collection[datetime]) -> list[Sequence[datetime]]:
-    """The stretches between the stops, each with both its ends."""
+    """Split `times` at the `stops` into legs, each of which includes both its ends."""
     ends = sorted({0, len(times) - 1, *(index for index, time in enumerate(times) if time in stops)})
     return [times[first : last + 1] for first, last in itertools.pairwise(ends)]
 
@@ -25,7 +25,10 @@ def _legs(times: Sequence[datetime], stops: Collection[datetime]) -> list[Sequen
 def forecast_with_jumps(
     model: ForecastModel, state: Array, times: Sequence[datetime], jumps: Mapping[datetime, Array]
 ) -> Trajectory:
-    """From the first of `times`. The state at the time of a jump has that jump in it."""
+    """Forecast from `state` at the first of `times`, and add each jump to the state at its time.
+
+    The state that is returned for the time of a jump includes the jump.
+    """
     states = [state + jumps.get(times[0], 0)]
     for leg in _legs(times, jumps):
         *between, last = model.forecast(states[-1], leg[0], leg[1:]).states
@@ -36,7 +39,11 @@ def forecast_with_jumps(
 def linearise_with_jumps(
     model: TangentLinearModel, about: Trajectory, stops: Sequence[datetime]
 ) -> LinearOperator:
-    """From changes in the first state and in the jump at each of `stops`, to those in every state."""
+    """Return the tangent-linear of `forecast_with_jumps` about a trajectory, with its adjoint.
+
+    The input is the initial increment and then the jump at each of `stops`. The output is the increment at
+    every time of `about`. Both are laid end to end.
+    """
     size, times = model.space.size, about.times
     spans = [(times.index(leg[0]), times.index(leg[-1]), leg) for leg in _legs(times, stops)]
     legs = [(first, last, model.linearise(about.since(leg[0]), leg[1:])) for first, last, leg in spans]

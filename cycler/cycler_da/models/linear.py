@@ -23,14 +23,16 @@ class TangentLinearModel(ABC):
 
     @abstractmethod
     def linearise(self, trajectory: Trajectory, times: Sequence[datetime]) -> LinearOperator:
-        """M, from an increment at the trajectory's first time to those at `times`, end to end."""
+        """Return M, from an increment at the trajectory's first time to the increments at `times`, end to
+        end.
+        """
 
     def at_truncation(self, truncation: int) -> "TangentLinearModel":
-        """A cheaper version for an inner loop, if it has one."""
+        """Return the linear model at an inner loop's resolution, or unchanged if it has only one."""
         return self
 
     def for_outer_loop(self, number: int, physics: Sequence[str] | None) -> "TangentLinearModel":
-        """The version with the linearised physics of an outer loop. Loops count from 1."""
+        """Return the linear model with the linearised physics of outer loop `number`, counted from 1."""
         return self
 
 
@@ -48,13 +50,14 @@ class ModelTangent(TangentLinearModel):
         return ModelTangent(self.model.at_truncation(truncation), self._full)
 
     def for_outer_loop(self, number: int, physics: Sequence[str] | None) -> "ModelTangent":
-        if not has_physics(model := self.model):
+        model = self.model
+        if not has_physics(model):
             return self
         return ModelTangent(model.with_linear_physics(model.physics.linear(physics, number)), self._full)
 
 
 class IdentityModel(TangentLinearModel):
-    """M = I: an increment stands still."""
+    """The linear model M = I, under which an increment stays the same through the window."""
 
     def __init__(self, space: StateSpace) -> None:
         self.space = space
@@ -77,7 +80,10 @@ class ExternalLinearModel(TangentLinearModel):
         steps = [self._step(trajectory, *ends) for ends in itertools.pairwise([trajectory.times[0], *times])]
 
         def tangent(increment: Array) -> Array:
-            return np.concatenate([increment := step.apply(increment) for step in steps])
+            increments = [increment]
+            for step in steps:
+                increments.append(step.apply(increments[-1]))
+            return np.concatenate(increments[1:])
 
         def adjoint(gradients: Array) -> Array:
             total = np.zeros(self.space.size)
@@ -88,6 +94,9 @@ class ExternalLinearModel(TangentLinearModel):
         return LinearOperator((len(times) * self.space.size, self.space.size), tangent, adjoint)
 
     def _step(self, trajectory: Trajectory, start: datetime, end: datetime) -> LinearOperator:
+        """Return the user's operator from `start` to `end`, linearised about the last state at or before
+        `start`.
+        """
         space, size = self.space, self._layout.size
         if end == start:
             return identity(space.size)
@@ -100,7 +109,10 @@ class ExternalLinearModel(TangentLinearModel):
 def linear_model(
     choice: str | PluginOptions, model: ForecastModel | None, space: StateSpace
 ) -> TangentLinearModel | None:
-    """The one that `analysis.linear_model` names. None if that is the tangent of a model which has none."""
+    """Build the linear model that `analysis.linear_model` names.
+
+    Returns None if the choice is the forecast model's tangent-linear and there is no such model.
+    """
     if isinstance(choice, PluginOptions):
         return ExternalLinearModel(choice, space)
     if choice == "identity":

@@ -1,4 +1,4 @@
-"""What the cycle and the analysis ask of a model."""
+"""The interfaces through which the cycle and the analysis use a forecast model."""
 
 from collections.abc import Callable, Iterator, Sequence
 from datetime import datetime
@@ -17,45 +17,53 @@ from cycler_da.io.system.arrivals import Arrivals
 from cycler_da.models.kind import ModelOptions
 from cycler_da.models.primitive.physics.options import PhysicsOptions
 
-# Calls each of some functions, on threads or on a cluster. So they must pickle, and must not touch NetCDF.
+# Calls some functions on threads or on a cluster, and returns their results in order. The functions must
+# therefore pickle, and must not touch NetCDF.
 Tasks = Callable[[Sequence[Callable[[], Any]]], list[Any]]
 
 
 class ForecastModel(Protocol):
-    """What 4D-Var needs."""
+    """A nonlinear model with its tangent-linear and adjoint, as 4D-Var needs."""
 
     @property
     def space(self) -> StateSpace: ...
 
     def forecast(self, state: Array, start: datetime, times: Sequence[datetime]) -> Trajectory:
-        """The states at `times`, which rise from `start` or later. A blow-up is a `BlowUpError`."""
+        """Run the model from `state` at `start`, and return its states at `times`.
+
+        The times rise, and none is before `start`. An unstable run raises `BlowUpError`.
+        """
 
     def linearise(self, state: Array, start: datetime, times: Sequence[datetime]) -> LinearOperator:
-        """The derivative of `forecast`, with its states end to end."""
+        """Return the tangent-linear of `forecast`, whose output is the increments at `times`, end to end."""
 
     def at_truncation(self, truncation: int) -> "ForecastModel":
-        """A cheaper version for an inner loop."""
+        """Return the model at a lower resolution, for an inner loop."""
 
 
 class WithPhysics(Protocol):
-    """Dynamics whose tangent can leave out some of its column schemes."""
+    """A model whose tangent-linear can leave out some of its physics schemes."""
 
     @property
     def physics(self) -> PhysicsOptions: ...
 
     def with_linear_physics(self, names: Sequence[str], exact: bool = False) -> ForecastModel:
-        """If it is to be `exact`, its forecast has only these schemes too, and nothing is regularised."""
+        """Return a copy whose tangent-linear has only the named physics schemes.
+
+        If `exact`, the nonlinear model also has only the named schemes, and nothing is regularised.
+        """
 
     def physics_test_cases(self, state: Array, time: datetime) -> Iterator[AdjointTestCase]:
-        """Each scheme by itself, for the dot-product and Taylor tests."""
+        """Yield dot-product and Taylor test cases for each physics scheme by itself."""
 
 
 def has_physics(model: object) -> TypeGuard[WithPhysics]:
+    """Say whether a model has physics schemes that its tangent-linear can leave out."""
     return hasattr(model, "with_linear_physics")
 
 
 class WindowForecast(Protocol):
-    """A model's run through one window."""
+    """The background forecast through one assimilation window."""
 
     @property
     def space(self) -> StateSpace: ...
@@ -64,22 +72,29 @@ class WindowForecast(Protocol):
     def trajectory(self) -> Trajectory: ...
 
     @property
-    def dynamics(self) -> ForecastModel | None: ...
+    def dynamics(self) -> ForecastModel | None:
+        """The model that made the forecast, or None if the analysis cannot run it."""
 
     def store(self, analysis: Array, folder: Path, with_products: bool = True) -> None:
         """Write the cycle's grids: background.nc, analysis.nc and products.nc."""
 
     def initialise(self, analysis: Array) -> xr.Dataset:
-        """What the next forecast needs besides those files, to give the same bits after a restart."""
+        """Initialise the analysis, and return the restart dataset.
 
-    def imbalance(
-        self, analysis: Array, following: xr.Dataset, handed_over: Array | None
-    ) -> dict[str, float]:
-        """The mean size of the surface pressure's tendency in each state, in Pa/s, if the model can say."""
+        The dataset holds whatever the next forecast needs, besides the files of `store`, to give the same
+        bits after a restart.
+        """
+
+    def imbalance(self, analysis: Array, restart: xr.Dataset, initialised: Array | None) -> dict[str, float]:
+        """Return the mean |∂ps/∂t| in Pa/s of the background, the analysis and the initialised analysis.
+
+        The initialised analysis is `initialised`, or else the state in `restart`. A model that cannot compute
+        the tendency returns an empty dictionary.
+        """
 
 
 class Restart(NamedTuple):
-    """A finished cycle: its time, its folder, and what `WindowForecast.initialise` gave."""
+    """A finished cycle: its time, its folder, and the dataset from `WindowForecast.initialise`."""
 
     time: datetime
     folder: Path
@@ -96,7 +111,7 @@ class ForecastStep(NamedTuple):
 
 
 class InitialCondition(Protocol):
-    """A model, with a state to run from."""
+    """A model together with the state that its next forecast starts from."""
 
     @property
     def time(self) -> datetime: ...
@@ -108,17 +123,19 @@ class InitialCondition(Protocol):
     def state(self) -> Array: ...
 
     def as_member(self, state: Array, truncation: int | None, folder: Path) -> "InitialCondition":
-        """With another state, perhaps of a coarser model. Any file that it needs goes in `folder`."""
+        """Return an ensemble member's initial condition, which has `state` and may have a lower `truncation`.
+        Any file that the member needs is written in `folder`.
+        """
 
     def run(self, time: datetime, slots: Sequence[datetime]) -> WindowForecast:
-        """Through the window of the analysis at `time`: at its `slots`, or at the model's own times."""
+        """Forecast through the window of the analysis at `time`, to `slots` or the model's own times."""
 
     def launch(self, times: Sequence[datetime]) -> Iterator[ForecastStep]:
-        """A forecast for its own sake."""
+        """Run a free forecast, outside the cycle, and yield its state at each of `times`."""
 
 
 class ModelContext(NamedTuple):
-    """What a run tells its model: how to find and read gridded files, and a folder to fill and empty."""
+    """What a run tells its model: how to find and read gridded files, and where its scratch folder is."""
 
     layout: BackgroundOptions = BackgroundOptions()
     work: Path = Path("work")
@@ -127,38 +144,40 @@ class ModelContext(NamedTuple):
 
 
 class ModelBuilder(Protocol):
-    """Makes a model and its state together, because either may settle the other's grid or surface."""
+    """Builds a model and its state together, because either may settle the other's grid or surface."""
 
-    def cold(self, path: Path | None, time: datetime | None, otherwise: datetime) -> InitialCondition:
-        """From a user's file. It stands for `time`, or else for its own, or else for `otherwise`."""
+    def cold(self, path: Path | None, time: datetime | None, default_time: datetime) -> InitialCondition:
+        """Start from a user's file, valid at `time`, else at the file's time, else at `default_time`."""
 
     def warm(self, stored: Restart, is_analysis: bool = True) -> InitialCondition:
-        """From a cycle of another run, which may have another model; or from nature's state, stored alike."""
+        """Start from a cycle of another run, perhaps of another model, or from nature's restart."""
 
     def resume(self, stored: Restart) -> InitialCondition:
-        """From this run's own."""
+        """Continue from a cycle of this run."""
 
     def run_members(
         self, starts: Sequence[Any], time: datetime, slots: Sequence[datetime], tasks: Tasks
     ) -> Sequence[WindowForecast]:
-        """`InitialCondition.run` of each, with the model's own work handed to `tasks`."""
+        """Do `InitialCondition.run` for every ensemble member, with the integrations handed to `tasks`."""
 
 
-def builder(options: ModelOptions, setting: ModelContext | None = None) -> ModelBuilder:
-    return load(options.builder)(options, setting or ModelContext())
+def builder(options: ModelOptions, context: ModelContext | None = None) -> ModelBuilder:
+    """Import and return the builder of the model that the options describe."""
+    return load(options.builder)(options, context or ModelContext())
 
 
 def in_turn(calls: Sequence[Callable[[], Any]]) -> list[Any]:
+    """Call the functions one after another: the serial form of `Tasks`."""
     return [call() for call in calls]
 
 
 def through_window(
     model: ForecastModel, state: Array, start: datetime, slots: Sequence[datetime]
 ) -> Trajectory:
-    """The background at the window's slots, or at those of them that the start does not come after.
+    """Return the background at the window's slots, leaving out any slot before `start`.
 
-    The model stops and starts again at the window's opening, so that 4D-Var, which starts there, gets this
-    very trajectory from an increment of zero.
+    The model is restarted at the window's opening. 4D-Var starts there too, so a zero increment reproduces
+    this trajectory exactly.
     """
     opening = max(slots[0], start)
     state = model.forecast(state, start, [opening]).states[0]

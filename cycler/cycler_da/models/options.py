@@ -23,15 +23,20 @@ MODELS: dict[str, type[ModelOptions]] = {
 }
 
 
-def by_kind(given: Any) -> ModelOptions:
-    if isinstance(given, ModelOptions):
-        return given
-    given = {"kind": given} if isinstance(given, str) else given or {}
-    if not isinstance(given, dict):
+def by_kind(section: Any) -> ModelOptions:
+    """Validate a config's `model` section with the options of its `kind`.
+
+    A bare word is taken as the kind.
+    """
+    if isinstance(section, ModelOptions):
+        return section
+    section = {"kind": section} if isinstance(section, str) else section or {}
+    if not isinstance(section, dict):
         raise ValueError("should be a section of keys and values")
-    if (kind := str(given.get("kind") or "primitive").lower()) not in MODELS:
+    kind = str(section.get("kind") or "primitive").lower()
+    if kind not in MODELS:
         raise wrong_key("kind", f"'{kind}' is not known; {suggest(kind, MODELS)}")
-    return MODELS[kind].model_validate(given | {"kind": kind})
+    return MODELS[kind].model_validate(section | {"kind": kind})
 
 
 AnyModel = Annotated[SerializeAsAny[ModelOptions], BeforeValidator(by_kind)]

@@ -31,42 +31,52 @@ class AdjointTestCase:
     point: Array | None = None
 
     def draw_input(self, random: np.random.Generator) -> Array:
+        """Draw a random input of typical size."""
         return self.input_scale * random.standard_normal(self.operator.shape[1])
 
 
-def dot_product_error(subject: AdjointTestCase, random: np.random.Generator) -> float:
-    """|⟨Ax, y⟩ − ⟨x, Aᵀy⟩| for random x and y, relative to the root-mean-square size of such products."""
-    x = subject.draw_input(random)
-    y = random.standard_normal(subject.operator.shape[0]) / subject.output_scale
-    forward, backward = subject.operator.apply(x) * y, x * subject.operator.adjoint(y)
+def dot_product_error(case: AdjointTestCase, random: np.random.Generator) -> float:
+    """Test the adjoint: return |⟨Ax, y⟩ − ⟨x, Aᵀy⟩| for random x and y.
+
+    The error is relative to the root-mean-square size of such products.
+    """
+    x = case.draw_input(random)
+    y = random.standard_normal(case.operator.shape[0]) / case.output_scale
+    forward, backward = case.operator.apply(x) * y, x * case.operator.adjoint(y)
     size = max(np.linalg.norm(forward), np.linalg.norm(backward))
     return float(abs(forward.sum() - backward.sum()) / size) if size else 0.0
 
 
-def taylor_errors(subject: AdjointTestCase, random: np.random.Generator) -> list[float]:
-    """|f(x + εd) − f(x) − εAd| / |εAd| for each ε in TAYLOR_STEPS. It falls with ε until rounding wins."""
-    if subject.function is None or subject.point is None:
+def taylor_errors(case: AdjointTestCase, random: np.random.Generator) -> list[float]:
+    """Test the tangent-linear: return |f(x + εd) − f(x) − εAd| / |εAd| for each ε in TAYLOR_STEPS.
+
+    The error falls with ε until rounding dominates. A case without a nonlinear function gives an empty list.
+    """
+    if case.function is None or case.point is None:
         return []
-    direction = subject.draw_input(random)
-    base, tangent = subject.function(subject.point), subject.operator.apply(direction)
-    size = np.linalg.norm(tangent / subject.output_scale) or 1.0
+    direction = case.draw_input(random)
+    base, tangent = case.function(case.point), case.operator.apply(direction)
+    size = np.linalg.norm(tangent / case.output_scale) or 1.0
     errors = []
     for step in TAYLOR_STEPS:
-        difference = (subject.function(subject.point + step * direction) - base) / step
-        errors.append(float(np.linalg.norm((difference - tangent) / subject.output_scale) / size))
+        difference = (case.function(case.point + step * direction) - base) / step
+        errors.append(float(np.linalg.norm((difference - tangent) / case.output_scale) / size))
     return errors
 
 
 def run_tests(case: AdjointTestCase, random: np.random.Generator) -> dict[str, Any]:
-    """Both tests' errors, and whether they are within the tolerances.
+    """Run the dot-product and Taylor tests, and return their errors and whether both are within tolerance.
 
-    A linear operator has no Taylor error.
+    The Taylor error is the least over all steps, or None for an operator that is not a linearisation.
     """
-    dot_product, taylor = dot_product_error(case, random), min(taylor_errors(case, random), default=None)
+    dot_product = dot_product_error(case, random)
+    taylor = min(taylor_errors(case, random), default=None)
     passed = dot_product <= DOT_PRODUCT_TOLERANCE and (taylor or 0) <= TAYLOR_TOLERANCE
     return {"name": case.name, "dot_product_error": dot_product, "taylor_error": taylor, "passed": passed}
 
 
 def require_passed(results: Iterable[dict[str, Any]]) -> None:
-    if failed := dict.fromkeys(result["name"] for result in results if not result["passed"]):
+    """Raise a `CycleError` that names every operator which failed in the results of `run_tests`."""
+    failed = dict.fromkeys(result["name"] for result in results if not result["passed"])
+    if failed:
         raise CycleError(f"these operators failed their tests: {', '.join(failed)}")

@@ -25,9 +25,12 @@ class PersistenceOptions(ModelOptions):
     kind: Literal["persistence"] = Field("persistence", description="The model.")
     climatology: FilePath | None = Field(
         None,
-        description="A file like the initial one, to relax to. Of several times, the nearest in the year.",
+        description="A climatology to relax toward, laid out like the initial file. If it has several "
+        "times, the one nearest in the year is used.",
     )
-    relaxation: Duration | None = Field(None, description="The e-folding time of that; by default 5 days.")
+    relaxation: Duration | None = Field(
+        None, description="The e-folding time of the relaxation to `climatology`; by default 5 days."
+    )
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -49,15 +52,15 @@ class FilesOptions(ArrivalOptions, ModelOptions):
         "previous analysis time as in `{start:%Y%m%d%H}`, and the hours between them as in `{lead:03d}`.",
     )
     run: FilePath | None = Field(
-        None, description="Or another run's directory, whose backgrounds it waits for."
+        None, description="In place of `files`, another run's directory, whose backgrounds are waited for."
     )
     region: RegionOptions | None = None
 
     @model_validator(mode="before")
     @classmethod
-    def _wait_for_run(cls, given: Any) -> Any:
-        """Its cycles appear whole, so they need no time to settle."""
-        return {"missing": "wait", "settle": "0s"} | given if given.get("run") else given
+    def _wait_for_run(cls, section: Any) -> Any:
+        """Wait by default for another run's cycles. They appear whole, so need no time to settle."""
+        return {"missing": "wait", "settle": "0s"} | section if section.get("run") else section
 
     @model_validator(mode="after")
     def _check(self) -> Self:
@@ -69,24 +72,28 @@ class FilesOptions(ArrivalOptions, ModelOptions):
 
     def has_inputs(self, arrivals: Arrivals, start: datetime, time: datetime) -> bool:
         options, folder = self, cycle_folder(self.run or Path(), time)
-        if self.run and self.missing == "wait" and any(own > folder for own in folder.parent.glob("[0-9]*Z")):
-            options = self.model_copy(
-                update={"missing": self.after_deadline}
-            )  # That run has passed this time.
+        if (
+            self.run
+            and self.missing == "wait"
+            and any(cycle > folder for cycle in folder.parent.glob("[0-9]*Z"))
+        ):
+            # The other run has passed this time, so waiting is of no use.
+            options = self.model_copy(update={"missing": self.after_deadline})
         return bool(arrivals.require(self.patterns(start, time), time, options))
 
     def patterns(self, start: datetime, time: datetime, is_analysis_time: bool = True) -> list[str]:
-        """Of the forecast from `start` that is valid at `time`."""
+        """Return the path patterns of the forecast from `start` that is valid at `time`."""
         if self.run and is_analysis_time:
             return [str(cycle_folder(self.run, time) / "background.nc")]
         if self.run:
             return [str(cycle_folder(self.run, start) / forecast_name(time - start))]
         hours = (time - start) // timedelta(hours=1)
         started = (
-            re.sub(r"\{start:([^{}]*)\}", lambda own: start.strftime(own[1]), own) for own in self.files
+            re.sub(r"\{start:([^{}]*)\}", lambda match: start.strftime(match[1]), pattern)
+            for pattern in self.files
         )
         return [
-            re.sub(r"\{lead(?::(0?\d?)d?)?\}", lambda own: format(hours, f"{own[1] or ''}d"), pattern)
+            re.sub(r"\{lead(?::(0?\d?)d?)?\}", lambda match: format(hours, f"{match[1] or ''}d"), pattern)
             for pattern in started
         ]
 
@@ -98,15 +105,19 @@ class CommandOptions(ModelOptions):
     can_have_adjoint: ClassVar[bool] = False
     is_external: ClassVar[bool] = True
     kind: Literal["command"] = Field("command", description="The model.")
-    command: Annotated[tuple[str, ...], BeforeValidator(lambda given: read_command(given, PLACEHOLDERS))] = (
-        Field(
-            min_length=1,
-            description=f"The program and its arguments, which may hold `{{{'}`, `{'.join(PLACEHOLDERS)}}}`.",
-        )
+    command: Annotated[
+        tuple[str, ...], BeforeValidator(lambda command: read_command(command, PLACEHOLDERS))
+    ] = Field(
+        min_length=1,
+        description=f"The program and its arguments, which may hold `{{{'}`, `{'.join(PLACEHOLDERS)}}}`.",
     )
-    outputs: str = Field("forecast.nc", description="What it writes in the work folder; this may hold `*`.")
-    timeout: Duration = Field(timedelta(hours=1), description="After this it is killed, with its children.")
-    retries: int = Field(1, ge=0, le=100, description="How often it is run again after a failure.")
+    outputs: str = Field(
+        "forecast.nc", description="The file that the program writes in the work folder; it may hold `*`."
+    )
+    timeout: Duration = Field(
+        timedelta(hours=1), description="The time after which the program and its children are killed."
+    )
+    retries: int = Field(1, ge=0, le=100, description="How often the program is run again after a failure.")
 
 
 class PythonOptions(PluginOptions, ModelOptions):

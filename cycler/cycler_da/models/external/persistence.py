@@ -1,4 +1,7 @@
-"""`persistence`: x(t) = c + (x(0) − c) exp(−t / τ), where with no climatology c nothing changes at all."""
+"""The model `persistence`, which may relax toward a climatology c: x(t) = c + (x(0) − c) exp(−t / τ).
+
+Without a climatology the state does not change at all.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -15,11 +18,13 @@ from cycler_da.models.external.cycling import GriddedBuilder, GriddedForecast, G
 from cycler_da.models.external.options import PersistenceOptions
 from cycler_da.models.model import through_window
 
-_USUAL_RELAXATION = timedelta(days=5)
+_DEFAULT_RELAXATION = timedelta(days=5)
 
 
 @dataclass(frozen=True)
 class Persistence:
+    """Persistence as a `ForecastModel`. `relaxation` is the e-folding time τ."""
+
     space: GridSpace
     climatology: Array | None
     relaxation: timedelta
@@ -29,38 +34,46 @@ class Persistence:
             return Trajectory(tuple(times), (state,) * len(times))
         anomaly = state - self.climatology
         return Trajectory(
-            tuple(times), tuple(state + (kept - 1) * anomaly for kept in self._kept(start, times))
+            tuple(times), tuple(state + (decay - 1) * anomaly for decay in self._decay(start, times))
         )
 
     def linearise(self, state: Array, start: datetime, times: Sequence[datetime]) -> LinearOperator:
-        kept = self._kept(start, times)
+        decay = self._decay(start, times)
         shape = (len(times) * state.size, state.size)
         return LinearOperator(
-            shape, lambda x: np.outer(kept, x).ravel(), lambda y: kept @ y.reshape(len(times), -1)
+            shape, lambda x: np.outer(decay, x).ravel(), lambda y: decay @ y.reshape(len(times), -1)
         )
 
     def at_truncation(self, truncation: int) -> "Persistence":
         return self
 
-    def _kept(self, start: datetime, times: Sequence[datetime]) -> Array:
+    def _decay(self, start: datetime, times: Sequence[datetime]) -> Array:
+        """Return the fraction exp(−t / τ) of the anomaly left at each time; 1 without a climatology."""
         return np.exp([(start - time) / self.relaxation * (self.climatology is not None) for time in times])
 
 
 class PersistenceBuilder(GriddedBuilder[PersistenceOptions]):
+    """Makes each background by persisting the last analysis."""
+
     def run(
         self, start: GriddedInitialCondition, time: datetime, slots: Sequence[datetime]
     ) -> GriddedForecast:
-        last = start.read()
+        analysis = start.read()
         model = Persistence(
-            last.snapshot.space, self._climatology(last, time), self.options.relaxation or _USUAL_RELAXATION
+            analysis.snapshot.space,
+            self._climatology(analysis, time),
+            self.options.relaxation or _DEFAULT_RELAXATION,
         )
-        trajectory = through_window(model, last.snapshot.state, start.time, slots)
-        return GriddedForecast(replace(last, time=time), trajectory, model)
+        trajectory = through_window(model, analysis.snapshot.state, start.time, slots)
+        return GriddedForecast(replace(analysis, time=time), trajectory, model)
 
-    def _climatology(self, last: Background, time: datetime) -> Array | None:
+    def _climatology(self, analysis: Background, time: datetime) -> Array | None:
+        """Read the climatology nearest in the year to `time`, and check that it has the analysis's grid."""
         if not self.options.climatology:
             return None
         file = self.open(self.options.climatology)
         snapshot = file.snapshot(file.nearest_in_year(time))
-        require_alike(snapshot.space.geometry, last.snapshot.space.geometry, file.origin, last.file.origin)
+        require_alike(
+            snapshot.space.geometry, analysis.snapshot.space.geometry, file.origin, analysis.file.origin
+        )
         return snapshot.state

@@ -1,9 +1,7 @@
-"""The ways that a run gets its primitive-equation model and a state for it."""
+"""Building the primitive-equation model and its state, from a file, a restart or an idealised flow."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from datetime import datetime
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -20,9 +18,9 @@ from cycler_da.core.state.spectral_space import SpectralSpace
 from cycler_da.io import boundary
 from cycler_da.io.global_file import GlobalFile
 from cycler_da.io.options import BackgroundOptions
-from cycler_da.models.model import ModelContext, Restart, Tasks, through_window
+from cycler_da.models.built_in import BuiltInBuilder, BuiltInInitialCondition
+from cycler_da.models.model import ModelContext, Restart
 from cycler_da.models.primitive import baroclinic, start
-from cycler_da.models.primitive.cycling import PrimitiveForecast, PrimitiveInitialCondition
 from cycler_da.models.primitive.model import PrimitiveModel
 from cycler_da.models.primitive.options import PrimitiveOptions
 
@@ -34,44 +32,48 @@ _READERS = {
 }
 
 
-class PrimitiveBuilder:
-    def __init__(self, options: PrimitiveOptions, setting: ModelContext | None = None) -> None:
-        self._options, self._layout = options, (setting or ModelContext()).layout
+class PrimitiveBuilder(BuiltInBuilder):
+    """The `ModelBuilder` of `model.kind: primitive`."""
+
+    def __init__(self, options: PrimitiveOptions, context: ModelContext | None = None) -> None:
+        self._options, self._layout = options, (context or ModelContext()).layout
         self._boundaries: dict[int, dict[str, Any]] = {}  # By truncation.
 
     def cold(
-        self, path: Path | None, time: datetime | None, otherwise: datetime
-    ) -> PrimitiveInitialCondition:
-        if not path:
-            model, state = self.from_nothing(time or otherwise)
-            return PrimitiveInitialCondition(model, model.initialise(state), time or otherwise)
-        model, state, own_time = self.from_file(path, time)
-        return PrimitiveInitialCondition(model, model.initialise(state), time or own_time or otherwise)
+        self, path: Path | None, time: datetime | None, default_time: datetime
+    ) -> BuiltInInitialCondition:
+        """Start from a user's file, or from an idealised flow if there is no `path`, and initialise the
+        state.
+        """
+        if path:
+            model, state, file_time = self.from_file(path, time)
+            time = time or file_time or default_time
+        else:
+            time = time or default_time
+            model, state = self.from_nothing(time)
+        return BuiltInInitialCondition(model, model.initialise(state), time)
 
-    def warm(self, stored: Restart, is_analysis: bool = True) -> PrimitiveInitialCondition:
+    def warm(self, stored: Restart, is_analysis: bool = True) -> BuiltInInitialCondition:
+        """Start from another run's cycle or from nature's state, converted to this model's resolution.
+
+        A cycle of another kind of model is read from its analysis.nc. A state that is no analysis is
+        initialised.
+        """
         if stored.restart.attrs["kind"] != self._options.kind:
             return self.cold(stored.folder / "analysis.nc", stored.time, stored.time)
         model, state = self.from_restart(stored.restart, stored.time)
-        return PrimitiveInitialCondition(
-            model, state if is_analysis else model.initialise(state), stored.time
-        )
+        return BuiltInInitialCondition(model, state if is_analysis else model.initialise(state), stored.time)
 
-    def resume(self, stored: Restart) -> PrimitiveInitialCondition:
+    def resume(self, stored: Restart) -> BuiltInInitialCondition:
+        """Continue from a cycle of this run, bit for bit."""
         space, state = _unpack(stored.restart)
-        return PrimitiveInitialCondition(self._on(space.levels, space.surface), state, stored.time)
-
-    def run_members(
-        self,
-        starts: Sequence[PrimitiveInitialCondition],
-        time: datetime,
-        slots: Sequence[datetime],
-        tasks: Tasks,
-    ) -> list[PrimitiveForecast]:
-        runs = tasks([partial(through_window, own.model, own.state, own.time, slots) for own in starts])
-        return [PrimitiveForecast(own.model, time, run) for own, run in zip(starts, runs, strict=True)]
+        return BuiltInInitialCondition(self._model_on(space.levels, space.surface), state, stored.time)
 
     def from_file(self, path: Path, time: datetime | None) -> tuple[PrimitiveModel, Array, datetime | None]:
-        """At `time` if the file has several. Also returns the file's own time."""
+        """Read a global file, and return the model, its state and the file's valid time.
+
+        If the file has several times, `time` chooses one.
+        """
         grid = transform(self._options.truncation).grid
         file = GlobalFile(path, self._layout, grid, time, self._options.physics.ozone.enabled)
         inherited = (
@@ -81,12 +83,16 @@ class PrimitiveBuilder:
         return model, start.read_state(file, model.space, time or file.time or _NEW_YEAR), file.time
 
     def from_nothing(self, time: datetime = _NEW_YEAR) -> tuple[PrimitiveModel, Array]:
-        """Two jets with a wave about to grow on one. Mountains and some weeks make weather of that."""
+        """Return the model and an idealised state: two jets, with a baroclinic wave about to grow on one.
+
+        Mountains and some weeks of spin-up turn the state into weather.
+        """
         model = self._model(None)
         space, state = baroclinic.steady_state(model.space.truncation, model.space.levels, bump=1.0)
         return model, start.convert(state, space, model.space, time)
 
     def from_restart(self, restart: xr.Dataset, time: datetime = _NEW_YEAR) -> tuple[PrimitiveModel, Array]:
+        """Return the model, and a restart's state converted to the model's truncation, levels and surface."""
         space, state = _unpack(restart)
         model = self._model(space.surface)
         return model, start.convert(state, space, model.space, time)
@@ -95,6 +101,10 @@ class PrimitiveBuilder:
         return GlobalFile(path, BackgroundOptions(), transform(self._options.truncation).grid)
 
     def _model(self, inherited: Surface | None) -> PrimitiveModel:
+        """Build the model on the surface that `model.surface` chooses.
+
+        `auto` takes the `inherited` one, if any.
+        """
         choice, truncation = self._options.surface, self._options.truncation
         surface: Surface | None
         if choice == "auto" and inherited is not None:
@@ -107,15 +117,16 @@ class PrimitiveBuilder:
             raise InputError(
                 f"{choice}: has no orography; give a variable the standard_name surface_altitude"
             )
-        return self._on(SigmaLevels(self._options.levels), surface)
+        return self._model_on(SigmaLevels(self._options.levels), surface)
 
-    def _on(self, levels: SigmaLevels, surface: Surface) -> PrimitiveModel:
+    def _model_on(self, levels: SigmaLevels, surface: Surface) -> PrimitiveModel:
+        """Build the model on these levels and this surface, with any boundary fields from files."""
         surface = replace(surface, **self._boundary(surface.truncation))
         space = SpectralSpace(levels, surface, 1 + self._options.physics.ozone.enabled)
         return PrimitiveModel(self._options, space)
 
     def _boundary(self, truncation: int) -> dict[str, Any]:
-        """The fields of the surface that files give. A restart does not hold them."""
+        """Read the boundary fields, such as sea temperature, from their files. No restart holds them."""
         if truncation not in self._boundaries:
             grid, files = transform(truncation).grid, self._options.physics.files
             self._boundaries[truncation] = {name: _READERS[name](path, grid) for name, path in files.items()}
@@ -123,7 +134,7 @@ class PrimitiveBuilder:
 
 
 def _unpack(restart: xr.Dataset) -> tuple[SpectralSpace, Array]:
-    """The inverse of `PrimitiveModel.restart`."""
+    """Return the space and the state that `PrimitiveModel.restart` stored."""
     orography = np.ascontiguousarray(restart["orography"].values).ravel().view(complex)
     surface = Surface(int(restart.attrs["truncation"]), orography, restart["land"].values)
     levels = SigmaLevels(restart["interfaces"].values)

@@ -1,7 +1,7 @@
 """Users' own observation operators.
 
-One is a function of a dictionary of the arrays that its `inputs` name, and gives a value for each of n
-observations. Its derivative comes from its `adjoint`, or from JAX, or else from autograd.
+An operator is a function of a dictionary of the arrays that its `inputs` name, and returns a value for each
+of n observations. Its Jacobian comes from its `adjoint`, or from JAX, or else from autograd.
 """
 
 import functools
@@ -26,10 +26,12 @@ Inputs = dict[str, Array]
 
 
 def plugged_operators(options: Mapping[str, OperatorOptions]) -> dict[str, Operator]:
-    return {variable: _operator(own) for variable, own in options.items()}
+    """Load the users' operators, by the name of the variable that each one observes."""
+    return {variable: _operator(plugin) for variable, plugin in options.items()}
 
 
 def _operator(options: OperatorOptions) -> Operator:
+    """Load a user's operator, make it differentiable, and check the shape of its result."""
     plugin = load_plugin(options, "cycler.operators")
     function, names = getattr(plugin, "forward", plugin), list(getattr(plugin, "inputs", ()))
     if not (callable(function) and names):
@@ -38,8 +40,8 @@ def _operator(options: OperatorOptions) -> Operator:
             "and make it a function of them or give it a method `forward`"
         )
     if options.jax:
-        pulled = functools.partial(importlib.import_module("jax").vjp, function)
-        function = _with_adjoint(function, lambda inputs, weights: pulled(inputs)[1](weights)[0], names)
+        vjp = functools.partial(importlib.import_module("jax").vjp, function)
+        function = _with_adjoint(function, lambda inputs, weights: vjp(inputs)[1](weights)[0], names)
     elif hasattr(plugin, "adjoint"):
         function = _with_adjoint(function, plugin.adjoint, names)
 
@@ -55,7 +57,11 @@ def _operator(options: OperatorOptions) -> Operator:
 
 
 def _input(air: ModelAtObservations, name: str) -> Array:
-    """A variable at the observations, (n); or a field's levels or their pressures, (level, n)."""
+    """Return one named input of a user's operator.
+
+    `FIELD_profile` is a field on its levels and `FIELD_profile_pressure` is their pressure, both as (level,
+    n). Any other name is a variable at the observations, as (n).
+    """
     if name == "pressure":
         return air.pressure
     if name.endswith("_profile_pressure"):
@@ -70,7 +76,7 @@ def _input(air: ModelAtObservations, name: str) -> Array:
 def _with_adjoint(
     function: Callable[[Inputs], Any], adjoint: Callable[[Inputs, Array], Inputs], names: list[str]
 ) -> Callable[[Inputs], Array]:
-    """The function as one that autograd can differentiate."""
+    """Wrap a function as an autograd primitive whose reverse derivative is `adjoint`."""
 
     @primitive
     def forward(*values: Array) -> Array:
@@ -79,11 +85,13 @@ def _with_adjoint(
     def backward(
         wanted: tuple[int, ...], _: Array, values: tuple[Array, ...], __: Any
     ) -> Callable[[Array], Any]:
-        def pull(weights: Array) -> tuple[Array, ...]:
-            slopes = adjoint(dict(zip(names, values, strict=True)), weights)
-            return tuple(numpy.asarray(slopes.get(names[at], 0)) + 0 * values[at] for at in wanted)
+        def vjp(weights: Array) -> tuple[Array, ...]:
+            gradients = adjoint(dict(zip(names, values, strict=True)), weights)
+            return tuple(
+                numpy.asarray(gradients.get(names[index], 0)) + 0 * values[index] for index in wanted
+            )
 
-        return pull
+        return vjp
 
     defvjp_argnums(forward, backward)
     return lambda inputs: forward(*(inputs[name] for name in names))
