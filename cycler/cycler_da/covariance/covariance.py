@@ -1,4 +1,4 @@
-"""What an analysis asks of a background-error covariance."""
+"""The interface of a background-error covariance B, and what is computed from any B."""
 
 from collections.abc import Callable, Mapping
 from typing import NamedTuple, Protocol, TypeAlias
@@ -8,12 +8,12 @@ import pandas as pd
 import scipy.sparse
 
 from cycler_da.core.arrays import Array, Mask
-from cycler_da.core.linear.operator import LinearOperator, identity, scaled
+from cycler_da.core.linear.operator import LinearOperator, diagonal, identity, scaled
 from cycler_da.core.random_streams import stream
 from cycler_da.core.state.space import StateSpace
 from cycler_da.covariance.correlations.functions import StructureFunctions
 
-# The numbers of a B that are fitted to innovations, by name. One that is left out has its default.
+# B's fitted amplitudes and length scales, by name. One that is missing has its default.
 Hyperparameters: TypeAlias = Mapping[str, float]
 
 
@@ -34,32 +34,43 @@ class FactoredCovariance:
         self.restriction = restriction or (lambda _: identity(square_root.shape[1]))
 
     def square_root_on(self, space: StateSpace) -> LinearOperator:
-        """S U: the square root, followed by the change of resolution to `space`."""
+        """Return S U: the square root, followed by the change of resolution to `space`."""
         return self.space.transfer(space) @ self.square_root
 
     def scaled(self, factor: float) -> "FactoredCovariance":
-        """The covariance whose standard deviations are `factor` times these."""
+        """Return the covariance with every standard deviation multiplied by `factor`."""
         return FactoredCovariance(self.space, scaled(factor, self.square_root), self.restriction)
 
+    def scaled_on_grid(self, factors: Array, space: StateSpace) -> "FactoredCovariance":
+        """Return the covariance in `space`, with the σb of each gridded value multiplied by its factor."""
+        root = space.to_state @ diagonal(factors) @ space.to_grid @ self.square_root_on(space)
+        return FactoredCovariance(space, root, self.restriction)
+
     def about(self, control: Array) -> "FactoredCovariance":
-        """The covariance linearised about a control vector. Only nonlinear control variables depend on it."""
+        """Return the covariance linearised about a control vector. A linear U is returned as it is."""
         return self
 
     def increment(self, control: Array, space: StateSpace) -> Array:
-        """The increment in `space` that a control vector gives, with any nonlinear change of variable."""
+        """Return the increment in `space` for a control vector, with any nonlinear change of variable."""
         return self.square_root_on(space).apply(control)
 
     def at_observations(self, sample: "InnovationSample", seed: int) -> Array:
-        """σb at each observation, from random draws that are the same in every cycle, lest σb jitter."""
+        """Estimate σb at each observation by randomisation.
+
+        Every cycle uses the same draws, so that sampling noise does not make σb jitter.
+        """
         root = sample.linearise(self.space) @ self.square_root
         return standard_deviations(root, stream(seed, "background errors"))
 
 
 class InnovationSample(NamedTuple):
-    """A window's innovations. Those that are `usable` are like the ones that the analysis will meet."""
+    """A window's innovations, to which B's hyperparameters are fitted.
 
-    innovations: Array
-    errors: Array
+    `usable` marks the observations that are representative of what the analysis will assimilate.
+    """
+
+    innovations: Array  # d = y − H(xb).
+    errors: Array  # σo.
     usable: Mask
     variable: pd.Categorical
     latitude: Array
@@ -70,20 +81,28 @@ class InnovationSample(NamedTuple):
 
 
 class BackgroundErrorModel(Protocol):
-    """The covariances that one background may have."""
+    """The family of covariances for one background, from which hyperparameters pick one."""
 
     def fit(self, sample: InnovationSample, previous: Hyperparameters) -> tuple[Hyperparameters, Array]:
-        """The scales for this window, and σb at each of its observations."""
+        """Fit the hyperparameters to a window's innovations. Return them, and σb at each observation."""
 
-    def covariance(self, scales: Hyperparameters, transformed: bool = False) -> FactoredCovariance:
-        """If it is to be `transformed`, its specific humidity is a fraction of saturation."""
+    def covariance(self, hyperparameters: Hyperparameters, transformed: bool = False) -> FactoredCovariance:
+        """Return B for these hyperparameters.
 
-    def structure(self, scales: Hyperparameters) -> StructureFunctions | None:
-        """The same errors as explicit functions of two places, if it has such."""
+        If `transformed`, and the options give specific humidity a transform, B's specific humidity is a
+        fraction of saturation, as `ControlTransform` expects.
+        """
+
+    def structure(self, hyperparameters: Hyperparameters) -> StructureFunctions | None:
+        """Return B as structure functions for optimal interpolation, or None if it has none."""
+        return None
 
 
 def standard_deviations(square_root: LinearOperator, random: np.random.Generator, samples: int = 32) -> Array:
-    """√diag(A Aᵀ) for A = H U, estimated from random controls to within about 1 / √(2 samples)."""
+    """Estimate √diag(A Aᵀ) for a square root A such as H U, by randomisation.
+
+    The relative error is about 1 / √(2 samples).
+    """
     total = np.zeros(square_root.shape[0])
     for _ in range(samples):
         total += square_root.apply(random.standard_normal(square_root.shape[1])) ** 2
@@ -93,7 +112,7 @@ def standard_deviations(square_root: LinearOperator, random: np.random.Generator
 def draws(
     covariance: FactoredCovariance, space: StateSpace, count: int, random: np.random.Generator
 ) -> Array:
-    """(count, size) in `space`, with their mean taken out."""
+    """Draw `count` perturbations from B, and return them with their mean removed, as (count, space.size)."""
     root = covariance.square_root_on(space)
-    found = np.array([root.apply(random.standard_normal(root.shape[1])) for _ in range(count)])
-    return found - found.mean(axis=0)
+    perturbations = np.array([root.apply(random.standard_normal(root.shape[1])) for _ in range(count)])
+    return perturbations - perturbations.mean(axis=0)

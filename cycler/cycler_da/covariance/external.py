@@ -7,7 +7,12 @@ from cycler_da.core.linear.operator import diagonal
 from cycler_da.core.state.layout import StateLayout
 from cycler_da.core.state.space import StateSpace
 from cycler_da.core.variables import HUMIDITIES
-from cycler_da.covariance.covariance import FactoredCovariance, Hyperparameters, InnovationSample
+from cycler_da.covariance.covariance import (
+    BackgroundErrorModel,
+    FactoredCovariance,
+    Hyperparameters,
+    InnovationSample,
+)
 from cycler_da.covariance.options import BackgroundErrorOptions
 from cycler_da.covariance.transforms import with_relative_humidity
 from cycler_da.covariance.tuning.amplitude import amplitudes_of, fit_to_sample
@@ -15,21 +20,27 @@ from cycler_da.io.system.plugins import PluginOptions, calling, load_plugin
 from cycler_da.io.user_operators import checked_operator
 
 
-class ExternalErrors:
-    """The user's square root U, times amplitudes by latitude that are fitted as any other B's are."""
+class ExternalErrors(BackgroundErrorModel):
+    """A `BackgroundErrorModel` made from a user's square root U.
+
+    The balance and the correlations are the user's. The standard deviations are the user's, times
+    `Amplitudes` that are fitted to the innovations.
+    """
 
     def __init__(
         self, options: BackgroundErrorOptions, space: StateSpace, background: Array, seed: int
     ) -> None:
         self._options, self._space, self._background, self._seed = options, space, background, seed
         plugin = PluginOptions.model_construct(object=options.object or "", arguments=options.arguments)
-        layout, covariance = StateLayout(space.geometry), load_plugin(plugin, "cycler.covariances")
+        layout = StateLayout(space.geometry)
+        covariance = load_plugin(plugin, "cycler.covariances")
         with calling(plugin):
             root = covariance.square_root(layout, space.to_grid.apply(background).copy())
         self._root = checked_operator(root, plugin, (layout.size, None))
 
-    def covariance(self, scales: Hyperparameters, transformed: bool = False) -> FactoredCovariance:
-        space, amplitudes = self._space, amplitudes_of(scales, self._options.scale)
+    def covariance(self, hyperparameters: Hyperparameters, transformed: bool = False) -> FactoredCovariance:
+        space = self._space
+        amplitudes = amplitudes_of(hyperparameters, self._options.scale)
         grid, factors = space.geometry.grid, np.empty(self._root.shape[0])
         by_latitude = amplitudes.at(grid.coordinates[0].ravel() * grid.is_geographic)
         for name, field in space.geometry.split(factors).items():
@@ -41,9 +52,6 @@ class ExternalErrors:
 
     def fit(self, sample: InnovationSample, previous: Hyperparameters) -> tuple[Hyperparameters, Array]:
         space = self._space
-        spreads = FactoredCovariance(space, space.to_state @ self._root).at_observations(sample, self._seed)
+        sigma_b = FactoredCovariance(space, space.to_state @ self._root).at_observations(sample, self._seed)
         sample = sample._replace(latitude=sample.latitude * space.geometry.grid.is_geographic)
-        return fit_to_sample(sample, spreads, self._options.scale, previous)
-
-    def structure(self, scales: Hyperparameters) -> None:
-        """It has no structure functions."""
+        return fit_to_sample(sample, sigma_b, self._options.scale, previous)

@@ -1,4 +1,4 @@
-"""The static background errors for each kind of state space."""
+"""The choice of static background-error model, by the options and the kind of state space."""
 
 from collections.abc import Callable, Sequence
 
@@ -33,13 +33,19 @@ def error_model(
     truncations: Sequence[int | None],
     seed: int,
 ) -> BackgroundErrorModel:
+    """Build the static B: the user's own object, one from a statistics file, or the space's default.
+
+    A statistics file that was made from innovations holds only values for the default B's options.
+    `truncations` are the inner loops', where None means full resolution.
+    """
+
     def default(**fitted: float) -> BackgroundErrorModel:
-        own = options.model_copy(update=fitted) if fitted else options
-        return ERROR_MODELS[type(space)](own, space, background, truncations, seed)
+        updated = options.model_copy(update=fitted) if fitted else options
+        return ERROR_MODELS[type(space)](updated, space, background, truncations, seed)
 
     if options.object:
         return ExternalErrors(options, space, background, seed)
-    found = read_statistics(options.statistics) if options.statistics else {}
-    if isinstance(found, Statistics):
-        return EstimatedErrors(options, found, space, background, truncations, seed, default)
-    return default(**found)
+    statistics = read_statistics(options.statistics) if options.statistics else {}
+    if isinstance(statistics, Statistics):
+        return EstimatedErrors(options, statistics, space, background, truncations, seed, default)
+    return default(**statistics)

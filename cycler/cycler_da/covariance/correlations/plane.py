@@ -1,9 +1,11 @@
-"""Patterns on a regional grid, as sums of sines and cosines.
+"""Horizontal correlations on a regional grid, by patterns that are sums of sines and cosines.
 
-Their period is so much longer than the grid that nothing wraps round from one edge to the other, and the
-variance is the same at an edge as in the middle. Only the grid's own points are ever computed. Rows may
-differ in spacing, as on a latitude-longitude grid, so each is filtered along x by its own. That takes a
-correlation which is a product of one in x and one in y: three Gaussians, whose sum is the global one's.
+The waves' period is so much longer than the grid that nothing wraps round from one edge to the other, and the
+variance is the same at an edge as in the middle. Only the grid's own points are ever computed.
+
+Rows may differ in spacing, as on a latitude-longitude grid, so each row is filtered along x with its own
+spacing. The correlation must therefore be separable in x and y. It is a sum of three Gaussians, which
+approximates the Matérn correlation of the global B.
 """
 
 from typing import NamedTuple
@@ -11,19 +13,19 @@ from typing import NamedTuple
 import numpy as np
 
 from cycler_da.core.arrays import Array
-from cycler_da.core.constants import EARTH_ROTATION
 from cycler_da.core.geometry.regional import RegionalGrid
+from cycler_da.covariance.correlations.shapes import coriolis
 from cycler_da.covariance.correlations.waves import Derivative
 
 # Shares and widths over L, fitted to Matérn's correlation of order 5/2 (to 0.004) and its slopes' (to 0.03).
 _GAUSSIANS = ((0.0454, 0.3347), (0.4505, 0.7), (0.5041, 1.2218))
-_MARGIN = 5.0  # In widths: the gap between one edge and the other's image.
+_MARGIN = 5.0  # The gap between one edge and the periodic image of the other, in Gaussian widths.
 _HIGHEST = 4.5  # The last wavenumber, times the width.
-_NARROWEST_ROW = 0.1  # Over the widest. Rows near a pole are taken to be no narrower.
+_NARROWEST_ROW = 0.1  # A floor on a row's spacing near a pole, as a fraction of the widest row's.
 
 
 class _Product(NamedTuple):
-    """values = ((y @ controls) * rows) @ x"""
+    """A separable map from controls to gridded values: ((y @ controls) * rows) @ x."""
 
     y: Array
     rows: Array
@@ -31,7 +33,10 @@ class _Product(NamedTuple):
 
 
 class Plane:
-    """`rows` and `columns` are where a coarser grid's stand in `grid`, which is where the waves are laid."""
+    """The coordinates and map factors of the points on which patterns are computed.
+
+    `rows` and `columns` index the points in `grid`, and may pick a coarser subset of it.
+    """
 
     def __init__(self, grid: RegionalGrid, rows: Array, columns: Array) -> None:
         along_y, along_x = grid.steps
@@ -45,16 +50,15 @@ class Plane:
         # Slopes are by true distance, so that winds are geostrophic whatever the map's factor.
         self.factors = {
             Derivative.VALUE: np.ones(1),
-            Derivative.BALANCED: 2 * EARTH_ROTATION * np.sin(np.radians(grid.coordinates[0][kept])),
+            Derivative.BALANCED: coriolis(grid.coordinates[0][kept]),
             Derivative.ALONG_X: (share / np.maximum(along_x, _NARROWEST_ROW * column_step.max()))[kept],
             Derivative.ALONG_Y: (row_step[:, None] / along_y)[kept],
         }
 
-    def waves(self, length_km: float) -> "PlaneWaves":
-        return PlaneWaves(self, length_km)
-
 
 class PlaneWaves:
+    """Random patterns of unit variance with one length scale, as a linear map from `size` controls each."""
+
     def __init__(self, plane: Plane, length_km: float) -> None:
         self._factors = plane.factors
         self._terms = [_gaussian(plane, share, 1e3 * width * length_km) for share, width in _GAUSSIANS]
@@ -64,33 +68,36 @@ class PlaneWaves:
         self._bounds = np.cumsum([rows * columns for rows, columns in self._shapes])
         self.size = int(self._bounds[-1])
 
-    def apply(self, channel: Derivative, controls: Array) -> Array:
+    def apply(self, derivative: Derivative, controls: Array) -> Array:
+        """Map controls (pattern, size) to a derivative of the patterns, as (pattern, y, x)."""
         parts = zip(self._terms, self._shapes, np.split(controls, self._bounds[:-1], axis=1), strict=True)
         half = [
-            sum((y @ part.reshape(-1, *shape)) * rows for y, rows, _ in terms[channel])
+            sum((y @ part.reshape(-1, *shape)) * rows for y, rows, _ in terms[derivative])
             for terms, shape, part in parts
         ]
-        return np.concatenate(half, axis=2) @ self._along_x(channel) * self._factors[channel]
+        return np.concatenate(half, axis=2) @ self._along_x(derivative) * self._factors[derivative]
 
-    def adjoint(self, channel: Derivative, values: Array) -> Array:
-        half = values * self._factors[channel] @ self._along_x(channel).T
+    def adjoint(self, derivative: Derivative, values: Array) -> Array:
+        """Apply the adjoint of `apply`."""
+        half = values * self._factors[derivative] @ self._along_x(derivative).T
         parts = np.split(half, np.cumsum([columns for _, columns in self._shapes])[:-1], axis=2)
         controls = [
-            np.reshape(sum(y.T @ (part * rows) for y, rows, _ in terms[channel]), (len(values), -1))
+            np.reshape(sum(y.T @ (part * rows) for y, rows, _ in terms[derivative]), (len(values), -1))
             for terms, part in zip(self._terms, parts, strict=True)
         ]
         return np.concatenate(controls, axis=1)
 
-    def _along_x(self, channel: Derivative) -> Array:
-        return np.concatenate([terms[channel][0].x for terms in self._terms])
+    def _along_x(self, derivative: Derivative) -> Array:
+        return np.concatenate([terms[derivative][0].x for terms in self._terms])
 
 
 def _gaussian(plane: Plane, share: float, width: float) -> dict[Derivative, list[_Product]]:
+    """Return the separable terms of each derivative, for a Gaussian of variance `share` and `width` in m."""
     y, y_slope, wavenumbers, weights = _sinusoids(plane.y, width, width)
-    along_y = _sizes(wavenumbers * width, weights) * np.sqrt(share)
+    along_y = _amplitudes(wavenumbers * width, weights) * np.sqrt(share)
     widths = width / plane.step
     x, x_slope, wavenumbers, weights = _sinusoids(plane.x, widths.min(), widths.max())
-    rows = _sizes(wavenumbers * widths[:, None], weights)
+    rows = _amplitudes(wavenumbers * widths[:, None], weights)
     value = _Product(y * along_y, rows, x.T)
     northward = [value._replace(y=y_slope * along_y), value._replace(rows=np.gradient(rows, plane.y, axis=0))]
     return {
@@ -102,7 +109,7 @@ def _gaussian(plane: Plane, share: float, width: float) -> dict[Derivative, list
 
 
 def _sinusoids(positions: Array, narrowest: float, widest: float) -> tuple[Array, Array, Array, Array]:
-    """Cosines and then sines as (position, wave), with their slopes, wavenumbers and weights."""
+    """Return cosines and then sines as (position, wave), with their derivatives, wavenumbers and weights."""
     first = 2 * np.pi / (np.ptp(positions) + _MARGIN * widest)
     highest = min(_HIGHEST / narrowest, np.pi / np.diff(positions).mean())
     waves = first * np.arange(int(highest / first) + 2)
@@ -113,7 +120,10 @@ def _sinusoids(positions: Array, narrowest: float, widest: float) -> tuple[Array
     return np.cos(phase), -wavenumbers * np.sin(phase), wavenumbers, np.where(wavenumbers > 0, 2.0, 1.0)
 
 
-def _sizes(scaled: Array, weights: Array) -> Array:
-    """Of a Gaussian correlation with unit variance. A cosine and its sine count once between them."""
+def _amplitudes(scaled: Array, weights: Array) -> Array:
+    """Return the waves' amplitudes for a Gaussian correlation with unit variance.
+
+    `scaled` is the wavenumber times the Gaussian's width. A cosine and its sine count once between them.
+    """
     variance = np.exp(-0.5 * scaled**2)
     return np.sqrt(weights * variance / variance.sum(axis=-1, keepdims=True))

@@ -1,25 +1,16 @@
-"""Random horizontal patterns, as linear maps from white noise."""
+"""The quantities that can be taken from a random horizontal pattern."""
 
 from enum import Enum, auto
-from typing import Protocol
-
-from cycler_da.core.arrays import Array
 
 
 class Derivative(Enum):
-    """What is taken of a pattern ψ."""
+    """What a field takes from a pattern ψ: its value, its balanced geopotential, or a derivative."""
 
     VALUE = auto()
-    BALANCED = auto()  # The geopotential that balances it as a stream function, about f ψ.
+    BALANCED = auto()  # The geopotential in balance with ψ as a stream function, about f ψ.
     ALONG_X = auto()  # ∂ψ/∂x, per metre.
-    ALONG_Y = auto()
+    ALONG_Y = auto()  # ∂ψ/∂y, per metre.
 
 
-class Waves(Protocol):
-    """Patterns of unit variance with one length scale: (pattern, `size`) controls to (pattern, y, x)."""
-
-    size: int
-
-    def apply(self, channel: Derivative, controls: Array) -> Array: ...
-
-    def adjoint(self, channel: Derivative, values: Array) -> Array: ...
+# Which of (ψ, ∂ψ/∂x, ∂ψ/∂y) each one is proportional to at a single point.
+COMPONENT = {Derivative.VALUE: 0, Derivative.BALANCED: 0, Derivative.ALONG_X: 1, Derivative.ALONG_Y: 2}

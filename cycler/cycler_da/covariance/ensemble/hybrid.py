@@ -25,7 +25,12 @@ _PRODUCTS_PER_CHUNK = 3_000_000
 
 
 class Localised:
-    """`perturbations` gives a time's, as (member, localisable fields). Controls are (member, mode, wave)."""
+    """The square root of the localised ensemble covariance βe C ∘ P, where βe is `weight`.
+
+    The balance and the standard deviations are the ensemble's. The correlations are the ensemble's times the
+    localisation C. `perturbations` returns the members' at a time, as (member, localisable fields). The
+    controls are (member, vertical mode, wave).
+    """
 
     def __init__(
         self,
@@ -37,28 +42,28 @@ class Localised:
     ) -> None:
         geometry = space.geometry
         self.space, self._count, self._perturbations = space, count, functools.cache(perturbations)
-        self._basis, self._sizes = horizontal_root(geometry.grid, widths.horizontal)
+        self._basis, self._amplitudes = horizontal_root(geometry.grid, widths.horizontal)
         self._vertical = np.sqrt(weight / (count - 1)) * vertical_root(heights(geometry), widths.vertical)
         self.size = count * self._vertical.shape[1] * self._basis.size
 
     def square_root(self, times: Sequence[datetime]) -> LinearOperator:
-        """To the increments at these times, end to end."""
+        """Return the operator from the controls to the increments at `times`, end to end."""
         geometry, basis, vertical, count = self.space.geometry, self._basis, self._vertical, self._count
         rows, points = geometry.row_count, geometry.grid.size
         members = [self._perturbations(time).reshape(count, rows, points) for time in times]
-        most = _PRODUCTS_PER_CHUNK // (points * (len(times) + vertical.shape[1]))
+        rows_per_chunk = _PRODUCTS_PER_CHUNK // (points * (len(times) + vertical.shape[1]))
 
         def apply(control: Array) -> Array:
-            weights = np.ascontiguousarray(basis.scalars(self._sizes * control.reshape(-1, basis.size)))
+            weights = np.ascontiguousarray(basis.scalars(self._amplitudes * control.reshape(-1, basis.size)))
             weights, increments = weights.reshape(count, -1, points), np.zeros((len(times), rows, points))
 
             def some_rows(part: slice) -> None:
                 for member in range(count):
                     weight = vertical[part] @ weights[member]
-                    for own, increment in zip(members, increments, strict=True):
-                        _add_product(increment[part], weight, own[member, part])
+                    for perturbations, increment in zip(members, increments, strict=True):
+                        _add_product(increment[part], weight, perturbations[member, part])
 
-            map_chunks(some_rows, split(rows, most // count))
+            map_chunks(some_rows, split(rows, rows_per_chunk // count))
             return increments.ravel()
 
         def adjoint(gradient: Array) -> Array:
@@ -67,12 +72,16 @@ class Localised:
             def some_members(part: slice) -> None:
                 for member in range(count)[part]:
                     weight = np.zeros((rows, points))
-                    for own, increment in zip(members, gradient.reshape(-1, rows, points), strict=True):
-                        _add_product(weight, increment, own[member])
+                    for perturbations, increment in zip(
+                        members, gradient.reshape(-1, rows, points), strict=True
+                    ):
+                        _add_product(weight, increment, perturbations[member])
                     weights[member] = vertical.T @ weight
 
-            map_chunks(some_members, split(count, most // rows))
-            return (self._sizes * basis.scalars_adjoint(weights.reshape(-1, *geometry.grid.shape))).ravel()
+            map_chunks(some_members, split(count, rows_per_chunk // rows))
+            return (
+                self._amplitudes * basis.scalars_adjoint(weights.reshape(-1, *geometry.grid.shape))
+            ).ravel()
 
         on_grid = LinearOperator((len(times) * rows * points, self.size), apply, adjoint)
         return block_diagonal([localisable(self.space).to_state] * len(times)) @ on_grid
@@ -80,15 +89,16 @@ class Localised:
 
 @kernel
 def _add_product(total: Array, first: Array, second: Array) -> None:
+    """Add the elementwise product of two arrays to `total`, without a temporary array."""
     for row in range(total.shape[0]):
         for point in range(total.shape[1]):
             total[row, point] += first[row, point] * second[row, point]
 
 
 class Hybrid(FactoredCovariance):
-    """The sum of a `static` and an `ensemble` covariance at `time`. Either may be None, if it has no weight.
+    """The sum of a `static` and an `ensemble` covariance at `time`. A part with no weight may be None.
 
-    The static part's controls come first. It is the same at every time, and may be nonlinear.
+    The static part's controls come first. Its increment is the same at every time, and may be nonlinear.
     """
 
     def __init__(
@@ -98,14 +108,14 @@ class Hybrid(FactoredCovariance):
         self._static_size = static.square_root.shape[1] if static else 0
 
         def restriction(truncation: int) -> LinearOperator:
-            """The members' weights are smooth, so every loop has all their controls."""
+            """Restrict only the static controls, since the members' weight fields are smooth already."""
             kept = [static.restriction(truncation)] if static else []
             return block_diagonal(kept + ([identity(ensemble.size)] if ensemble else []))
 
         super().__init__(space, self.through([time]), restriction)
 
     def through(self, times: Sequence[datetime]) -> LinearOperator:
-        """The square root that gives the increments at all these times, end to end."""
+        """Return the square root that gives the increments at all `times`, end to end, as in 4DEnVar."""
         roots, space = [], self.space
         if self._static:
             roots.append(stacked([identity(space.size)] * len(times)) @ self._static.square_root_on(space))
@@ -122,7 +132,7 @@ class Hybrid(FactoredCovariance):
         return self.increments(control, space, [self._time])[0]
 
     def increments(self, control: Array, space: StateSpace, times: Sequence[datetime]) -> list[Array]:
-        """The increment in `space` at each of these times."""
+        """Return the increment in `space` at each of `times`, with any nonlinear change of variable."""
         static_control, weights = np.split(control, [self._static_size])
         total = np.zeros((len(times), self.space.size))
         if self._static:

@@ -19,6 +19,7 @@ from cycler_da.core.arrays import Array, Indices
 from cycler_da.core.bases import Basis
 from cycler_da.core.state.rows import Row
 from cycler_da.core.variables import PRESSURES, TEMPERATURES, WIND_FIELDS, near_surface
+from cycler_da.covariance.matrices import interpolation_weights
 
 MASS_FIELDS = (
     *TEMPERATURES,
@@ -30,24 +31,28 @@ MASS_FIELDS = (
 
 
 class Layout:
-    """Which rows are which. As waves, the two components' rows hold the rotational and the divergent wind."""
+    """Sorts the rows of a statistics file into wind, mass and other fields.
+
+    In spectral space, the rows of the two wind components hold the rotational and the divergent wind.
+    """
 
     def __init__(self, rows: Sequence[Row]) -> None:
-        self.rows, names = list(rows), np.array([row.field for row in rows])
+        self.rows = list(rows)
+        names = np.array([row.field for row in rows])
 
-        def of(fields: Sequence[str]) -> Indices:
+        def rows_of(fields: Sequence[str]) -> Indices:
             return np.concatenate([np.empty(0, int), *(np.flatnonzero(names == name) for name in fields)])
 
-        pairs = [pair for pair in WIND_FIELDS if of(pair[:1]).size == of(pair[1:]).size]
-        self.rotational, self.divergent = (of([pair[axis] for pair in pairs]) for axis in (0, 1))
-        self.mass = of(MASS_FIELDS)
+        pairs = [pair for pair in WIND_FIELDS if rows_of(pair[:1]).size == rows_of(pair[1:]).size]
+        self.rotational, self.divergent = (rows_of([pair[axis] for pair in pairs]) for axis in (0, 1))
+        self.mass = rows_of(MASS_FIELDS)
         self.scalars = np.setdiff1d(np.arange(names.size), [*self.rotational, *self.divergent])
-        others = [of([name]) for name in np.unique(names[np.setdiff1d(self.scalars, self.mass)])]
-        # Once the regressions are taken out, each of these is independent of the rest.
-        self.blocks = [own for own in (self.rotational, self.divergent, self.mass, *others) if own.size]
+        others = [rows_of([name]) for name in np.unique(names[np.setdiff1d(self.scalars, self.mass)])]
+        # Once the regressions are taken out, each block of rows is independent of the other blocks.
+        self.blocks = [block for block in (self.rotational, self.divergent, self.mass, *others) if block.size]
 
     def analyse(self, basis: Basis, values: Array) -> Array:
-        """From (row, y, x) to waves."""
+        """Transform gridded values (row, y, x) to spectral coefficients (row, wave)."""
         waves = np.empty((len(values), basis.size))
         if self.rotational.size:
             vectors = values[np.array([self.rotational, self.divergent])]
@@ -57,6 +62,7 @@ class Layout:
         return waves
 
     def synthesise(self, basis: Basis, waves: Array, shape: tuple[int, int]) -> Array:
+        """Transform spectral coefficients (row, wave) to gridded values (row, y, x)."""
         values = np.empty((len(waves), *shape))
         if self.rotational.size:
             vectors = basis.winds(waves[self.rotational], waves[self.divergent])
@@ -66,6 +72,7 @@ class Layout:
         return values
 
     def synthesise_adjoint(self, basis: Basis, values: Array) -> Array:
+        """Apply the adjoint of `synthesise`."""
         waves = np.empty((len(values), basis.size))
         if self.rotational.size:
             vectors = values[np.array([self.rotational, self.divergent])]
@@ -77,14 +84,17 @@ class Layout:
 
 @dataclass(frozen=True)
 class Statistics:
-    """`spectrum` is a density over the wavenumbers' plane or line, so that it holds on any domain."""
+    """The contents of a statistics file.
+
+    `spectrum` is a density over the plane or line of wavenumbers, so that it holds on a domain of any size.
+    """
 
     layout: Layout
     domain: str  # `earth`, or a small model's `ring` or `plane`.
     latitude: Array
     wavenumber: Array  # In radians per m.
-    scale: Array  # The wavenumbers at which each Σ counts alone.
-    deviation: Array  # (row, latitude): of the samples themselves, and only for the reader.
+    scale: Array  # The central wavenumber of each range of scales, where its Σ alone applies.
+    deviation: Array  # (row, latitude): the samples' standard deviation. B does not use it.
     unbalanced: Array  # Σ, as (scale, row, latitude).
     spectrum: Array  # (wavenumber, row): C's diagonal.
     correlation: Array  # (wavenumber, row, row): the rest of C.
@@ -96,22 +106,29 @@ class Statistics:
 
 
 def domain_of(basis: Basis, is_geographic: bool) -> str:
+    """Name the kind of domain that a basis covers: `earth`, `ring` or `plane`."""
     return "earth" if is_geographic else "ring" if basis.dimensions == 1 else "plane"
 
 
 class Ranges:
-    """Overlapping ranges of scale. The squares of their windows add up to one."""
+    """Overlapping ranges of horizontal scale, as spectral windows whose squares add up to one."""
 
     def __init__(self, basis: Basis, scale: Array) -> None:
-        self._basis, own = basis, np.log(np.maximum(basis.wavenumber, scale[0]))
-        self.windows = np.sqrt([np.interp(own, np.log(scale), unit) for unit in np.eye(scale.size)])
+        self._basis = basis
+        log_wavenumber = np.log(np.maximum(basis.wavenumber, scale[0]))
+        self.windows = np.sqrt(interpolation_weights(np.log(scale), log_wavenumber))
 
     def modulate(self, waves: Array, factors: Array) -> Array:
-        """Each range times its own of (range, row, the basis's latitude). It is its own adjoint."""
+        """Multiply each range of scales by its own function of latitude. The operation is self-adjoint.
+
+        `factors` is (range, row, the basis's latitude).
+        """
         parts = zip(self.windows, factors, strict=True)
-        return np.sum([own * self._basis.modulate(own * waves, factor) for own, factor in parts], axis=0)
+        return np.sum(
+            [window * self._basis.modulate(window * waves, factor) for window, factor in parts], axis=0
+        )
 
 
 def at_latitudes(values: Array, known: Array, wanted: Array) -> Array:
-    """Along the last axis."""
-    return values @ np.array([np.interp(wanted, known, unit) for unit in np.eye(known.size)])
+    """Interpolate `values` along their last axis, from the `known` latitudes to the `wanted` ones."""
+    return values @ interpolation_weights(known, wanted)

@@ -14,7 +14,7 @@ from cycler_da.covariance.estimated.statistics import Layout, Statistics
 from cycler_da.io import netcdf
 
 FORMAT = 1
-# What a file from innovations holds in place of all this: values for these options of the default B.
+# A file that was made from innovations holds no arrays, but only values for these options of the default B.
 FITTED_OPTIONS = ("length_km", "height")
 _AXES = ("latitude", "wavenumber", "scale")
 _ARRAYS = {
@@ -32,11 +32,12 @@ _ARRAYS = {
 
 
 def statistics_dataset(statistics: Statistics, method: str) -> xr.Dataset:
-    rows, count = statistics.layout.rows, statistics.layout.rotational.size
+    """Return the statistics as a dataset to be written, with the name of the `method` that estimated them."""
+    rows, wind_rows = statistics.layout.rows, statistics.layout.rotational.size
     variables = {
-        name: (dims, getattr(statistics, name), {"long_name": words})
-        for name, (dims, words) in _ARRAYS.items()
-        if count or "wind_row" not in dims
+        name: (dims, getattr(statistics, name), {"long_name": long_name})
+        for name, (dims, long_name) in _ARRAYS.items()
+        if wind_rows or "wind_row" not in dims
     }
     coordinates = {
         "field": ("row", [row.field for row in rows], {"long_name": "field"}),
@@ -58,10 +59,12 @@ def statistics_dataset(statistics: Statistics, method: str) -> xr.Dataset:
 
 
 def stamp(method: str) -> dict[str, Any]:
+    """Return the global attributes that every file from `cycler estimate` has."""
     return {"statistics_format": FORMAT, "method": method}
 
 
 def read_statistics(path: Path) -> Statistics | Mapping[str, float]:
+    """Read a statistics file. A file that was made from innovations gives only values of `FITTED_OPTIONS`."""
     if not path.is_file():
         raise InputError(f"background_error.statistics: {path}: no such file; make it with `cycler estimate`")
     return _read(path, path.stat().st_mtime_ns)
@@ -69,14 +72,16 @@ def read_statistics(path: Path) -> Statistics | Mapping[str, float]:
 
 @functools.lru_cache(maxsize=2)
 def _read(path: Path, modified: int) -> Statistics | Mapping[str, float]:
+    """Read and check a file. `modified` is only part of the cache's key, so that a changed file is reread."""
     with netcdf.opened(path) as dataset:
-        said = dataset.attrs
+        attributes = dataset.attrs
         try:
-            if said["statistics_format"] > FORMAT:
+            if attributes["statistics_format"] > FORMAT:
                 raise InputError(f"{path}: was made by a later release; install that, or estimate it again")
-            if said["method"] not in ("innovations", "desroziers"):
+            if attributes["method"] not in ("innovations", "desroziers"):
                 return _statistics(dataset)
-            if fitted := {name: float(said[name]) for name in FITTED_OPTIONS if name in said}:
+            fitted = {name: float(attributes[name]) for name in FITTED_OPTIONS if name in attributes}
+            if fitted:
                 if not all(0 < value < np.inf for value in fitted.values()):
                     raise ValueError("a length or a height is not above zero")
                 return fitted
@@ -92,6 +97,7 @@ def _read(path: Path, modified: int) -> Statistics | Mapping[str, float]:
 
 
 def _statistics(dataset: xr.Dataset) -> Statistics:
+    """Convert a dataset to `Statistics`, and raise `ValueError` or `KeyError` if it is malformed."""
     names, pressures = dataset["field"].values.astype(str).tolist(), dataset["pressure"].values.tolist()
     layout = Layout(list(map(Row, names, pressures)))
     sizes = {**dataset.sizes, "other_row": len(names), "wind_row": layout.rotational.size}

@@ -15,18 +15,19 @@ from cycler_da.covariance.covariance import Hyperparameters, InnovationSample
 _PRIOR_COUNT = 50
 # Normalised innovations are clipped here, so that gross errors have little say.
 _CLIP = 2.5
+# The mean of min(z², _CLIP²) for a standard normal z.
 _CLIPPED_VARIANCE = scipy.special.chdtr(3, _CLIP**2) + _CLIP**2 * scipy.special.chdtrc(1, _CLIP**2)
 _RANGE = (0.05, 50.0)
-_MOST_CHANGE = 1.5  # Of a scale, beyond the range of the recent cycles.
+_MOST_CHANGE = 1.5  # The factor by which a hyperparameter may leave the range of the recent cycles.
 # In degrees: where the tropics end, and over what distance their amplitude gives way to the extratropics'.
 _EDGE, _BLEND = 25, 10
 
 
 class Amplitudes(NamedTuple):
-    """Factors on the errors in the options.
+    """Factors on B's standard deviations: one for each of three latitude bands, and one for humidity.
 
-    One would not do for the globe: it would suit the north, where most observations are and errors are
-    therefore small. Humidity is not tied to the other variables, and has its own.
+    A single factor for the globe would suit only the north, where most observations are and errors are
+    therefore small. Humidity is not tied to the other variables, so it has a factor of its own.
     """
 
     north: float = 1.0
@@ -35,50 +36,55 @@ class Amplitudes(NamedTuple):
     humidity: float = 1.0
 
     def at(self, latitude: Array) -> Array:
-        """The factor for every variable but humidity."""
+        """Return the factor at each latitude for every variable but humidity, blended between the bands."""
         northern, southern = hemisphere_weights(latitude)
         return self.tropics + northern * (self.north - self.tropics) + southern * (self.south - self.tropics)
 
 
 def hemisphere_weights(latitude: Array) -> tuple[Array, Array]:
-    """How far each latitude belongs to the northern extratropics, and to the southern."""
+    """Return each latitude's weight, from 0 to 1, in the northern and in the southern extratropics."""
     northern, southern = (0.5 + 0.5 * np.tanh((sign * latitude - _EDGE) / _BLEND) for sign in (1, -1))
     return northern, southern
 
 
-def amplitudes_of(scales: Hyperparameters, given: str | float) -> Amplitudes:
-    """`given` is the option `scale`."""
-    default = 1.0 if isinstance(given, str) else given
-    return Amplitudes(*(scales.get(name, default) for name in Amplitudes._fields))
+def amplitudes_of(hyperparameters: Hyperparameters, scale: str | float) -> Amplitudes:
+    """Pick the amplitudes from the hyperparameters. A missing one is the option `scale`, or 1 for `auto`."""
+    default = 1.0 if isinstance(scale, str) else scale
+    return Amplitudes(*(hyperparameters.get(name, default) for name in Amplitudes._fields))
 
 
 def fit_to_sample(
-    sample: InnovationSample, spreads: Array, given: str | float, previous: Hyperparameters
+    sample: InnovationSample, sigma_b: Array, scale: str | float, previous: Hyperparameters
 ) -> tuple[Hyperparameters, Array]:
-    """The amplitudes, unless they are `given`, and what they make of σb at amplitudes of one."""
-    humid, amplitudes = np.asarray(sample.variable.isin(HUMIDITIES)), amplitudes_of({}, given)
-    if given == "auto":
-        columns = sample.innovations, sample.errors, spreads, sample.latitude, humid
-        values, errors, usable_spreads, latitude, is_humid = (column[sample.usable] for column in columns)
-        amplitudes = fit_amplitudes(
-            values, errors, usable_spreads, latitude, is_humid, amplitudes_of(previous, given)
+    """Fit the amplitudes if the option `scale` is `auto`. Return them, and the scaled σb.
+
+    `sigma_b` is σb at each observation for amplitudes of one.
+    """
+    humid = np.asarray(sample.variable.isin(HUMIDITIES))
+    amplitudes = amplitudes_of(previous if scale == "auto" else {}, scale)
+    if scale == "auto":
+        columns = sample.innovations, sample.errors, sigma_b, sample.latitude, humid
+        innovations, errors, usable_sigma_b, latitude, is_humid = (
+            column[sample.usable] for column in columns
         )
-    return amplitudes._asdict(), np.where(
-        humid, amplitudes.humidity, amplitudes.at(sample.latitude)
-    ) * spreads
+        amplitudes = fit_amplitudes(innovations, errors, usable_sigma_b, latitude, is_humid, amplitudes)
+    factors = np.where(humid, amplitudes.humidity, amplitudes.at(sample.latitude))
+    return amplitudes._asdict(), factors * sigma_b
 
 
 def held_back(
     fitted: Hyperparameters, recent: Sequence[Hyperparameters], cycles_without_data: int
 ) -> Hyperparameters:
-    """Limit how far B's scales leave the range of the last few cycles, lest bad data should inflate B.
+    """Limit how far the hyperparameters leave the recent cycles' range, so that bad data cannot inflate B.
 
     An amplitude may fall freely. Each cycle without data widens the limit, since errors then truly grow.
     """
-    factor, limited = _MOST_CHANGE * (1 + cycles_without_data) ** 2, dict(fitted)
+    factor = _MOST_CHANGE * (1 + cycles_without_data) ** 2
+    limited = dict(fitted)
     for name, value in fitted.items():
-        # An amplitude of exactly 1 has never been observed, and so has no usual value.
-        if (values := [own[name] for own in recent if name in own]) and values[-1] != 1:
+        values = [cycle[name] for cycle in recent if name in cycle]
+        # An amplitude of exactly 1 has never been fitted, so its recent values say nothing.
+        if values and values[-1] != 1:
             lowest = min(values) / factor if name.endswith("_km") else 0
             limited[name] = min(max(value, lowest), factor * max(values))
     return limited
@@ -92,7 +98,7 @@ def fit_amplitudes(
     humid: Mask,
     previous: Amplitudes,
 ) -> Amplitudes:
-    """Each amplitude from its own observations. `humid` marks those of humidity."""
+    """Fit each amplitude to the observations in its band. `humid` marks the observations of humidity."""
     bands = (latitude > _EDGE, np.abs(latitude) <= _EDGE, latitude < -_EDGE)
     groups = [*(band & ~humid for band in bands), humid]
     fitted = (
@@ -103,10 +109,11 @@ def fit_amplitudes(
 
 
 def fit_amplitude(innovations: Array, errors: Array, background_errors: Array, previous: float) -> float:
-    """The s for which the innovations have variance σo² + s² σb², shrunk toward `previous`.
+    """Return the amplitude s for which the innovations have variance σo² + s² σb², shrunk toward `previous`.
 
-    This is the likelihood equation Σ g (z² − 1) = 0, with z the normalised innovation and g the background's
-    share of its variance. The prior enters as perfect observations whose innovations fit `previous`.
+    It solves the likelihood equation Σ g (z² − 1) = 0, with z the normalised innovation and g the
+    background's share of its variance. The prior enters as perfect observations whose innovations fit
+    `previous`.
     """
     if not background_errors.any():
         return previous
