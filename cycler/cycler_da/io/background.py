@@ -31,7 +31,7 @@ class GriddedFile:
     def __init__(self, source: GridSource, options: BackgroundOptions, others: Collection[str] = ()) -> None:
         self.source, self.origin, groups = source, source.origin, source.groups()
         if options.group:
-            if (group := "/" + options.group.strip("/")) not in groups:
+            if (group := options.group_path) not in groups:
                 raise InputError(f"{self.origin}: has no group '{group}'; {suggest(group, groups)}")
             groups = [group]
         failures = []
@@ -57,7 +57,7 @@ class GriddedFile:
                         "config their units, as in `background: {time_units: hours since 2000-01-01}`, or "
                         f"choose one by `background: {{select: {{{dim}: 0}}}}`"
                     )
-                if not _is_height(dataset, dim):
+                if dataset[dim].attrs.get("units") != "m":  # Among heights, the lowest is chosen by design.
                     log.warning(
                         "%s: the first of the %d along '%s' is taken; choose another by background.select.%s",
                         self.origin, size, dim, dim,
@@ -89,10 +89,6 @@ class GriddedFile:
         """Its time that stands for this one: the same, or that of a mean over a span that holds it."""
         spans = self.survey.lead.times.bounds.items()
         return time if time in self.times else next((own for own, (a, b) in spans if a <= time <= b), None)
-
-
-def _is_height(dataset: xr.Dataset, dim: object) -> bool:
-    return dim in dataset.variables and dataset[dim].attrs.get("units") == "m"
 
 
 @dataclass(frozen=True)

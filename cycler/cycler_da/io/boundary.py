@@ -16,7 +16,7 @@ from cycler_da.core.geometry.surface import cell_means
 from cycler_da.core.state.field_names import FIELDS
 from cycler_da.core.variables import OZONE
 from cycler_da.io.cf import ozone
-from cycler_da.io.cf.attributes import attribute, plain
+from cycler_da.io.cf.attributes import attribute, labels_of, plain
 from cycler_da.io.cf.quantities import to_si, without_fill
 from cycler_da.io.climatology import Climatology, climatology
 
@@ -79,11 +79,7 @@ def read_subgrid_orography(path: Path, grid: LatLonGrid) -> Array:
 
 
 def _named(pattern: str) -> Callable[[xr.DataArray], bool]:
-    def test(variable: xr.DataArray) -> bool:
-        names = variable.name, attribute(variable, "standard_name"), attribute(variable, "long_name")
-        return any(re.fullmatch(pattern, plain(name)) for name in names)
-
-    return test
+    return lambda variable: any(re.fullmatch(pattern, label) for label in labels_of(variable))
 
 
 def _is_ground(variable: xr.DataArray) -> bool:

@@ -10,6 +10,7 @@ import xarray as xr
 
 from cycler_da.core.arrays import Array
 from cycler_da.core.errors import InputError
+from cycler_da.io.cf.coordinates import latlon_axes
 from cycler_da.io.cf.horizontal import plane, read_horizontal
 from cycler_da.io.cf.valid_times import Position, read_times
 from cycler_da.io.cf.vertical import read_vertical
@@ -38,10 +39,9 @@ class Climatology:
             vertical = read_vertical(dataset, variable, dims - set(self._times.dims), _USUAL, str(path))
         except InputError as error:  # Its mend is a key of `background`, which says nothing of this file.
             raise InputError(f"{str(error).rpartition('; ')[0]}; correct that in the file") from None
-        latitude, longitude = self._horizontal.grid.coordinates
-        if np.ptp(latitude, axis=1).any() or np.ptp(longitude, axis=0).any():
+        if not (axes := latlon_axes(self._horizontal.grid)):
             raise self.refusal("is on a projected or curved grid", _REGRID)
-        self.latitudes, self.longitudes = latitude[:, 0], np.unwrap(longitude[0], period=360)
+        self.latitudes, self.longitudes = axes
         self._level_dim, self.pressure = vertical and vertical.dim, np.empty(0)
         self._levels = np.zeros(1, int)
         if vertical and vertical.levels and not vertical.levels.follow_terrain:
@@ -92,12 +92,9 @@ class Climatology:
         return months
 
     def _read(self, position: Position) -> Array:
-        horizontal = self._horizontal
-        kept = {*horizontal.dims, self._level_dim if self.pressure.size else None}
+        kept = {*self._horizontal.dims, self._level_dim if self.pressure.size else None}
         at = {dim: position.get(dim, 0) for dim in self.variable.dims if dim not in kept}
-        values = self.variable.variable.isel(at).load().transpose(..., *horizontal.dims).values.astype(float)
-        values = values.reshape(-1, *values.shape[-2:])
-        return values[np.ix_(self._levels, horizontal.rows, horizontal.columns)]
+        return self._horizontal.read(self.variable.variable, at, self._levels)
 
 
 @contextmanager

@@ -55,14 +55,14 @@ def forecasts_in(path: Path, layout: BackgroundOptions) -> list[Held]:
                 "`grib_copy FILE '[dataDate][dataTime].grib'`"
             )
         return [Held(time, time - start, path, None) for time, start in source.starts]
-    with source.opened("/" + (layout.group or "").strip("/")) as dataset:
+    with source.opened(layout.group_path) as dataset:
         found = read_starts(dataset)
     held, groups = [], source.groups()
     for index, start in enumerate([None] if found is None else found.values.ravel().tolist()):
         file = GriddedFile(
             _Part(path, {} if found is None else dict.fromkeys(found.dims, index), groups), layout
         )
-        if not (times := sorted(file.times)):
+        if not (times := file.times):
             raise InputError(
                 f"{path}: does not say when it is valid; set background.time_units, or add a time"
             )

@@ -18,7 +18,7 @@ _MEMBER = re.compile(
 def members_in(paths: Sequence[Path], layout: BackgroundOptions) -> Iterator[GriddedFile]:
     for path in paths:
         source = open_source(path)
-        with source.opened("/" + (layout.group or "").strip("/")) as dataset:
+        with source.opened(layout.group_path) as dataset:
             along = {str(dim): size for dim, size in dataset.sizes.items() if _is_member(dataset, str(dim))}
         dim, count = max(along.items(), key=lambda own: own[1], default=("", 1))
         for member in range(count):
@@ -27,7 +27,7 @@ def members_in(paths: Sequence[Path], layout: BackgroundOptions) -> Iterator[Gri
 
 
 def _is_member(dataset: xr.Dataset, dim: str) -> bool:
-    said = dataset[dim].attrs if dim in dataset.variables else {}
+    said = dataset[dim].attrs
     return (
         bool(_MEMBER.fullmatch(dim)) or said.get("standard_name") == "realization" or said.get("axis") == "E"
     )

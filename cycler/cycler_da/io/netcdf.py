@@ -1,9 +1,8 @@
 """Opening and writing NetCDF files. HDF5 crashes on Dask's threads, so call these from the main one."""
 
 import functools
-import mmap
 import warnings
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator, Mapping
 from contextlib import contextmanager
 from datetime import datetime
 from pathlib import Path
@@ -19,6 +18,10 @@ from cycler_da.core.errors import InputError
 from cycler_da.io.formats.hdf5 import check_heaps
 from cycler_da.io.formats.netcdf_header import check_classic_header
 from cycler_da.io.formats.netcdf_writing import writing
+from cycler_da.io.system.paths import file_version, mapped
+
+Selection = Mapping[Hashable, slice]  # The part of a dataset to keep, by dimension.
+Changes = Mapping[Hashable, xr.Variable]  # The variables to replace, by name, unpacked.
 
 SIGNATURES = (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
 TIME_ATTRIBUTES = {"units_metadata": "leap_seconds: none"}
@@ -35,7 +38,7 @@ def opened(path: Path, content: bytes | None = None, group: str = "/") -> Iterat
         raise InputError(f"{path}: no such file; check the path")
     try:
         if content is None:
-            _check_file(path, path.stat().st_mtime_ns, path.stat().st_size)
+            _check_file(path, *file_version(path))
         else:
             _check_bytes(path, content)
         with warnings.catch_warnings(), netCDF4.Dataset(path, memory=content) as file:
@@ -64,10 +67,10 @@ def _group(file: netCDF4.Dataset, group: str) -> xr.Dataset:
 
 
 @functools.lru_cache(maxsize=64)
-def _check_file(path: Path, modified: int, size: int) -> None:
+def _check_file(path: Path, size: int, modified: int) -> None:
     """Once for each version of a file, since it goes through all of it."""
     if size:
-        with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+        with mapped(path) as content:
             _check_bytes(path, content)
 
 

@@ -43,6 +43,11 @@ class BackgroundOptions(Options):
         "auto", description="Whether winds point east and north, or along the grid. `auto` believes the file."
     )
 
+    @property
+    def group_path(self) -> str:
+        """The absolute path of `group` in the file, which is `/` if no group is set."""
+        return "/" + (self.group or "").strip("/")
+
 
 class RegionOptions(Options):
     """A latitude-longitude grid to interpolate each background to, from a larger one. All in degrees."""

@@ -12,6 +12,7 @@ from cycler_da.core.state.fields import STANDARD_LEVELS, on_pressure_levels, rea
 from cycler_da.core.state.space import StateSpace
 from cycler_da.core.state.spectral_space import SpectralSpace
 from cycler_da.core.variables import near_surface
+from cycler_da.io.cf.coordinates import LATITUDE_ATTRIBUTES, LONGITUDE_ATTRIBUTES, latlon_axes
 from cycler_da.io.netcdf import time_coordinate
 
 _PREVIEW_LEVELS, _PREVIEW_POINTS = (85000, 50000, 25000), 400
@@ -76,14 +77,9 @@ def products_dataset(
         on_pressure_levels(space.geometry, space.to_grid.apply(state), pressures)
         for state in (background, analysis)
     )
-    stages = {
-        "background": before,
-        "analysis": after,
-        "increment": {name: after[name] - before[name] for name in before},
-    }
-    return fields_dataset(
-        space.geometry.grid, [time], pressures, {stage: [fields] for stage, fields in stages.items()}
-    )
+    increment = {name: after[name] - before[name] for name in before}
+    stages = {"background": [before], "analysis": [after], "increment": [increment]}
+    return fields_dataset(space.geometry.grid, [time], pressures, stages)
 
 
 def preview_dataset(space: StateSpace, background: Array, analysis: Array, time: datetime) -> xr.Dataset:
@@ -100,7 +96,8 @@ def fields_dataset(
     stages: Mapping[str, Sequence[Mapping[str, Array]]],
 ) -> xr.Dataset:
     """`stages` has for each time what `on_pressure_levels` gives, or a difference or variance of that."""
-    coordinates, variables = dict(_coordinates(grid, times)), {}
+    coordinates = _coordinates(grid, times)
+    variables = {}
     plane = _PLANE if coordinates["latitude"].ndim == 1 else ("y", "x")
     for name in next(iter(stages.values()))[0]:
         for stage, series in stages.items():
@@ -128,22 +125,16 @@ def _variable(name: str, series: Array, vertical: str, plane: tuple[str, str] = 
     return xr.Variable(dimensions, series.astype(np.float32), attributes)
 
 
-def _coordinates(grid: Grid, times: Sequence[datetime]) -> Mapping[str, xr.Variable]:
-    north = {"standard_name": "latitude", "units": "degrees_north"}
-    east = {"standard_name": "longitude", "units": "degrees_east"}
-    latitude, longitude = grid.coordinates
-    if np.ptp(latitude, axis=1).any() or np.ptp(longitude, axis=0).any():
-        places = {
-            "latitude": xr.Variable(("y", "x"), latitude, north),
-            "longitude": xr.Variable(("y", "x"), longitude, east),
-        }
-        for name, count in zip("yx", grid.shape, strict=True):
-            said = {"standard_name": f"projection_{name}_coordinate", "axis": name.upper(), "units": "m"}
-            said["long_name"] = f"nominal distance along the grid's {name} axis"
-            places[name] = xr.Variable(name, grid.spacing * np.arange(count), said)
-    else:
-        places = {
-            "latitude": xr.Variable("latitude", latitude[:, 0], north | {"axis": "Y"}),
-            "longitude": xr.Variable("longitude", np.unwrap(longitude[0], period=360), east | {"axis": "X"}),
-        }
-    return {"time": time_coordinate(*times), **places}
+def _coordinates(grid: Grid, times: Sequence[datetime]) -> dict[str, xr.Variable]:
+    coordinates = {"time": time_coordinate(*times)}
+    if axes := latlon_axes(grid):
+        coordinates["latitude"] = xr.Variable("latitude", axes[0], LATITUDE_ATTRIBUTES | {"axis": "Y"})
+        coordinates["longitude"] = xr.Variable("longitude", axes[1], LONGITUDE_ATTRIBUTES | {"axis": "X"})
+        return coordinates
+    coordinates["latitude"] = xr.Variable(("y", "x"), grid.coordinates[0], LATITUDE_ATTRIBUTES)
+    coordinates["longitude"] = xr.Variable(("y", "x"), grid.coordinates[1], LONGITUDE_ATTRIBUTES)
+    for name, count in zip("yx", grid.shape, strict=True):
+        attributes = {"standard_name": f"projection_{name}_coordinate", "axis": name.upper(), "units": "m"}
+        attributes["long_name"] = f"nominal distance along the grid's {name} axis"
+        coordinates[name] = xr.Variable(name, grid.spacing * np.arange(count), attributes)
+    return coordinates

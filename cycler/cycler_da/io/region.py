@@ -6,6 +6,7 @@ from cycler_da.core.arrays import Array
 from cycler_da.core.errors import InputError
 from cycler_da.core.geometry.regrid import spline_weights
 from cycler_da.io.background import GriddedFile
+from cycler_da.io.cf.coordinates import LATITUDE_ATTRIBUTES, LONGITUDE_ATTRIBUTES, latlon_axes
 from cycler_da.io.formats.source import InMemory
 from cycler_da.io.options import AxisOptions, BackgroundOptions, RegionOptions
 
@@ -13,19 +14,16 @@ from cycler_da.io.options import AxisOptions, BackgroundOptions, RegionOptions
 def on_region(file: GriddedFile, region: RegionOptions, layout: BackgroundOptions) -> GriddedFile:
     """By cubic splines, or from the nearest point in a field that has a mask."""
     horizontal = file.survey.horizontal
-    (y, x), (latitude, longitude) = horizontal.dims, horizontal.grid.coordinates
-    if np.ptp(latitude, axis=1).any() or np.ptp(longitude, axis=0).any():
+    y, x = horizontal.dims
+    if not (file_axes := latlon_axes(horizontal.grid)):
         raise InputError(f"{file.origin}: is on a projected grid, from which model.region cannot be cut")
     rows = region.south + region.degrees * np.arange((region.north - region.south) // region.degrees + 1.5)
     columns = region.west + region.degrees * np.arange(region.width // region.degrees + 1.5)
     rows, columns = rows[rows < region.north + 1e-6], columns[columns < region.west + region.width + 1e-6]
-    north, east = latitude[:, 0], np.unwrap(longitude[0], period=360)
+    north, east = file_axes
     turned = east[0] + (columns - east[0] + 1e-6) % 360 - 1e-6
     is_global = horizontal.grid.is_periodic
-    if (
-        not is_global
-        and not horizontal.grid.contains(*(own.ravel() for own in np.meshgrid(rows, columns))).all()
-    ):
+    if not is_global and not horizontal.grid.contains(*map(np.ravel, np.meshgrid(rows, columns))).all():
         raise InputError(f"{file.origin}: does not cover all of model.region; make that smaller")
     along_y = spline_weights(north, None)(rows.clip(north[0], north[-1]))
     along_x = spline_weights(east, 360 if is_global else None)(turned)
@@ -47,10 +45,7 @@ def on_region(file: GriddedFile, region: RegionOptions, layout: BackgroundOption
         result = result.assign_coords(
             {name: own.load() for name, own in dataset.coords.variables.items() if not {y, x} & set(own.dims)}
         )
-    axes = {
-        y: (y, rows, {"standard_name": "latitude", "units": "degrees_north"}),
-        x: (x, columns, {"standard_name": "longitude", "units": "degrees_east"}),
-    }
+    axes = {y: (y, rows, LATITUDE_ATTRIBUTES), x: (x, columns, LONGITUDE_ATTRIBUTES)}
     named = AxisOptions(level=layout.axes.level, time=layout.axes.time)
     source = InMemory(result.assign_coords(axes), file.origin)
     return GriddedFile(source, layout.model_copy(update={"group": None, "axes": named}))

@@ -69,11 +69,8 @@ def read_part(
 
 
 def _gather(variable: xr.Variable, survey: Survey, part: Part, time: datetime | None) -> Array:
-    field, horizontal = part.field, survey.horizontal
-    at = {dim: index for dim, index in field.position(time).items() if dim in variable.dims}
-    values = variable.isel(at).load().transpose(..., *horizontal.dims).values
-    values = values.reshape(-1, *values.shape[-2:])[np.ix_(part.levels, horizontal.rows, horizontal.columns)]
-    return without_fill(values.astype(float), field.name) * part.factor + part.offset
+    values = survey.horizontal.read(variable, part.field.position(time), part.levels)
+    return without_fill(values, part.field.name) * part.factor + part.offset
 
 
 class Snapshot:

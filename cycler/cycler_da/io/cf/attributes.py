@@ -17,6 +17,14 @@ def plain(name: object) -> str:
     return re.sub(r"[\s\-]+", "_", str(name).strip().lower())
 
 
+def labels_of(variable: xr.DataArray) -> list[str]:
+    """Return a variable's name, `standard_name` and `long_name`, each normalised by `plain`."""
+    return [
+        plain(variable.name),
+        *(plain(attribute(variable, key)) for key in ("standard_name", "long_name")),
+    ]
+
+
 def names_along(dataset: xr.Dataset, variable: xr.DataArray) -> Iterator[Hashable]:
     """Every other variable that lies along some of this one's dimensions, or none; its own axes first."""
     listed = attribute(variable, "coordinates").split()
@@ -34,9 +42,8 @@ def coordinates_of(dataset: xr.Dataset, variable: xr.DataArray) -> Iterator[xr.D
     return (alone(dataset, name) for name in names_along(dataset, variable))
 
 
-def named(dataset: xr.Dataset, name: str, origin: str, key: str) -> xr.DataArray:
+def require_variable(dataset: xr.Dataset, name: str | None, origin: str, key: str) -> None:
     """The variable that the config names under `background.key`."""
-    if name not in dataset.variables:
+    if name and name not in dataset.variables:
         choices = suggest(name, map(str, dataset.variables))
         raise InputError(f"{origin}: has no variable '{name}', which background.{key} names; {choices}")
-    return dataset[name]

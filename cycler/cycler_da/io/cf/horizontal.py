@@ -1,6 +1,6 @@
 """A file's horizontal grid: by CF attributes, then by the usual names, unless the config names its axes."""
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +13,7 @@ from cycler_da.core.geometry.grid import Grid
 from cycler_da.core.geometry.latlon import LatLonGrid
 from cycler_da.core.geometry.regional import Locator, RegionalGrid, on_axes
 from cycler_da.core.units import conversion
-from cycler_da.io.cf.attributes import alone, attribute, named, names_along, plain
+from cycler_da.io.cf.attributes import alone, attribute, names_along, plain, require_variable
 from cycler_da.io.options import BackgroundOptions
 
 _LABELS = {
@@ -35,14 +35,17 @@ class Horizontal(NamedTuple):
     # For each of the file's columns, the grid's. They are more if the first is repeated at 360°.
     sources: Indices
 
+    def read(self, variable: xr.Variable, position: Mapping[Hashable, int], levels: Indices) -> Array:
+        """Read a variable at `position` as float64 (level, y, x), in the grid's order of rows and columns."""
+        values = variable.isel(position, missing_dims="ignore").load().transpose(..., *self.dims).values
+        return values.reshape(-1, *values.shape[-2:])[np.ix_(levels, self.rows, self.columns)].astype(float)
+
 
 def plane(dataset: xr.Dataset, variable: xr.DataArray, options: BackgroundOptions) -> set[Hashable]:
     """The two horizontal dimensions of a variable, or none."""
     for roles in (("latitude", "longitude"), ("y", "x")):
-        axes = [_axis(dataset, variable, role, options) for role in roles]
-        if len(dims := {dim for axis in axes if axis is not None for dim in axis.dims}) == 2 and all(
-            axis is not None for axis in axes
-        ):
+        y, x = (_axis(dataset, variable, role, options) for role in roles)
+        if y is not None and x is not None and len(dims := {*y.dims, *x.dims}) == 2:
             return dims
     return set()
 
@@ -51,8 +54,7 @@ def read_horizontal(
     dataset: xr.Dataset, variable: xr.DataArray, options: BackgroundOptions, origin: str
 ) -> Horizontal:
     for role in ("latitude", "longitude"):
-        if name := getattr(options.axes, role):
-            named(dataset, name, origin, f"axes.{role}")
+        require_variable(dataset, getattr(options.axes, role), origin, f"axes.{role}")
     latitude, longitude, y, x = (_axis(dataset, variable, role, options) for role in _LABELS)
     if min(variable.sizes[dim] for dim in plane(dataset, variable, options)) < 2:
         raise InputError(f"{origin}: '{variable.name}' has one row or column only; a grid needs two of each")
@@ -73,8 +75,9 @@ def read_horizontal(
         return _regular(latitude, longitude, origin)
     latitude, longitude = xr.broadcast(latitude.reset_coords(drop=True), longitude.reset_coords(drop=True))
     for north, east in (latitude.dims, latitude.dims[::-1]):
-        if not (np.ptp(latitude.transpose(north, east).values, axis=1).any()) and not (
-            np.ptp(longitude.transpose(north, east).values, axis=0).any()
+        if not (
+            np.ptp(latitude.values, latitude.get_axis_num(east)).any()
+            or np.ptp(longitude.values, longitude.get_axis_num(north)).any()
         ):
             return _regular(latitude.isel({east: 0}), longitude.isel({north: 0}), origin)
     return _by_points(latitude, longitude, y, x)
@@ -120,9 +123,9 @@ def _regular(latitude: xr.DataArray, longitude: xr.DataArray, origin: str) -> Ho
     if np.abs(east - east[0] - np.arange(east.size) * 360 / east.size).max() < 0.02 * 360 / east.size:
         grid = LatLonGrid.from_axes(north, east[0], east.size)
     else:
-        points = np.meshgrid(north, east, indexing="ij")
+        latitudes, longitudes = np.meshgrid(north, east, indexing="ij")
         grid = RegionalGrid(
-            points[0], points[1], on_axes(_unwrapped(lambda *place: place, east), north, east)
+            latitudes, longitudes, on_axes(_unwrapped(lambda *place: place, east), north, east)
         )
     apart = (longitude.values[:, None] - east + 180) % 360 - 180
     return Horizontal(

@@ -6,7 +6,7 @@ import xarray as xr
 
 from cycler_da.core.state.field_names import ALOFT
 from cycler_da.core.variables import OZONE
-from cycler_da.io.cf.attributes import attribute, plain
+from cycler_da.io.cf.attributes import attribute, labels_of
 
 _BY_VOLUME = 47.998 / 28.9647  # Its molar mass over dry air's.
 _MOLE_FRACTION = "mole_fraction_of_ozone_in_air"
@@ -22,13 +22,13 @@ _UNITS = {
 
 
 def is_ozone(variable: xr.DataArray) -> bool:
-    return not _NAMES.isdisjoint(_words(variable))
+    return not _NAMES.isdisjoint(labels_of(variable))
 
 
 def stated_unit(variable: xr.DataArray) -> str:
     """With a bare number, such as CF's `1` or `1e-9`, spelt out if the fraction is by volume."""
     unit = attribute(variable, "units")
-    if re.search("mole_fraction|vmr|volume", " ".join(_words(variable))):
+    if re.search("mole_fraction|vmr|volume", " ".join(labels_of(variable))):
         return {"1": "mol/mol", "1e-6": "ppmv", "1e-9": "ppbv"}.get(unit.replace("e-0", "e-"), unit)
     return unit
 
@@ -40,10 +40,3 @@ def to_mass_fraction(unit: str) -> float:
         if re.fullmatch(pattern, spelling):
             return factor
     raise ValueError(unit)
-
-
-def _words(variable: xr.DataArray) -> list[str]:
-    return [
-        plain(variable.name),
-        *(plain(attribute(variable, key)) for key in ("standard_name", "long_name")),
-    ]

@@ -12,7 +12,7 @@ from cycler_da.core.errors import InputError, suggest
 from cycler_da.core.geometry.levels import Levels
 from cycler_da.core.state.field_names import ALOFT, FIELDS, FIXED, GRID_WINDS
 from cycler_da.core.variables import OZONE, WIND_COMPONENTS, WIND_FIELDS, near_surface
-from cycler_da.io.cf.attributes import attribute, named
+from cycler_da.io.cf.attributes import attribute, require_variable
 from cycler_da.io.cf.horizontal import plane, read_horizontal
 from cycler_da.io.cf.quantities import Claim, claim
 from cycler_da.io.cf.valid_times import Position, ValidTimes, read_times, with_versions
@@ -55,9 +55,9 @@ class Survey:
         self, dataset: xr.Dataset, options: BackgroundOptions, origin: str, others: Collection[str] = ()
     ) -> None:
         self._dataset, self._options, self.origin = dataset, options, origin
-        for name in options.variables:
-            if options.variables[name].strip().lower() != "ignore":
-                named(dataset, name, origin, "variables")
+        for name, meaning in options.variables.items():
+            if meaning.strip().lower() != "ignore":
+                require_variable(dataset, name, origin, "variables")
         # xarray may have made a coordinate of the surface pressure.
         self._labels = [
             name for name, own in dataset.variables.items() if name in dataset.data_vars or own.ndim > 1
@@ -115,8 +115,7 @@ class Survey:
         ozone, lead = self.fields.get(OZONE), next(iter(self.fields.values()), None)
         if not ozone or not lead or ozone is lead:
             return
-        has_pressure = self.fields.keys() & {"surface_air_pressure", "log_surface_pressure"}
-        if ozone.levels and ozone.levels.follow_terrain and not has_pressure:
+        if self._lacks_surface_pressure(ozone):
             cause = "has levels that follow the terrain, and there is no surface pressure"
         elif not set(ozone.times.dims) <= set(lead.times.dims):
             cause = f"has other times than '{lead.variable}'"
@@ -200,11 +199,13 @@ class Survey:
         """The surface pressure that the levels name, whatever it is called."""
         taken = {field.variable for field in candidates}
         labels = {field.surface_pressure for field in candidates} & set(self._labels) - taken
-        claims = {
-            label: Claim("surface_air_pressure", (1, 0), attribute(self._dataset[label], "units"))
+        fields = (
+            self._describe(
+                label, Claim("surface_air_pressure", (1, 0), attribute(self._dataset[label], "units"))
+            )
             for label in sorted(labels)
-        }
-        return list(filter(None, (self._describe(label, claimed) for label, claimed in claims.items())))
+        )
+        return list(filter(None, fields))
 
     @staticmethod
     def _is_second_best(field: Field, candidates: list[Field]) -> bool:
@@ -222,14 +223,11 @@ class Survey:
                     self.origin,
                     self.fields.pop(held[0]).variable,
                 )
-        if not self.fields.keys() & {"surface_air_pressure", "log_surface_pressure"}:
-            for field in self.fields.values():
-                if field.levels and field.levels.follow_terrain:
-                    raise InputError(
-                        f"{self.origin}: the levels of '{field.variable}' follow the terrain, but there is "
-                        "no surface pressure; name it under background.variables, as in `PS: "
-                        "surface_air_pressure`"
-                    )
+        for field in filter(self._lacks_surface_pressure, self.fields.values()):
+            raise InputError(
+                f"{self.origin}: the levels of '{field.variable}' follow the terrain, but there is no "
+                "surface pressure; name it under background.variables, as in `PS: surface_air_pressure`"
+            )
         dims = {dim for field in self.fields.values() for dim in self._dataset[field.variable].dims}
         for dim in self._options.select:
             if dim not in dims:
@@ -237,6 +235,11 @@ class Survey:
                     f"{self.origin}: has no dimension '{dim}' for background.select; "
                     f"{suggest(dim, map(str, dims))}"
                 )
+
+    def _lacks_surface_pressure(self, field: Field) -> bool:
+        """Whether a field's levels follow the terrain although the file has no surface pressure."""
+        has_pressure = self.fields.keys() & {"surface_air_pressure", "log_surface_pressure"}
+        return bool(field.levels and field.levels.follow_terrain and not has_pressure)
 
     def _is_plain_grid(self) -> bool:
         """Whether its axes point east and north, so that one wind component means something alone."""
@@ -264,13 +267,8 @@ def pass_over_ozone(reason: object) -> None:
     log.warning("%s (so its ozone is passed over)", reason)
 
 
-def _preference(field: Field) -> tuple[bool, bool, bool, tuple[int, int], int]:
+def _preference(field: Field) -> tuple[int, ...]:
     """The first sets the grid and the times. Of two for one field, the first is taken."""
-    count = len(field.levels) if field.levels else 0
-    return (
-        field.name in FIXED,
-        field.name == OZONE,
-        not count,
-        (field.claim.rank[0], -count),
-        field.claim.rank[1],
-    )
+    level_count = len(field.levels) if field.levels else 0
+    evidence, name_order = field.claim.rank
+    return field.name in FIXED, field.name == OZONE, not level_count, evidence, -level_count, name_order

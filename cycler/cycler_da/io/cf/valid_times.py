@@ -14,7 +14,7 @@ from cycler_da.core.arrays import Array
 from cycler_da.core.errors import InputError
 from cycler_da.core.times import parse_time
 from cycler_da.core.units import conversion
-from cycler_da.io.cf.attributes import attribute, coordinates_of, named, plain
+from cycler_da.io.cf.attributes import attribute, coordinates_of, plain, require_variable
 from cycler_da.io.options import BackgroundOptions
 
 Position = dict[Hashable, int]
@@ -35,14 +35,13 @@ def read_times(
     dataset: xr.Dataset, variable: xr.DataArray, dims: set[Hashable], options: BackgroundOptions, origin: str
 ) -> ValidTimes:
     """`dims` are those of the variable that are not horizontal."""
-    if options.axes.time:
-        named(dataset, options.axes.time, origin, "axes.time")
+    require_variable(dataset, options.axes.time, origin, "axes.time")
     axes = [axis for axis in coordinates_of(dataset, variable) if set(axis.dims) <= dims]
     axes.sort(key=lambda axis: (axis.name != options.axes.time, axis.name != "valid_time", _is_start(axis)))
     for axis in axes:
         is_named = axis.name == options.axes.time or bool(_TIME_NAMES.fullmatch(plain(axis.name)))
         units = options.time_units if is_named and options.time_units else attribute(axis, "units")
-        if (times := _decode(axis, units, attribute(axis, "calendar"), is_named)) is None:
+        if (times := _decode(axis, units, is_named)) is None:
             if is_named and options.time_units:
                 raise InputError(
                     f"{origin}: '{axis.name}' holds no times in {units}; write background.time_units as in "
@@ -53,7 +52,7 @@ def read_times(
         if axis.name not in ("valid_time", options.axes.time) and (_is_start(axis) or "step" in dims):
             valid = valid + _lead(axes)
         elif (edges := attribute(axis, "bounds")) in dataset.variables:
-            spans = _decode(dataset[edges], units, attribute(axis, "calendar"), False)
+            spans = _decode(dataset[edges].assign_attrs(calendar=attribute(axis, "calendar")), units)
             if spans is not None and spans.size == 2 * times.size:
                 bounds = dict(
                     zip(times.ravel().tolist(), map(tuple, spans.reshape(-1, 2).tolist()), strict=True)
@@ -74,10 +73,8 @@ def read_starts(dataset: xr.Dataset) -> xr.DataArray | None:
     for name in dataset.variables:
         axis = dataset[name]
         is_start = _is_start(axis) or (name == "time" and "step" in dataset.variables)
-        if is_start and axis.ndim < 2:
-            found = _decode(axis, attribute(axis, "units"), attribute(axis, "calendar"), False)
-            if found is not None:
-                return xr.DataArray(found, dims=axis.dims)
+        if is_start and axis.ndim < 2 and (starts := _decode(axis, attribute(axis, "units"))) is not None:
+            return xr.DataArray(starts, dims=axis.dims)
     return None
 
 
@@ -96,15 +93,14 @@ def _lead(axes: list[xr.DataArray]) -> xr.DataArray:
     return xr.DataArray(np.timedelta64(0, "s"))
 
 
-def _decode(axis: xr.DataArray, units: str, calendar: str, may_be_text: bool) -> Array | None:
+def _decode(axis: xr.DataArray, units: str, may_be_text: bool = False) -> Array | None:
     """To the minute, since floating point blurs the seconds. Other calendars keep their dates."""
     with suppress(ValueError, OverflowError, TypeError, AttributeError):
         values = np.ravel(axis.values)
         if values.dtype.kind == "M":
             times = values.astype("datetime64[s]").tolist()
         elif values.dtype.kind in "fiu" and " since " in units.lower():
-            step, _, start = units.lower().partition(" since ")
-            dates = netCDF4.num2date(values, f"{step} since {start.upper()}", calendar.lower() or "standard")
+            dates = netCDF4.num2date(values, *_units_and_calendar(axis, units))
             times = list(map(_as_real, np.asarray(dates)))
         elif values.dtype.kind == "O" and hasattr(values[0], "timetuple"):
             times = list(map(_as_real, values))
@@ -116,6 +112,12 @@ def _decode(axis: xr.DataArray, units: str, calendar: str, may_be_text: bool) ->
         if any(rounded):
             return np.array(rounded, "datetime64[s]").reshape(axis.shape)
     return None
+
+
+def _units_and_calendar(axis: xr.DataArray, units: str) -> tuple[str, Any]:
+    """Spell a time axis's units and calendar in the letter case that cftime accepts."""
+    step, _, epoch = units.lower().partition(" since ")
+    return f"{step} since {epoch.upper()}", attribute(axis, "calendar").lower() or "standard"
 
 
 def _as_real(date: Any) -> datetime | None:
@@ -142,11 +144,7 @@ def encode_time(axis: xr.DataArray, units: str, time: datetime) -> Array | None:
     """What the axis would hold for this time, or None if its units do not say."""
     if axis.dtype.kind == "M":
         return np.full(axis.shape, np.datetime64(time, "ns"))
-    step, since, start = units.lower().partition(" since ")
     with suppress(ValueError):
-        if since and not _is_start(axis):
-            calendar = attribute(axis, "calendar").lower() or "standard"
-            return np.full(
-                axis.shape, netCDF4.date2num(time, f"{step} since {start.upper()}", calendar), float
-            )
+        if " since " in units.lower() and not _is_start(axis):
+            return np.full(axis.shape, netCDF4.date2num(time, *_units_and_calendar(axis, units)), float)
     return None

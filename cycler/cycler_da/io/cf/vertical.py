@@ -11,7 +11,7 @@ from cycler_da.core.arrays import Array
 from cycler_da.core.errors import InputError
 from cycler_da.core.geometry.levels import Levels
 from cycler_da.core.units import conversion
-from cycler_da.io.cf.attributes import attribute, coordinates_of, plain
+from cycler_da.io.cf.attributes import attribute, coordinates_of, labels_of, plain
 from cycler_da.io.options import BackgroundOptions
 
 _PRESSURE_UNITS = ("pa", "hpa", "kpa", "mb", "mbar", "millibar", "millibars")
@@ -71,7 +71,7 @@ def _levels(
     origin: str,
 ) -> Levels | None:
     values, units = np.atleast_1d(axis.values).astype(float), plain(attribute(axis, "units"))
-    words = plain(" ".join([str(axis.name), attribute(axis, "standard_name"), attribute(axis, "long_name")]))
+    words = "_".join(labels_of(axis))
     is_level = axis.name == options.axes.level or _LEVEL_NAMES.fullmatch(plain(axis.name))
     if not (is_level or units in _PRESSURE_UNITS or re.search("hybrid|sigma|air_pressure", words)):
         return None
@@ -134,8 +134,9 @@ def _at_levels(a: Array, b: Array, values: Array, at_interfaces: bool) -> Levels
     """Coefficients are either in step with the levels, or for all of a model whose levels count from 1."""
     if at_interfaces:
         a, b = (a[1:] + a[:-1]) / 2, (b[1:] + b[:-1]) / 2
-    if np.array_equal(values, values.round()) and values.min() >= 1 and values.max() <= a.size != values.size:
-        return Levels(a, b)[values.astype(int) - 1]
-    if at_interfaces and np.array_equal(np.sort(values), np.arange(a.size) + 1):
+    are_level_numbers = (
+        np.array_equal(values, values.round()) and values.min() >= 1 and values.max() <= a.size
+    )
+    if are_level_numbers and (at_interfaces or a.size != values.size):
         return Levels(a, b)[values.astype(int) - 1]
     return Levels(a, b) if a.size == values.size else None

@@ -2,9 +2,10 @@
 
 import logging
 from collections import defaultdict
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import contextmanager
 from datetime import datetime
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,8 +15,9 @@ from xarray.core import indexing
 
 from cycler_da.core.arrays import Array
 from cycler_da.core.errors import InputError
+from cycler_da.io.cf.coordinates import LATITUDE_ATTRIBUTES, LONGITUDE_ATTRIBUTES
 from cycler_da.io.formats.grib_framing import check_framing, damaged
-from cycler_da.io.netcdf import TIME_ENCODING
+from cycler_da.io.netcdf import TIME_ENCODING, Changes, Selection
 from cycler_da.io.system import extras
 
 log = logging.getLogger(__name__)
@@ -66,20 +68,16 @@ class Messages:
             self._plane, coordinates = self._read_grid(handle)
         self.dataset = self._assemble(messages, coordinates)
 
-    def write(
-        self, path: Path, selection: Mapping[Hashable, slice], changes: Mapping[Hashable, xr.Variable]
-    ) -> None:
+    def write(self, path: Path, selection: Selection, changes: Changes) -> None:
         time = self._times[selection.get("time", slice(None))][0]
         with path.open("wb") as file:
             for message in self._all:
                 name, at = self._places.get(id(message), ("", ()))
                 if message.time == time:
-                    changed = name in changes
-                    file.write(
-                        self._encode(message, changes[name].values[0, *at[1:]])
-                        if changed
-                        else message.content
-                    )
+                    if name in changes:
+                        file.write(self._encode(message, changes[name].values[0, *at[1:]]))
+                    else:
+                        file.write(message.content)
 
     def decode(self, message: Message) -> Array:
         """The first to be read are kept, since a field is read to be analysed, changed and written."""
@@ -147,9 +145,7 @@ class Messages:
         return messages
 
     def _describe(self, handle: Any) -> Message:
-        def get(key: str, default: Any = None, kind: type | None = None) -> Any:
-            return self._get(handle, key, default, kind)
-
+        get = partial(self._get, handle)
         level_type, level = get("typeOfLevel"), get("level", 0, float)
         if level_type == "isobaricInPa":
             level_type, level = "isobaricInhPa", level / 100
@@ -195,31 +191,29 @@ class Messages:
             self._as_rows(handle, self._codes.codes_get_array(handle, key))
             for key in ("latitudes", "longitudes")
         )
-        north = {"standard_name": "latitude", "units": "degrees_north"}
-        east = {"standard_name": "longitude", "units": "degrees_east"}
         if kind in _REGULAR:
-            axes = {
-                "latitude": ("latitude", latitude[:, 0], north),
-                "longitude": ("longitude", longitude[0], east),
+            return {"latitude": rows, "longitude": columns}, {
+                "latitude": ("latitude", latitude[:, 0], LATITUDE_ATTRIBUTES),
+                "longitude": ("longitude", longitude[0], LONGITUDE_ATTRIBUTES),
             }
-            return {"latitude": rows, "longitude": columns}, axes
         return {"y": rows, "x": columns}, {
-            "latitude": (("y", "x"), latitude, north),
-            "longitude": (("y", "x"), longitude, east),
+            "latitude": (("y", "x"), latitude, LATITUDE_ATTRIBUTES),
+            "longitude": (("y", "x"), longitude, LONGITUDE_ATTRIBUTES),
         }
 
     def _assemble(self, messages: list[Message], coordinates: dict[str, Any]) -> xr.Dataset:
         times = np.array(self._times, "datetime64[ns]")
         coordinates["time"] = xr.Variable("time", times, {"standard_name": "time"}, dict(TIME_ENCODING))
+        shared_axes: dict[str, list[Any]] = {"time": self._times}
         members = sorted({message.member for message in messages})
         if len(members) > 1:
+            shared_axes["number"] = members
             coordinates["number"] = ("number", members, {"standard_name": "realization", "units": "1"})
         variables = {}
         for name, own in _by_variable(messages).items():
-            level_type, levels = own[0].level_type, sorted({message.level for message in own})
-            axes: dict[str, list[Any]] = {"time": self._times} | (
-                {"number": members} if len(members) > 1 else {}
-            )
+            level_type = own[0].level_type
+            levels = sorted({message.level for message in own})
+            axes = dict(shared_axes)
             # ECMWF's orography and ln ps stand on model level 1 in name only.
             is_surface = level_type == "hybrid" and levels == [1] and own[0].name in ("z", "lnsp")
             if not is_surface and (

@@ -4,12 +4,13 @@ import mmap
 from pathlib import Path
 
 from cycler_da.core.errors import InputError
+from cycler_da.io.system.paths import mapped
 
 _END = b"7777"
 
 
 def check_framing(path: Path) -> None:
-    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+    with mapped(path) as content:
         count = end = 0
         while (start := content.find(b"GRIB", end)) >= 0:
             if content[end:start].rstrip(b"\0").endswith(_END):  # A message has lost its first bytes.

@@ -1,7 +1,6 @@
 """Copying a NetCDF file with some variables changed. The rest keeps its types, attributes and very bits."""
 
 import logging
-from collections.abc import Hashable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from cycler_da.io.formats import netcdf_writing
+from cycler_da.io.netcdf import Changes, Selection
 
 log = logging.getLogger(__name__)
 
@@ -18,13 +18,7 @@ _PACKING = ("scale_factor", "add_offset", "_Unsigned", "missing_value", "_FillVa
 _RANGES = ("valid_range", "valid_min", "valid_max", "actual_range", "unpacked_valid_range")
 
 
-def copy(
-    source: Path,
-    target: Path,
-    group: str,
-    selection: Mapping[Hashable, slice],
-    changes: Mapping[Hashable, xr.Variable],
-) -> None:
+def copy(source: Path, target: Path, group: str, selection: Selection, changes: Changes) -> None:
     """`selection` cuts dimensions as `group` sees them, and `changes` are its variables, unpacked."""
     with netCDF4.Dataset(source) as old, netcdf_writing.created(target, old.data_model) as new:
         old.set_auto_maskandscale(False)

@@ -1,6 +1,6 @@
 """Where gridded fields come from: a NetCDF file, a GRIB file, or a dataset in memory."""
 
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import Protocol
@@ -11,9 +11,7 @@ from cycler_da.core.errors import InputError
 from cycler_da.io import netcdf
 from cycler_da.io.formats import grib, netcdf_copy
 from cycler_da.io.formats.netcdf_writing import writing
-
-Selection = Mapping[Hashable, slice]
-Changes = Mapping[Hashable, xr.Variable]
+from cycler_da.io.netcdf import Changes, Selection
 
 
 class GridSource(Protocol):

@@ -8,6 +8,7 @@ from datetime import datetime
 from pathlib import Path
 from typing import Any
 
+from cycler_da.io.system.storage import read_json
 from cycler_da.core.errors import InputError
 from cycler_da.core.times import format_time
 from cycler_da.io.runs import score_file
@@ -27,12 +28,7 @@ def time_of(name: str) -> datetime:
     return datetime.fromisoformat(name.removesuffix("Z"))
 
 
-def read_json(path: Path) -> dict[str, Any]:
-    """The keys and values in a file, or none if it is lost or damaged."""
-    with suppress(OSError, ValueError):
-        if isinstance(content := json.loads(path.read_bytes()), dict):
-            return content
-    return {}
+
 
 
 def read_state(path: Path, kind: str) -> dict[str, Any]:

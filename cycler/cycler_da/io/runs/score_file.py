@@ -10,6 +10,7 @@ from contextlib import suppress
 from datetime import datetime, timedelta
 from pathlib import Path
 
+from cycler_da.io.system.paths import mapped
 from cycler_da.io.system.storage import replacing
 from cycler_da.core.times import parse_time
 
@@ -64,7 +65,7 @@ def _end_of(path: Path, time: datetime | None) -> int:
     """The byte after the rows of the cycle at `time` and of those before it."""
     if not path.stat().st_size:
         return 0
-    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+    with mapped(path) as content:
         end = start = content.rfind(b"\n") + 1
         while start:
             start = content.rfind(b"\n", 0, start - 1) + 1

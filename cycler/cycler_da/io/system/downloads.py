@@ -1,7 +1,6 @@
 """Inputs at http(s) URLs, and the folder that keeps them."""
 
 import hashlib
-import json
 import logging
 import os
 import re
@@ -18,7 +17,7 @@ import filelock
 from cycler_da import __version__
 from cycler_da.core.limits import LARGEST_UNPACKED
 from cycler_da.core.times import format_time, now, parse_time
-from cycler_da.io.system.storage import remove, replacing, write_json
+from cycler_da.io.system.storage import read_json, remove, replacing, write_json
 
 log = logging.getLogger(__name__)
 
@@ -128,8 +127,8 @@ class Downloads:
 
 
 def _read_record(folder: Path) -> _Record:
-    with suppress(OSError, ValueError):
-        stored = json.loads((folder / _RECORD).read_bytes())
+    stored = read_json(folder / _RECORD)
+    with suppress(ValueError):
         times = {key: parse_time(stored[key]) for key in ("fetched", "cycle", "refused") if key in stored}
         return _Record(**times, size=stored.get("bytes"))
     return _Record()

@@ -3,10 +3,11 @@
 import functools
 import glob
 import hashlib
+import mmap
 import os
 import time
-from collections.abc import Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 # What transfer programs call a file until it is whole.
@@ -31,7 +32,9 @@ def age(path: Path) -> float:
 
 def being_written(paths: Sequence[Path], settle: float) -> Path | None:
     """One that is open for writing here, or that changes before it has stood for `settle` seconds."""
-    recent = {path: _version(path) for path in paths if -_LONGEST_PAUSE < age(path) < _LONGEST_PAUSE + settle}
+    recent = {
+        path: file_version(path) for path in paths if -_LONGEST_PAUSE < age(path) < _LONGEST_PAUSE + settle
+    }
     if not recent:
         return None
     writers = _open_for_writing({os.path.realpath(path) for path in recent})
@@ -39,10 +42,10 @@ def being_written(paths: Sequence[Path], settle: float) -> Path | None:
         if os.path.realpath(path) in writers:
             return path
     time.sleep(max(0, settle - max(0, min(map(age, recent)))))
-    return next((path for path, version in recent.items() if _version(path) != version), None)
+    return next((path for path, version in recent.items() if file_version(path) != version), None)
 
 
-def _version(path: Path) -> tuple[int, int]:
+def file_version(path: Path) -> tuple[int, int]:
     status = path.stat()
     return status.st_size, status.st_mtime_ns
 
@@ -58,8 +61,15 @@ def _open_for_writing(names: set[str]) -> set[str]:
     return found
 
 
+@contextmanager
+def mapped(path: Path) -> Iterator[mmap.mmap]:
+    """Map a file into memory for reading. The file must not be empty."""
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+        yield content
+
+
 def checksum(path: Path) -> str:
-    return _checksum(path, _version(path))
+    return _checksum(path, file_version(path))
 
 
 @functools.lru_cache(maxsize=64)

@@ -93,6 +93,14 @@ def write_json(path: Path, content: Any) -> None:
     write_whole(path, json.dumps(content, indent=1) + "\n")
 
 
+def read_json(path: Path) -> dict[str, Any]:
+    """Read a JSON object from a file. A missing or damaged file gives an empty dict."""
+    with suppress(OSError, ValueError):
+        if isinstance(content := json.loads(path.read_bytes()), dict):
+            return content
+    return {}
+
+
 def flush(path: Path) -> None:
     """Put a file's content, or a folder's list of names, on the disk."""
     try:
