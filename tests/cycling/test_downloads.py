@@ -20,8 +20,8 @@ from support import HOUR, TIME, stored
 
 @pytest.fixture
 def server(tmp_path):
-    with serving(tmp_path) as own:
-        yield own
+    with serving(tmp_path) as running:
+        yield running
 
 
 @pytest.fixture
@@ -83,12 +83,12 @@ FAULTS = {
 }
 
 
-@pytest.mark.parametrize("words", FAULTS)
-def test_a_failed_download_is_named_and_leaves_nothing_to_be_read(cycler, tmp_path, server, words):
+@pytest.mark.parametrize("message", FAULTS)
+def test_a_failed_download_is_named_and_leaves_nothing_to_be_read(cycler, tmp_path, server, message):
     config = remote(tmp_path, server, source={"retries": 0, "timeout": "1s", "missing": "fail"})
-    server.faults.append(FAULTS[words])
+    server.faults.append(FAULTS[message])
     result = cycler("run", config, "--now", at(3))
-    assert result.status == 75 and words in result.err
+    assert result.status == 75 and message in result.err
     assert not list(tmp_path.glob("run/downloads/*/*"))
     assert "2 of 2 values used" in cycler("run", config, "--now", at(3)).out
 
@@ -242,11 +242,11 @@ def test_an_empty_answer_is_waited_for_up_to_the_deadline(cycler, tmp_path, serv
     assert [cycler("run", config, "--now", at(hours)).status for hours in (3, 5)] == [75, ending]
 
 
-@pytest.mark.parametrize("given", ["7", "Sat, 01 Jan 2000 00:00:07 GMT"])
-def test_a_short_retry_after_is_honoured(tmp_path, server, pauses, given):
+@pytest.mark.parametrize("retry_after", ["7", "Sat, 01 Jan 2000 00:00:07 GMT"])
+def test_a_short_retry_after_is_honoured(tmp_path, server, pauses, retry_after):
     def throttle(handler):
         handler.date_time_string = lambda: "Sat, 01 Jan 2000 00:00:00 GMT"
-        reply(302, Location="/limit", Retry_After=given)(handler)
+        reply(302, Location="/limit", Retry_After=retry_after)(handler)
 
     server.faults += [throttle, reply(404), reply(200, TABLE)]
     assert fetch(tmp_path, server) == TABLE

@@ -58,16 +58,16 @@ def saved(tmp_path):
     return save
 
 
-@pytest.mark.parametrize("given", [sea(units="degC"), sea(273.15, units="K"), sea(), sea(273.15)])
-def test_one_field_of_sea_temperature(given, saved):
-    (found,) = boundary.read_sea_temperature(saved(given), GRID)
-    assert found == pytest.approx(288.15 + GRID.coordinates[0] / 10, abs=0.05)
+@pytest.mark.parametrize("dataset", [sea(units="degC"), sea(273.15, units="K"), sea(), sea(273.15)])
+def test_one_field_of_sea_temperature(dataset, saved):
+    (values,) = boundary.read_sea_temperature(saved(dataset), GRID)
+    assert values == pytest.approx(288.15 + GRID.coordinates[0] / 10, abs=0.05)
 
 
 @pytest.mark.parametrize("mark", [np.nan, -1000, 0, 1e20])
 def test_land_takes_the_nearest_sea(mark, saved):
-    given = field("tos", lambda lat, lon: xr.where(abs(lon) < 60, mark, 290 + 5 * np.sign(lon)), units="K")
-    equator = boundary.read_sea_temperature(saved(given), GRID)[0, GRID.shape[0] // 2]
+    dataset = field("tos", lambda lat, lon: xr.where(abs(lon) < 60, mark, 290 + 5 * np.sign(lon)), units="K")
+    equator = boundary.read_sea_temperature(saved(dataset), GRID)[0, GRID.shape[0] // 2]
     assert equator[1:4] == pytest.approx(295) and equator[-3:] == pytest.approx(285)
 
 
@@ -77,14 +77,14 @@ def test_months_however_they_are_given(saved):
     series = np.tile(np.roll(months, 6), 2) + np.repeat([-1, 1], 12)
     days = (starts - starts[0]).days.values
     stamped_at_end = sea(along("time", series, days[1:], units="days since 2000-07-01", bounds="spans"))
-    for given in (
+    for dataset in (
         sea(along("month", months)),
         sea(along("time", months, months, units="months since 0000-01-01")),
         sea(along("time", series, starts[:-1])),
         stamped_at_end.assign(spans=(("time", "end"), np.c_[days[:-1], days[1:]])),
     ):
-        found = boundary.read_sea_temperature(saved(given), GRID)
-        assert GRID.mean(found) == pytest.approx(288.15 + months)
+        values = boundary.read_sea_temperature(saved(dataset), GRID)
+        assert GRID.mean(values) == pytest.approx(288.15 + months)
 
 
 def test_sea_temperature_from_grib(tmp_path):
@@ -102,7 +102,7 @@ def test_sea_temperature_from_grib(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "given",
+    "dataset",
     [
         ozone(1e-6 * BY_VOLUME, units="kg kg**-1"),
         ozone(units="ppmv").mean("lon", keep_attrs=True),
@@ -110,29 +110,29 @@ def test_sea_temperature_from_grib(tmp_path):
         ozone(1e3, "x", units="1e-9", standard_name="mole_fraction_of_ozone_in_air"),
     ],
 )
-def test_ozone_by_mass_or_volume_and_zonal_or_not(given, saved):
-    pressure, (found,) = boundary.read_ozone(saved(given), GRID)
+def test_ozone_by_mass_or_volume_and_zonal_or_not(dataset, saved):
+    pressure, (values,) = boundary.read_ozone(saved(dataset), GRID)
     expected = 1e-6 * BY_VOLUME * np.multiply.outer([8, 4, 1], 1 + GRID.coordinates[0] / 900)
     assert list(pressure) == [1000, 3000, 10000]
-    assert np.broadcast_to(found, expected.shape) == pytest.approx(expected, rel=1e-3)
+    assert np.broadcast_to(values, expected.shape) == pytest.approx(expected, rel=1e-3)
 
 
 def test_subgrid_orography_given_or_from_a_fine_one(saved):
     def ridges(lat, lon):
         return xr.where(lat > 0, 2000 + 400 * np.sqrt(2) * np.sin(lon * 2 * np.pi / 3.75), -3000 + lon)
 
-    for given in (
+    for dataset in (
         field("elevation", ridges, 0.25, units="m"),
         field("z", lambda lat, lon: 9.80665 * ridges(lat, lon), 0.25, units="m**2 s**-2"),
         field("sdor", lambda lat, lon: xr.where(lat > 0, 400, np.nan), 2, units="~"),
     ):
-        found = boundary.read_subgrid_orography(saved(given), GRID)
-        assert found[GRID.latitudes > 10] == pytest.approx(400, rel=0.01)
-        assert not found[GRID.latitudes < -10].any()
+        values = boundary.read_subgrid_orography(saved(dataset), GRID)
+        assert values[GRID.latitudes > 10] == pytest.approx(400, rel=0.01)
+        assert not values[GRID.latitudes < -10].any()
 
 
 @pytest.mark.parametrize(
-    ("read", "given", "words"),
+    ("read", "dataset", "message"),
     [
         (
             "sea_temperature",
@@ -154,9 +154,9 @@ def test_subgrid_orography_given_or_from_a_fine_one(saved):
         ("subgrid_orography", field("orog", lambda lat, lon: 100, 10), "too coarse"),
     ],
 )
-def test_a_bad_file_is_named_with_the_cause_and_the_mend(read, given, words, saved):
-    with pytest.raises(InputError, match=f"file.nc: .*{words}"):
-        getattr(boundary, f"read_{read}")(saved(given), GRID)
+def test_a_bad_file_is_named_with_the_cause_and_the_mend(read, dataset, message, saved):
+    with pytest.raises(InputError, match=f"file.nc: .*{message}"):
+        getattr(boundary, f"read_{read}")(saved(dataset), GRID)
 
 
 def test_the_model_has_its_files_when_coarsened_pickled_or_resumed(saved, tmp_path):
@@ -169,15 +169,15 @@ def test_the_model_has_its_files_when_coarsened_pickled_or_resumed(saved, tmp_pa
         truncation=10, levels=8, physics=files | {"ozone": "on", "orographic_drag": "on"}
     )
     model, state = builder(options).from_nothing()
-    for own in (model, model.at_truncation(7)):
-        climate = ModelClimate(own.space)
+    for each in (model, model.at_truncation(7)):
+        climate = ModelClimate(each.space)
         assert climate.subgrid_orography == pytest.approx(300)
         assert climate.sea_temperature(45).mean() == pytest.approx(289.15, abs=0.02)
         top, *_, lowest = climate.ozone(0).mean(axis=1)
         assert top == pytest.approx(4e-6 * BY_VOLUME, rel=0.15) and lowest < 1e-7
     resumed = builder(options).resume(Restart(TIME, tmp_path, model.restart(state))).model
     runs = [
-        own.forecast(state, TIME, [TIME + 3 * HOUR]) for own in (model, pickle.loads(pickle.dumps(resumed)))
+        each.forecast(state, TIME, [TIME + 3 * HOUR]) for each in (model, pickle.loads(pickle.dumps(resumed)))
     ]
     assert np.array_equal(runs[0].states, runs[1].states)
 
@@ -198,7 +198,7 @@ def test_subgrid_orography_from_the_resolved_one():
     spread, grid = ModelClimate(space).subgrid_orography, space.transform.grid
     places = np.array([(30, 88), (-21, 292), (42, 244), (73, 320), (-80, 60), (55, 40)], float)
     tibet, andes, rockies, *smooth = grid.interpolate(spread.reshape(grid.shape), *places.T).ravel()
-    assert all(250 < own < 650 for own in (tibet, andes, rockies)) and max(smooth) < 100
+    assert all(250 < deviation < 650 for deviation in (tibet, andes, rockies)) and max(smooth) < 100
     assert not spread[space.surface.land.ravel() == 0].any()
 
 
@@ -207,32 +207,32 @@ def with_ozone(dataset, values=2e-6, units="kg kg-1"):
 
 
 def test_a_cold_start_takes_the_climatology_under_a_file_s_ozone(saved):
-    given = with_ozone(start_dataset())
-    given["o3mr"] = given.o3mr.where(given.level <= 100)
+    dataset = with_ozone(start_dataset())
+    dataset["o3mr"] = dataset.o3mr.where(dataset.level <= 100)
     options = PrimitiveOptions(truncation=10, levels=12, physics={"ozone": "on"})
-    model, state, _ = builder(options).from_file(saved(given), None)
+    model, state, _ = builder(options).from_file(saved(dataset), None)
     space = model.space
-    found = space.geometry.split(space.to_grid.apply(state))[OZONE]
-    assert found[0] == pytest.approx(2e-6)
-    assert found[4:].mean(axis=1) == pytest.approx(ModelClimate(space).ozone(0)[4:].mean(axis=1), rel=0.01)
+    values = space.geometry.split(space.to_grid.apply(state))[OZONE]
+    assert values[0] == pytest.approx(2e-6)
+    assert values[4:].mean(axis=1) == pytest.approx(ModelClimate(space).ozone(0)[4:].mean(axis=1), rel=0.01)
 
 
 @pytest.mark.parametrize("settings", [{}, {"background.variables": {"o3mr": OZONE}}])
 def test_ozone_that_nothing_observes_stays_and_changes_nothing(settings):
     observations = reports(45, 0, "t u", offset=1.0)
     plain, _ = analysed(lat_lon(), observations)
-    result, _ = analysed(given := with_ozone(lat_lon()), observations, settings=settings)
-    assert result.analysis.o3mr.equals(given.o3mr) and not plain.analysis.t.equals(given.t)
+    result, _ = analysed(dataset := with_ozone(lat_lon()), observations, settings=settings)
+    assert result.analysis.o3mr.equals(dataset.o3mr) and not plain.analysis.t.equals(dataset.t)
     xr.testing.assert_allclose(result.analysis.drop_vars("o3mr"), plain.analysis, rtol=1e-9)
 
 
 def test_ozone_s_errors_are_a_fraction_of_it_and_its_own():
-    given = with_ozone(lat_lon(), 2.0, "ppmv")
+    dataset = with_ozone(lat_lon(), 2.0, "ppmv")
     before = 2e-6 * 47.998 / 28.9647
     report = reports(45, 0).assign(variable=OZONE, value=1.2 * before, error=0.1 * before)
-    result, _ = analysed(given, report, settings={"background_error.scale": 1})
+    result, _ = analysed(dataset, report, settings={"background_error.scale": 1})
     assert result.analysis.o3mr.sel(lat=45, lon=0, level=500).item() == pytest.approx(2.2, abs=0.01)
-    assert result.analysis.drop_vars("o3mr").equals(given.drop_vars("o3mr"))
+    assert result.analysis.drop_vars("o3mr").equals(dataset.drop_vars("o3mr"))
 
 
 @pytest.mark.parametrize(
@@ -248,8 +248,8 @@ def test_ozone_s_errors_are_a_fraction_of_it_and_its_own():
     ],
 )
 def test_odd_ozone_is_passed_over(odd):
-    given = with_ozone(lat_lon()[["t"]])
-    source = InMemory(given.assign(o3mr=odd(given.o3mr)), "the file")
+    dataset = with_ozone(lat_lon()[["t"]])
+    source = InMemory(dataset.assign(o3mr=odd(dataset.o3mr)), "the file")
     assert list(GriddedFile(source, BackgroundOptions(), [TOTAL]).snapshot(TIME).parts) == ["air_temperature"]
 
 

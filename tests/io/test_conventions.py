@@ -16,11 +16,11 @@ def flat(value, **attributes):
 
 
 def departure(background, observations=None, **options):
-    result, found = analysed(
+    result, feedback = analysed(
         background, reports(50, 0, offset=1) if observations is None else observations, **options
     )
-    assert set(found.status) == {"used"}
-    return result, (found.value - found.background).to_numpy()
+    assert set(feedback.status) == {"used"}
+    return result, (feedback.value - feedback.background).to_numpy()
 
 
 def test_a_temperature_at_zero_metres_is_the_skins_and_a_pressure_there_is_the_surfaces():
@@ -31,8 +31,10 @@ def test_a_temperature_at_zero_metres_is_the_skins_and_a_pressure_there_is_the_s
         return field.assign_coords({f"height{height}": field[f"height{height}"].assign_attrs(units="m")})
 
     fields = {"skin": at(0, 283, "air_temperature", "K"), "screen": at(2, 279, "air_temperature", "K")}
-    result, found = departure(xr.Dataset(fields | {"ground": at(0, 1e5, "surface_air_pressure", "Pa")}), SHIP)
-    assert found == pytest.approx(1, abs=0.01) and set(result.summary["fields"].values()) == {
+    result, innovation = departure(
+        xr.Dataset(fields | {"ground": at(0, 1e5, "surface_air_pressure", "Pa")}), SHIP
+    )
+    assert innovation == pytest.approx(1, abs=0.01) and set(result.summary["fields"].values()) == {
         "screen",
         "ground",
     }
@@ -67,8 +69,8 @@ def test_winds_from_thredds_follow_a_projected_grid_and_a_warning_says_so(caplog
 
 
 def test_a_description_in_place_of_a_standard_name_hides_only_a_bare_name():
-    def nasa(value, words):
-        return flat(value, standard_name=words, long_name=words, units="K")
+    def nasa(value, long_name):
+        return flat(value, standard_name=long_name, long_name=long_name, units="K")
 
     fields = {"temp": nasa(285, "sea_water_temperature"), "T2M": nasa(279, "2-meter_air_temperature")}
     result, _ = departure(xr.Dataset(fields | {"lsp": flat(0.001, units="m")}), SHIP)
@@ -84,8 +86,8 @@ def test_the_thirtieth_of_february_spoils_no_other_time():
 def test_each_time_is_read_from_the_version_of_era5_that_has_it():
     final, recent = lat_lon().assign_coords(time=[TIME - 48 * HOUR]), lat_lon()
     mixed = xr.concat([final, recent], pd.Index([1, 5], name="expver"), join="outer")
-    result, found = departure(mixed)
-    assert found == pytest.approx(1, abs=0.01) and result.analysis.expver.values.tolist() == [5]
+    result, innovation = departure(mixed)
+    assert innovation == pytest.approx(1, abs=0.01) and result.analysis.expver.values.tolist() == [5]
 
 
 def test_a_surface_pressure_that_xarray_made_a_coordinate_is_found():
@@ -96,14 +98,14 @@ def test_a_surface_pressure_that_xarray_made_a_coordinate_is_found():
         {"standard_name": "atmosphere_sigma_coordinate"},
     )
     hpa = weather(np.array([50.0]), np.array([0.0]), 500)["msl"][0] / 200
-    found = analysed(dataset.set_coords("ps"), reports(50, 0).assign(pressure=100 * hpa))[1]
-    assert found.value[0] == pytest.approx(found.background[0], abs=0.01)
+    feedback = analysed(dataset.set_coords("ps"), reports(50, 0).assign(pressure=100 * hpa))[1]
+    assert feedback.value[0] == pytest.approx(feedback.background[0], abs=0.01)
 
 
 def test_a_field_that_is_passed_over_is_named(caplog):
     levels = {f"ta{hpa}": lat_lon().t.sel(level=[hpa]).rename(level=f"p{hpa}") for hpa in (500, 850)}
     dataset = xr.Dataset(
-        {name: own.assign_attrs(standard_name="air_temperature") for name, own in levels.items()}
+        {name: level.assign_attrs(standard_name="air_temperature") for name, level in levels.items()}
     )
     later = [flat(280, units="K").assign_coords(time=[TIME + hours * HOUR]) for hours in (3, 6)]
     departure(dataset.assign(t2m=xr.concat(later, "time").rename(time="time1")))

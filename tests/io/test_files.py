@@ -30,27 +30,27 @@ def test_a_projected_grid_gives_the_true_weather_up_to_its_corners(name, positio
     latitude = np.clip(points.lat.values[rows, columns] + shift[:, 0], -90, 90)
     table = reports(latitude, points.lon.values[rows, columns] + shift[:, 1], "t u v")
     for grid_winds in (True, False):
-        found = equivalents(projected(name, positions, grid_winds), table)
-        assert set(found.status) == {"passive"}
-        assert found.background.values == pytest.approx(found.value.values, abs=0.02)
+        feedback = equivalents(projected(name, positions, grid_winds), table)
+        assert set(feedback.status) == {"passive"}
+        assert feedback.background.values == pytest.approx(feedback.value.values, abs=0.02)
 
 
 @pytest.mark.parametrize("positions", [False, True])
 def test_just_outside_a_grid_is_outside(positions):
     edge = projected("lambert", positions=True).isel(y=slice(0, 2), x=13)
     latitude, longitude = (float(1.05 * axis[0] - 0.05 * axis[1]) for axis in (edge.lat, edge.lon % 360))
-    found = equivalents(projected("lambert", positions), reports([latitude, -50], [longitude, 0]))
-    assert list(found.status) == ["outside_domain"] * 2 and found.background.isna().all()
+    feedback = equivalents(projected("lambert", positions), reports([latitude, -50], [longitude, 0]))
+    assert list(feedback.status) == ["outside_domain"] * 2 and feedback.background.isna().all()
 
 
 @pytest.mark.parametrize("grid_winds", [True, False])
 def test_an_eastward_innovation_comes_back_eastward_in_the_files_own_winds(grid_winds):
     background, table = projected("lambert", grid_winds=grid_winds), reports(50, 180, "u v")
     table.loc[0, "value"] += 4
-    result, found = analysed(background, table)
+    result, feedback = analysed(background, table)
     again = equivalents(result.analysis, table)
-    assert again.background.values == pytest.approx(found.analysis.values, abs=1e-6)
-    east, north = found.analysis - found.background
+    assert again.background.values == pytest.approx(feedback.analysis.values, abs=1e-6)
+    east, north = feedback.analysis - feedback.background
     assert 1 < east < 4 and abs(north) < 0.02
     stored = (result.analysis - background).isel(time=0, y=11, x=13).sel(level=500)
     # 30° east of the central meridian, on a cone of constant 0.716.
@@ -61,8 +61,10 @@ def test_a_global_grid_has_no_seam_and_no_hole_at_a_pole():
     table = reports([90, 89, -90, -87, 10, 10, 0], [0, 123, 77, -179, 179.9, -180, 359.5], "t u v")
     gaussian = lat_lon(np.degrees(np.arcsin(np.polynomial.legendre.leggauss(30)[0])), np.arange(3, 360, 6.0))
     for background in (globe(), gaussian):
-        found = equivalents(background, table)
-        assert found.background.values == pytest.approx(found.value.values, abs=0.2)  # Bilinear, over 9°.
+        feedback = equivalents(background, table)
+        assert feedback.background.values == pytest.approx(
+            feedback.value.values, abs=0.2
+        )  # Bilinear, over 9°.
 
 
 def test_a_regional_grid_may_cross_the_date_line_or_go_round_a_band():
@@ -72,9 +74,9 @@ def test_a_regional_grid_may_cross_the_date_line_or_go_round_a_band():
         (np.arange(170.0, 191) + 180) % 360 - 180,
         np.arange(0, 360, 2.0),
     ):
-        found = equivalents(lat_lon(longitude=longitude), table)
-        assert list(found.status) == ["passive"] * 3 + ["outside_domain"]
-        assert found.background.values[:3] == pytest.approx(found.value.values[:3], abs=0.01)
+        feedback = equivalents(lat_lon(longitude=longitude), table)
+        assert list(feedback.status) == ["passive"] * 3 + ["outside_domain"]
+        assert feedback.background.values[:3] == pytest.approx(feedback.value.values[:3], abs=0.01)
 
 
 def old_data_store(plain):
@@ -120,17 +122,18 @@ def by_attributes_alone(plain):
     "layout", [old_data_store, new_data_store, thredds, cfgrib, unlabelled, by_attributes_alone]
 )
 def test_the_layout_makes_no_difference_and_is_kept(layout, tmp_path):
-    usual, other = analysed(lat_lon(), PLACES)[0].analysis, layout(lat_lon())
+    reference, other = analysed(lat_lon(), PLACES)[0].analysis, layout(lat_lon())
     other.to_netcdf(tmp_path / "in.nc")
     analysed(tmp_path / "in.nc", PLACES, output=tmp_path)
-    stored, given = (
+    stored, original = (
         xr.load_dataset(tmp_path / name, decode_timedelta=True) for name in ("analysis.nc", "in.nc")
     )
-    xr.testing.assert_allclose(stored, layout(usual), rtol=1e-9, atol=1e-6)
+    xr.testing.assert_allclose(stored, layout(reference), rtol=1e-9, atol=1e-6)
     assert all(
-        (stored[name].dims, stored[name].attrs) == (own.dims, own.attrs) for name, own in given.items()
+        (stored[name].dims, stored[name].attrs) == (variable.dims, variable.attrs)
+        for name, variable in original.items()
     )
-    assert float(abs(usual.t - lat_lon().t).max()) > 0.3
+    assert float(abs(reference.t - lat_lon().t).max()) > 0.3
 
 
 def test_a_column_repeated_at_360_degrees_gets_the_same_increment():
@@ -153,7 +156,7 @@ def with_terms(standard_name, terms, **variables):
             {"standard_name": f"atmosphere_{standard_name}_coordinate", "formula_terms": terms},
         )
         return dataset.assign(
-            {name: (("lev",) * np.ndim(own), own) for name, own in variables.items()}
+            {name: (("lev",) * np.ndim(values), values) for name, values in variables.items()}
         ).assign_coords(lev=axis)
 
     return describe
@@ -189,30 +192,30 @@ LEVELS = {
 @pytest.mark.parametrize("name", LEVELS)
 def test_model_levels_give_the_true_weather_and_its_heights(name):
     a, b, describe = LEVELS[name]
-    found = equivalents(
+    feedback = equivalents(
         describe(on_model_levels(a, b)), reports([41, 50, 55], [-15, 0, 12.5], "t u gh msl", 620.0)
     )
-    limits = found.variable.map(
+    limits = feedback.variable.map(
         {"air_temperature": 0.15, "eastward_wind": 1e-6, "geopotential_height": 1.5}
     ).fillna(2)
-    assert (abs(found.background - found.value) < limits).all() and found.background.notna().all()
+    assert (abs(feedback.background - feedback.value) < limits).all() and feedback.background.notna().all()
 
 
 def test_heights_between_pressure_levels_follow_the_hydrostatic_curve():
     table = reports([45, 45], [0, 5], "gh", 400.0)
-    found = equivalents(lat_lon().drop_vars("r"), table)
-    assert found.background.values == pytest.approx(
-        found.value.values, abs=0.5
+    feedback = equivalents(lat_lon().drop_vars("r"), table)
+    assert feedback.background.values == pytest.approx(
+        feedback.value.values, abs=0.5
     )  # A straight line misses by 12 m.
     by_height = reports([45, 45], [0, 5], "u", 400.0).assign(height=table.value, pressure=np.nan)
-    found = equivalents(lat_lon().drop_vars("r"), by_height)
-    assert found.background.values == pytest.approx(found.value.values, abs=0.01)
+    feedback = equivalents(lat_lon().drop_vars("r"), by_height)
+    assert feedback.background.values == pytest.approx(feedback.value.values, abs=0.01)
 
 
 def test_what_the_background_does_not_hold_or_reach_is_rejected_by_name():
     table = [reports(45, 0, "t", hpa) for hpa in (500.0, 502.0, 300.0, 850.0)] + [reports(45, 0, "u msl")]
-    result, found = analysed(lat_lon()[["t"]].sel(level=500), table)
-    assert list(found.status) == [
+    result, feedback = analysed(lat_lon()[["t"]].sel(level=500), table)
+    assert list(feedback.status) == [
         "used",
         "used",
         "above_model_top",
@@ -221,7 +224,7 @@ def test_what_the_background_does_not_hold_or_reach_is_rejected_by_name():
         "unsupported",
     ]
     assert result.summary["unsupported"] == {"air_pressure_at_mean_sea_level": 1, "eastward_wind": 1}
-    assert found.background[2:].isna().all()
+    assert feedback.background[2:].isna().all()
 
 
 def test_masked_points_stay_masked_and_observe_nothing(tmp_path):
@@ -229,8 +232,8 @@ def test_masked_points_stay_masked_and_observe_nothing(tmp_path):
     background["t"] = background.t.where((background.lon < 5) | (background.level < 600))
     background.to_netcdf(tmp_path / "in.nc", encoding={"t": {"_FillValue": -999.0}})
     table = [reports([45, 45, 45], [2, 4, 10], hpa=850.0, offset=1), reports(45, 10, hpa=500.0, offset=1)]
-    found = analysed(tmp_path / "in.nc", table, output=tmp_path)[1]
-    assert list(found.status) == ["used", "used", "outside_domain", "used"]
+    feedback = analysed(tmp_path / "in.nc", table, output=tmp_path)[1]
+    assert list(feedback.status) == ["used", "used", "outside_domain", "used"]
     stored = xr.load_dataset(tmp_path / "analysis.nc")
     assert (stored.t.isnull() == background.t.isnull()).all() and stored.t.encoding["_FillValue"] == -999
 
@@ -285,7 +288,7 @@ def test_one_member_is_analysed_and_the_others_are_kept(caplog):
 
 
 @pytest.mark.parametrize(
-    ("spoil", "words", "mend"),
+    ("spoil", "message", "remedy"),
     [
         (
             lambda f: f.assign(t=f.t.assign_attrs(units="C")),
@@ -329,10 +332,10 @@ def test_one_member_is_analysed_and_the_others_are_kept(caplog):
         ),
     ],
 )
-def test_a_message_says_what_to_add_and_then_the_file_is_read(spoil, words, mend):
-    with pytest.raises(InputError, match=words):
+def test_a_message_says_what_to_add_and_then_the_file_is_read(spoil, message, remedy):
+    with pytest.raises(InputError, match=message):
         snapshot(spoil(lat_lon()))
-    assert snapshot(spoil(lat_lon()), **mend).state == pytest.approx(snapshot(lat_lon()).state)
+    assert snapshot(spoil(lat_lon()), **remedy).state == pytest.approx(snapshot(lat_lon()).state)
 
 
 def test_the_other_options_of_the_layout():
@@ -346,16 +349,19 @@ def test_the_other_options_of_the_layout():
     odd = lat_lon()[["t"]].rename(level="k").assign_coords(k=lat_lon().level.values)
     assert len(snapshot(odd, axes={"level": "k"}).space.geometry.levels["air_temperature"]) == 5
 
-    usual, lost = snapshot(projected("lambert")), projected("lambert").drop_vars("crs").drop_attrs(deep=False)
+    reference, lost = (
+        snapshot(projected("lambert")),
+        projected("lambert").drop_vars("crs").drop_attrs(deep=False),
+    )
     with pytest.raises(InputError, match=r"background\.projection"):
         snapshot(lost)
     lost.u.attrs, lost.v.attrs = {}, {}
     mended = snapshot(
         lost, projection="+proj=lcc +lat_1=30 +lat_2=60 +lat_0=45 +lon_0=150 +R=6371229", winds="grid"
     )
-    assert mended.state == pytest.approx(usual.state)
+    assert mended.state == pytest.approx(reference.state)
     assert mended.space.geometry.grid.coordinates[0] == pytest.approx(
-        usual.space.geometry.grid.coordinates[0]
+        reference.space.geometry.grid.coordinates[0]
     )
 
 

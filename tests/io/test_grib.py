@@ -1,4 +1,4 @@
-"""GRIB backgrounds, built from ecCodes' own samples."""
+"""GRIB backgrounds, built from ecCodes' content samples."""
 
 import sys
 
@@ -28,13 +28,13 @@ def message(edition, name, values, **keys):
 
 
 def messages(edition):
-    found = []
+    upper_air = []
     for hpa in (850, 500):
         fields = weather(LATITUDE, LONGITUDE, float(hpa))
         fields["t"][0, :3] = np.nan
-        found += [message(edition, name, fields[name], level=hpa) for name in "tuv"]
+        upper_air += [message(edition, name, fields[name], level=hpa) for name in "tuv"]
     return [
-        *found,
+        *upper_air,
         message(edition, "t", 300 + LATITUDE / 9, typeOfLevel="surface"),
         message(edition, "w", LATITUDE, level=500),
     ]
@@ -50,12 +50,12 @@ def values_in(path):
 @pytest.mark.parametrize("edition", [1, 2])
 def test_the_analysis_is_written_as_netcdf_and_as_grib(tmp_path, edition):
     (tmp_path / "forecast").write_bytes(b"".join(messages(edition)))
-    found = analysed(tmp_path / "forecast", reports(50, -4, offset=2), output=tmp_path)[1]
-    assert found.value[0] - found.background[0] == pytest.approx(2, abs=0.01)
+    feedback = analysed(tmp_path / "forecast", reports(50, -4, offset=2), output=tmp_path)[1]
+    assert feedback.value[0] - feedback.background[0] == pytest.approx(2, abs=0.01)
     stored = xr.load_dataset(tmp_path / "analysis.nc")
     assert {"t", "u", "v", "w", "t_surface"} == set(stored.data_vars)
     at_500 = stored.t.sel(isobaricInhPa=500).values[0]
-    assert at_500[10, 6] == pytest.approx(found.analysis[0], abs=1e-3) and np.isnan(at_500).sum() == 3
+    assert at_500[10, 6] == pytest.approx(feedback.analysis[0], abs=1e-3) and np.isnan(at_500).sum() == 3
     before, after = (list(values_in(tmp_path / name)) for name in ("forecast", "analysis.grib"))
     assert after[3][0] == pytest.approx(np.nan_to_num(at_500, nan=9999), abs=1e-3)
     assert len(after) == 8 and [content for _, content in after[6:]] == [content for _, content in before[6:]]
@@ -79,7 +79,9 @@ def test_a_message_whose_frame_is_damaged_is_named_and_never_passed_over(tmp_pat
 
 
 def test_headings_and_padding_between_messages_are_no_damage(tmp_path):
-    (tmp_path / "forecast").write_bytes(b"".join(b"HTUA50 KWBC\r\n" + own + b"\0" * 9 for own in messages(1)))
+    (tmp_path / "forecast").write_bytes(
+        b"".join(b"HTUA50 KWBC\r\n" + content + b"\0" * 9 for content in messages(1))
+    )
     assert analysed(tmp_path / "forecast", reports(50, 0))[1].status[0] == "used"
 
 

@@ -1,1 +1,1 @@
-"""Gridded files: from users' NetCDF and GRIB to states, and back."""
+"""Input and output: users' NetCDF and GRIB files as states and back, and access to files and URLs."""

@@ -1,4 +1,4 @@
-"""One variable of a global file, as a single field or twelve months' means."""
+"""Reading one variable of a global file, as a single field or as twelve monthly means."""
 
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
@@ -17,42 +17,48 @@ from cycler_da.io.cf.vertical import read_vertical
 from cycler_da.io.formats.source import open_source
 from cycler_da.io.options import BackgroundOptions
 
-_USUAL = BackgroundOptions()
-_MOST_COLUMNS = 2160  # A grid with twice as many or more is sampled, which still leaves ten minutes of arc.
+_DEFAULTS = BackgroundOptions()
+_SAMPLED_COLUMNS = 2160  # Ten minutes of arc. A grid at least twice as fine is subsampled.
 _MONTH = timedelta(days=31)
 _REGRID = "put it on a global latitude-longitude grid, as with `cdo remapcon,r360x180`"
 
 
 class Climatology:
-    """`latitudes` and `longitudes` rise. `pressure` does too, and is empty unless the variable has levels."""
+    """One variable of a global latitude-longitude file, which `months` reads.
+
+    `latitudes` and `longitudes` ascend, in degrees. `pressure` ascends, in Pa, and is empty unless the
+    variable is on pressure levels. `is_zonal` says that the file holds a zonal mean.
+    """
 
     def __init__(self, path: Path, dataset: xr.Dataset, label: Hashable) -> None:
         self.path, self.label = path, label
         dataset, self.is_zonal = _with_plane(dataset, label)
         variable = self.variable = dataset[label]
-        if not (own_plane := plane(dataset, variable, _USUAL)):
+        if not (horizontal_dims := plane(dataset, variable, _DEFAULTS)):
             raise self.refusal("has no latitude and longitude", "call its axes `lat` and `lon`")
-        dims = set(variable.dims) - own_plane
+        dims = set(variable.dims) - horizontal_dims
         try:
-            self._horizontal = read_horizontal(dataset, variable, _USUAL, str(path))
-            self._times = read_times(dataset, variable, dims, _USUAL, str(path))
-            vertical = read_vertical(dataset, variable, dims - set(self._times.dims), _USUAL, str(path))
-        except InputError as error:  # Its mend is a key of `background`, which says nothing of this file.
+            self._horizontal = read_horizontal(dataset, variable, _DEFAULTS, str(path))
+            self._times = read_times(dataset, variable, dims, _DEFAULTS, str(path))
+            vertical = read_vertical(dataset, variable, dims - set(self._times.dims), _DEFAULTS, str(path))
+        except InputError as error:  # Its advice is a `background` key, which does not apply to this file.
             raise InputError(f"{str(error).rpartition('; ')[0]}; correct that in the file") from None
         if not (axes := latlon_axes(self._horizontal.grid)):
             raise self.refusal("is on a projected or curved grid", _REGRID)
         self.latitudes, self.longitudes = axes
-        self._level_dim, self.pressure = vertical and vertical.dim, np.empty(0)
+        self._level_dim = vertical and vertical.dim
+        self.pressure = np.empty(0)
         self._levels = np.zeros(1, int)
         if vertical and vertical.levels and not vertical.levels.follow_terrain:
             self._levels = np.argsort(vertical.levels.a)
             self.pressure = vertical.levels.a[self._levels]
 
-    def refusal(self, cause: str, mend: str) -> InputError:
-        return InputError(f"{self.path}: '{self.label}' {cause}; {mend}")
+    def refusal(self, cause: str, remedy: str) -> InputError:
+        """Make an error that names the file and the variable."""
+        return InputError(f"{self.path}: '{self.label}' {cause}; {remedy}")
 
     def require_globe(self, latitude: float) -> None:
-        """It must go all the way round, and reach this far north and south."""
+        """Raise unless the grid circles the Earth and reaches `latitude` in both hemispheres."""
         gap = self.longitudes[0] + 360 - self.longitudes[-1]
         if (
             min(-self.latitudes[0], self.latitudes[-1]) < latitude
@@ -61,7 +67,10 @@ class Climatology:
             raise self.refusal("does not cover the globe", "give a global file")
 
     def months(self) -> Iterator[Array]:
-        """Each as (level, latitude, longitude), in the file's units and with NaN where it has no value."""
+        """Yield twelve monthly means from January, or one mean if the file spans less than a month.
+
+        Each is (level, latitude, longitude), in the file's units, with NaN where there is no value.
+        """
         for positions in self._by_month():
             total = count = np.zeros(1)
             for values in map(self._read, positions):
@@ -69,6 +78,7 @@ class Climatology:
             yield np.where(count, total / np.maximum(count, 1), np.nan)
 
     def _by_month(self) -> list[list[Position]]:
+        """Group the file's time steps by calendar month, or into one group if there is no annual cycle."""
         positions, bounds = self._times.positions, self._times.bounds
         if not positions:
             taken = {*self._horizontal.dims, self._level_dim}
@@ -92,20 +102,28 @@ class Climatology:
         return months
 
     def _read(self, position: Position) -> Array:
+        """Read one time step as (level, latitude, longitude)."""
         kept = {*self._horizontal.dims, self._level_dim if self.pressure.size else None}
-        at = {dim: position.get(dim, 0) for dim in self.variable.dims if dim not in kept}
-        return self._horizontal.read(self.variable.variable, at, self._levels)
+        index = {dim: position.get(dim, 0) for dim in self.variable.dims if dim not in kept}
+        return self._horizontal.read(self.variable.variable, index, self._levels)
 
 
 @contextmanager
 def climatology(
     path: Path, tests: list[Callable[[xr.DataArray], bool]], what: str, name: str
 ) -> Iterator[Climatology]:
-    """The first variable to pass the first test that any does. `name` is one that would pass."""
-    source, labels = open_source(path), list[str]()
+    """Open a file, and yield the variable that passes the earliest of `tests`.
+
+    If no variable passes, the error says that the file holds no `what`, and suggests calling a variable
+    `name`.
+    """
+    source = open_source(path)
+    labels: list[str] = []
     for group in source.groups():
         with source.opened(group) as dataset:
-            variables = [own for own in dataset.data_vars.values() if own.ndim and own.dtype.kind in "fiu"]
+            variables = [
+                array for array in dataset.data_vars.values() if array.ndim and array.dtype.kind in "fiu"
+            ]
             for variable in (variable for test in tests for variable in variables if test(variable)):
                 yield Climatology(path, dataset, variable.name)
                 return
@@ -116,11 +134,14 @@ def climatology(
 
 
 def _with_plane(dataset: xr.Dataset, label: Hashable) -> tuple[xr.Dataset, bool]:
-    """A zonal mean is given four columns, and a very fine grid is sampled. Also whether it was zonal."""
+    """Give a zonal mean four columns, or subsample a very fine grid.
+
+    Returns the dataset, and whether the variable was a zonal mean.
+    """
     variable = dataset[label]
-    sizes = {dim: variable.sizes[dim] for dim in plane(dataset, variable, _USUAL)}
+    sizes = {dim: variable.sizes[dim] for dim in plane(dataset, variable, _DEFAULTS)}
     if sizes and min(sizes.values()) > 1:
-        stride = max(1, max(sizes.values()) // _MOST_COLUMNS)
+        stride = max(1, max(sizes.values()) // _SAMPLED_COLUMNS)
         return dataset.isel(dict.fromkeys(sizes, slice(None, None, stride))), False
     dataset = dataset.isel({dim: 0 for dim, size in sizes.items() if size == 1}, drop=True)
     around = xr.Variable("around", np.arange(0, 360, 90.0), {"standard_name": "longitude"})

@@ -1,4 +1,4 @@
-"""The forecasts in users' files: when each is valid, and how long it ran."""
+"""Listing the forecasts in users' files, with their valid times and lead times."""
 
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
@@ -18,23 +18,24 @@ from cycler_da.io.snapshot import Snapshot
 
 
 class Held(NamedTuple):
-    """`lead` is None if the file does not say."""
+    """One forecast step in a file, valid at `time`. `lead` is None if the file does not state it."""
 
     time: datetime
     lead: timedelta | None
     path: Path
-    file: GriddedFile | None  # None for GRIB, which would be held whole in memory.
+    file: GriddedFile | None  # None for GRIB, which is reopened so as not to stay in memory.
 
     def snapshot(self, layout: BackgroundOptions) -> Snapshot:
+        """Read the forecast's fields."""
         return (self.file or GriddedFile(open_source(self.path), layout)).snapshot(self.time)
 
 
-class _Part(NetcdfFile):
-    """One of the forecasts in a file that has several."""
+class _OneForecast(NetcdfFile):
+    """A view of a NetCDF file that has several forecasts, cut to the one at `position`."""
 
-    def __init__(self, path: Path, part: dict[Hashable, int], groups: list[str]) -> None:
+    def __init__(self, path: Path, position: dict[Hashable, int], groups: list[str]) -> None:
         super().__init__(path)
-        self._part, self._groups = part, groups
+        self._position, self._groups = position, groups
 
     def groups(self) -> list[str]:
         return self._groups
@@ -42,30 +43,34 @@ class _Part(NetcdfFile):
     @contextmanager
     def opened(self, group: str) -> Iterator[xr.Dataset]:
         with super().opened(group) as dataset:
-            yield dataset.isel(self._part, missing_dims="ignore")
+            yield dataset.isel(self._position, missing_dims="ignore")
 
 
 def forecasts_in(path: Path, layout: BackgroundOptions) -> list[Held]:
-    """A file with several times and no stated start begins at the first of them."""
-    if isinstance(source := open_source(path), GribFile):
-        if len(source.starts) > len(starts := dict(source.starts)):
-            twice = next(time for time, start in source.starts if starts[time] != start)
+    """List every forecast step in a file.
+
+    A file with several times and no forecast reference time is taken to start at its first time.
+    """
+    source = open_source(path)
+    if isinstance(source, GribFile):
+        last_start = dict(source.starts)
+        if repeated := next((time for time, start in source.starts if last_start[time] != start), None):
             raise InputError(
-                f"{path}: has several forecasts for {format_time(twice)}; give each start a file, as with "
+                f"{path}: has several forecasts for {format_time(repeated)}; give each start a file, as with "
                 "`grib_copy FILE '[dataDate][dataTime].grib'`"
             )
         return [Held(time, time - start, path, None) for time, start in source.starts]
     with source.opened(layout.group_path) as dataset:
-        found = read_starts(dataset)
-    held, groups = [], source.groups()
-    for index, start in enumerate([None] if found is None else found.values.ravel().tolist()):
-        file = GriddedFile(
-            _Part(path, {} if found is None else dict.fromkeys(found.dims, index), groups), layout
-        )
+        starts = read_starts(dataset)
+    steps = []
+    groups = source.groups()
+    for index, start in enumerate([None] if starts is None else starts.values.ravel().tolist()):
+        position = {} if starts is None else dict.fromkeys(starts.dims, index)
+        file = GriddedFile(_OneForecast(path, position, groups), layout)
         if not (times := file.times):
             raise InputError(
                 f"{path}: does not say when it is valid; set background.time_units, or add a time"
             )
         start = start or (times[0] if times[1:] else None)
-        held += [Held(time, time - start if start else None, path, file) for time in times]
-    return held
+        steps += [Held(time, time - start if start else None, path, file) for time in times]
+    return steps

@@ -1,4 +1,4 @@
-"""The members of an ensemble in users' files: one to a file, or along a dimension."""
+"""Finding the members of an ensemble in users' files: one to a file, or along a dimension."""
 
 import re
 from collections.abc import Iterator, Sequence
@@ -16,18 +16,24 @@ _MEMBER = re.compile(
 
 
 def members_in(paths: Sequence[Path], layout: BackgroundOptions) -> Iterator[GriddedFile]:
+    """Yield each ensemble member in the files, as a `GriddedFile` that selects that member."""
     for path in paths:
         source = open_source(path)
         with source.opened(layout.group_path) as dataset:
-            along = {str(dim): size for dim, size in dataset.sizes.items() if _is_member(dataset, str(dim))}
-        dim, count = max(along.items(), key=lambda own: own[1], default=("", 1))
+            member_dims = {
+                str(dim): size for dim, size in dataset.sizes.items() if _is_member_dim(dataset, str(dim))
+            }
+        dim, count = max(member_dims.items(), key=lambda item: item[1], default=("", 1))
         for member in range(count):
             select = layout.select | ({dim: member} if count > 1 else {})
             yield GriddedFile(source, layout.model_copy(update={"select": select}))
 
 
-def _is_member(dataset: xr.Dataset, dim: str) -> bool:
-    said = dataset[dim].attrs
+def _is_member_dim(dataset: xr.Dataset, dim: str) -> bool:
+    """Whether a dimension's name or CF attributes mark it as the ensemble's."""
+    attributes = dataset[dim].attrs
     return (
-        bool(_MEMBER.fullmatch(dim)) or said.get("standard_name") == "realization" or said.get("axis") == "E"
+        bool(_MEMBER.fullmatch(dim))
+        or attributes.get("standard_name") == "realization"
+        or attributes.get("axis") == "E"
     )

@@ -30,9 +30,10 @@ TIME_ENCODING = {"units": "seconds since 1970-01-01 00:00:00", "calendar": "stan
 
 @contextmanager
 def opened(path: Path, content: bytes | None = None, group: str = "/") -> Iterator[xr.Dataset]:
-    """The file, or its `content` if already read, with times left as numbers.
+    """Open a group of a NetCDF file as a lazy dataset, with its times left as numbers.
 
-    A failure to read it inside the block names the file.
+    `content` is the file's bytes, if they have been read already. A failure to read inside the block raises
+    an InputError that names the file.
     """
     if content is None and not path.is_file():
         raise InputError(f"{path}: no such file; check the path")
@@ -43,9 +44,9 @@ def opened(path: Path, content: bytes | None = None, group: str = "/") -> Iterat
             _check_bytes(path, content)
         with warnings.catch_warnings(), netCDF4.Dataset(path, memory=content) as file:
             warnings.simplefilter("ignore", xr.SerializationWarning)
-            dataset = _group(file, group)
-            if group != "/":  # Its axes may stand in the file's root.
-                root = _group(file, "/")
+            dataset = _open_group(file, group)
+            if group != "/":  # A group's coordinates may be stored in the root group.
+                root = _open_group(file, "/")
                 axes = {
                     dim: root[dim] for dim in dataset.dims if dim in root.coords and dim not in dataset.coords
                 }
@@ -60,7 +61,7 @@ def opened(path: Path, content: bytes | None = None, group: str = "/") -> Iterat
         ) from None
 
 
-def _group(file: netCDF4.Dataset, group: str) -> xr.Dataset:
+def _open_group(file: netCDF4.Dataset, group: str) -> xr.Dataset:
     # With no engine given, xarray would import every installed package that offers one.
     store, engine = xr.backends.NetCDF4DataStore(file, group=group), xr.backends.StoreBackendEntrypoint
     return xr.open_dataset(store, engine=engine, decode_times=False, decode_timedelta=False)
@@ -68,30 +69,30 @@ def _group(file: netCDF4.Dataset, group: str) -> xr.Dataset:
 
 @functools.lru_cache(maxsize=64)
 def _check_file(path: Path, size: int, modified: int) -> None:
-    """Once for each version of a file, since it goes through all of it."""
+    """Check a file for damage. `size` and `modified` key the cache, so each version is scanned once."""
     if size:
         with mapped(path) as content:
             _check_bytes(path, content)
 
 
 def _check_bytes(path: Path, content: Any) -> None:
-    """For the damage that makes the library hang."""
+    """Raise for the kinds of damage that would make the NetCDF or HDF5 library hang."""
     check_classic_header(path, content)
     check_heaps(path, content)
 
 
 def groups(path: Path) -> list[str]:
-    """The path of every group in the file, the root first."""
+    """Return the path of every group in a file, the root first."""
 
     def walk(group: netCDF4.Dataset) -> list[str]:
-        return [group.path, *(name for inner in group.groups.values() for name in walk(inner))]
+        return [group.path, *(name for subgroup in group.groups.values() for name in walk(subgroup))]
 
     with opened(path), netCDF4.Dataset(path) as file:
         return walk(file)
 
 
 def _check_length(path: Path, length: int, dataset: xr.Dataset) -> None:
-    """The library reads what is missing from a classic file as zeros, with no complaint."""
+    """Raise if a classic file is too short for its variables. The library would read the rest as zeros."""
     needed = sum(
         variable.size * np.dtype(variable.encoding.get("dtype", variable.dtype)).itemsize
         for variable in dataset.variables.values()
@@ -101,7 +102,7 @@ def _check_length(path: Path, length: int, dataset: xr.Dataset) -> None:
 
 
 def decode_times(variable: xr.DataArray) -> Array | None:
-    """datetime64[s] values, or None if the variable does not hold CF times on the standard calendar."""
+    """Decode CF times on the standard calendar to datetime64[s]. Returns None for anything else."""
     try:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
@@ -114,12 +115,13 @@ def decode_times(variable: xr.DataArray) -> Array | None:
 
 
 def time_coordinate(*times: datetime) -> xr.Variable:
+    """Make the CF time coordinate of cycler's output files."""
     attributes = {"standard_name": "time", "axis": "T", **TIME_ATTRIBUTES}
     return xr.Variable("time", np.array(times, "datetime64[ns]"), attributes, dict(TIME_ENCODING))
 
 
 def write(dataset: xr.Dataset, path: Path, title: str) -> None:
-    """Nothing that varies between runs goes in, so the same numbers give the same file."""
+    """Write a dataset as CF NetCDF. No date or host goes in, so the same numbers give the same bytes."""
     dataset = dataset.assign_attrs(Conventions="CF-1.11", title=title, source=f"cycler {__version__}")
     dataset.attrs.setdefault("history", f"written by cycler {__version__}")
     for name in dataset.dims:

@@ -1,4 +1,4 @@
-"""A state as CF datasets: on the model's own levels, and on pressure levels."""
+"""Turning states into the CF datasets that a run writes, on model levels and on pressure levels."""
 
 from collections.abc import Mapping, Sequence
 from datetime import datetime
@@ -20,6 +20,7 @@ _PLANE = ("latitude", "longitude")
 
 
 def model_level_dataset(space: SpectralSpace, state: Array, time: datetime) -> xr.Dataset:
+    """Return a spectral model's state on its grid and sigma levels, with its orography and land mask."""
     geometry = space.geometry
     fields = geometry.split(space.to_grid.apply(state))
     # Truncation leaves ripples of negative humidity in very dry air.
@@ -55,8 +56,9 @@ def model_level_dataset(space: SpectralSpace, state: Array, time: datetime) -> x
 
 
 def small_dataset(space: StateSpace, state: Array, time: datetime) -> xr.Dataset:
-    """A small model's fields, in double precision. A ring has no rows."""
-    grid, fields = space.geometry.grid, space.geometry.split(space.to_grid.apply(state))
+    """Return a small model's state in double precision. A model on a ring has no latitude dimension."""
+    grid = space.geometry.grid
+    fields = space.geometry.split(space.to_grid.apply(state))
     variables = {
         name: (
             ("time", *_PLANE),
@@ -72,7 +74,10 @@ def small_dataset(space: StateSpace, state: Array, time: datetime) -> xr.Dataset
 def products_dataset(
     space: StateSpace, background: Array, analysis: Array, time: datetime, pressures: Array = STANDARD_LEVELS
 ) -> xr.Dataset:
-    """Each field's background, analysis and increment, named as in `air_temperature_increment`."""
+    """Return each field's background, analysis and increment on the levels `pressures`, in Pa.
+
+    The variables are named as in `air_temperature_increment`.
+    """
     before, after = (
         on_pressure_levels(space.geometry, space.to_grid.apply(state), pressures)
         for state in (background, analysis)
@@ -83,7 +88,10 @@ def products_dataset(
 
 
 def preview_dataset(space: StateSpace, background: Array, analysis: Array, time: datetime) -> xr.Dataset:
-    """The products of a user's grid, which may be huge: on three levels, at as many points as a map shows."""
+    """Return the products on three levels, thinned to the points that a map can show.
+
+    A user's grid may be too large to store the full products.
+    """
     dataset = products_dataset(space, background, analysis, time, reachable(space.geometry, _PREVIEW_LEVELS))
     stride = -(-max(space.geometry.grid.shape) // _PREVIEW_POINTS)
     return dataset.isel(dict.fromkeys((*_PLANE, "y", "x"), slice(None, None, stride)), missing_dims="ignore")
@@ -95,7 +103,11 @@ def fields_dataset(
     pressures: Array,
     stages: Mapping[str, Sequence[Mapping[str, Array]]],
 ) -> xr.Dataset:
-    """`stages` has for each time what `on_pressure_levels` gives, or a difference or variance of that."""
+    """Assemble fields on pressure levels into a dataset, with variables named `<field>_<stage>`.
+
+    `stages` maps a name, such as "analysis" or "increment", to one set of fields for each of `times`. A set
+    of fields is what `on_pressure_levels` returns, or a difference or variance of such sets.
+    """
     coordinates = _coordinates(grid, times)
     variables = {}
     plane = _PLANE if coordinates["latitude"].ndim == 1 else ("y", "x")
@@ -117,6 +129,7 @@ def fields_dataset(
 
 
 def _variable(name: str, series: Array, vertical: str, plane: tuple[str, str] = _PLANE) -> xr.Variable:
+    """Wrap a field of (time, [level,] y, x) as a float32 variable with its CF attributes."""
     dimensions = ("time", vertical, *plane) if series.ndim == 4 else ("time", *plane)
     standard = name.removeprefix(near_surface(""))
     attributes = {"standard_name": standard, "units": units(name)} if units(name) else {}
@@ -126,6 +139,7 @@ def _variable(name: str, series: Array, vertical: str, plane: tuple[str, str] = 
 
 
 def _coordinates(grid: Grid, times: Sequence[datetime]) -> dict[str, xr.Variable]:
+    """Return the time and horizontal coordinates. A projected grid gets 2-D latitudes and longitudes."""
     coordinates = {"time": time_coordinate(*times)}
     if axes := latlon_axes(grid):
         coordinates["latitude"] = xr.Variable("latitude", axes[0], LATITUDE_ATTRIBUTES | {"axis": "Y"})

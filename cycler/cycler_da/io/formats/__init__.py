@@ -1,1 +1,1 @@
-"""The NetCDF and GRIB formats themselves."""
+"""Reading, checking and writing the NetCDF and GRIB formats."""

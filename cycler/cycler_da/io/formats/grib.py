@@ -1,4 +1,4 @@
-"""A GRIB file as a dataset with cfgrib's names, and the same messages with new values."""
+"""Reading a GRIB file as a lazy dataset with cfgrib's names, and writing it back with new values."""
 
 import logging
 from collections import defaultdict
@@ -23,10 +23,10 @@ from cycler_da.io.system import extras
 log = logging.getLogger(__name__)
 
 _MISSING = 9.999e20
-_MOST_KEPT = 200_000_000  # Bytes of decoded values.
-_STACKED = {"isobaricInhPa": "hPa", "hybrid": "1"}  # These keep their dimension even with one level.
+_CACHE_BYTES = 200_000_000  # The limit on the decoded values that are kept.
+_UPPER_AIR_UNITS = {"isobaricInhPa": "hPa", "hybrid": "1"}  # Level types that always get a dimension.
 _REGULAR = ("regular_ll", "regular_gg")
-_OF_PARAMETER = {
+_PARAMETER_KEYS = {
     "long_name": "name",
     "units": "units",
     "standard_name": "cfName",
@@ -35,7 +35,9 @@ _OF_PARAMETER = {
 }
 
 
-class Message(NamedTuple):
+class GribMessage(NamedTuple):
+    """One GRIB field: its encoded bytes, and the keys that place it in a dataset."""
+
     content: bytes
     name: str
     level_type: str
@@ -44,61 +46,71 @@ class Message(NamedTuple):
     member: int
     grid: str
     attributes: dict[str, Any]
-    start: datetime  # Of its forecast.
+    start: datetime  # The forecast's reference time. `time` is the valid time.
 
 
-class Messages:
-    """Each value is decoded only when it is asked for."""
+class GribMessages:
+    """The messages of a GRIB file, with a `dataset` that decodes each only when it is read.
+
+    The dataset holds the messages on the file's commonest grid. `starts` lists every pair of a valid time and
+    a forecast reference time.
+    """
 
     def __init__(self, path: Path) -> None:
-        self._path, self._codes = path, extras.eccodes(path, "GRIB")
+        self._path = path
+        self._codes = extras.eccodes(path, "GRIB")
         self._parameters: dict[tuple[int, int], tuple[str, dict[str, Any]]] = {}
         self._decoded: dict[int, Array] = {}
-        messages = self._read()
-        grids = [message.grid for message in messages]
-        main = max(grids, key=grids.count)
-        if others := len(grids) - grids.count(main):
-            log.warning("%s: %d messages are on other grids, and are left out of the NetCDF", path, others)
-        self._all, messages = messages, [message for message in messages if message.grid == main]
+        self._messages = self._read()
+        grids = [message.grid for message in self._messages]
+        main_grid = max(grids, key=grids.count)
+        if left_out := len(grids) - grids.count(main_grid):
+            log.warning("%s: %d messages are on other grids, and are left out of the NetCDF", path, left_out)
+        messages = [message for message in self._messages if message.grid == main_grid]
         self._times = sorted({message.time for message in messages})
         self.starts = sorted({(message.time, message.start) for message in messages})
-        # By id: a message's variable, and where in it.
-        self._places: dict[int, tuple[str, tuple[int, ...]]] = {}
+        # For the id of each message, the name of its variable and its index in that variable.
+        self._positions: dict[int, tuple[str, tuple[int, ...]]] = {}
         with self._handle(messages[0]) as handle:
             self._plane, coordinates = self._read_grid(handle)
         self.dataset = self._assemble(messages, coordinates)
 
     def write(self, path: Path, selection: Selection, changes: Changes) -> None:
+        """Write the messages of the selected time as GRIB. Unchanged messages are copied byte for byte."""
         time = self._times[selection.get("time", slice(None))][0]
         with path.open("wb") as file:
-            for message in self._all:
-                name, at = self._places.get(id(message), ("", ()))
+            for message in self._messages:
+                name, index = self._positions.get(id(message), ("", ()))
                 if message.time == time:
                     if name in changes:
-                        file.write(self._encode(message, changes[name].values[0, *at[1:]]))
+                        file.write(self._encode(message, changes[name].values[0, *index[1:]]))
                     else:
                         file.write(message.content)
 
-    def decode(self, message: Message) -> Array:
-        """The first to be read are kept, since a field is read to be analysed, changed and written."""
+    def decode(self, message: GribMessage) -> Array:
+        """Return a message's values as float32 (y, x), with NaN where they are missing.
+
+        The first messages to be decoded are cached, because a field is read three times: to analyse it, to
+        add the increment, and to write it.
+        """
         if (values := self._decoded.get(id(message))) is None:
             with self._handle(message) as handle:
                 self._codes.codes_set(handle, "missingValue", _MISSING)
                 values = self._codes.codes_get_values(handle)
-                values = self._as_rows(handle, np.where(values == _MISSING, np.nan, values)).astype(
-                    np.float32
-                )
-            if len(self._decoded) * values.nbytes < _MOST_KEPT:
+                values = np.where(values == _MISSING, np.nan, values)
+                values = self._as_2d(handle, values).astype(np.float32)
+            if len(self._decoded) * values.nbytes < _CACHE_BYTES:
                 self._decoded[id(message)] = values
         return values
 
-    def _encode(self, message: Message, values: Array) -> bytes:
+    def _encode(self, message: GribMessage, values: Array) -> bytes:
+        """Return a copy of a message that holds `values` (y, x), simply packed in at least 16 bits."""
         codes = self._codes
         if np.array_equal(values, self.decode(message), equal_nan=True):
             return message.content
         with self._handle(message) as handle:
             flat = np.empty(values.size)
-            flat[self._as_rows(handle, np.arange(values.size))] = values
+            flat[self._as_2d(handle, np.arange(values.size))] = values
             codes.codes_set(handle, "missingValue", _MISSING)
             # The background's few bits would round a small increment away.
             codes.codes_set(handle, "packingType", "grid_simple")
@@ -109,7 +121,8 @@ class Messages:
             return codes.codes_get_message(handle)
 
     @contextmanager
-    def _handle(self, message: Message) -> Iterator[Any]:
+    def _handle(self, message: GribMessage) -> Iterator[Any]:
+        """Open an ecCodes handle on a message. An error in the block names the file and the field."""
         handle = self._codes.codes_new_from_message(message.content)
         try:
             yield handle
@@ -124,8 +137,10 @@ class Messages:
         defined = self._codes.codes_is_defined(handle, key)
         return self._codes.codes_get(handle, key, kind) if defined else default
 
-    def _read(self) -> list[Message]:
-        codes, messages = self._codes, []
+    def _read(self) -> list[GribMessage]:
+        """Read every field in the file, without decoding its values."""
+        codes = self._codes
+        messages = []
         check_framing(self._path)
         codes.codes_grib_multi_support_on()  # NCEP puts u and v in one message.
         try:
@@ -144,16 +159,19 @@ class Messages:
             raise InputError(f"{self._path}: holds no whole GRIB message; copy it again")
         return messages
 
-    def _describe(self, handle: Any) -> Message:
+    def _describe(self, handle: Any) -> GribMessage:
+        """Read the keys of the message that `handle` is open on."""
         get = partial(self._get, handle)
-        level_type, level = get("typeOfLevel"), get("level", 0, float)
+        level_type = get("typeOfLevel")
+        level = get("level", 0, float)
         if level_type == "isobaricInPa":
             level_type, level = "isobaricInhPa", level / 100
-        # ecCodes searches its tables afresh for each of a parameter's names.
-        if (parameter := (get("edition"), get("paramId"))) not in self._parameters:
+        # A parameter's names are cached, because ecCodes searches its tables afresh for each of them.
+        parameter = get("edition"), get("paramId")
+        if parameter not in self._parameters:
             self._parameters[parameter] = (
                 get("cfVarName", "unknown"),
-                {attribute: get(key) for attribute, key in _OF_PARAMETER.items()},
+                {attribute: get(key) for attribute, key in _PARAMETER_KEYS.items()},
             )
         name, attributes = self._parameters[parameter]
         attributes = attributes | {f"GRIB_{key}": get(key) for key in ("stepType", "uvRelativeToGrid")}
@@ -169,9 +187,12 @@ class Messages:
             str(get(key)) for key in ("gridType", "numberOfDataPoints", "latitudeOfFirstGridPointInDegrees")
         )
         content = self._codes.codes_get_message(handle)
-        return Message(content, name, level_type, level, time, get("number", 0, int), grid, attributes, start)
+        return GribMessage(
+            content, name, level_type, level, time, get("number", 0, int), grid, attributes, start
+        )
 
-    def _as_rows(self, handle: Any, values: Array) -> Array:
+    def _as_2d(self, handle: Any, values: Array) -> Array:
+        """Reshape a message's flat values to (y, x), according to its scanning mode."""
         columns, rows = self._get(handle, "Ni"), self._get(handle, "Nj")
         if self._get(handle, "jPointsAreConsecutive"):
             return values.reshape(columns, rows).T
@@ -181,6 +202,7 @@ class Messages:
         return values
 
     def _read_grid(self, handle: Any) -> tuple[dict[str, int], dict[str, Any]]:
+        """Return the sizes of the two horizontal dimensions, and the latitude and longitude coordinates."""
         kind, columns, rows = (self._get(handle, key, 0) for key in ("gridType", "Ni", "Nj"))
         if columns * rows != self._get(handle, "numberOfDataPoints"):
             raise InputError(
@@ -188,7 +210,7 @@ class Messages:
                 "convert it, as with `cdo setgridtype,regular`"
             )
         latitude, longitude = (
-            self._as_rows(handle, self._codes.codes_get_array(handle, key))
+            self._as_2d(handle, self._codes.codes_get_array(handle, key))
             for key in ("latitudes", "longitudes")
         )
         if kind in _REGULAR:
@@ -201,7 +223,8 @@ class Messages:
             "longitude": (("y", "x"), longitude, LONGITUDE_ATTRIBUTES),
         }
 
-    def _assemble(self, messages: list[Message], coordinates: dict[str, Any]) -> xr.Dataset:
+    def _assemble(self, messages: list[GribMessage], coordinates: dict[str, Any]) -> xr.Dataset:
+        """Stack the messages into lazy variables of (time, [number,] [level,] y, x)."""
         times = np.array(self._times, "datetime64[ns]")
         coordinates["time"] = xr.Variable("time", times, {"standard_name": "time"}, dict(TIME_ENCODING))
         shared_axes: dict[str, list[Any]] = {"time": self._times}
@@ -210,76 +233,84 @@ class Messages:
             shared_axes["number"] = members
             coordinates["number"] = ("number", members, {"standard_name": "realization", "units": "1"})
         variables = {}
-        for name, own in _by_variable(messages).items():
-            level_type = own[0].level_type
-            levels = sorted({message.level for message in own})
+        for name, group in _by_variable(messages).items():
+            level_type = group[0].level_type
+            levels = sorted({message.level for message in group})
             axes = dict(shared_axes)
             # ECMWF's orography and ln ps stand on model level 1 in name only.
-            is_surface = level_type == "hybrid" and levels == [1] and own[0].name in ("z", "lnsp")
+            is_surface = level_type == "hybrid" and levels == [1] and group[0].name in ("z", "lnsp")
             if not is_surface and (
-                level_type in _STACKED
+                level_type in _UPPER_AIR_UNITS
                 or len(levels) > 1
                 or (level_type == "heightAboveGround" and levels[0] > 10)
             ):
                 dim = _level_dimension(level_type, levels, coordinates)
                 axes[dim] = list(coordinates[dim][1])
             table = np.full([len(values) for values in axes.values()], None, object)
-            for message in own:
+            for message in group:
                 keys = {"time": message.time, "number": message.member}
-                at = tuple(values.index(keys.get(dim, message.level)) for dim, values in axes.items())
-                table[at], self._places[id(message)] = message, (name, at)
-            lazy = indexing.LazilyIndexedArray(_Values(self, table, tuple(self._plane.values())))
+                index = tuple(values.index(keys.get(dim, message.level)) for dim, values in axes.items())
+                table[index], self._positions[id(message)] = message, (name, index)
+            lazy = indexing.LazilyIndexedArray(_LazyValues(self, table, tuple(self._plane.values())))
             variables[name] = xr.Variable(
-                (*axes, *self._plane), lazy, own[0].attributes, {"zlib": True, "complevel": 1}
+                (*axes, *self._plane), lazy, group[0].attributes, {"zlib": True, "complevel": 1}
             )
         return xr.Dataset(variables, coordinates)
 
 
-def _by_variable(messages: list[Message]) -> dict[str, list[Message]]:
-    """A name that kinds of level share goes to pressure or model levels; the others add their kind."""
-    groups: dict[tuple[Any, ...], list[Message]] = defaultdict(list)
-    seen: dict[tuple[Any, ...], int] = defaultdict(int)
+def _by_variable(messages: list[GribMessage]) -> dict[str, list[GribMessage]]:
+    """Group messages into variables, by parameter, level type and step type.
+
+    If several level types share a name, pressure or model levels keep it and the others append their type, as
+    in `t_surface`.
+    """
+    groups: dict[tuple[Any, ...], list[GribMessage]] = defaultdict(list)
+    occurrences: dict[tuple[Any, ...], int] = defaultdict(int)
     for message in messages:
         kind = (message.name, message.level_type, message.attributes.get("GRIB_stepType"))
         # Fields that ecCodes has no name for are told apart by their order alone.
-        seen[place := (*kind, message.level, message.time, message.member)] += 1
-        groups[*kind, seen[place]].append(message)
-    named: dict[str, list[Message]] = {}
-    for (name, level_type, *_), own in sorted(groups.items(), key=lambda item: item[0][1] not in _STACKED):
+        place = (*kind, message.level, message.time, message.member)
+        occurrences[place] += 1
+        groups[*kind, occurrences[place]].append(message)
+    variables: dict[str, list[GribMessage]] = {}
+    for (name, level_type, *_), group in sorted(
+        groups.items(), key=lambda item: item[0][1] not in _UPPER_AIR_UNITS
+    ):
         choices = [
             name,
             f"{name}_{level_type}",
             *(f"{name}_{level_type}_{n}" for n in range(2, len(groups) + 2)),
         ]
-        named[next(choice for choice in choices if choice not in named)] = own
-    return named
+        variables[next(choice for choice in choices if choice not in variables)] = group
+    return variables
 
 
 def _level_dimension(level_type: str, levels: list[float], coordinates: dict[str, Any]) -> str:
-    """The first dimension of this kind that holds these levels, which is made if there is none."""
+    """Return the first dimension of a level type that holds `levels`, adding it to `coordinates` if new."""
     for name in (level_type, *(f"{level_type}{number}" for number in range(1, len(coordinates) + 1))):
         if name not in coordinates:
-            units = _STACKED.get(level_type, "m" if level_type.startswith("height") else "1")
+            units = _UPPER_AIR_UNITS.get(level_type, "m" if level_type.startswith("height") else "1")
             coordinates[name] = (name, levels, {"long_name": level_type, "units": units})
         if set(levels) <= set(coordinates[name][1]):
             break
     return name
 
 
-class _Values(xr.backends.BackendArray):
-    """One variable's values, from a table of its messages. NaN where the table has none."""
+class _LazyValues(xr.backends.BackendArray):
+    """One variable's values, decoded on demand from a table of its messages. A gap reads as NaN."""
 
-    def __init__(self, messages: Messages, table: Array, plane: tuple[int, ...]) -> None:
+    def __init__(self, messages: GribMessages, table: Array, plane: tuple[int, ...]) -> None:
         self._messages, self._table = messages, table
-        self.shape, self.dtype = (*table.shape, *plane), np.dtype(np.float32)
+        self.shape = (*table.shape, *plane)
+        self.dtype = np.dtype(np.float32)
 
     def __getitem__(self, key: Any) -> Any:
         return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.BASIC, self._read)
 
     def _read(self, key: tuple[Any, ...]) -> Array:
-        chosen = self._table[*key[:-2], ...]
-        values = np.full((*chosen.shape, *self.shape[-2:]), np.nan, self.dtype)
-        for at, message in np.ndenumerate(chosen):
+        selected = self._table[*key[:-2], ...]
+        values = np.full((*selected.shape, *self.shape[-2:]), np.nan, self.dtype)
+        for index, message in np.ndenumerate(selected):
             if message is not None:
-                values[at] = self._messages.decode(message)
+                values[index] = self._messages.decode(message)
         return values[..., *key[-2:]]

@@ -1,4 +1,4 @@
-"""Damage to a NetCDF-4 file that the HDF5 library does not survive, found before the library sees it."""
+"""Detecting damage to a NetCDF-4 file that would hang the HDF5 library, before the library opens it."""
 
 import re
 import struct
@@ -11,15 +11,16 @@ _ENTRY = struct.Struct("<H6xQ")  # An entry's number and size. A heap's own head
 
 
 def check_heaps(path: Path, data: bytes) -> None:
-    """Strings and lists of dimensions lie in heaps that have no checksum.
+    """Raise if a global heap in an HDF5 file has an entry of zero length. Other formats pass.
 
-    The library steps through a heap by its entries' sizes, and never returns from a step of zero.
+    Global heaps hold strings and lists of dimensions, and have no checksum. The library steps through a heap
+    by the sizes of its entries, and never returns from a step of zero.
     """
     if data[:4] != b"\x89HDF":
         return
-    for found in _HEAP.finditer(data, 0, len(data) - _ENTRY.size):
-        end = min(found.start() + _ENTRY.unpack_from(data, found.start())[1], len(data))
-        at = found.start() + _ENTRY.size
+    for heap in _HEAP.finditer(data, 0, len(data) - _ENTRY.size):
+        end = min(heap.start() + _ENTRY.unpack_from(data, heap.start())[1], len(data))
+        at = heap.start() + _ENTRY.size
         while at + _ENTRY.size <= end:
             number, size = _ENTRY.unpack_from(data, at)
             # Entry 0 is the free space, whose size includes its header.

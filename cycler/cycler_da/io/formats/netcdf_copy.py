@@ -1,4 +1,4 @@
-"""Copying a NetCDF file with some variables changed. The rest keeps its types, attributes and very bits."""
+"""Copying a NetCDF file with some variables changed. The others keep their types, attributes and bits."""
 
 import logging
 from pathlib import Path
@@ -19,7 +19,10 @@ _RANGES = ("valid_range", "valid_min", "valid_max", "actual_range", "unpacked_va
 
 
 def copy(source: Path, target: Path, group: str, selection: Selection, changes: Changes) -> None:
-    """`selection` cuts dimensions as `group` sees them, and `changes` are its variables, unpacked."""
+    """Copy `source` to `target`, cut to `selection` and with `changes` replacing variables.
+
+    The names in `selection` and `changes` are looked up from `group`. Each selected slice has length one.
+    """
     with netCDF4.Dataset(source) as old, netcdf_writing.created(target, old.data_model) as new:
         old.set_auto_maskandscale(False)
         old.set_auto_chartostring(False)
@@ -29,14 +32,17 @@ def copy(source: Path, target: Path, group: str, selection: Selection, changes: 
 
 
 def _dimension(group: Any, name: str) -> Any:
+    """Find a dimension by name, in a group or the nearest of its ancestors."""
     return group.dimensions[name] if name in group.dimensions else _dimension(group.parent, name)
 
 
 def _identity(dimension: Any) -> tuple[str, str]:
+    """Return a key that tells a dimension from its namesakes in other groups."""
     return dimension.group().path, dimension.name
 
 
 def _copy_group(old: Any, new: Any, cuts: dict[Any, slice], changes: dict[Any, xr.Variable]) -> None:
+    """Copy a group and its subgroups. `cuts` and `changes` are keyed by (group's path, name)."""
     new.setncatts(old.__dict__)
     for name, dimension in old.dimensions.items():
         size = 1 if _identity(dimension) in cuts else len(dimension)
@@ -45,28 +51,30 @@ def _copy_group(old: Any, new: Any, cuts: dict[Any, slice], changes: dict[Any, x
         if not (isinstance(variable.datatype, np.dtype) or variable.dtype is str):
             log.warning("'%s' is of a type that its file defines for itself, and is not copied", name)
             continue
-        attributes, kind = dict(variable.__dict__), variable.dtype
+        attributes = dict(variable.__dict__)
+        dtype = variable.dtype
         if (change := changes.get((old.path, name))) is None:
             values = variable[
                 tuple(cuts.get(_identity(dim), slice(None)) for dim in variable.get_dims()) or ...
             ]
         else:
-            values, kind, attributes = _encoded(change.values, variable, attributes)
+            values, dtype, attributes = _encoded(change.values, variable, attributes)
         filters = variable.filters() or {}
-        packing = {"zlib": True, "complevel": 1, "shuffle": True} if filters.get("zlib") else {}
+        compression = {"zlib": True, "complevel": 1, "shuffle": True} if filters.get("zlib") else {}
         created = new.createVariable(
-            name, kind, variable.dimensions, fill_value=attributes.pop("_FillValue", None), **packing
+            name, dtype, variable.dimensions, fill_value=attributes.pop("_FillValue", None), **compression
         )
         created.set_auto_maskandscale(False)
         created.set_auto_chartostring(False)
         created.setncatts(attributes)
         if np.size(values):
             created[tuple(slice(0, size) for size in np.shape(values)) or ...] = values
-    for name, inner in old.groups.items():
-        _copy_group(inner, new.createGroup(name), cuts, changes)
+    for name, subgroup in old.groups.items():
+        _copy_group(subgroup, new.createGroup(name), cuts, changes)
 
 
 def _encoded(values: Any, variable: Any, attributes: dict[str, Any]) -> tuple[Any, Any, dict[str, Any]]:
+    """Return the values, type and attributes with which to store a changed variable, always unpacked."""
     attributes = {name: value for name, value in attributes.items() if name not in _RANGES}
     is_packed = attributes.keys() & {"scale_factor", "add_offset"}
     if variable.dtype.kind == "f" and not is_packed:

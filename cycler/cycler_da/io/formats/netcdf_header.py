@@ -1,6 +1,6 @@
-"""The header of a classic NetCDF file, checked before the library sees it.
+"""Checking the header of a classic NetCDF file before the NetCDF library opens it.
 
-The library believes every count there, and takes minutes and gigabytes over one that is damaged.
+The library trusts every count in the header, and spends minutes and gigabytes on a damaged one.
 """
 
 from collections.abc import Callable
@@ -12,16 +12,17 @@ _TYPE_SIZES = dict(enumerate((1, 1, 2, 4, 4, 8, 1, 2, 4, 8, 8), 1))
 
 
 def check_classic_header(path: Path, data: bytes) -> None:
-    """Any other kind of file passes."""
+    """Raise if `data` is a classic NetCDF file with a damaged header. Other formats pass."""
     if data[:4] in (b"CDF\x01", b"CDF\x02", b"CDF\x05"):
-        _Walk(path, data).header()
+        _HeaderReader(path, data).header()
 
 
-class _Walk:
-    """Steps over each part of the header. Every step takes bytes, so a false count soon runs out of them."""
+class _HeaderReader:
+    """Steps over each part of a header. Every step consumes bytes, so a false count soon runs out."""
 
     def __init__(self, path: Path, data: bytes) -> None:
-        self._path, self._data, self._at = path, data, 4
+        self._path, self._data = path, data
+        self._at = 4  # After the signature.
         self._count_size = 8 if data[3] == 5 else 4
         self._offset_size = 4 if data[3] == 1 else 8
 
@@ -32,6 +33,7 @@ class _Walk:
         self._list(self._variable)
 
     def _list(self, step_over: Callable[[], None]) -> None:
+        """Step over a list of named entries, calling `step_over` for what follows each name."""
         self._skip(4)
         count = self._number(self._count_size)
         self._require(8 * count)
@@ -59,6 +61,7 @@ class _Walk:
         return int.from_bytes(self._data[self._at - size : self._at])
 
     def _skip(self, size: int) -> None:
+        """Step over `size` bytes, and their padding to a multiple of four."""
         self._require(size)
         self._at += size + -size % 4
 

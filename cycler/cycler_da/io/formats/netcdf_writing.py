@@ -1,4 +1,4 @@
-"""Creating NetCDF files so that a full disk or a file size limit is an error by that name, and no crash."""
+"""Creating NetCDF files so that a full disk or a file size limit gives a clear error, and no crash."""
 
 import ctypes
 import functools
@@ -17,16 +17,16 @@ _NOT_IN_DEFINE_MODE = -38  # NC_ENOTINDEFINE
 
 @contextmanager
 def writing(path: Path) -> Iterator[None]:
-    """If the library fails to write this file in the block, remove it, and raise the system's own cause.
+    """Guard a block that writes `path`: on failure, remove the file and raise the system's real cause.
 
-    HDF5 reports any want of room as "HDF error", or as "Permission denied" while it creates the file.
+    HDF5 reports any lack of space as "HDF error", or as "Permission denied" while it creates the file.
     """
     try:
         yield
-    except (OSError, RuntimeError, AttributeError) as error:  # The last is a failure to write an attribute.
+    except (OSError, RuntimeError, AttributeError) as error:  # AttributeError: an attribute was not written.
         cause = why_cannot_grow(path)
         with suppress(OSError):
-            os.truncate(path, 0)  # HDF5 holds open a file that it could not close, and so would its room.
+            os.truncate(path, 0)  # Frees the space even if HDF5 failed to close the file and holds it open.
             path.unlink()
         if cause:
             raise cause from error
@@ -35,7 +35,7 @@ def writing(path: Path) -> Iterator[None]:
 
 @contextmanager
 def created(path: Path, format: Any = "NETCDF4") -> Iterator[netCDF4.Dataset]:
-    """A new file of this format, open for writing, with failures as in `writing`."""
+    """Create a NetCDF file and yield it open for writing. Failures are handled by `writing`."""
     with writing(path):
         file = _CheckedDataset(path, "w", format=format)
         try:
@@ -75,7 +75,7 @@ class _CheckedDataset(netCDF4.Dataset):
 
 @functools.cache
 def _library() -> ctypes.CDLL:
-    """The NetCDF C library that netCDF4 is linked to."""
+    """Load the NetCDF C library that netCDF4 is linked to."""
     library = ctypes.CDLL(netCDF4._netCDF4.__file__)  # type: ignore[attr-defined]
     library.nc_strerror.restype = ctypes.c_char_p
     return library

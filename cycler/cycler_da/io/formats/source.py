@@ -1,4 +1,4 @@
-"""Where gridded fields come from: a NetCDF file, a GRIB file, or a dataset in memory."""
+"""The sources of gridded fields: a NetCDF file, a GRIB file, or a dataset in memory."""
 
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, contextmanager
@@ -15,18 +15,23 @@ from cycler_da.io.netcdf import Changes, Selection
 
 
 class GridSource(Protocol):
-    origin: str  # Its name in messages.
+    """A file or dataset that can be opened as xarray, and copied with some variables changed."""
 
-    def groups(self) -> list[str]: ...
+    origin: str  # The source's name in messages.
+
+    def groups(self) -> list[str]:
+        """Return the path of every NetCDF group, the root first."""
 
     def opened(self, group: str) -> AbstractContextManager[xr.Dataset]:
-        """Unpacked and masked, and read only when asked."""
+        """Open a group as a lazily read dataset, unpacked and with NaN for fill values."""
 
     def write(self, path: Path, group: str, selection: Selection, changes: Changes) -> None:
-        """A NetCDF copy of its part `selection`, with these variables changed."""
+        """Write the part `selection` of the source as NetCDF, with `changes` replacing variables."""
 
 
 class InMemory:
+    """A `GridSource` for a dataset that is already open."""
+
     def __init__(self, dataset: xr.Dataset, origin: str) -> None:
         self._dataset, self.origin = dataset, origin
 
@@ -44,6 +49,8 @@ class InMemory:
 
 
 class NetcdfFile:
+    """A `GridSource` for a NetCDF file, which is opened afresh for each use."""
+
     def __init__(self, path: Path) -> None:
         self._path, self.origin = path, str(path)
 
@@ -58,12 +65,12 @@ class NetcdfFile:
 
 
 class GribFile(InMemory):
-    """It is written as GRIB too, beside the NetCDF."""
+    """A `GridSource` for a GRIB file. `write` puts a GRIB copy beside the NetCDF one."""
 
     def __init__(self, path: Path) -> None:
-        self._messages = grib.Messages(path)
+        self._messages = grib.GribMessages(path)
         super().__init__(self._messages.dataset, str(path))
-        self.starts = self._messages.starts  # Each valid time, with the start of each forecast for it.
+        self.starts = self._messages.starts  # Pairs of a valid time and a forecast reference time.
 
     def write(self, path: Path, group: str, selection: Selection, changes: Changes) -> None:
         super().write(path, group, selection, changes)
@@ -71,6 +78,10 @@ class GribFile(InMemory):
 
 
 def changed(dataset: xr.Dataset, selection: Selection, changes: Changes) -> xr.Dataset:
+    """Return the part `selection` of a dataset, with `changes` replacing variables.
+
+    A changed variable loses its packing, because an analysis may leave the range that the packing can hold.
+    """
     result = dataset.isel(selection, missing_dims="ignore").copy()
     for name, variable in changes.items():
         variable = variable.copy(deep=False)
@@ -83,7 +94,7 @@ def changed(dataset: xr.Dataset, selection: Selection, changes: Changes) -> xr.D
 
 
 def open_source(path: Path) -> GridSource:
-    """The format is recognised by content."""
+    """Open a GRIB or NetCDF file, recognising the format by its content."""
     try:
         with path.open("rb") as file:
             start = file.read(4096)

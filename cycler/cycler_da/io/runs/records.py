@@ -1,4 +1,7 @@
-"""A run's state.json, and its rebuilding from the cycles' own records. No numerical library is imported."""
+"""Reading a run's state.json, and rebuilding it from the cycles' records if it is lost.
+
+No numerical library is imported here.
+"""
 
 import json
 import os
@@ -19,12 +22,13 @@ _CYCLE_NAME = re.compile(r"\d{8}T\d{4}Z")
 
 
 def cycle_names(folder: Path) -> list[str]:
-    """The names of the cycles' folders in `folder`, oldest first."""
-    names = os.listdir(folder) if folder.is_dir() else []  # noqa: PTH208 (years of them)
+    """Return the names of the cycle folders in `folder`, oldest first."""
+    names = os.listdir(folder) if folder.is_dir() else []  # noqa: PTH208 (faster for years of cycles)
     return sorted(filter(_CYCLE_NAME.fullmatch, names))
 
 
 def time_of(name: str) -> datetime:
+    """Return the analysis time that a cycle folder's name stands for."""
     return datetime.fromisoformat(name.removesuffix("Z"))
 
 
@@ -32,15 +36,17 @@ def time_of(name: str) -> datetime:
 
 
 def read_state(path: Path, kind: str) -> dict[str, Any]:
-    """A run's or a campaign's state. It is refused if a newer release stored it."""
+    """Read the state file of a run or a campaign, as `kind` says. Raise if it is missing or too new."""
     if not path.exists():
         raise InputError(f"{path.parent}: is not a {kind}'s directory, as it has no {path.name}")
-    if not isinstance((state := read_json(path)).get("format"), int):
+    state = read_json(path)
+    if not isinstance(state.get("format"), int):
         raise InputError(f"{path}: cannot be read; restore it, or start another {kind}")
     return _of_known_format(state, path.parent)
 
 
 def _of_known_format(state: dict[str, Any], folder: Path) -> dict[str, Any]:
+    """Return `state`, or raise if a newer release stored it in a format that this one cannot read."""
     if state["format"] > FORMAT:
         raise InputError(
             f"{folder}: is in format {state['format']}, and this cycler reads {FORMAT}; upgrade cycler-da"
@@ -49,8 +55,9 @@ def _of_known_format(state: dict[str, Any], folder: Path) -> dict[str, Any]:
 
 
 def run_state(run: Path) -> dict[str, Any] | None:
-    """What state.json holds, or would hold had it not been lost. None if no run has begun in `run`."""
-    if isinstance((state := read_json(run / "state.json")).get("format"), int):
+    """Return the content of a run's state.json, rebuilt if it is lost, or None if no run has begun."""
+    state = read_json(run / "state.json")
+    if isinstance(state.get("format"), int):
         return _of_known_format({"started_by": state.get("version", FIRST_RELEASE)} | state, run)
     is_run = (run / "run.log").exists() and (
         (run / "state.json").exists() or score_file.has_header(run / "scores.csv")
@@ -65,19 +72,19 @@ def run_state(run: Path) -> dict[str, Any] | None:
 
 
 def latest_provenance(run: Path) -> dict[str, Any]:
-    """The provenance.json of the newest cycle that has a sound one, or nothing."""
+    """Return the newest readable provenance.json among a run's cycles, or an empty dict."""
     records = (read_json(folder / "provenance.json") for folder in _restart_folders(run))
     return next((record for record in records if "config" in record), {})
 
 
 def first_cycle_time(run: Path) -> str | None:
-    """`cycles.start` as the run's cycles record it."""
+    """Return `cycles.start` as a run's provenance records it, or else the first time in its scores."""
     if start := latest_provenance(run).get("config", {}).get("cycles", {}).get("start"):
         return str(start)
     return next(map(format_time, score_file.analysis_times(run / "scores.csv")), None)
 
 
 def _restart_folders(run: Path) -> list[Path]:
-    """The stored cycles and the fallbacks, newest first."""
+    """Return the folders of the stored cycles and the fallbacks, newest first."""
     folders = [run / place / name for place in ("fallback", "cycles") for name in cycle_names(run / place)]
     return sorted(folders, key=lambda folder: folder.name)[::-1]

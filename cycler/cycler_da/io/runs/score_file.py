@@ -1,4 +1,4 @@
-"""Finding a cycle's place in scores.csv from its end, so that the cost does not grow with the run."""
+"""Reading and truncating a run's scores.csv from its end, so that the cost does not grow with the run."""
 
 import csv
 import io
@@ -22,39 +22,42 @@ _ROW = re.compile(rb"(\d{4}-[-\dT:]+Z),(\w+),([\d.e+]+),(\w+),")
 
 
 def cut_after(path: Path, time: datetime | None) -> None:
-    """Remove the rows that later cycles wrote, and any row that is cut short."""
+    """Remove the rows that cycles after `time` wrote, and any row that is cut short."""
     if path.exists() and (end := _end_of(path, time)) < path.stat().st_size:
         os.truncate(path, end)
 
 
 def has_header(path: Path) -> bool:
-    """Whether it begins as the scores.csv of any release does."""
+    """Whether a file begins with the header that scores.csv has had in every release."""
     with suppress(OSError), path.open("rb") as file:
         return file.read(40) == HEADER.encode()[:40]
     return False
 
 
 def analysis_times(path: Path, after: datetime | None = None) -> list[datetime]:
-    """The times of the cycles that it has scored, oldest first."""
+    """Return the times of the scored analyses that are later than `after`, oldest first."""
     scored = (row["time"] for row in rows_after(path, after) if row["stage"] == "analysis" and row["rmse"])
     return [parse_time(time) for time in dict.fromkeys(scored)]
 
 
 def add_new_columns(path: Path) -> None:
-    """A file that an earlier release began has fewer, and gets the rest, empty."""
+    """Add, empty, the columns that a scores.csv from an earlier release lacks."""
     if not path.exists():
         return
     with path.open(encoding="utf-8", errors="replace", newline="") as file:
-        rows, names = csv.reader(file), HEADER.split(",")
-        if not 0 < len(old := next(rows, [])) < len(names):
+        names = HEADER.split(",")
+        rows = csv.reader(file)
+        old_names = next(rows, [])
+        if not 0 < len(old_names) < len(names):
             return
         with replacing(path) as partial, partial.open("w", encoding="utf-8", newline="") as output:
             writer = csv.writer(output, lineterminator="\n")
             writer.writerow(names)
-            writer.writerows(row + [""] * (len(names) - len(old)) for row in rows)
+            writer.writerows(row + [""] * (len(names) - len(old_names)) for row in rows)
 
 
 def rows_after(path: Path, time: datetime | None) -> Iterator[dict[str, str]]:
+    """Yield the rows that cycles after `time` wrote, or every row if `time` is None."""
     if path.exists():
         with path.open("rb") as file:
             file.seek(_end_of(path, time))
@@ -62,7 +65,7 @@ def rows_after(path: Path, time: datetime | None) -> Iterator[dict[str, str]]:
 
 
 def _end_of(path: Path, time: datetime | None) -> int:
-    """The byte after the rows of the cycle at `time` and of those before it."""
+    """Return the offset at which the rows of the cycles up to and including `time` end."""
     if not path.stat().st_size:
         return 0
     with mapped(path) as content:
@@ -70,9 +73,10 @@ def _end_of(path: Path, time: datetime | None) -> int:
         while start:
             start = content.rfind(b"\n", 0, start - 1) + 1
             if row := _ROW.match(content[start : start + 80]):
-                # A forecast meets the truth in the cycle that it starts from, and the rest when it is valid.
-                is_early = row[2] == b"forecast" and row[4] == b"truth"
-                lead = timedelta(minutes=round(60 * float(row[3])) * is_early)
+                # A forecast's score against the truth is written by the cycle that launches the forecast.
+                # Every other score is written by the cycle at its valid time.
+                is_written_at_launch = row[2] == b"forecast" and row[4] == b"truth"
+                lead = timedelta(minutes=round(60 * float(row[3])) * is_written_at_launch)
                 if time and parse_time(row[1].decode()) - lead <= time:
                     break
                 end = start

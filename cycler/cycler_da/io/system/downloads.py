@@ -1,4 +1,4 @@
-"""Inputs at http(s) URLs, and the folder that keeps them."""
+"""Downloading inputs from http(s) URLs, with retries, into a cache folder."""
 
 import hashlib
 import logging
@@ -22,8 +22,11 @@ from cycler_da.io.system.storage import read_json, remove, replacing, write_json
 log = logging.getLogger(__name__)
 
 _RECORD = ".record.json"
-_LONGEST_SILENCE, _LONGEST_BACKOFF, _LONGEST_RETRY_AFTER = 60, 30, 60  # Seconds.
-_PIECE, _LONGEST_NOTICE = 1 << 20, 16_000  # Bytes.
+_LONGEST_SILENCE = 60  # Seconds without a byte from the server.
+_LONGEST_BACKOFF = 30  # Seconds between attempts.
+_LONGEST_RETRY_AFTER = 60  # Seconds of a server's Retry-After that are waited within one call.
+_CHUNK = 1 << 20  # Bytes read at a time.
+_LONGEST_NOTICE = 16_000  # Bytes. A longer body is never taken for a message from the server.
 _MOST_REDIRECTS = 10
 _SAFE_IN_URL = "%/:=&?~#+!$,;'@()*[]"
 _WHOLE, _PERMANENT, _TEMPORARY = (200, 203), (301, 308), (302, 303, 307)  # HTTP's status codes.
@@ -33,7 +36,7 @@ _PLAIN_WORD = re.compile(rb"[A-Za-z'-]+[.:!?]*")
 
 
 class AbsentError(Exception):
-    """The message says why an input cannot be had."""
+    """An input is not available. The message says why."""
 
 
 class RefusedError(AbsentError):
@@ -52,15 +55,19 @@ class UnreachableError(AbsentError):
 
 
 class ArrivingError(AbsentError):
-    """It is there, but not yet whole."""
+    """The input exists, but is not yet complete."""
 
 
 class UndeliveredError(UnreachableError, ArrivingError):
     """The server throttled the request, or sent less than the file. It is retried, and then waited for."""
 
 
-class _Record(NamedTuple):
-    """When a copy was fetched, the last cycle that used it, the last that was refused it, and its bytes."""
+class _DownloadRecord(NamedTuple):
+    """What is stored beside a download.
+
+    `fetched` is when it was downloaded, `cycle` the last cycle that used it, `refused` the last cycle for
+    which the server refused it, and `size` its length in bytes.
+    """
 
     fetched: datetime = datetime.min
     cycle: datetime = datetime.min
@@ -68,8 +75,8 @@ class _Record(NamedTuple):
     size: int | None = None
 
 
-class _Answer(NamedTuple):
-    """An open response. `redirect` tells of the redirect that led to it, if any."""
+class _Reply(NamedTuple):
+    """An open HTTP response. `redirect` describes the redirect that led to it, if there was one."""
 
     response: Any
     redirect: str
@@ -77,12 +84,13 @@ class _Answer(NamedTuple):
 
 
 class Downloads:
-    """A folder for each URL, with its file and a record of when that was fetched, and for which cycle."""
+    """The download cache: a folder for each URL, with its file and a record of when it was fetched."""
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
 
     def path(self, url: str) -> Path:
+        """Return where the cache keeps a URL's file."""
         name = re.sub(r"[^\w.-]", "_", urllib.parse.urlsplit(url).path.rpartition("/")[2], flags=re.ASCII)
         key = hashlib.sha256(url.encode(errors="replace")).hexdigest()[:16]
         return self._folder / key / (name[-100:].lstrip(".") or "file")
@@ -90,7 +98,11 @@ class Downloads:
     def fetch(
         self, url: str, cycle: datetime, due: datetime, timeout: float, retries: int, settle: float
     ) -> Path:
-        """A copy serves the cycles that were `due` when it was made, so a growing file is fetched again."""
+        """Return the cached copy of a URL for a cycle that is `due` at that time, downloading it if need be.
+
+        A copy serves only the cycles that were due when it was made, or that have used it already, so a file
+        that grows under one name is fetched again. `timeout` and `settle` are in seconds.
+        """
         path = self.path(url)
         self._folder.mkdir(parents=True, exist_ok=True)
         with filelock.FileLock(self._folder / ".lock"):  # A campaign's experiments share the folder.
@@ -115,38 +127,43 @@ class Downloads:
         return True
 
     def discard(self, path: Path) -> None:
+        """Remove a file from the cache. A path outside the cache is left alone."""
         if path.parent.parent == self._folder:
             remove(path.parent)
 
     def prune(self, before: datetime) -> None:
-        """Remove those that only earlier cycles used."""
+        """Remove the downloads that no cycle from `before` onward has asked for."""
         for folder in self._folder.glob("[0-9a-f]" * 16):
             record = _read_record(folder)
             if max(record.cycle, record.refused) < before:
                 remove(folder)
 
 
-def _read_record(folder: Path) -> _Record:
+def _read_record(folder: Path) -> _DownloadRecord:
     stored = read_json(folder / _RECORD)
     with suppress(ValueError):
         times = {key: parse_time(stored[key]) for key in ("fetched", "cycle", "refused") if key in stored}
-        return _Record(**times, size=stored.get("bytes"))
-    return _Record()
+        return _DownloadRecord(**times, size=stored.get("bytes"))
+    return _DownloadRecord()
 
 
-def _write_record(folder: Path, url: str, record: _Record) -> None:
+def _write_record(folder: Path, url: str, record: _DownloadRecord) -> None:
     times = {"fetched": record.fetched, "cycle": record.cycle, "refused": record.refused}
-    known = {key: format_time(time) for key, time in times.items() if time != datetime.min}
-    write_json(folder / _RECORD, {"url": url, **known, "bytes": record.size})
+    stored = {key: format_time(time) for key, time in times.items() if time != datetime.min}
+    write_json(folder / _RECORD, {"url": url, **stored, "bytes": record.size})
 
 
-def _is_whole_copy(path: Path, record: _Record) -> bool:
-    """A copy whose size is on record was checked when it came, so it need not be unpacked again."""
+def _is_whole_copy(path: Path, record: _DownloadRecord) -> bool:
+    """Whether a cached file is complete.
+
+    A file with a recorded size was checked when it arrived, so it need not be decompressed again.
+    """
     size = path.stat().st_size
     return size == record.size if record.size else size > 0 and not _is_cut_short(path)
 
 
 def _download(url: str, path: Path, timeout: float, retries: int, settle: float) -> None:
+    """Download a URL to `path`, retrying with exponential back-off if the server or network fails."""
     for attempt in range(retries + 1):
         try:
             return _attempt(url, path, timeout, settle)
@@ -160,16 +177,17 @@ def _download(url: str, path: Path, timeout: float, retries: int, settle: float)
 
 
 def _attempt(url: str, path: Path, timeout: float, settle: float) -> None:
+    """Download a URL once. `path` is replaced only by a complete file that has stopped changing."""
     from email.utils import parsedate_to_datetime  # Loading the network's modules would slow an idle call.
 
-    answer = _request(url, "GET", timeout)
-    with closing(answer.response) as response:
+    reply = _request(url, "GET", timeout)
+    with closing(reply.response) as response:
         headers = response.headers
         path.parent.mkdir(exist_ok=True)
         with replacing(path) as partial:
             with partial.open("wb") as file:
-                file.writelines(_pieces(response, timeout))
-            _require_file(partial, answer)
+                file.writelines(_chunks(response, timeout))
+            _require_file(partial, reply)
             age = float("inf")
             with suppress(ValueError):  # By the server's own clock, if it says.
                 modified, sent = (parsedate_to_datetime(headers[name]) for name in ("Last-Modified", "Date"))
@@ -181,35 +199,35 @@ def _attempt(url: str, path: Path, timeout: float, settle: float) -> None:
     log.info("fetched %s (%d bytes)", url, path.stat().st_size)
 
 
-def _require_file(path: Path, answer: _Answer) -> None:
-    """Raise if the body that was saved here is empty, cut short, or a message in place of the file."""
+def _require_file(path: Path, reply: _Reply) -> None:
+    """Raise if the body saved at `path` is empty, cut short, or a message in place of the file."""
     with path.open("rb") as file:
         start = file.read(_LONGEST_NOTICE)
     is_page = _WEB_PAGE.match(start[:200])
     if not start:
-        raise UndeliveredError("the server sent an empty file", answer.retry_after)
-    if answer.redirect and (is_page or _is_notice(start)):
+        raise UndeliveredError("the server sent an empty file", reply.retry_after)
+    if reply.redirect and (is_page or _is_notice(start)):
         sent = "a web page" if is_page else "a notice"
-        raise _throttled(f"{answer.redirect}, which is {sent}", answer.retry_after)
+        raise _throttled(f"{reply.redirect}, which is {sent}", reply.retry_after)
     if is_page:
-        raise UnreachableError("the server sent a web page in its place", answer.retry_after)
+        raise UnreachableError("the server sent a web page in its place", reply.retry_after)
     if _is_cut_short(path):
         raise UndeliveredError(f"its compressed data is cut short at {path.stat().st_size:,} bytes")
 
 
 def _is_notice(body: bytes) -> bool:
-    """Whether it is a short text for people: one that speaks of a rate limit, or is mostly plain words."""
+    """Whether a body is a short message for people: it mentions a rate limit, or is mostly plain words."""
     if len(body) >= _LONGEST_NOTICE or b"\0" in body:
         return False
     lines = [line for line in body.splitlines() if not line.startswith(b"#")]  # A table may have comments.
     text = b" ".join(lines or [body])
-    words = [word for word in text.split(b" ") if word]
-    plain = sum(bool(_PLAIN_WORD.fullmatch(word)) for word in words)
-    return bool(_RATE_LIMIT.search(text)) or 2 * plain >= len(words)
+    tokens = [word for word in text.split(b" ") if word]
+    word_count = sum(bool(_PLAIN_WORD.fullmatch(word)) for word in tokens)
+    return bool(_RATE_LIMIT.search(text)) or 2 * word_count >= len(tokens)
 
 
 def _is_cut_short(path: Path) -> bool:
-    """Whether it is gzip, bzip2, xz or zip, and ends too soon. Other damage is for its reader to name."""
+    """Whether a file is gzip, bzip2, xz or zip, and ends too soon. Its reader reports other damage."""
     import bz2
     import gzip
     import lzma
@@ -227,26 +245,29 @@ def _is_cut_short(path: Path) -> bool:
         if start.startswith(signature):
             with suppress(OSError, zlib.error, lzma.LZMAError), opener(path) as unpacked:
                 try:
-                    while unpacked.read(_PIECE) and unpacked.tell() <= LARGEST_UNPACKED:
+                    while unpacked.read(_CHUNK) and unpacked.tell() <= LARGEST_UNPACKED:
                         pass
                 except EOFError:
                     return True
     return False
 
 
-def _request(url: str, method: str, timeout: float) -> _Answer:
-    """Follow redirects to a response that promises the whole file, or raise.
+def _request(url: str, method: str, timeout: float) -> _Reply:
+    """Follow redirects to a response that promises the whole file, or raise an AbsentError.
 
-    NCEP throttles with a 302 that leads nowhere, to itself, or to a page of another name. So a 403 or 404
-    speaks of the file only if no temporary redirect has changed the file's name, which a mirror keeps.
+    NCEP throttles with a 302 that leads nowhere, to itself, or to a page of another name. A mirror keeps the
+    file's name. So a 403 or 404 is believed only if no temporary redirect has changed the name.
     """
     visited = [urllib.parse.quote(url, safe=_SAFE_IN_URL)]
-    redirect, retry_after, is_temporary = "", 0.0, False
+    redirect = ""
+    retry_after = 0.0
+    is_temporary = False
     while True:
         response = _open(visited[-1], method, timeout)
-        code, retry_after = response.status, max(retry_after, _retry_after(response.headers))
+        code = response.status
+        retry_after = max(retry_after, _retry_after(response.headers))
         if code in _WHOLE:
-            return _Answer(response, redirect, retry_after)
+            return _Reply(response, redirect, retry_after)
         response.close()
         status = f"{code} {response.reason}".strip()
         if code not in _PERMANENT + _TEMPORARY:
@@ -270,7 +291,7 @@ def _request(url: str, method: str, timeout: float) -> _Answer:
 
 
 def _open(address: str, method: str, timeout: float) -> Any:
-    """One request's response, whatever its status. No redirect is followed."""
+    """Send one request and return its response, whatever the status. No redirect is followed."""
     import http.client
     import urllib.request
 
@@ -292,7 +313,7 @@ def _open(address: str, method: str, timeout: float) -> Any:
 
 
 def _redirect_target(address: str, headers: Any) -> str | None:
-    """The http(s) URL that a redirect from `address` points to, if it names one."""
+    """Return the http(s) URL that a redirect from `address` points to, or None if it names none."""
     with suppress(ValueError):
         location = urllib.parse.quote(headers.get("Location", "").strip(), _SAFE_IN_URL, "latin-1")
         target = urllib.parse.urljoin(address, location)
@@ -306,15 +327,15 @@ def _file_name(url: str) -> str:
 
 
 def _retry_after(headers: Any) -> float:
-    """The seconds that Retry-After asks for, as a number or as a date by the server's clock; else 0."""
+    """Return the seconds that a Retry-After header asks for, or 0. A date is by the server's clock."""
     from email.utils import parsedate_to_datetime
 
-    given = headers.get("Retry-After", "").strip()
-    if given.isdecimal():
-        return float(given)
+    header = headers.get("Retry-After", "").strip()
+    if header.isdecimal():
+        return float(header)
     with suppress(ValueError, OverflowError):
         sent = parsedate_to_datetime(headers["Date"]).timestamp() if headers["Date"] else clock.time()
-        return max(0.0, parsedate_to_datetime(given).timestamp() - sent)
+        return max(0.0, parsedate_to_datetime(header).timestamp() - sent)
     return 0
 
 
@@ -322,25 +343,31 @@ def _throttled(message: str, retry_after: float) -> UndeliveredError:
     return UndeliveredError(f"{message}, so it may be limiting the rate of requests", retry_after)
 
 
-def _pieces(response: Any, timeout: float) -> Iterator[bytes]:
-    """The network's failures are raised here, so that they are not taken for the disk's."""
+def _chunks(response: Any, timeout: float) -> Iterator[bytes]:
+    """Yield a response's body in chunks, within `timeout` seconds and the size limit.
+
+    Network failures become UndeliveredError here, so that they are not mistaken for failures of the disk.
+    """
     import http.client
 
-    end, size = clock.monotonic() + timeout, 0
+    deadline = clock.monotonic() + timeout
+    size = 0
     try:
-        while piece := response.read1(_PIECE):
-            if (size := size + len(piece)) > LARGEST_UNPACKED:
+        while chunk := response.read1(_CHUNK):
+            size += len(chunk)
+            if size > LARGEST_UNPACKED:
                 raise AbsentError(f"is past the limit of {LARGEST_UNPACKED:,} bytes")
-            if clock.monotonic() > end:
+            if clock.monotonic() > deadline:
                 raise TimeoutError("timed out")
-            yield piece
+            yield chunk
     except (OSError, http.client.HTTPException, ValueError) as error:
         raise UndeliveredError(f"broke off after {size:,} bytes ({error})") from None
-    if response.length:  # What it promised, and has not sent.
+    if response.length:  # The bytes that Content-Length promised and that never came.
         raise UndeliveredError(f"broke off after {size:,} of {size + response.length:,} bytes")
 
 
 def _require_unchanged(url: str, headers: Any, timeout: float) -> None:
+    """Raise ArrivingError if a HEAD request shows that the file has changed since `headers` were sent."""
     try:
         with closing(_request(url, "HEAD", timeout).response) as later:
             names = [name for name in ("Content-Length", "Last-Modified") if later.headers[name]]

@@ -1,4 +1,4 @@
-"""Libraries that are installed only for those who need them."""
+"""Importing optional dependencies, with a message that says how to install a missing one."""
 
 from pathlib import Path
 from types import ModuleType
@@ -7,10 +7,10 @@ from cycler_da.core.errors import InputError
 
 
 def eccodes(path: Path, kind: str) -> ModuleType:
-    """ecCodes, in order to read `path`, which is BUFR or GRIB."""
+    """Import ecCodes in order to read `path`, whose format `kind` is BUFR or GRIB."""
     try:
         import eccodes
-    except (ImportError, RuntimeError):  # The second if the bindings are there without the library.
+    except (ImportError, RuntimeError):  # RuntimeError: the bindings are installed, but not the C library.
         raise InputError(
             f"{path}: is {kind}, which needs ecCodes; install it with `pip install eccodes`, "
             "or install cycler-da with its extra, as in `pip install '.[eccodes]'`"
@@ -19,6 +19,7 @@ def eccodes(path: Path, kind: str) -> ModuleType:
 
 
 def distributed() -> ModuleType:
+    """Import dask.distributed, which `--scheduler` needs."""
     try:
         import distributed
     except ImportError:

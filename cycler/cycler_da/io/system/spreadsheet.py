@@ -1,4 +1,4 @@
-"""Text in a CSV file that a spreadsheet will show, and never run as a formula."""
+"""Escaping text in CSV files, so that a spreadsheet shows it and never runs it as a formula."""
 
 import re
 
@@ -8,10 +8,10 @@ _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 
 
 def as_text(text: str) -> str:
-    """`text`, with a leading apostrophe if a spreadsheet would take it for a formula."""
+    """Put an apostrophe before text that a spreadsheet would take for a formula."""
     return f"'{text}" if _FORMULA.match(text) else text
 
 
 def from_text(cell: str) -> str:
-    """The text that `as_text` was given."""
+    """Undo `as_text`."""
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell

@@ -1,4 +1,4 @@
-"""Files and folders that change at one stroke, whatever ends the process."""
+"""Atomic writes, folder locks, and errors for a lack of disk space."""
 
 import errno
 import json
@@ -15,19 +15,19 @@ import filelock
 
 from cycler_da.core.errors import BusyError, CycleError, InputError
 
-_NEARLY_FULL = 1_000_000  # Bytes that are free.
+_NEARLY_FULL = 1_000_000  # A disk with fewer free bytes counts as full.
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 class FileSizeLimitError(CycleError, OSError):
     """A file would be larger than the process or the file system allows.
 
-    It is an OSError too, so that what may go unwritten, such as a cache, still may.
+    It is also an OSError, so code that tolerates a failed write, as for a cache, tolerates this one.
     """
 
 
 def too_large(path: Path | str | None) -> FileSizeLimitError:
-    """The error for a write to this file, or into this folder, that the system refused with EFBIG."""
+    """Make the error for a write to a file or folder that the system refused with EFBIG."""
     limit = resource.getrlimit(resource.RLIMIT_FSIZE)[0]
     if limit == resource.RLIM_INFINITY:
         cause = "a file would be larger than its file system allows; write to another disk"
@@ -42,7 +42,7 @@ def too_large(path: Path | str | None) -> FileSizeLimitError:
 
 
 def size_limit_behind(error: BaseException | None) -> FileSizeLimitError | None:
-    """The file size limit's own error, if that limit caused this one, however it has been reworded since."""
+    """Return a FileSizeLimitError if the file size limit is anywhere among an error's causes."""
     while error:
         if isinstance(error, FileSizeLimitError):
             return error
@@ -53,7 +53,7 @@ def size_limit_behind(error: BaseException | None) -> FileSizeLimitError | None:
 
 
 def why_cannot_grow(path: Path) -> OSError | None:
-    """Append to a spoilt file, to learn from the system whether want of room is what spoilt it."""
+    """Append to a ruined file, and return the system's error if it lacks space. Otherwise return None."""
     try:
         with path.open("ab") as file:
             file.write(os.urandom(_NEARLY_FULL))  # A file system may store zeros in no room.
@@ -69,7 +69,10 @@ def why_cannot_grow(path: Path) -> OSError | None:
 
 @contextmanager
 def replacing(path: Path, owner: str = "") -> Iterator[Path]:
-    """A path to write, which then takes this one's place. Writers that hold no lock each give an `owner`."""
+    """Yield a temporary path to write, which atomically replaces `path` when the block succeeds.
+
+    Writers that share no lock must each pass a different `owner`, which goes into the temporary name.
+    """
     partial = path.with_name(f".{path.name}{owner}.partial")
     try:
         yield partial
@@ -84,12 +87,13 @@ def replacing(path: Path, owner: str = "") -> Iterator[Path]:
 
 
 def write_whole(path: Path, text: str) -> None:
-    """Readers see the old file or the new one, never a part."""
+    """Write text atomically: readers see the old file or the new one, never a part."""
     with replacing(path) as partial:
         partial.write_text(text, "utf-8", "backslashreplace")
 
 
 def write_json(path: Path, content: Any) -> None:
+    """Write a JSON file atomically."""
     write_whole(path, json.dumps(content, indent=1) + "\n")
 
 
@@ -102,7 +106,7 @@ def read_json(path: Path) -> dict[str, Any]:
 
 
 def flush(path: Path) -> None:
-    """Put a file's content, or a folder's list of names, on the disk."""
+    """Force a file's content, or a folder's list of names, onto the disk with fsync."""
     try:
         descriptor = os.open(path, os.O_RDONLY if path.is_dir() else os.O_WRONLY)
         try:
@@ -115,36 +119,42 @@ def flush(path: Path) -> None:
 
 
 def remove(folder: Path) -> None:
+    """Remove a folder and its content, ignoring any failure."""
     shutil.rmtree(folder, ignore_errors=True)
 
 
 def is_for_want_of_room(error: BaseException, folder: Path) -> bool:
+    """Whether a write into `folder` failed for a full disk, a quota or the file size limit."""
     if isinstance(error, OSError) and error.errno in _NO_ROOM:
         return True
-    with suppress(OSError):  # HDF5 has other words for it.
+    with suppress(OSError):  # HDF5's errors do not carry the system's error number.
         return isinstance(error, OSError | RuntimeError) and shutil.disk_usage(folder).free < _NEARLY_FULL
     return False
 
 
 def full_disk(folder: Path, error: BaseException) -> CycleError:
-    """The message for an error for want of room: a full disk, or else the file size limit."""
+    """Make the error to report for a lack of space: the file size limit, or else a full disk."""
     if size_limit_behind(error):
         return too_large(folder)
     return CycleError(f"{folder}: its disk is full (No space left on device); make room, or set `retention`")
 
 
 def this_process() -> str:
+    """Describe this process by its id and host, for messages."""
     return f"process {os.getpid()} on {socket.gethostname()}"
 
 
 class FolderLock:
-    """The operating system holds it, so it ends with its process however that ends."""
+    """An exclusive lock on a folder. The operating system releases it however its process ends."""
 
     def __init__(self, folder: Path) -> None:
-        self._folder, self._lock, self._holder = folder, folder / ".lock", folder / ".holder"
+        self._folder = folder
+        self._lock = folder / ".lock"
+        self._holder = folder / ".holder"
 
     @contextmanager
     def held(self) -> Iterator[None]:
+        """Hold the lock for a block, creating the folder if need be. Raise BusyError if it is taken."""
         lock = filelock.FileLock(self._lock)
         try:
             self._folder.mkdir(parents=True, exist_ok=True)
@@ -167,12 +177,13 @@ class FolderLock:
             lock.release()
 
     def holder(self) -> str | None:
+        """Describe the process that holds the lock, or return None if the lock is free."""
         try:
             with filelock.FileLock(self._lock, blocking=False):
                 return None
         except filelock.Timeout:
             return self._name()
-        except OSError:  # It is not this user's to test.
+        except OSError:  # This user may not open the lock file.
             return self._name() if self._holder.exists() else None
 
     def _name(self) -> str:
