@@ -51,7 +51,7 @@ class FileField:
         """
         positions = self.times.positions
         first = next(iter(positions.values()), dict.fromkeys(self.times.dims, 0))
-        return (positions[time] if time in positions else first) | self.fixed
+        return (positions.get(time, first) if time else first) | self.fixed
 
 
 class NoFieldError(InputError):
@@ -183,7 +183,7 @@ class Survey:
                 match = match._replace(rank=(_PRESUMED_NEAR_SURFACE, 0))
         fixed = {dim: position or 0} if dim is not None and not levels else {}
         fixed |= {other: self._selected_index(variable, other) for other in dims - {dim}}
-        selected = {
+        selected: Position = {
             other: self._selected_index(variable, other) for other in times.dims if other in options.select
         }
         kept = {time: index for time, index in times.positions.items() if selected.items() <= index.items()}
