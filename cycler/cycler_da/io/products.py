@@ -1,4 +1,4 @@
-"""A state as CF datasets: on the model's own levels, and on pressure levels."""
+"""Turning states into the CF datasets that a run writes, on model levels and on pressure levels."""
 
 from collections.abc import Mapping, Sequence
 from datetime import datetime
@@ -12,6 +12,7 @@ from cycler_da.core.state.fields import STANDARD_LEVELS, on_pressure_levels, rea
 from cycler_da.core.state.space import StateSpace
 from cycler_da.core.state.spectral_space import SpectralSpace
 from cycler_da.core.variables import near_surface
+from cycler_da.io.cf.coordinates import LATITUDE_ATTRIBUTES, LONGITUDE_ATTRIBUTES, latlon_axes
 from cycler_da.io.netcdf import time_coordinate
 
 _PREVIEW_LEVELS, _PREVIEW_POINTS = (85000, 50000, 25000), 400
@@ -19,6 +20,7 @@ _PLANE = ("latitude", "longitude")
 
 
 def model_level_dataset(space: SpectralSpace, state: Array, time: datetime) -> xr.Dataset:
+    """Return a spectral model's state on its grid and sigma levels, with its orography and land mask."""
     geometry = space.geometry
     fields = geometry.split(space.to_grid.apply(state))
     # Truncation leaves ripples of negative humidity in very dry air.
@@ -54,8 +56,9 @@ def model_level_dataset(space: SpectralSpace, state: Array, time: datetime) -> x
 
 
 def small_dataset(space: StateSpace, state: Array, time: datetime) -> xr.Dataset:
-    """A small model's fields, in double precision. A ring has no rows."""
-    grid, fields = space.geometry.grid, space.geometry.split(space.to_grid.apply(state))
+    """Return a small model's state in double precision. A model on a ring has no latitude dimension."""
+    grid = space.geometry.grid
+    fields = space.geometry.split(space.to_grid.apply(state))
     variables = {
         name: (
             ("time", *_PLANE),
@@ -71,23 +74,24 @@ def small_dataset(space: StateSpace, state: Array, time: datetime) -> xr.Dataset
 def products_dataset(
     space: StateSpace, background: Array, analysis: Array, time: datetime, pressures: Array = STANDARD_LEVELS
 ) -> xr.Dataset:
-    """Each field's background, analysis and increment, named as in `air_temperature_increment`."""
+    """Return each field's background, analysis and increment on the levels `pressures`, in Pa.
+
+    The variables are named as in `air_temperature_increment`.
+    """
     before, after = (
         on_pressure_levels(space.geometry, space.to_grid.apply(state), pressures)
         for state in (background, analysis)
     )
-    stages = {
-        "background": before,
-        "analysis": after,
-        "increment": {name: after[name] - before[name] for name in before},
-    }
-    return fields_dataset(
-        space.geometry.grid, [time], pressures, {stage: [fields] for stage, fields in stages.items()}
-    )
+    increment = {name: after[name] - before[name] for name in before}
+    stages = {"background": [before], "analysis": [after], "increment": [increment]}
+    return fields_dataset(space.geometry.grid, [time], pressures, stages)
 
 
 def preview_dataset(space: StateSpace, background: Array, analysis: Array, time: datetime) -> xr.Dataset:
-    """The products of a user's grid, which may be huge: on three levels, at as many points as a map shows."""
+    """Return the products on three levels, thinned to the points that a map can show.
+
+    A user's grid may be too large to store the full products.
+    """
     dataset = products_dataset(space, background, analysis, time, reachable(space.geometry, _PREVIEW_LEVELS))
     stride = -(-max(space.geometry.grid.shape) // _PREVIEW_POINTS)
     return dataset.isel(dict.fromkeys((*_PLANE, "y", "x"), slice(None, None, stride)), missing_dims="ignore")
@@ -99,8 +103,13 @@ def fields_dataset(
     pressures: Array,
     stages: Mapping[str, Sequence[Mapping[str, Array]]],
 ) -> xr.Dataset:
-    """`stages` has for each time what `on_pressure_levels` gives, or a difference or variance of that."""
-    coordinates, variables = dict(_coordinates(grid, times)), {}
+    """Assemble fields on pressure levels into a dataset, with variables named `<field>_<stage>`.
+
+    `stages` maps a name, such as "analysis" or "increment", to one set of fields for each of `times`. A set
+    of fields is what `on_pressure_levels` returns, or a difference or variance of such sets.
+    """
+    coordinates = _coordinates(grid, times)
+    variables = {}
     plane = _PLANE if coordinates["latitude"].ndim == 1 else ("y", "x")
     for name in next(iter(stages.values()))[0]:
         for stage, series in stages.items():
@@ -120,6 +129,7 @@ def fields_dataset(
 
 
 def _variable(name: str, series: Array, vertical: str, plane: tuple[str, str] = _PLANE) -> xr.Variable:
+    """Wrap a field of (time, [level,] y, x) as a float32 variable with its CF attributes."""
     dimensions = ("time", vertical, *plane) if series.ndim == 4 else ("time", *plane)
     standard = name.removeprefix(near_surface(""))
     attributes = {"standard_name": standard, "units": units(name)} if units(name) else {}
@@ -128,22 +138,17 @@ def _variable(name: str, series: Array, vertical: str, plane: tuple[str, str] = 
     return xr.Variable(dimensions, series.astype(np.float32), attributes)
 
 
-def _coordinates(grid: Grid, times: Sequence[datetime]) -> Mapping[str, xr.Variable]:
-    north = {"standard_name": "latitude", "units": "degrees_north"}
-    east = {"standard_name": "longitude", "units": "degrees_east"}
-    latitude, longitude = grid.coordinates
-    if np.ptp(latitude, axis=1).any() or np.ptp(longitude, axis=0).any():
-        places = {
-            "latitude": xr.Variable(("y", "x"), latitude, north),
-            "longitude": xr.Variable(("y", "x"), longitude, east),
-        }
-        for name, count in zip("yx", grid.shape, strict=True):
-            said = {"standard_name": f"projection_{name}_coordinate", "axis": name.upper(), "units": "m"}
-            said["long_name"] = f"nominal distance along the grid's {name} axis"
-            places[name] = xr.Variable(name, grid.spacing * np.arange(count), said)
-    else:
-        places = {
-            "latitude": xr.Variable("latitude", latitude[:, 0], north | {"axis": "Y"}),
-            "longitude": xr.Variable("longitude", np.unwrap(longitude[0], period=360), east | {"axis": "X"}),
-        }
-    return {"time": time_coordinate(*times), **places}
+def _coordinates(grid: Grid, times: Sequence[datetime]) -> dict[str, xr.Variable]:
+    """Return the time and horizontal coordinates. A projected grid gets 2-D latitudes and longitudes."""
+    coordinates = {"time": time_coordinate(*times)}
+    if axes := latlon_axes(grid):
+        coordinates["latitude"] = xr.Variable("latitude", axes[0], LATITUDE_ATTRIBUTES | {"axis": "Y"})
+        coordinates["longitude"] = xr.Variable("longitude", axes[1], LONGITUDE_ATTRIBUTES | {"axis": "X"})
+        return coordinates
+    coordinates["latitude"] = xr.Variable(("y", "x"), grid.coordinates[0], LATITUDE_ATTRIBUTES)
+    coordinates["longitude"] = xr.Variable(("y", "x"), grid.coordinates[1], LONGITUDE_ATTRIBUTES)
+    for name, count in zip("yx", grid.shape, strict=True):
+        attributes = {"standard_name": f"projection_{name}_coordinate", "axis": name.upper(), "units": "m"}
+        attributes["long_name"] = f"nominal distance along the grid's {name} axis"
+        coordinates[name] = xr.Variable(name, grid.spacing * np.arange(count), attributes)
+    return coordinates
