@@ -78,3 +78,9 @@ class Basis(ABC):
     @abstractmethod
     def spectrum(self, correlation: Callable[[Array], Array]) -> Array:
         """Each coefficient's variance in a field that has this function of distance for its covariance."""
+
+    def _complex(self, waves: Array) -> Array:
+        return np.ascontiguousarray(waves * self.live).view(complex)
+
+    def _real(self, coefficients: Array) -> Array:
+        return np.ascontiguousarray(coefficients).view(float) * self.live

@@ -10,8 +10,7 @@ import scipy.fft
 
 from cycler_da.core.arrays import Array
 from cycler_da.core.bases.basis import Basis
-from cycler_da.core.constants import EARTH_ROTATION
-from cycler_da.core.geometry.grid import Grid
+from cycler_da.core.geometry.grid import Grid, coriolis_parameter
 from cycler_da.core.geometry.regional import RegionalGrid
 
 _TAPERED = 0.25  # Of the way across, at each edge.
@@ -88,14 +87,10 @@ class PlanarBasis(Basis):
         return self._real(self._north * u - self._east * v), self._real(-self._east * u - self._north * v)
 
     def balanced(self, rotational: Array) -> Array:
-        return self.modulate(self._per_wavenumber * rotational, self._coriolis)
+        return self.modulate(self._per_wavenumber * rotational, coriolis_parameter(self.latitudes)[None])
 
     def balanced_adjoint(self, geopotential: Array) -> Array:
-        return self._per_wavenumber * self.modulate(geopotential, self._coriolis)
-
-    @property
-    def _coriolis(self) -> Array:
-        return 2 * EARTH_ROTATION * np.sin(np.radians(self.latitudes))[None]
+        return self._per_wavenumber * self.modulate(geopotential, coriolis_parameter(self.latitudes)[None])
 
     def analyse(self, values: Array) -> Array:
         return self.whole_adjoint(self.areas[0] * self._taper * values)
@@ -124,12 +119,6 @@ class PlanarBasis(Basis):
                     [values, last + (first - last) * np.expand_dims(share, 2 - axis)], axis
                 )
         return values
-
-    def _complex(self, waves: Array) -> Array:
-        return np.ascontiguousarray(waves * self.live).view(complex)
-
-    def _real(self, coefficients: Array) -> Array:
-        return np.ascontiguousarray(coefficients).view(float) * self.live
 
 
 def _taper(count: int) -> Array:

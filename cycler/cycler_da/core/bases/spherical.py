@@ -74,9 +74,3 @@ class SphericalBasis(Basis):
     def _on_whole(self, values: Array) -> Array:
         longitudes = self._grid.longitudes - self._grid.longitudes[0]
         return regrid(values, self._grid.latitudes, longitudes, self._transform.grid)
-
-    def _complex(self, waves: Array) -> Array:
-        return np.ascontiguousarray(waves * self.live).view(complex)
-
-    def _real(self, coefficients: Array) -> Array:
-        return np.ascontiguousarray(coefficients).view(float) * self.live

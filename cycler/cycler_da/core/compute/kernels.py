@@ -1,5 +1,6 @@
 """The one way that loops are compiled."""
 
+import functools
 import os
 import stat
 import tempfile
@@ -10,6 +11,8 @@ from typing import Any
 
 import numba
 
+_compile = functools.partial(numba.njit, nogil=True, error_model="numpy")
+
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile on first use, release the interpreter's lock, and keep the machine code on disk.
@@ -18,11 +21,11 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
     Numba notices changes to a kernel's own file only, so a kernel calls no kernel of another file.
     """
     with suppress(RuntimeError):
-        return numba.njit(nogil=True, cache=True, error_model="numpy")(function)
+        return _compile(function, cache=True)
     with suppress(RuntimeError, OSError):
         numba.config.CACHE_DIR = str(_private_folder())  # type: ignore[attr-defined]
-        return numba.njit(nogil=True, cache=True, error_model="numpy")(function)
-    return numba.njit(nogil=True, error_model="numpy")(function)
+        return _compile(function, cache=True)
+    return _compile(function)
 
 
 def _private_folder() -> Path:

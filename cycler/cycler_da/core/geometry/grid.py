@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cycler_da.core.arrays import Array, Indices, Mask
+from cycler_da.core.constants import EARTH_ROTATION
 
 
 class Stencil(NamedTuple):
@@ -72,6 +73,11 @@ def bilinear_weights(northness: Array, eastness: Array) -> Array:
 def every_nth(count: int, stride: int) -> Indices:
     """Nearly evenly spaced indices, which hold both ends and are enough for a cubic."""
     return np.unique(np.linspace(0, count - 1, max(4, -(-(count - 1) // stride) + 1)).round().astype(int))
+
+
+def coriolis_parameter(latitude: Array) -> Array:
+    """Return f = 2 Ω sin φ in 1/s, for latitudes in degrees."""
+    return 2 * EARTH_ROTATION * np.sin(np.radians(latitude))
 
 
 def turn(x: Array, y: Array, angle: Array) -> tuple[Array, Array]:

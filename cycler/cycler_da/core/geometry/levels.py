@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import autograd.numpy as np
 
-from cycler_da.core.arrays import Array
+from cycler_da.core.arrays import Array, bracket
 from cycler_da.core.constants import R_DRY
 
 
@@ -47,6 +47,16 @@ class Levels:
         if not self.follow_terrain:
             return np.log(self.a)[:, None]
         return np.log(self.b[:, None] + self.a[:, None] * np.exp(-datum))
+
+
+def interpolate_in_log_pressure(values: Array, pressures: Array, log_pressure: Array) -> Array:
+    """Interpolate columns linearly in ln p, and keep the end values beyond the first and last levels.
+
+    `values` is (level, ...) on rising `pressures` in Pa. `log_pressure` and the result are (new level, ...).
+    """
+    upper, weight = bracket(np.log(pressures), log_pressure)
+    above, below = (np.take_along_axis(values, level, 0) for level in (upper, upper + 1))
+    return above + np.clip(weight, 0, 1) * (below - above)
 
 
 class SigmaLevels:

@@ -49,7 +49,7 @@ class Surface:
     def at_truncation(self, truncation: int) -> "Surface":
         """Cut off with no more smoothing, so that it stays in balance with a state cut off alike."""
         source, target = transform(self.truncation).grid, transform(truncation).grid
-        latitude, longitude = np.meshgrid(target.latitudes, target.longitudes, indexing="ij")
+        latitude, longitude = target.coordinates
         land = source.interpolate(self.land, latitude.ravel(), longitude.ravel())
         orography = harmonics(self.truncation).resize(self.orography, harmonics(truncation))
 

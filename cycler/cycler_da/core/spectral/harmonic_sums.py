@@ -40,8 +40,8 @@ class HarmonicSum:
         out = np.empty((len(coefficients), *self._shape)) if out is None else out
         sums, (table, *groups) = self._sums(len(out)), self._legendre
         _sum_degrees(np.ascontiguousarray(coefficients, complex).view(float), table(), *groups, sums)
-        blocks = self._blocks(len(out))
-        fourier = np.zeros((_longest(blocks), self._shape[0], self._shape[1] // 2 + 1), complex)
+        blocks, shape = self._blocks(len(out))
+        fourier = np.zeros(shape, complex)
         for block in blocks:
             own = fourier[: block.stop - block.start]
             _unfold(sums, block.start, self._orders, *self._rows, own)
@@ -50,8 +50,9 @@ class HarmonicSum:
 
     def adjoint(self, values: Array, out: Array | None = None) -> Array:
         out = np.empty((len(values), len(self._legendre.order)), complex) if out is None else out
-        sums, blocks = self._sums(len(out)), self._blocks(len(out))
-        fourier = np.empty((_longest(blocks), self._shape[0], self._shape[1] // 2 + 1), complex)
+        sums = self._sums(len(out))
+        blocks, shape = self._blocks(len(out))
+        fourier = np.empty(shape, complex)
         for block in blocks:
             own = np.fft.rfft(values[block], out=fourier[: block.stop - block.start])
             _fold(sums, block.start, self._orders, *self._rows, own)
@@ -64,8 +65,12 @@ class HarmonicSum:
         table = self._legendre.table()
         return np.empty((len(self._legendre.starts) - 1, 2 * fields, table.shape[1]), table.dtype)
 
-    def _blocks(self, fields: int) -> list[slice]:
-        return split(fields, _VALUES_PER_BLOCK // (self._shape[0] * self._shape[1]))
+    def _blocks(self, fields: int) -> tuple[list[slice], tuple[int, int, int]]:
+        """Split the fields into blocks, and give the shape of the longest block's Fourier coefficients."""
+        rows, columns = self._shape
+        blocks = split(fields, _VALUES_PER_BLOCK // (rows * columns))
+        longest = max((block.stop - block.start for block in blocks), default=0)
+        return blocks, (longest, rows, columns // 2 + 1)
 
 
 def scalar_sum(grid: LatLonGrid, truncation: int, by_latitude: Array | float = 1.0) -> HarmonicSum:
@@ -80,20 +85,13 @@ def vector_sum(grid: LatLonGrid, truncation: int, by_latitude: Array | float = 1
     return HarmonicSum(harmonics(truncation, 1), off_pole, factor, grid.shape[1])
 
 
-def _longest(blocks: list[slice]) -> int:
-    return max((own.stop - own.start for own in blocks), default=0)
-
-
 @functools.lru_cache(maxsize=2)
 def _legendre(waves: Harmonics, circles: bytes) -> _Legendre:
     table = waves.legendre(np.sin(np.radians(latitudes := np.frombuffer(circles))))
     if waves.degree > waves.truncation:
         table[np.ix_(waves.m != 1, latitudes > _NEAR_POLE - 1e-9)] = 0
-    group = 2 * waves.m + (waves.n - waves.m) % 2
-    order = np.argsort(group, kind="stable")
-    return _Legendre(
-        Table(table[order]), order, np.searchsorted(group[order], range(2 * waves.truncation + 3))
-    )
+    order, starts = waves.parity_groups()
+    return _Legendre(Table(table[order]), order, starts)
 
 
 @kernel

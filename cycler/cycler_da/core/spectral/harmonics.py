@@ -61,6 +61,15 @@ class Harmonics:
         own = slice(*np.searchsorted(self.m, [orders.start, orders.stop]))
         return own, Harmonics(self.truncation, self.degree, self.m[own], self.n[own])
 
+    def parity_groups(self) -> tuple[Indices, Indices]:
+        """Sort the coefficients into groups 2m and 2m + 1, which are even and odd about the equator.
+
+        Return the sorting order, and the position in that order at which each group starts.
+        """
+        group = 2 * self.m + (self.n - self.m) % 2
+        order = np.argsort(group, kind="stable")
+        return order, np.searchsorted(group[order], np.arange(2 * self.truncation + 3))
+
     def legendre(self, sine: Array) -> Array:
         """P at these sines of latitude, as (coefficient, latitude)."""
         table, sectoral = np.empty((self.size, sine.size)), np.ones_like(sine)

@@ -26,9 +26,7 @@ class Synthesis:
     def __init__(self, harmonics: Harmonics, sine: Array, longitudes: int, factor: Array) -> None:
         self._size, self._shape = harmonics.size, (sine.size, longitudes)
         north = slice(sine.size // 2, None)
-        group = 2 * harmonics.m + (harmonics.n - harmonics.m) % 2
-        order = np.argsort(group, kind="stable")
-        starts = np.searchsorted(group[order], np.arange(2 * harmonics.truncation + 3))
+        order, starts = harmonics.parity_groups()
         legendre = (harmonics.legendre(sine[north]) * factor[north])[order]
 
         m = np.arange(2 * (harmonics.truncation // 2 + 1)).reshape(-1, 2).T

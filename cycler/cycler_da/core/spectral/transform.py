@@ -25,23 +25,13 @@ class Transform:
         self.harmonics = harmonics(truncation)
         self.grid = LatLonGrid(np.degrees(np.arcsin(sine)), np.arange(columns) * 360 / columns, weights / 2)
         area, secant = weights / 2 / columns, 1 / np.sqrt(1 - sine**2)
-        self._scalar = Synthesis(self.harmonics, sine, columns, np.ones_like(sine))
-        self._scalar_quadrature = Synthesis(self.harmonics, sine, columns, area)
+        scalar = Synthesis(self.harmonics, sine, columns, np.ones_like(sine))
+        quadrature = Synthesis(self.harmonics, sine, columns, area)
+        self.to_grid, self.to_grid_adjoint = scalar.apply, scalar.adjoint
+        self.to_spectral, self.to_spectral_adjoint = quadrature.adjoint, quadrature.apply
         self._vector = Synthesis(harmonics(truncation, 1), sine, columns, secant)
         # By parts, ∫ Y ∇·F = −∫ F·∇Y: hence the sign.
         self._vector_quadrature = Synthesis(harmonics(truncation, 1), sine, columns, -area * secant)
-
-    def to_grid(self, coefficients: Array, out: Array | None = None) -> Array:
-        return self._scalar.apply(coefficients, out)
-
-    def to_grid_adjoint(self, scalars: Array) -> Array:
-        return self._scalar.adjoint(scalars)
-
-    def to_spectral(self, scalars: Array) -> Array:
-        return self._scalar_quadrature.adjoint(scalars)
-
-    def to_spectral_adjoint(self, coefficients: Array, out: Array | None = None) -> Array:
-        return self._scalar_quadrature.apply(coefficients, out)
 
     def flow(self, potential: Array, stream_function: Array, out: Array | None = None) -> Array:
         """∇χ + k × ∇ψ. There may be fewer ψ than χ: the remaining fields are plain gradients."""

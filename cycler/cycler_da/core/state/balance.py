@@ -12,7 +12,7 @@ import scipy.sparse
 from cycler_da.core.arrays import Array
 from cycler_da.core.constants import EARTH_RADIUS, EARTH_ROTATION, GRAVITY, R_DRY, STANDARD_PRESSURE
 from cycler_da.core.errors import InputError
-from cycler_da.core.geometry.grid import Grid, unit_vectors
+from cycler_da.core.geometry.grid import Grid, coriolis_parameter, unit_vectors
 from cycler_da.core.linear.operator import LinearOperator, diagonal, sparse
 from cycler_da.core.state.energy import energy_weights
 from cycler_da.core.state.space import Geometry, StateSpace
@@ -35,10 +35,6 @@ def check_balance(space: StateSpace) -> None:
 
 def imbalance(space: StateSpace, kind: str) -> LinearOperator:
     return _spectral(space, kind) if isinstance(space, SpectralSpace) else _gridded(space.geometry, kind)
-
-
-def _coriolis(grid: Grid) -> Array:
-    return 2 * EARTH_ROTATION * np.sin(np.radians(grid.coordinates[0]))
 
 
 def _spectral(space: SpectralSpace, kind: str) -> LinearOperator:
@@ -69,7 +65,11 @@ def _spectral(space: SpectralSpace, kind: str) -> LinearOperator:
             return space.flatten(x)
 
         return LinearOperator((2 * size.size, space.size), residual, residual_adjoint)
-    count, f, shape = len(levels), _coriolis(transform.grid), (2, len(levels), *transform.grid.shape)
+    count, f, shape = (
+        len(levels),
+        coriolis_parameter(transform.grid.coordinates[0]),
+        (2, len(levels), *transform.grid.shape),
+    )
     size = np.sqrt(2 * energy_weights(space.geometry)[: np.prod(shape)].reshape(shape)) * f / _CORIOLIS**2
 
     def force(state: Array) -> Array:
@@ -101,7 +101,7 @@ def _gridded(geometry: Geometry, kind: str) -> LinearOperator:
     """By centred differences, so not at the edges."""
     grid, pressures = geometry.grid, _common_levels(geometry)
     (along_x, width), (along_y, height), inside = *_differences(grid), _inside(grid, 1 + (kind == "linear"))
-    f, diagonal_of = _coriolis(grid).ravel(), scipy.sparse.diags_array
+    f, diagonal_of = coriolis_parameter(grid.coordinates[0]).ravel(), scipy.sparse.diags_array
     force = scipy.sparse.block_array(
         [[None, diagonal_of(-f), GRAVITY * along_x], [diagonal_of(f), None, GRAVITY * along_y]]
     )

@@ -36,6 +36,7 @@ class SpectralSpace:
         self.humidity, self.ozone = slice(3 * count + 1, 4 * count + 1), slice(4 * count + 1, 5 * count + 1)
         self.tracers = slice(self.humidity.start, None)
         self.size = 2 * self.shape[0] * self.shape[1]
+        self._gridded_shape = (self.shape[0], *self.transform.grid.shape)
         self._winds, self._scalars = slice(0, 2 * count), slice(2 * count, None)
 
     def coefficients(self, state: Array) -> Array:
@@ -71,7 +72,7 @@ class SpectralSpace:
 
     def _to_grid(self, state: Array) -> Array:
         source, inverse = self.coefficients(state), self.harmonics.inverse_laplacian
-        values = np.empty((self.shape[0], *self.transform.grid.shape))
+        values = np.empty(self._gridded_shape)
         self.transform.flow(
             inverse * source[self.divergence], inverse * source[self.vorticity], self._vectors(values)
         )
@@ -79,14 +80,14 @@ class SpectralSpace:
         return values.ravel()
 
     def _to_grid_adjoint(self, gridded: Array) -> Array:
-        values = gridded.reshape(-1, *self.transform.grid.shape)
+        values = gridded.reshape(self._gridded_shape)
         potential, stream_function = self.transform.flow_adjoint(self._vectors(values), len(self.levels))
         scalars = self.transform.to_grid_adjoint(values[self._scalars])
         inverse = self.harmonics.inverse_laplacian
         return self.flatten(np.concatenate([inverse * stream_function, inverse * potential, scalars]))
 
     def from_grid(self, fields: Mapping[str, Array]) -> Array:
-        values = np.zeros((self.shape[0], *self.transform.grid.shape))
+        values = np.zeros(self._gridded_shape)
         for name in fields.keys() & self.geometry.rows.keys():
             values[self.geometry.rows[name]] = fields[name].reshape(-1, *self.transform.grid.shape)
         return self._to_state(values)
@@ -96,13 +97,13 @@ class SpectralSpace:
         return LinearOperator(self.to_grid.shape[::-1], self._to_state, self._to_state_adjoint)
 
     def _to_state(self, gridded: Array) -> Array:
-        values = gridded.reshape(-1, *self.transform.grid.shape)
+        values = gridded.reshape(self._gridded_shape)
         divergence, vorticity = self.transform.divergence_and_curl(self._vectors(values), len(self.levels))
         scalars = self.transform.to_spectral(values[self._scalars])
         return self.flatten(np.concatenate([vorticity, divergence, scalars]))
 
     def _to_state_adjoint(self, state: Array) -> Array:
-        source, values = self.coefficients(state), np.empty((self.shape[0], *self.transform.grid.shape))
+        source, values = self.coefficients(state), np.empty(self._gridded_shape)
         self.transform.divergence_and_curl_adjoint(
             source[self.divergence], source[self.vorticity], self._vectors(values)
         )

@@ -4,7 +4,8 @@ import functools
 
 import numpy as np
 
-from cycler_da.core.arrays import Array, bracket
+from cycler_da.core.arrays import Array
+from cycler_da.core.geometry.levels import interpolate_in_log_pressure
 from cycler_da.core.seasons import month_weights
 from cycler_da.core.state.spectral_space import SpectralSpace
 from cycler_da.core.thermodynamics import standard_pressure
@@ -55,11 +56,8 @@ class ModelClimate:
         levels, months = space.surface.ozone
         field = np.tensordot(month_weights(day, len(months)), months, 1)
         field = np.broadcast_to(field, (len(levels), *space.transform.grid.shape)).reshape(len(levels), -1)
-        upper, weight = bracket(np.log(levels), np.log(pressure))
-        above, below = (np.take_along_axis(field, level, 0) for level in (upper, upper + 1))
-        return ozone_continued(
-            above + np.clip(weight, 0, 1) * (below - above), usual, np.log(pressure / levels[-1])
-        )
+        from_file = interpolate_in_log_pressure(field, levels, np.log(pressure))
+        return ozone_continued(from_file, usual, np.log(pressure / levels[-1]))
 
 
 def ozone_continued(given: Array, usual: Array, depth: Array) -> Array:

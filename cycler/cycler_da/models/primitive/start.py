@@ -5,10 +5,11 @@ from datetime import datetime
 
 import numpy as np
 
-from cycler_da.core.arrays import Array, bracket
+from cycler_da.core.arrays import Array
 from cycler_da.core.constants import GRAVITY, LAPSE_EXPONENT, R_DRY, STANDARD_PRESSURE
 from cycler_da.core.errors import InputError
 from cycler_da.core.geometry import surface as surfaces
+from cycler_da.core.geometry.levels import interpolate_in_log_pressure
 from cycler_da.core.geometry.surface import Surface
 from cycler_da.core.seasons import day_of_year
 from cycler_da.core.spectral.transform import transform
@@ -73,10 +74,8 @@ def _humidity(file: GlobalFile, temperature: Field) -> Field:
 
 
 def _interpolate(field: Field, log_pressure: Array) -> Array:
-    log_pressure = np.broadcast_to(log_pressure, field.values.shape[1:])
-    upper, weight = bracket(np.log(field.pressure), log_pressure)
-    above, below = (np.take_along_axis(field.values, level[None], 0)[0] for level in (upper, upper + 1))
-    return above + np.clip(weight, 0, 1) * (below - above)
+    level = np.broadcast_to(log_pressure, field.values[:1].shape)
+    return interpolate_in_log_pressure(field.values, field.pressure, level)[0]
 
 
 def _at(fields: dict[str, Field], name: str, log_pressure: Array) -> Array:

@@ -22,14 +22,16 @@ class _Lorenz(SmallModel[OptionsT]):
     _constants: Array
 
     def nonlinear(self, state: Array, steps: Array, kept: Indices) -> Array:
-        return _nonlinear(self._constants, state, steps, kept, np.empty((0, 4, state.size)))
+        return _forward(self._constants, np.empty((0, 4, state.size)), steps, kept, state, False)
 
     def linear(self, state: Array, steps: Array, kept: Indices) -> LinearOperator:
         constants, record = self._constants, np.empty((steps.size, 4, state.size))
-        _nonlinear(constants, state, steps, kept, record)
+        _forward(constants, record, steps, kept, state, False)
         return LinearOperator(
             (kept.size * state.size, state.size),
-            lambda change: _tangent(constants, record, steps, kept, np.ascontiguousarray(change)).ravel(),
+            lambda change: _forward(
+                constants, record, steps, kept, np.ascontiguousarray(change), True
+            ).ravel(),
             lambda gradients: _adjoint(constants, record, steps, kept, np.ascontiguousarray(gradients)),
         )
 
@@ -91,33 +93,21 @@ def _rate_adjoint(constants: Array, x: Array, out: Array, dx: Array) -> None:
 
 
 @kernel
-def _nonlinear(constants: Array, state: Array, steps: Array, kept: Indices, record: Array) -> Array:
-    """`record`, unless it is empty, gets the state at each stage of each step."""
+def _forward(
+    constants: Array, record: Array, steps: Array, kept: Indices, state: Array, is_tangent: bool
+) -> Array:
     states, x, stage, rate = np.empty((kept.size, state.size)), state.copy(), state.copy(), state.copy()
     old, done = state.copy(), 0
     for row in range(kept.size):
         for step in range(done, kept[row]):
             old[:] = stage[:] = x
             for number in range(4):
-                if record.size:
-                    record[step, number] = stage
-                _rate(constants, stage, rate)
-                for i in range(x.size):
-                    stage[i] = old[i] + _REACH[number] * steps[step] * rate[i]
-                    x[i] += _SHARE[number] * steps[step] * rate[i]
-        states[row], done = x, kept[row]
-    return states
-
-
-@kernel
-def _tangent(constants: Array, record: Array, steps: Array, kept: Indices, change: Array) -> Array:
-    states, x, stage, rate = np.empty((kept.size, change.size)), change.copy(), change.copy(), change.copy()
-    old, done = change.copy(), 0
-    for row in range(kept.size):
-        for step in range(done, kept[row]):
-            old[:] = stage[:] = x
-            for number in range(4):
-                _rate_tangent(constants, record[step, number], stage, rate)
+                if is_tangent:
+                    _rate_tangent(constants, record[step, number], stage, rate)
+                else:
+                    if record.size:
+                        record[step, number] = stage
+                    _rate(constants, stage, rate)
                 for i in range(x.size):
                     stage[i] = old[i] + _REACH[number] * steps[step] * rate[i]
                     x[i] += _SHARE[number] * steps[step] * rate[i]

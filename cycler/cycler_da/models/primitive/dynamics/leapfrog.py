@@ -21,7 +21,8 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from cycler_da.core.arrays import Array
-from cycler_da.core.constants import EARTH_ROTATION, GRAVITY
+from cycler_da.core.constants import GRAVITY
+from cycler_da.core.geometry.grid import coriolis_parameter
 from cycler_da.core.seasons import day_of_year
 from cycler_da.core.state.spectral_space import SpectralSpace
 from cycler_da.models.primitive.dynamics import grid_point as dynamics
@@ -60,7 +61,7 @@ class Leapfrog:
         self._damping = [diffusion.factor(length) if diffusion else 1.0 for length in self._lengths]
         self._resting_state = diffusion.resting_state if diffusion else None
         grid, levels = space.transform.grid, space.levels
-        coriolis = 2 * EARTH_ROTATION * np.sin(np.radians(grid.latitudes)).repeat(grid.shape[1])
+        coriolis = coriolis_parameter(grid.latitudes).repeat(grid.shape[1])
         geopotential = GRAVITY * space.orography.ravel()
         self._frame = dynamics.Frame(
             levels.interfaces, levels.thickness, levels.depth, levels.alpha, coriolis, geopotential

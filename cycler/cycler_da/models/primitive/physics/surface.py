@@ -3,8 +3,10 @@
 import numpy as np
 
 from cycler_da.core.arrays import Array
+from cycler_da.core.constants import GRAVITY, R_DRY
 from cycler_da.models.primitive.physics.climate import SEA_ICE
 
+SCALE_HEIGHT = R_DRY * 280 / GRAVITY  # Of air at 280 K, in m. It turns σ into height near the ground.
 _LEADS = 0.03  # The share of sea ice that is open.
 
 

@@ -13,11 +13,10 @@ import numpy as np
 
 from cycler_da.core.arrays import Array
 from cycler_da.core.compute.kernels import kernel
-from cycler_da.core.constants import GRAVITY, LAPSE_EXPONENT, R_DRY
+from cycler_da.core.constants import LAPSE_EXPONENT
 from cycler_da.models.primitive.physics.options import BoundaryLayerOptions
 from cycler_da.models.primitive.physics.scheme import ColumnState, Linearised, SchemeContext, Step
-
-_SCALE_HEIGHT = R_DRY * 280 / GRAVITY
+from cycler_da.models.primitive.physics.surface import SCALE_HEIGHT
 
 
 class BoundaryLayer:
@@ -27,14 +26,14 @@ class BoundaryLayer:
         sigma, inner = setting.sigma[first:], setting.interfaces[first + 1 : -1]
         thickness = np.diff(setting.interfaces[first:])
         diffusivity = options.diffusivity * (inner - options.top) / (1 - options.top)
-        exchange = diffusivity * (inner / _SCALE_HEIGHT) ** 2 / np.diff(sigma)
+        exchange = diffusivity * (inner / SCALE_HEIGHT) ** 2 / np.diff(sigma)
         difference = np.diff(np.eye(sigma.size), axis=0)
         self._mixing = -(difference.T * exchange) @ difference / thickness[:, None]
         # The flux of heat vanishes where T ∝ σ ** LAPSE_EXPONENT, and the column's enthalpy is kept.
         excess = inner[:, None] ** LAPSE_EXPONENT * difference / sigma**LAPSE_EXPONENT
         self._heat_mixing = -(difference.T * exchange) @ excess / thickness[:, None]
         drag = options.sea_drag + (options.land_drag - options.sea_drag) * setting.land
-        self._drag = drag / (_SCALE_HEIGHT * thickness[-1])
+        self._drag = drag / (SCALE_HEIGHT * thickness[-1])
         self._by_step: dict[float, tuple[Array, ...]] = {}
 
     def nonlinear(self, air: ColumnState, step: Step, rates: ColumnState) -> None:

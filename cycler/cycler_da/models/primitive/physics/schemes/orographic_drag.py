@@ -16,12 +16,11 @@ import numpy as np
 
 from cycler_da.core.arrays import Array
 from cycler_da.core.compute.kernels import kernel
-from cycler_da.core.constants import GRAVITY, R_DRY
 from cycler_da.models.primitive.physics import gravity_waves as waves
 from cycler_da.models.primitive.physics.options import OrographicDragOptions
 from cycler_da.models.primitive.physics.scheme import ColumnState, Linearised, SchemeContext, Step
+from cycler_da.models.primitive.physics.surface import SCALE_HEIGHT
 
-_SCALE_HEIGHT = R_DRY * 280 / GRAVITY  # Of the lowest layers.
 _LOWEST_HILLS = 20.0  # In m. They launch under a hundredth of a range's stress.
 _CALM = 1.0  # In m/s. It is added to |V| in quadrature, so that a calm needs no direction.
 _LIGHT_WIND = 8.0  # In m/s. A regularised derivative turns a lighter V less, lest it swing a jet into w.
@@ -67,7 +66,7 @@ class OrographicDrag:
         self._stability = waves.stability_matrix(setting.sigma, above, below)
         heights = setting.climate.subgrid_orography
         self._columns = np.flatnonzero(heights > _LOWEST_HILLS)
-        steepness = (heights[self._columns] / _SCALE_HEIGHT) ** 2
+        steepness = (heights[self._columns] / SCALE_HEIGHT) ** 2
         self._roughness = options.wavenumber * (1 - self._depth / 2) * steepness
 
     def nonlinear(self, air: ColumnState, step: Step, rates: ColumnState) -> None:

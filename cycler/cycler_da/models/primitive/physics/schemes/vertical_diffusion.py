@@ -17,15 +17,15 @@ import numpy as np
 
 from cycler_da.core.arrays import Array
 from cycler_da.core.compute.kernels import kernel
-from cycler_da.core.constants import GRAVITY, KAPPA, R_DRY
+from cycler_da.core.constants import GRAVITY, KAPPA
 from cycler_da.core.thermodynamics import saturation_humidity
 from cycler_da.models.primitive.physics.mixing import ImplicitDiffusion, convergence, jumps
 from cycler_da.models.primitive.physics.options import VerticalDiffusionOptions
 from cycler_da.models.primitive.physics.saturation import SaturationSlopes
 from cycler_da.models.primitive.physics.scheme import ColumnState, Linearised, SchemeContext, Step
-from cycler_da.models.primitive.physics.surface import open_water
+from cycler_da.models.primitive.physics.surface import SCALE_HEIGHT, open_water
 
-_TEMPERATURE = 280.0  # θ₀, which also gives the layers their depths.
+_TEMPERATURE = 280.0  # θ₀ in K, which is also the temperature behind SCALE_HEIGHT.
 _KARMAN, _CALM = 0.4, 1.0
 _ROUNDING = 0.5  # Of n's corner at zero, in m²/s².
 _IMPLICIT = 1.5  # A longer backward step keeps K from flickering.
@@ -51,14 +51,14 @@ class _State(NamedTuple):
 
 class VerticalDiffusion:
     def __init__(self, options: VerticalDiffusionOptions, setting: SchemeContext) -> None:
-        self._setting, scale_height = setting, R_DRY * _TEMPERATURE / GRAVITY
+        self._setting = setting
         below, self._thickness = setting.interfaces[1:, None], np.diff(setting.interfaces)
-        depth = scale_height * jumps(np.log(setting.sigma[:, None]))
-        reach = -_KARMAN * scale_height * np.log(below)
+        depth = SCALE_HEIGHT * jumps(np.log(setting.sigma[:, None]))
+        reach = -_KARMAN * SCALE_HEIGHT * np.log(below)
         length = reach / (1 + reach / (options.mixing_length * below**2))
-        self._exchange = below / scale_height * (length / depth) ** 2 + 0 * setting.land
+        self._exchange = below / SCALE_HEIGHT * (length / depth) ** 2 + 0 * setting.land
         drag = options.sea_drag + (options.land_drag - options.sea_drag) * setting.land
-        self._exchange[-1] = drag / scale_height
+        self._exchange[-1] = drag / SCALE_HEIGHT
         self._calm = np.where(below < 1, _CALM, options.gust) ** 2
         self._lift = GRAVITY * depth / _TEMPERATURE
         self._exner, self._exner_below = setting.sigma[:, None] ** KAPPA, below**KAPPA
