@@ -47,9 +47,11 @@ def test_groups(seed, count):
     rows = list(map(tuple, np.nan_to_num(keys.T, nan=9)))
     assert list(group_numbers(*keys)) == [list(dict.fromkeys(rows)).index(row) for row in rows]
     groups = group_numbers(keys[0])
-    best = [min(np.flatnonzero(groups == own), key=lambda row: rows[row][1:]) for own in groups]
+    best = [min(np.flatnonzero(groups == group), key=lambda row: rows[row][1:]) for group in groups]
     assert list(best_in_group(groups, *keys[1:])) == best == list(best_in_group(1000 * groups - 5, *keys[1:]))
-    assert list(ranks_in_group(groups)) == [list(groups[:row]).count(own) for row, own in enumerate(groups)]
+    assert list(ranks_in_group(groups)) == [
+        list(groups[:row]).count(group) for row, group in enumerate(groups)
+    ]
 
 
 def test_groups_of_more_combinations_than_an_integer_holds(random):
@@ -69,14 +71,12 @@ def test_neighbours(seed, reach):
     sites, points = unit_vectors(*np.random.default_rng(seed).uniform(-180, 180, (2, 2, 60)))
     points[:3] = sites[0], (0, 0, 1), (-1, 0, 0)
     points[20:] = unit_vectors(np.array(seed % 90), np.arange(40))  # Part of a grid's row.
-    found, apart = (
+    near, apart = (
         Neighbours(sites, reach, 1.0)(points).tocoo(),
         np.linalg.norm(points[:, None] - sites, axis=2),
     )
-    assert sorted(zip(found.row, found.col, strict=True)) == list(
-        zip(*np.nonzero(apart <= reach), strict=True)
-    )
-    assert found.data == pytest.approx(apart[found.row, found.col])
+    assert sorted(zip(near.row, near.col, strict=True)) == list(zip(*np.nonzero(apart <= reach), strict=True))
+    assert near.data == pytest.approx(apart[near.row, near.col])
 
 
 @pytest.mark.parametrize("last, columns", [(90, 20), (77, 15)], ids=["mirrored", "lopsided"])
@@ -85,11 +85,11 @@ def test_a_sum_of_harmonics(last, columns, random):
     coefficients = random.standard_normal((2, 2 * waves.size)).view(complex)
     colatitude, longitude = np.radians(90 - grid.coordinates[0]), np.radians(grid.coordinates[1])
     expected = sum(
-        own[:, None, None]
+        coefficient[:, None, None]
         * (-1) ** m
         * np.sqrt(4 * np.pi * (2 if m else 1))
         * scipy.special.sph_harm_y(n, m, colatitude, longitude)
-        for m, n, own in zip(waves.m, waves.n, coefficients.T, strict=True)
+        for m, n, coefficient in zip(waves.m, waves.n, coefficients.T, strict=True)
     )
     assert scalar_sum(grid, 7).apply(coefficients) == pytest.approx(expected.real)
 
@@ -97,17 +97,17 @@ def test_a_sum_of_harmonics(last, columns, random):
 @pytest.mark.parametrize("band", [10**6, 3000], ids=["whole", "in bands"])
 def test_the_global_covariance_is_its_patterns_mixed_on_the_grid(band, random, monkeypatch):
     monkeypatch.setattr("cycler_da.covariance.correlations.mixing._VALUES_PER_BAND", band)
-    own, waves = snapshot(globe(10)), harmonics(12)
+    prior, waves = snapshot(globe(10)), harmonics(12)
     errors, grid = (
-        GriddedErrors(BackgroundErrorOptions(), own.space, own.state, [12], 0),
-        own.space.geometry.grid,
+        GriddedErrors(BackgroundErrorOptions(), prior.space, prior.state, [12], 0),
+        prior.space.geometry.grid,
     )
-    root, expected = errors.covariance({}).square_root, np.zeros(own.space.size)
+    root, expected = errors.covariance({}).square_root, np.zeros(prior.space.size)
     control, start = random.standard_normal(root.shape[1]).view(complex).reshape(-1, waves.size), 0
     for block in errors._scaled(errors._defaults, slice(None)):
         modes = (
             control[start : (start := start + block.modes)]
-            * spectrum(block.length, own.space.truncation)[waves.n]
+            * spectrum(block.length, prior.space.truncation)[waves.n]
         )
         modes = np.where(waves.m > 0, modes, modes.real)
         scalars = map(scalar_sum(grid, 12).apply, (modes, waves.linear_balance(modes)))
@@ -116,8 +116,8 @@ def test_the_global_covariance_is_its_patterns_mixed_on_the_grid(band, random, m
         )
         for name, channel, matrix, factor in block.terms:
             part = matrix @ patterns[channel].reshape(block.modes, -1)
-            own.space.geometry.split(expected)[name][:] += part * (1 if factor is None else factor)
-    scale = own.space.error_scale
+            prior.space.geometry.split(expected)[name][:] += part * (1 if factor is None else factor)
+    scale = prior.space.error_scale
     assert root.apply(control.view(float).ravel()) / scale == pytest.approx(expected / scale, abs=1e-10)
     weights = expected / scale**2
     assert root.adjoint(weights) @ control.view(float).ravel() == pytest.approx(weights @ expected, rel=1e-12)
@@ -125,13 +125,13 @@ def test_the_global_covariance_is_its_patterns_mixed_on_the_grid(band, random, m
 
 @pytest.mark.parametrize("count", [20, 2000], ids=["gathered", "transposed"])
 def test_columns(count):
-    own, table = snapshot(globe(10)), scattered(count, ["air_temperature"])
-    table, geometry = table.replace(latitude=0.9 * table.latitude), own.space.geometry
+    prior, table = snapshot(globe(10)), scattered(count, ["air_temperature"])
+    table, geometry = table.replace(latitude=0.9 * table.latitude), prior.space.geometry
     expected = [
         geometry.grid.interpolate(row, table.latitude, table.longitude)
-        for row in own.state.reshape(geometry.row_count, -1)
+        for row in prior.state.reshape(geometry.row_count, -1)
     ]
-    assert np.allclose(Observer(table, own.space).columns(Trajectory((TIME,), (own.state,))).T, expected)
+    assert np.allclose(Observer(table, prior.space).columns(Trajectory((TIME,), (prior.state,))).T, expected)
 
 
 @given(SEEDS, st.sampled_from([0, 0.03, 0.5]), st.sampled_from([1, 2, 10]))
@@ -146,12 +146,12 @@ def test_sparse_products_in_chunks(seed, density, groups):
 
 
 def test_long_vectors_on_any_number_of_workers(random):
-    (x, y), found = random.standard_normal((2, 1_700_001)), set()
+    (x, y), dots = random.standard_normal((2, 1_700_001)), set()
     for count in (1, 2, 3):
         with workers(count):
             assert np.array_equal(vectors.plus(x, 0.3, y), x + 0.3 * y)
-            found.add(vectors.dot(x, y))
-    assert list(found) == [pytest.approx(np.sum(x * y))]
+            dots.add(vectors.dot(x, y))
+    assert list(dots) == [pytest.approx(np.sum(x * y))]
 
 
 def test_lanczos_vectors_in_single_precision(random, monkeypatch):
@@ -174,52 +174,52 @@ def test_a_trajectory_that_is_not_kept_gives_the_same_bits(limit, random, monkey
     )
     monkeypatch.setattr("cycler_da.models.primitive.dynamics.trajectory_store.MOST_TRAJECTORY_BYTES", limit)
     again = model.linearise(state, WINDOW.start, WINDOW.slots)
-    assert np.array_equal(*((own.T @ own).apply(change) for own in (kept, again)))
+    assert np.array_equal(*((linear.T @ linear).apply(change) for linear in (kept, again)))
 
 
 def test_the_dry_model_is_the_moist_one_with_no_water_on_any_number_of_workers():
-    usual, state = weather(21, 16)
-    space, humid = usual.space, usual.space.coefficients(state)
+    model, state = weather(21, 16)
+    space, humid = model.space, model.space.coefficients(state)
     (arid := humid.copy())[space.humidity] = 0
     dry, moist = (
-        PrimitiveModel(PrimitiveOptions(truncation=21, **own), space).forecast
-        for own in ({"dry": True}, {"physics": dict.fromkeys(SCHEMES, "off")})
+        PrimitiveModel(PrimitiveOptions(truncation=21, **options), space).forecast
+        for options in ({"dry": True}, {"physics": dict.fromkeys(SCHEMES, "off")})
     )
-    found = space.coefficients(dry(state, TIME, [TIME + 6 * HOUR]).states[0])
+    forecast = space.coefficients(dry(state, TIME, [TIME + 6 * HOUR]).states[0])
     with workers(2):
-        assert np.array_equal(dry(state, TIME, [TIME + 6 * HOUR]).states[0], space.flatten(found))
+        assert np.array_equal(dry(state, TIME, [TIME + 6 * HOUR]).states[0], space.flatten(forecast))
     expected = space.coefficients(moist(space.flatten(arid), TIME, [TIME + 6 * HOUR]).states[0])
     expected[space.humidity] = humid[space.humidity]
-    assert np.abs(space.flatten(found - expected) / space.error_scale).max() < 1e-8
+    assert np.abs(space.flatten(forecast - expected) / space.error_scale).max() < 1e-8
 
 
 def test_a_block_s_variances_are_its_loadings_squared(random):
-    own, count = snapshot(globe(10)), 50
-    geometry = own.space.geometry
+    prior, count = snapshot(globe(10)), 50
+    geometry = prior.space.geometry
     slopes = scipy.sparse.random_array((count, geometry.row_count), density=0.2, rng=random).tocsr()
     places = random.integers(geometry.grid.size, size=count), random.uniform(-90, 90, count)
     by_field = {name: slopes[:, rows].tocoo() for name, rows in geometry.rows.items()}
-    for block in Blocks(BackgroundErrorOptions(), geometry, own.state):
+    for block in Blocks(BackgroundErrorOptions(), geometry, prior.state):
         expected = (block.loadings(by_field, *places) ** 2).sum(axis=2)
         assert np.allclose(block.variances(slopes, geometry.rows, *places), expected, 1e-12, 0)
 
 
-def test_room_is_lent_again_only_when_no_view_of_it_is_left():
-    room = BufferPool(6)
-    view = room.empty().reshape(2, 3)[1]
-    assert not np.shares_memory(other := room.empty(), view)
+def test_a_buffer_is_lent_again_only_when_no_view_of_it_is_left():
+    pool = BufferPool(6)
+    view = pool.empty().reshape(2, 3)[1]
+    assert not np.shares_memory(other := pool.empty(), view)
     address = view.ctypes.data - 3 * 8
     del view
-    assert room.empty().ctypes.data == address != other.ctypes.data
+    assert pool.empty().ctypes.data == address != other.ctypes.data
 
 
 def test_an_observer_of_some_rows_inherits_what_it_would_work_out():
-    own, table = snapshot(globe(10)), scattered(40, ["air_temperature", "relative_humidity", "wind_speed"])
-    background, rows = Trajectory((TIME,), (own.state,)), np.arange(1, len(table), 3)
-    (whole := Observer(table, own.space)).surroundings(background)
+    prior, table = snapshot(globe(10)), scattered(40, ["air_temperature", "relative_humidity", "wind_speed"])
+    background, rows = Trajectory((TIME,), (prior.state,)), np.arange(1, len(table), 3)
+    (whole := Observer(table, prior.space)).surroundings(background)
     whole.slopes(background)
-    part, fresh = whole.of(rows), Observer(table[rows], own.space)
-    for trajectory in (background, Trajectory((TIME,), (1.01 * own.state,))):
+    part, fresh = whole.of(rows), Observer(table[rows], prior.space)
+    for trajectory in (background, Trajectory((TIME,), (1.01 * prior.state,))):
         assert np.allclose(part.equivalents(trajectory), fresh.equivalents(trajectory), 1e-14, 0)
         assert np.allclose(part.slopes(trajectory).toarray(), fresh.slopes(trajectory).toarray(), 1e-14, 0)
 
@@ -247,10 +247,10 @@ def test_single_precision_reaches_every_worker_and_ends_with_its_operator(random
 
     single, double = in_single_precision(operator.LinearOperator((0, 0), waves, waves)), waves(fields)
     with workers(2):
-        found = single.apply(fields)
+        rounded = single.apply(fields)
         assert np.array_equal(waves(fields), double)
-    assert np.array_equal(found, single.apply(fields))
-    assert 1e-9 < np.abs(found - double).max() / np.abs(double).max() < 1e-6
+    assert np.array_equal(rounded, single.apply(fields))
+    assert 1e-9 < np.abs(rounded - double).max() / np.abs(double).max() < 1e-6
 
 
 @given(SEEDS)
@@ -259,7 +259,7 @@ def test_some_rows_of_a_table_are_grouped_as_they_would_be_alone(seed):
     columns = {name: random.choice([10.0, 20], 30) for name in ("latitude", "longitude", "pressure")}
     rows, whole = random.permutation(30)[:20], Observations.build(**columns)
     assert whole.report.max() >= whole.site.max()
-    alone = Observations.build(**{name: own[rows] for name, own in columns.items()})
+    alone = Observations.build(**{name: column[rows] for name, column in columns.items()})
     for part in (whole[rows], whole.replace(value=1)[rows], whole[rows].replace(error=1)):
         assert (list(part.site), list(part.report)) == (list(alone.site), list(alone.report))
     assert not whole.replace(latitude=0, longitude=0).site.any()

@@ -27,10 +27,10 @@ def ignore(*_):
 @given(seed=st.integers(0, 10**6), size=st.integers(1, 30))
 def test_against_a_dense_solve(name, seed, size):
     matrix, hessian, gradient = problem(np.geomspace(1, 100, size), seed)
-    seen, steps = [], []
+    iterates, steps = [], []
 
     def monitor(x, step, cost, norm):
-        seen.append((x.copy(), cost, norm))
+        iterates.append((x.copy(), cost, norm))
         steps[-1] *= step
         assert x == pytest.approx(sum(steps), abs=1e-10)
 
@@ -38,10 +38,10 @@ def test_against_a_dense_solve(name, seed, size):
     minimum = load(MINIMISERS[name])(hessian, gradient, 300, 1e-11, monitor)
     assert minimum.converged
     assert minimum.solution == pytest.approx(-np.linalg.solve(matrix, gradient), abs=1e-9)
-    for x, cost, norm in seen:
+    for x, cost, norm in iterates:
         assert cost == pytest.approx(0.5 * x @ matrix @ x + gradient @ x, abs=1e-10)
         assert norm == pytest.approx(np.linalg.norm(matrix @ x + gradient), abs=1e-10)
-    assert np.all(np.diff([cost for _, cost, _ in seen]) < 1e-12)
+    assert np.all(np.diff([cost for _, cost, _ in iterates]) < 1e-12)
 
 
 @pytest.mark.parametrize("name", MINIMISERS)
@@ -61,9 +61,9 @@ def test_ritz_pairs_find_the_leading_eigenvalues_and_take_them_out():
     matrix, hessian, gradient = problem(np.concatenate([np.linspace(1, 3, 95), [50, 200, 1e3, 4e3, 2e4]]))
     pairs = lanczos(hessian, gradient, 15, 0, ignore).ritz_pairs()
     assert pairs.values[-5:] == pytest.approx([50, 200, 1e3, 4e3, 2e4])
-    change = np.array([pairs.preconditioner().apply(row) for row in np.eye(100)])
+    preconditioner = np.array([pairs.preconditioner().apply(row) for row in np.eye(100)])
     # From 20,000 to the bulk's 3, and a little more for pairs inside the bulk that are good to a tenth.
-    assert np.linalg.cond(change @ matrix @ change) < 3 * 1.1**2
+    assert np.linalg.cond(preconditioner @ matrix @ preconditioner) < 3 * 1.1**2
 
 
 @given(st.integers(0, 500), st.integers(1, 60))

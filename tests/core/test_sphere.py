@@ -62,8 +62,8 @@ def test_interpolation_of_analytic_fields_anywhere(latitude, longitude):
     # The eastward part of a uniform vector, which changes sign across a pole.
     east = np.broadcast_to(unit_vectors(np.zeros(1), grid.longitudes + 90) @ axis, grid.shape)
     stencil = grid.stencil(*place)
-    found = (east.ravel()[stencil.points] * stencil.vector_weights).sum()
-    assert found == pytest.approx(unit_vectors(np.zeros(1), place[1] + 90) @ axis, abs=1e-3)
+    interpolated = (east.ravel()[stencil.points] * stencil.vector_weights).sum()
+    assert interpolated == pytest.approx(unit_vectors(np.zeros(1), place[1] + 90) @ axis, abs=1e-3)
 
 
 def columns_of(temperature, count, humidity=0.0):

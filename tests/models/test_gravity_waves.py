@@ -133,18 +133,20 @@ def subject(name, random, regularise, levels=LEVELS):
 @pytest.mark.parametrize("name", DRAGS)
 @pytest.mark.parametrize("count", [2, 16])
 def test_adjoints_and_tangents(name, count, random):
-    exact, regularised = (subject(name, random, own, SigmaLevels(count)) for own in (False, True))
-    assert max(checks.dot_product_error(own, random) for own in (exact, regularised)) < 1e-12
+    exact, regularised = (
+        subject(name, random, regularise, SigmaLevels(count)) for regularise in (False, True)
+    )
+    assert max(checks.dot_product_error(case, random) for case in (exact, regularised)) < 1e-12
     errors = checks.taylor_errors(exact, random)
     assert min(errors) < 1e-5 and errors[3] < 0.02 * errors[1]
 
 
 @pytest.mark.parametrize("name", DRAGS)
 def test_the_regularised_tangent_holds_better_for_an_analysis_increment(name):
-    exact, regularised = (subject(name, np.random.default_rng(1), own) for own in (False, True))
+    exact, regularised = (subject(name, np.random.default_rng(1), regularise) for regularise in (False, True))
     change = exact.draw_input(np.random.default_rng(2))
     difference = exact.function(exact.point + change) - exact.function(exact.point)
-    errors = [np.linalg.norm(own.operator.apply(change) - difference) for own in (regularised, exact)]
+    errors = [np.linalg.norm(case.operator.apply(change) - difference) for case in (regularised, exact)]
     assert errors[0] < min(errors[1], np.linalg.norm(difference))
 
 

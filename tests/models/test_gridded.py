@@ -133,7 +133,7 @@ def test_a_command_is_cycled_retried_and_logged(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("mode", "words"),
+    ("mode", "message"),
     [
         ("fail", "exited with status 1"),
         ("silent", "wrote no lead*.nc"),
@@ -142,15 +142,15 @@ def test_a_command_is_cycled_retried_and_logged(tmp_path):
         ("hang", "killed after 1s"),
     ],
 )
-def test_a_command_that_fails_stops_the_run_with_the_cause(tmp_path, cycler, mode, words):
+def test_a_command_that_fails_stops_the_run_with_the_cause(tmp_path, cycler, mode, message):
     began = time.monotonic()
     result = cycler("run", command(tmp_path, mode, retries=0, timeout="1s" if mode == "hang" else "1min"))
-    assert result.status == 1 and words in result.err and not (tmp_path / "run/cycles").exists()
+    assert result.status == 1 and message in result.err and not (tmp_path / "run/cycles").exists()
     assert time.monotonic() - began < 50, "the program was waited for"
 
 
 @pytest.mark.parametrize(
-    ("model", "words"),
+    ("model", "message"),
     [
         ({"kind": "command", "command": "model --fast"}, "give it as a list"),
         ({"kind": "command", "command": ["./absent"]}, "is not a program"),
@@ -162,9 +162,9 @@ def test_a_command_that_fails_stops_the_run_with_the_cause(tmp_path, cycler, mod
         ({"kind": "python", "object": f"{USER_CODE}:Clock", "arguments": {"x": 1}}, "cannot be loaded"),
     ],
 )
-def test_a_model_that_cannot_work_is_refused_by_check(tmp_path, cycler, model, words):
+def test_a_model_that_cannot_work_is_refused_by_check(tmp_path, cycler, model, message):
     result = cycler("check", case(tmp_path, model))
-    assert result.status == 2 and words in result.err
+    assert result.status == 2 and message in result.err
 
 
 def python(name, **options):
@@ -200,18 +200,20 @@ def test_a_python_model_may_ask_for_its_grid_and_the_time(tmp_path, cycler):
 
 
 @pytest.mark.parametrize(
-    ("name", "words"), [("explodes", "blew up"), ("crashes", "KeyError"), ("misshapen", "shape")]
+    ("name", "message"), [("explodes", "blew up"), ("crashes", "KeyError"), ("misshapen", "shape")]
 )
-def test_a_python_model_that_fails_is_named(tmp_path, cycler, name, words):
+def test_a_python_model_that_fails_is_named(tmp_path, cycler, name, message):
     result = cycler("run", case(tmp_path, python(name)))
-    assert result.status == 1 and words in result.err and "Traceback" not in result.err
+    assert result.status == 1 and message in result.err and "Traceback" not in result.err
 
 
 @pytest.mark.parametrize(("name", "failed"), [("Drift", []), ("WrongAdjoint", ["M", "G"])])
 def test_check_tests_a_users_adjoint(tmp_path, cycler, name, failed):
     config = case(tmp_path, python(name), analysis={"method": "4dvar"})
     operators = json.loads(cycler("check", config, "--adjoints", "--json").out)["operators"]
-    assert [own["name"] for own in operators if not own["passed"]] == failed and len(operators) == 5
+    assert [operator["name"] for operator in operators if not operator["passed"]] == failed and len(
+        operators
+    ) == 5
 
 
 def test_a_model_is_found_by_its_entry_point(tmp_path, monkeypatch):

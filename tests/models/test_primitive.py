@@ -27,8 +27,10 @@ def after(model, state, hours):
 
 
 def varied(resolution=(21, 8), **options):
-    usual, state = weather(*resolution)
-    return PrimitiveModel(PrimitiveOptions(truncation=usual.space.truncation, **options), usual.space), state
+    standard, state = weather(*resolution)
+    return PrimitiveModel(
+        PrimitiveOptions(truncation=standard.space.truncation, **options), standard.space
+    ), state
 
 
 def test_the_balanced_jets_stay_steady():
@@ -144,14 +146,14 @@ def settings(options, path=()):
             yield (*path, name), value
 
 
-@pytest.mark.parametrize(("path", "usual"), list(settings(PrimitiveOptions())), ids=str)
-def test_every_option_changes_the_forecast(path, usual):
+@pytest.mark.parametrize(("path", "default"), list(settings(PrimitiveOptions())), ids=str)
+def test_every_option_changes_the_forecast(path, default):
     changed = (
         False
-        if usual is True
-        else usual // 2
-        if isinstance(usual, timedelta) or path[-1] == "order"
-        else 0.9 * usual
+        if default is True
+        else default // 2
+        if isinstance(default, timedelta) or path[-1] == "order"
+        else 0.9 * default
     )
     for name in reversed(path):
         changed = {name: changed}
@@ -161,10 +163,10 @@ def test_every_option_changes_the_forecast(path, usual):
 
 
 def test_a_cycle_of_short_runs_lets_no_gravity_wave_grow(random):
-    usual, state = weather(21, 8)
+    standard, state = weather(21, 8)
     model, space = (
-        PrimitiveModel(PrimitiveOptions(truncation=21, time_step="45min"), usual.space),
-        usual.space,
+        PrimitiveModel(PrimitiveOptions(truncation=21, time_step="45min"), standard.space),
+        standard.space,
     )
     noise = np.zeros(space.shape, complex)
     noise[space.pressure] = 1e-6 * random.standard_normal(space.shape[1])

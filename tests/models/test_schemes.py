@@ -38,9 +38,9 @@ def rates_of(name, air, land=0.0, sea=300.0, step=1.0, **options):
     boundary = SimpleNamespace(
         sea_temperature=lambda day: sea * each, ozone=lambda day: climate.ozone(0 * each, 1e5 * SIGMA, day)
     )
-    own, rates = getattr(PhysicsOptions(**{name: options}), name), ColumnState(*map(np.zeros_like, air))
+    section, rates = getattr(PhysicsOptions(**{name: options}), name), ColumnState(*map(np.zeros_like, air))
     setting = SchemeContext(LEVELS.sigma, LEVELS.interfaces, 0 * each, land * each, boundary)
-    load(own.scheme)(own, setting).nonlinear(air, Step(step, 79), rates)
+    load(section.scheme)(section, setting).nonlinear(air, Step(step, 79), rates)
     return rates
 
 
@@ -117,7 +117,7 @@ def test_isothermal_air_over_a_black_sea_cools_only_to_space():
 
 
 def test_land_gives_the_air_all_the_sunlight_that_it_absorbs():
-    lit, dark = (rates_of("radiation", column(0.6), land=1.0, solar_constant=own) for own in (1361, 0))
+    lit, dark = (rates_of("radiation", column(0.6), land=1.0, solar_constant=sun) for sun in (1361, 0))
     gain = MASS @ (CP_DRY * (lit.temperature - dark.temperature) + LATENT_HEAT * lit.humidity)
     assert gain == pytest.approx(0.7 * sunlight.insolation(np.zeros(1), 79, 1361))
 
@@ -132,9 +132,9 @@ def test_the_ozone_climatology_has_the_columns_that_it_says():
 
 
 def test_ozone_is_carried_as_humidity_is():
-    usual, state = weather(*RAINY)
+    standard, state = weather(*RAINY)
     physics = dict.fromkeys(SCHEMES, "off") | {"ozone": {"time_scale": timedelta(days=9e8)}}
-    model = PrimitiveModel(PrimitiveOptions(truncation=10, physics=physics), space := usual.space)
+    model = PrimitiveModel(PrimitiveOptions(truncation=10, physics=physics), space := standard.space)
     coefficients = space.coefficients(state).copy()
     coefficients[space.ozone] = 1e-3 * coefficients[space.humidity]
     fields = gridded(model, model.forecast(space.flatten(coefficients), TIME, [TIME + 12 * HOUR]).states[0])
@@ -148,17 +148,27 @@ def test_the_months_weights_add_to_one(day, months):
 
 def changes():
     for name in SCHEMES[2:]:
-        for key, usual in getattr(PhysicsOptions(suite="full"), name):
-            other = not usual if key == "enabled" else usual[:1] if isinstance(usual, tuple) else 0.7 * usual
+        for key, default in getattr(PhysicsOptions(suite="full"), name):
+            other = (
+                not default
+                if key == "enabled"
+                else default[:1]
+                if isinstance(default, tuple)
+                else 0.7 * default
+            )
             if (name, key) != ("ozone", "enabled"):  # That one changes the state's shape.
                 yield {name: {key: other}}
 
 
 @pytest.mark.parametrize("change", list(changes()), ids=str)
 def test_every_option_changes_the_forecast(change):
-    usual, state = weather(*RAINY)
-    model = PrimitiveModel(PrimitiveOptions(truncation=10, physics={"suite": "full"} | change), usual.space)
-    assert not np.array_equal(*(own.forecast(state, TIME, [TIME + HOUR]).states[0] for own in (usual, model)))
+    standard, state = weather(*RAINY)
+    model = PrimitiveModel(
+        PrimitiveOptions(truncation=10, physics={"suite": "full"} | change), standard.space
+    )
+    assert not np.array_equal(
+        *(each.forecast(state, TIME, [TIME + HOUR]).states[0] for each in (standard, model))
+    )
 
 
 def test_outer_loops_have_their_own_schemes():

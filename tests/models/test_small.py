@@ -80,11 +80,11 @@ def fields(model, state):
 def test_a_rossby_wave_goes_west_at_its_speed_and_is_damped_at_its_rate():
     model, x, y = plane(forcing=0, truncation=10, order=2, viscosity=3)
     start = model.space.from_grid({"vorticity": np.cos(3 * x - 2 * y)})
-    found, phase = fields(model, after(model, start, 7)), 3 * x - 2 * y + 0.5 * 3 / 13 * 7
+    forecast, phase = fields(model, after(model, start, 7)), 3 * x - 2 * y + 0.5 * 3 / 13 * 7
     size = np.exp(-7 * (0.02 + 3 * (13 / 100) ** 2))
-    assert found["vorticity"] == pytest.approx(size * np.cos(phase), abs=1e-12)
-    assert found["x_wind"] == pytest.approx(size * 2 / 13 * np.sin(phase), abs=1e-12)
-    assert found["y_wind"] == pytest.approx(size * 3 / 13 * np.sin(phase), abs=1e-12)
+    assert forecast["vorticity"] == pytest.approx(size * np.cos(phase), abs=1e-12)
+    assert forecast["x_wind"] == pytest.approx(size * 2 / 13 * np.sin(phase), abs=1e-12)
+    assert forecast["y_wind"] == pytest.approx(size * 3 / 13 * np.sin(phase), abs=1e-12)
 
 
 def test_the_tendency_is_the_equations():
@@ -134,7 +134,7 @@ def test_the_quick_observer_is_the_general_one(options, random):
     )
     assert (quick.slopes(run) != general.slopes(run)).nnz == 0
     change = random.standard_normal(7 * space.size)
-    one, other = (own.linearise(run, space, run.times).apply(change) for own in (quick, general))
+    one, other = (observer.linearise(run, space, run.times).apply(change) for observer in (quick, general))
     assert one == pytest.approx(other, abs=1e-12)
 
 
@@ -155,8 +155,10 @@ def test_b_is_a_multiple_of_the_climates_covariance_and_its_errors_are_those_rep
     work = Assimilation(settings, space, WINDOW, Trajectory((TIME,), (climate[0],)))
     outcome = work.run(table, {}, Stages())
     root = as_matrix(outcome.problem.covariance.square_root)
-    seen = as_matrix(outcome.problem.observer.linearise(work.background, space, [TIME])) @ root
-    assert outcome.feedback.background_errors == pytest.approx(np.linalg.norm(seen, axis=1), rel=1e-6)
+    observed_root = as_matrix(outcome.problem.observer.linearise(work.background, space, [TIME])) @ root
+    assert outcome.feedback.background_errors == pytest.approx(
+        np.linalg.norm(observed_root, axis=1), rel=1e-6
+    )
     sample = np.cov(climate.T) / 4
     assert np.sum(root**2) == pytest.approx(np.trace(sample), rel=0.04)
     if options.kind != "barotropic":

@@ -30,11 +30,11 @@ def rms(difference):
 @pytest.mark.parametrize("absent", [[], ["sp"], ["sp", "gh"], ["sp", "orog"]])
 def test_a_state_comes_back_from_pressure_levels(tmp_path, absent):
     model, state, time = read(tmp_path, start_dataset().drop_vars(absent))
-    found, true = at_500_hpa(model, state), at_500_hpa(*weather(21, 8))
+    started, true = at_500_hpa(model, state), at_500_hpa(*weather(21, 8))
     assert time == TIME - 6 * HOUR
-    assert rms(found["geopotential_height"] - true["geopotential_height"]) < 6
-    assert rms(found["air_temperature"] - true["air_temperature"]) < 0.7
-    assert rms(found["northward_wind"] - true["northward_wind"]) < 0.1 * rms(true["northward_wind"])
+    assert rms(started["geopotential_height"] - true["geopotential_height"]) < 6
+    assert rms(started["air_temperature"] - true["air_temperature"]) < 0.7
+    assert rms(started["northward_wind"] - true["northward_wind"]) < 0.1 * rms(true["northward_wind"])
 
 
 def test_with_no_mass_field_the_winds_give_one(tmp_path, caplog):
@@ -66,7 +66,7 @@ def test_one_of_several_times_is_chosen(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("spoil", "words"),
+    ("spoil", "message"),
     [
         (lambda file: file.drop_vars("u"), "no eastward_wind"),
         (lambda file: file.sel(lon=slice(0, 90)), "does not cover the globe"),
@@ -75,8 +75,8 @@ def test_one_of_several_times_is_chosen(tmp_path):
         (lambda file: file.assign(t=file.t.where(file.lat < 60)), "no value at any level"),
     ],
 )
-def test_a_bad_start_file_is_refused_with_its_cause(tmp_path, spoil, words):
-    with pytest.raises(InputError, match=rf"start\.nc.*{words}"):
+def test_a_bad_start_file_is_refused_with_its_cause(tmp_path, spoil, message):
+    with pytest.raises(InputError, match=rf"start\.nc.*{message}"):
         read(tmp_path, spoil(start_dataset()))
 
 
@@ -92,10 +92,10 @@ def test_a_start_file_cut_short_is_refused(tmp_path, form):
 def test_the_surface_follows_its_option(tmp_path):
     (start_dataset()[["orog"]] / 2).to_netcdf(tmp_path / "low.nc")
     choices = ("auto", "flat", str(tmp_path / "low.nc"))
-    own, flat, low = (
+    original, flat, low = (
         read(tmp_path, start_dataset(), surface=name)[0].space.geometry.orography for name in choices
     )
-    assert own.max() > 2500 and not flat.any() and low == pytest.approx(own / 2, abs=1e-6)
+    assert original.max() > 2500 and not flat.any() and low == pytest.approx(original / 2, abs=1e-6)
 
 
 def test_another_resolution_holds_the_same_weather():

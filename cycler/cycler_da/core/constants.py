@@ -11,7 +11,7 @@ CP_DRY = R_DRY / KAPPA
 EPSILON = R_DRY / R_VAPOUR
 VIRTUAL = 1 / EPSILON - 1  # Tv = T (1 + VIRTUAL q)
 FREEZING = 273.15
-LATENT_HEAT = 2.501e6  # Of condensation.
+LATENT_HEAT = 2.501e6  # Of condensation, in J/kg.
 STEFAN_BOLTZMANN = 5.670374e-8
 
 # The ICAO standard atmosphere.

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 
 
 class CyclerError(Exception):
-    """The message names the file, line or key, the cause and the mend."""
+    """A failure whose message names the file, line or key, the cause, and what to do about it."""
 
     exit_status = 1
 
@@ -25,7 +25,7 @@ class InputError(CyclerError):
 
 
 class WildValuesError(InputError):
-    """A field's values are impossible for its unit. In a run's own forecast, that is a blow-up."""
+    """A field's values are impossible for its unit. In a run's own forecast this means a blow-up."""
 
 
 class TryLaterError(CyclerError):
@@ -39,7 +39,7 @@ class BusyError(TryLaterError):
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:
-    """The end of a message about an unknown word: the nearest choice, or else all of them."""
-    known = sorted(choices)
-    nearest = difflib.get_close_matches(word.lower(), known, n=1)
-    return f"did you mean '{nearest[0]}'?" if nearest else f"choose from {', '.join(known)}"
+    """Return the end of a message about an unknown word: the nearest choice, or else all the choices."""
+    ordered = sorted(choices)
+    nearest = difflib.get_close_matches(word.lower(), ordered, n=1)
+    return f"did you mean '{nearest[0]}'?" if nearest else f"choose from {', '.join(ordered)}"

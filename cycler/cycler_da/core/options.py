@@ -17,36 +17,37 @@ _LONGEST_NAME = 255  # Bytes, of a file or a folder.
 
 
 class Options(BaseModel):
-    """A section of the config."""
+    """A section of the config. It is immutable, and refuses an unknown key with a suggestion."""
 
     model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False)
 
     @model_validator(mode="before")
     @classmethod
-    def _check_keys(cls, given: Any) -> Any:
-        if given is None:  # A heading with everything under it commented out.
+    def _check_keys(cls, raw: Any) -> Any:
+        if raw is None:  # A heading with everything under it commented out.
             return {}
-        if isinstance(given, str) and "enabled" in cls.model_fields:  # As in `forcing: off`.
-            return {"enabled": given}
-        if isinstance(given, dict):
-            for key in given:
+        if isinstance(raw, str) and "enabled" in cls.model_fields:  # As in `forcing: off`.
+            return {"enabled": raw}
+        if isinstance(raw, dict):
+            for key in raw:
                 if key not in cls.model_fields:
                     raise wrong_key(key, f"unknown key; {suggest(str(key), cls.model_fields)}")
-        return given
+        return raw
 
 
 def wrong_key(key: str, reason: str) -> PydanticCustomError:
-    """The error for a section's validator to raise, so that the message points at `key` inside it."""
+    """Make the error that a section's validator raises, so that the message points at its `key`."""
     return PydanticCustomError("wrong_key", "{reason}", {"key": key, "reason": reason})
 
 
 class Typed(str):
-    """Text from a config or the command line, which knows the folder that its relative paths start at."""
+    """Text from a config or the command line, with the `folder` that its relative paths start from."""
 
     folder: Path
 
 
 def absolute_path(value: Any) -> str:
+    """Validate a path and make it absolute. A relative `Typed` path starts from its own folder."""
     if not isinstance(value, str | Path) or not str(value).strip() or "\0" in str(value):
         raise ValueError("expected a path")
     if any(len(part.encode(errors="replace")) > _LONGEST_NAME for part in str(value).split("/")):
@@ -57,10 +58,11 @@ def absolute_path(value: Any) -> str:
 
 
 def read_time(value: Any) -> datetime:
+    """Validate a time, which must be a whole minute, and return it as a naive datetime in UTC."""
     time = times.as_utc(value) if isinstance(value, datetime) else times.parse_time(str(value))
     if time.second or time.microsecond:
         raise ValueError(f"'{value}' has seconds; give a whole minute")
-    if not 1700 <= time.year < 2250:  # What xarray's nanosecond times can hold.
+    if not 1700 <= time.year < 2250:  # The range of xarray's nanosecond times.
         raise ValueError(f"'{value}' is outside the years 1700 to 2249")
     return time
 
@@ -76,6 +78,7 @@ def _positive(duration: timedelta) -> timedelta:
 
 
 def listed(value: Any) -> Any:
+    """Let a config give one value, or none, where a list is expected."""
     if value is None:
         return ()
     return value if isinstance(value, list | tuple) else (value,)
@@ -91,13 +94,16 @@ OneOrMore = Annotated[tuple[Item, ...], BeforeValidator(listed)]
 
 
 def one_of(name: str, choices: Any) -> str:
-    """Validate a name against a registry."""
+    """Return `name` in lower case if it is among `choices`, or else raise with a suggestion."""
     if name.lower() not in choices:
         raise ValueError(f"'{name}' is not known; {suggest(name, choices)}")
     return name.lower()
 
 
 def load(reference: str) -> Any:
-    """The object at `module:name`. Registries hold such references so that reading a config stays light."""
+    """Import the object at `module:name`.
+
+    Registries hold such references so that a config loads without NumPy.
+    """
     module, name = reference.split(":")
     return getattr(importlib.import_module(module), name)

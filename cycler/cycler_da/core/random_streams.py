@@ -6,6 +6,6 @@ import numpy as np
 
 
 def stream(seed: int, *purpose: object) -> np.random.Generator:
-    """The generator for one seed and purpose, such as `stream(seed, time, "noise")`."""
+    """Return the random generator for one seed and purpose, such as `stream(seed, time, "noise")`."""
     digest = hashlib.sha256("\0".join(map(str, purpose)).encode()).digest()
     return np.random.default_rng([seed, int.from_bytes(digest[:16])])

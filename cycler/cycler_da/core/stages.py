@@ -6,7 +6,10 @@ from contextlib import contextmanager
 
 
 class Stages:
-    """`with stages("forecast"):` adds the block's time to `seconds`, and tells `progress` its name."""
+    """A timer of named stages.
+
+    `with stages("forecast"):` adds the block's duration to `seconds`, and passes its name to `progress`.
+    """
 
     def __init__(self, progress: Callable[[str], None] = lambda _: None) -> None:
         self.progress = progress

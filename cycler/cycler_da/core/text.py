@@ -1,4 +1,4 @@
-"""Text files as editors and spreadsheets save them."""
+"""Decoding of text files, in whatever encoding an editor or a spreadsheet saved them."""
 
 import codecs
 import logging
@@ -10,31 +10,32 @@ from cycler_da.core.limits import LONGEST_LINE
 
 log = logging.getLogger(__name__)
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_STRAY = re.compile("[\udc80-\udcff]+")
+_UNDECODED_BYTES = re.compile("[\udc80-\udcff]+")
 
 
 def decode(
     content: bytes, path: Path | None = None, encoding: str | None = None, mend: str = "save it as UTF-8"
 ) -> str:
-    """The text with plain line ends: by its byte-order mark, or else in `encoding`, or else as UTF-8.
+    """Decode a file's bytes to text with Unix line ends.
 
-    Bytes that are not UTF-8 are taken as Windows-1252. That is a guess, so `path` gets a warning that ends
-    in `mend`. With no `path`, as for a look at a file's start, nothing is reported or refused.
+    The encoding is the byte-order mark's, or else `encoding`, or else UTF-8. Bytes that are not UTF-8 are
+    taken as Windows-1252. Since that is a guess, a warning names `path` and ends with the advice in `mend`.
+    With no `path`, as when sniffing a file's start, nothing is reported or refused.
     """
-    marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
+    marked = next((name for mark, name in _BYTE_ORDER_MARKS if content.startswith(mark)), None)
     if not (marked or encoding) and b"\0" in content[:2]:
         marked = "utf-16-be" if content[0] == 0 else "utf-16-le"
     if marked:
         text = content.decode(marked, errors="replace")
     else:
-        text = _as_stated(content, path, encoding) if encoding else _as_guessed(content, path, mend)
+        text = _decode_stated(content, path, encoding) if encoding else _decode_guessed(content, path, mend)
     if "\r" in text:
         text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     if path:
@@ -43,12 +44,12 @@ def decode(
 
 
 def excerpt(text: str, length: int = 40) -> str:
-    """As much of a user's text as a one-line message should quote."""
+    """Shorten a user's text, and blank its unprintable characters, for quoting in a one-line message."""
     shown = "".join(letter if letter.isprintable() else " " for letter in text[:length])
     return shown + "…" * (len(text) > length)
 
 
-def _as_stated(content: bytes, path: Path | None, encoding: str) -> str:
+def _decode_stated(content: bytes, path: Path | None, encoding: str) -> str:
     try:
         return codecs.getincrementaldecoder(encoding)("strict" if path else "replace").decode(content)
     except UnicodeError as error:
@@ -56,11 +57,12 @@ def _as_stated(content: bytes, path: Path | None, encoding: str) -> str:
         raise InputError(f"{path}, line {line}: is not {encoding} text; correct `encoding`") from None
 
 
-def _as_guessed(content: bytes, path: Path | None, mend: str) -> str:
+def _decode_guessed(content: bytes, path: Path | None, mend: str) -> str:
+    """Decode as UTF-8, and read any bytes that are not UTF-8 as Windows-1252."""
     # Not `final`, because a file cut short may end inside a character.
     decoder = codecs.getincrementaldecoder("utf-8")("surrogateescape")
     text = decoder.decode(content, final=False)
-    if text.isascii() or not (stray := _STRAY.search(text)):
+    if text.isascii() or not (stray := _UNDECODED_BYTES.search(text)):
         return text
     if path:
         line = text.count("\n", 0, stray.start()) + 1
@@ -68,10 +70,13 @@ def _as_guessed(content: bytes, path: Path | None, mend: str) -> str:
             "%s, line %d: is not UTF-8, and is read as Windows-1252; if it is not, %s", path, line, mend
         )
     text += decoder.decode(b"", final=True)
-    return _STRAY.sub(lambda run: run[0].encode(errors="surrogateescape").decode("cp1252", "replace"), text)
+    return _UNDECODED_BYTES.sub(
+        lambda run: run[0].encode(errors="surrogateescape").decode("cp1252", "replace"), text
+    )
 
 
 def _check_lines(text: str, path: Path) -> None:
+    """Refuse a text that has a line longer than `LONGEST_LINE`."""
     start = 0
     while len(text) - start > LONGEST_LINE:
         end = text.rfind("\n", start, start + LONGEST_LINE + 1)

@@ -12,6 +12,8 @@ from cycler_da.core.text import excerpt
 
 
 class _Unit(NamedTuple):
+    """A unit, whose values convert to the `base` unit as value × factor + offset."""
+
     base: str
     factor: float
     spellings: str  # In lower case, with no spaces or underscores within one.
@@ -61,7 +63,7 @@ _UNITS = {
         "degreeeast degreeseast degreee degreese dege °e",
     ),
 }
-# For any other depth of water, such as metres, pint converts to the depth that equals these.
+# Any other depth of water, such as metres, goes through pint to the depth that equals each mass per area.
 _AS_DEPTH = {"kg m-2": "mm", "kg m-2 s-1": "mm/s"}
 _CANONICAL = {spelling: name for name, unit in _UNITS.items() for spelling in unit.spellings.split()}
 
@@ -74,19 +76,26 @@ def _registry() -> Any:
 
 
 def _canonical(unit: str) -> str:
+    """Return the name in `_UNITS` of an everyday spelling, or else the unit as it is written."""
     unit = unicodedata.normalize("NFKC", unit).strip().replace("−", "-")
     return _CANONICAL.get(re.sub(r"[ _]", "", unit.lower()), unit)
 
 
 def is_everyday(unit: str, target: str) -> bool:
-    """Whether `unit` is a usual one for `target`. A guess asks this, since pint knows almost any word."""
+    """Tell whether `unit` is an everyday unit of the same quantity as `target`.
+
+    Code that guesses at units asks this, because pint accepts almost any word as a unit.
+    """
     source, goal = _UNITS.get(_canonical(unit)), _UNITS.get(_canonical(target))
     return source is not None and goal is not None and source.base == goal.base
 
 
 @functools.cache
 def conversion(unit: str, target: str) -> tuple[float, float]:
-    """The factor and offset that take a value from `unit` to `target`. A difference takes the factor only."""
+    """Return the factor and offset that convert a value from `unit` to `target`, or raise ValueError.
+
+    A difference of two values takes the factor only.
+    """
     names = [_canonical(unit), _canonical(target)]
     if names[0] == names[1]:
         return 1.0, 0.0
@@ -104,6 +113,7 @@ def conversion(unit: str, target: str) -> tuple[float, float]:
 
 
 def _by_pint(unit: str, target: str) -> tuple[float, float]:
+    """Return the factor and offset from pint, after rewriting CF's powers (`s-1`) as pint's (`s**-1`)."""
     source, goal = (re.sub(r"(?<=[A-Za-z])(-?\d)", r"**\1", name) for name in (unit, target))
     # pint evaluates arithmetic, so anything but names with one-digit powers is kept from it.
     if len(unit) > LONGEST_WORD or not re.fullmatch(

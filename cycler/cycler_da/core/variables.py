@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 
 class Variable(NamedTuple):
-    """SI units, and the range that the atmosphere stays within."""
+    """A variable's SI units, and the range of values that the atmosphere stays within."""
 
     units: str
     lowest: float
@@ -38,9 +38,9 @@ VARIABLES = {
     "equivalent_reflectivity_factor": Variable("dBZ", -40, 80),
     "surface_downwelling_longwave_flux_in_air": Variable("W m-2", 40, 700),
 }
-OZONE = "mass_fraction_of_ozone_in_air"  # As a state's field.
+OZONE = "mass_fraction_of_ozone_in_air"  # The name of a state's ozone field.
 RAIN = ("precipitation_flux", "precipitation_amount", "equivalent_reflectivity_factor")
-# These are of a whole column, so they have no level, and a station's height does not matter to them.
+# Variables of a whole column. They have no level, and a station's height does not matter to them.
 OF_COLUMN = (
     "brightness_temperature",
     "atmosphere_mass_content_of_water_vapor",
@@ -53,14 +53,14 @@ SMALL_VARIABLES = ("x", "vorticity", "large_scale_vorticity", "x_wind", "y_wind"
 
 WIND_COMPONENTS = ("eastward_wind", "northward_wind")
 WINDS = (*WIND_COMPONENTS, "wind_speed")
-# Within each of these three, a report's values say the same thing; the one listed first is preferred.
+# Each tuple lists variables that carry the same information in a report, with the preferred one first.
 HUMIDITIES = ("specific_humidity", "relative_humidity", "dew_point_depression", "dew_point_temperature")
 PRESSURES = ("surface_air_pressure", "air_pressure_at_mean_sea_level", "altimeter_setting")
 TEMPERATURES = ("air_temperature", "virtual_temperature")
 
 
 def near_surface(name: str) -> str:
-    """The name of a state's field at 2 m, or at 10 m for wind, as distinct from the one on its levels."""
+    """Name a state's field at 2 m (10 m for wind), as distinct from the same field on levels."""
     return f"near_surface_{name}"
 
 

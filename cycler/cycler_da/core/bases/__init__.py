@@ -1,4 +1,4 @@
-"""Waves on a grid, in which homogeneous statistics are diagonal."""
+"""Spectral bases on a grid, in which homogeneous covariances are diagonal."""
 
 from cycler_da.core.bases.basis import Basis
 from cycler_da.core.bases.planar import PlanarBasis
@@ -8,7 +8,10 @@ from cycler_da.core.geometry.latlon import LatLonGrid
 
 
 def basis_for(grid: Grid, truncation: int, margin: float | None = None) -> Basis:
-    """With at most `truncation` waves round the domain. `margin`, in m, is the gap beyond a regional one."""
+    """Return the spectral basis for a grid, with at most `truncation` waves across the domain.
+
+    `margin` is the width in m of the extension zone that makes a regional grid periodic.
+    """
     if isinstance(grid, LatLonGrid):
         return SphericalBasis(grid, truncation)
     return PlanarBasis(grid, truncation, margin)

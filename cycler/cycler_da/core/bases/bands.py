@@ -1,4 +1,4 @@
-"""Bands of wavenumber: one for each shell of the long waves, and then ever wider."""
+"""Bands of wavenumber, over which spectral statistics are averaged."""
 
 import numpy as np
 
@@ -9,20 +9,23 @@ _SINGLE_SHELLS, _WIDENING = 24, 1.05
 
 
 class Bands:
+    """A basis's coefficients in bands: one for each of the first 24 shells, and then ever wider ones."""
+
     def __init__(self, basis: Basis) -> None:
         beyond = np.log(np.maximum(basis.shell / _SINGLE_SHELLS, 1)) / np.log(_WIDENING)
         band = np.minimum(basis.shell, _SINGLE_SHELLS) + np.ceil(beyond)
-        self.waves = [np.flatnonzero(basis.live & (band == own)) for own in np.unique(band)]
-        self.counts = np.array([own.size for own in self.waves])
-        self.wavenumber = np.array([basis.wavenumber[own].mean() for own in self.waves])
+        self.waves = [np.flatnonzero(basis.live & (band == number)) for number in np.unique(band)]
+        self.counts = np.array([members.size for members in self.waves])
+        self.wavenumber = np.array([basis.wavenumber[members].mean() for members in self.waves])
 
     def mix(self, matrices: Array, coefficients: Array) -> Array:
-        """Each band's matrix, of (band, row, other row), on its coefficients (other row, size)."""
+        """Multiply `coefficients` (row, size) by each band's matrix, from `matrices` (band, new row, row)."""
         mixed = np.zeros((matrices.shape[1], coefficients.shape[1]))
-        for matrix, own in zip(matrices, self.waves, strict=True):
-            mixed[:, own] = matrix @ coefficients[:, own]
+        for matrix, members in zip(matrices, self.waves, strict=True):
+            mixed[:, members] = matrix @ coefficients[:, members]
         return mixed
 
     def products(self, coefficients: Array) -> Array:
-        """The mean of each two rows' product in each band, as (band, row, row)."""
-        return np.array([(part := coefficients[:, own]) @ part.T / own.size for own in self.waves])
+        """Return the mean product of every two rows of `coefficients` in each band, as (band, row, row)."""
+        parts = (coefficients[:, members] for members in self.waves)
+        return np.array([part @ part.T / part.shape[1] for part in parts])

@@ -1,4 +1,4 @@
-"""What the waves of any domain can do."""
+"""The interface that the spherical and planar spectral bases share."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -9,20 +9,22 @@ from cycler_da.core.arrays import Array, Indices, Mask
 
 
 class Basis(ABC):
-    """Coefficients are real, as (field, size), and the sum of their squares is a field's mean square.
+    """A set of orthonormal waves, and the transforms between their coefficients and a grid.
 
-    The waves are orthonormal on a whole grid of their own, which covers the globe or one period. A wind is
-    two sets, rotational and divergent: its stream function and velocity potential, times the wavenumber.
+    Coefficients are real, as (field, size), and the sum of their squares is a field's mean square. The waves
+    are orthonormal on the basis's "whole" grid, which covers the globe or one period and may differ from the
+    user's grid. A wind has two sets of coefficients, rotational and divergent: its stream function and its
+    velocity potential, each times the wavenumber.
     """
 
     wavenumber: Array  # In radians per m.
     live: Mask  # False for the entries that stand for no wave, such as the sine of a constant.
-    number: Array  # What a truncation limits.
-    shell: Indices  # The wavenumber, rounded to a whole number of the longest wave's.
+    number: Array  # The count of waves across the domain, which a truncation limits.
+    shell: Indices  # The wavenumber, as the nearest multiple of the longest wave's.
     extent: float  # The whole grid's area, or a ring's length.
     dimensions = 2
     latitudes: Array  # Of the whole grid's rows.
-    areas: Array  # (row, 1): the share of each of its points.
+    areas: Array  # (row, 1): each point's share of the whole grid's area.
     cover: Array | float = 1.0  # For each row, the mean square of the taper that `analyse` applies.
 
     @property
@@ -30,54 +32,63 @@ class Basis(ABC):
         return self.wavenumber.size
 
     def within(self, truncation: int) -> Indices:
+        """Return the indices of the coefficients within a truncation, where 0 means all of them."""
         return np.flatnonzero(self.number <= (truncation or np.inf))
 
     @abstractmethod
     def whole(self, waves: Array) -> Array:
-        """(field, y, x) on the whole grid."""
+        """Synthesise fields (field, y, x) on the whole grid."""
 
     @abstractmethod
-    def whole_adjoint(self, values: Array) -> Array: ...
+    def whole_adjoint(self, values: Array) -> Array:
+        """Apply the transpose of `whole`."""
 
     def modulate(self, waves: Array, factor: Array) -> Array:
-        """Times a factor (field or 1, row of the whole grid). It is its own adjoint."""
+        """Multiply fields by a `factor` (field or 1, row of the whole grid). This is self-adjoint."""
         return self.whole_adjoint(factor[..., None] * self.areas * self.whole(waves))
 
     @abstractmethod
     def scalars(self, waves: Array) -> Array:
-        """(field, y, x) on the given grid."""
+        """Synthesise fields (field, y, x) on the user's grid."""
 
     @abstractmethod
-    def scalars_adjoint(self, values: Array) -> Array: ...
+    def scalars_adjoint(self, values: Array) -> Array:
+        """Apply the transpose of `scalars`."""
 
     @abstractmethod
     def winds(self, rotational: Array, divergent: Array) -> Array:
-        """(2, field, y, x), along the given grid's axes."""
+        """Synthesise winds (2, field, y, x) on the user's grid, along its axes."""
 
     @abstractmethod
-    def winds_adjoint(self, vectors: Array) -> tuple[Array, Array]: ...
+    def winds_adjoint(self, vectors: Array) -> tuple[Array, Array]:
+        """Apply the transpose of `winds`."""
 
     @abstractmethod
     def balanced(self, rotational: Array) -> Array:
-        """The geopotential in linear balance with this wind."""
+        """Return the coefficients of the geopotential in linear balance with a rotational wind."""
 
     @abstractmethod
-    def balanced_adjoint(self, geopotential: Array) -> Array: ...
+    def balanced_adjoint(self, geopotential: Array) -> Array:
+        """Apply the transpose of `balanced`."""
 
     @abstractmethod
     def analyse(self, values: Array) -> Array:
-        """For statistics: the waves of fields (field, y, x), which a regional grid first tapers."""
+        """Return the coefficients of fields (field, y, x), for statistics.
+
+        A regional field is tapered first.
+        """
 
     @abstractmethod
-    def analyse_winds(self, vectors: Array) -> tuple[Array, Array]: ...
+    def analyse_winds(self, vectors: Array) -> tuple[Array, Array]:
+        """Return the rotational and divergent coefficients of winds, tapered as in `analyse`."""
 
     def fit(self, values: Array) -> Array:
-        """The waves from which `scalars` gives these fields back, as far as they can."""
+        """Return the coefficients from which `scalars` best reproduces these fields, with no taper."""
         return self.analyse(values)
 
     @abstractmethod
     def spectrum(self, correlation: Callable[[Array], Array]) -> Array:
-        """Each coefficient's variance in a field that has this function of distance for its covariance."""
+        """Return each coefficient's variance, for a field whose covariance is `correlation` of distance."""
 
     def _complex(self, waves: Array) -> Array:
         return np.ascontiguousarray(waves * self.live).view(complex)

@@ -15,17 +15,21 @@ from cycler_da.core.spectral.transform import transform
 
 
 class SphericalBasis(Basis):
-    """Its whole grid is Gaussian. Statistics are the same at every longitude, so the first one is free."""
+    """A basis of spherical harmonics, whose whole grid is Gaussian.
+
+    Statistics are the same at every longitude, so the user's grid may start at any longitude.
+    """
 
     def __init__(self, grid: LatLonGrid, truncation: int) -> None:
         truncation = max(2, min(truncation, (grid.shape[1] - 1) // 2))
         self._grid, self._transform = grid, transform(truncation)
-        self._harmonics, own = self._transform.harmonics, self._transform.grid
+        self._harmonics, gaussian = self._transform.harmonics, self._transform.grid
         n, m = self._harmonics.n, self._harmonics.m
-        self.number, self.extent = n.repeat(2), 4 * np.pi * EARTH_RADIUS**2
-        self.wavenumber, self.shell = np.sqrt(-self._harmonics.laplacian).repeat(2), self.number
+        self.number = self.shell = n.repeat(2)
+        self.extent = 4 * np.pi * EARTH_RADIUS**2
+        self.wavenumber = np.sqrt(-self._harmonics.laplacian).repeat(2)
         self.live = np.stack([m >= 0, m > 0], axis=-1).ravel()
-        self.latitudes, self.areas = own.latitudes, own.row_areas[:, None] / own.shape[1]
+        self.latitudes, self.areas = gaussian.latitudes, gaussian.row_areas[:, None] / gaussian.shape[1]
         self._per_wavenumber = np.sqrt(-self._harmonics.inverse_laplacian)
         self._scalar, self._vector = scalar_sum(grid, truncation), vector_sum(grid, truncation)
 
@@ -42,7 +46,7 @@ class SphericalBasis(Basis):
         return self._real(self._scalar.adjoint(values))
 
     def winds(self, rotational: Array, divergent: Array) -> Array:
-        stream, potential = (self._per_wavenumber * self._complex(own) for own in (rotational, divergent))
+        stream, potential = (self._per_wavenumber * self._complex(part) for part in (rotational, divergent))
         return np.array(list(map(self._vector.apply, self._transform.components(potential, stream))))
 
     def winds_adjoint(self, vectors: Array) -> tuple[Array, Array]:

@@ -1,1 +1,1 @@
-"""Making loops fast and spreading them over cores, with the same bits on any number."""
+"""Compiled loops and parallel chunks, which give the same bits on any number of cores."""

@@ -1,6 +1,6 @@
-"""Large arrays whose memory is used again.
+"""Reuse of large arrays' memory.
 
-The system clears fresh memory a page at a time as it is first touched, which can take as long as a transform.
+The operating system clears fresh memory page by page on first use, which can take as long as a transform.
 """
 
 import weakref
@@ -11,18 +11,23 @@ from cycler_da.core.arrays import Array
 
 
 class BufferPool:
-    """For an operator's results, of one size. Memory comes back when the last view of it is dropped."""
+    """A source of float64 arrays of one size, for an operator's results.
+
+    An array's memory returns to the pool when the last view of it is dropped.
+    """
 
     def __init__(self, size: int) -> None:
         self._size, self._free = size, list[Array]()
 
     def empty(self) -> Array:
+        """Lend an uninitialised array."""
         try:
             memory = self._free.pop()
         except IndexError:
             memory = np.empty(self._size)
         # Through the buffer, so that views refer to `lent`, and not straight to `memory`.
-        weakref.finalize(lent := np.frombuffer(memory.data), self._keep, self._free, memory).atexit = False
+        lent = np.frombuffer(memory.data)
+        weakref.finalize(lent, self._keep, self._free, memory).atexit = False
         return lent
 
     @staticmethod

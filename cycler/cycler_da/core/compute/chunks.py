@@ -29,10 +29,13 @@ _local = threading.local()
 
 @contextmanager
 def workers(count: int | None = None) -> Iterator[None]:
-    """Run chunks on `count` threads, by default one a core, for the length of the block."""
+    """Run chunks on `count` threads (by default one per core) within the block."""
     count = count or available_cores()
     outer = getattr(_local, "pool", None), getattr(_local, "count", 1)
-    with _libraries(len(sys.modules)).limit(limits=1, user_api="blas"), ThreadPoolExecutor(count) as pool:
+    with (
+        _thread_controller(len(sys.modules)).limit(limits=1, user_api="blas"),
+        ThreadPoolExecutor(count) as pool,
+    ):
         _local.pool, _local.count = pool if count > 1 else None, count
         try:
             yield
@@ -41,19 +44,22 @@ def workers(count: int | None = None) -> Iterator[None]:
 
 
 @functools.lru_cache(maxsize=1)
-def _libraries(modules: int) -> ThreadpoolController:
-    """Finding them takes milliseconds, so it is done again only when more has been imported."""
+def _thread_controller(modules: int) -> ThreadpoolController:
+    """Find the loaded BLAS libraries.
+
+    The search takes milliseconds, so it is repeated only when the count of imported `modules` has changed.
+    """
     return ThreadpoolController()
 
 
 def _task(function: Callable[..., Result], *arguments: object) -> Callable[[], Result]:
-    """It has the caller's context, which holds the precision and NumPy's handling of errors."""
+    """Bind a call to the caller's context, which holds the precision and NumPy's handling of errors."""
     context = contextvars.copy_context()
     return lambda: context.run(function, *arguments)
 
 
 def split(length: int, most: int) -> list[slice]:
-    """Nearly equal chunks of `range(length)`, none longer than `most`."""
+    """Split `range(length)` into nearly equal slices, none longer than `most`."""
     count = -(-length // max(most, 1))
     bounds = [length * chunk // count for chunk in range(count + 1)] if count else []
     return [slice(start, stop) for start, stop in itertools.pairwise(bounds)]
@@ -61,7 +67,10 @@ def split(length: int, most: int) -> list[slice]:
 
 @contextmanager
 def meanwhile(work: Callable[[], object]) -> Iterator[None]:
-    """Do `work` beside the block, which must not depend on it. That pays if it mostly waits for memory."""
+    """Run `work` on another thread during the block, which must not depend on it.
+
+    This pays when `work` mostly waits for memory.
+    """
     if (pool := getattr(_local, "pool", None)) is None:
         work()
         yield
@@ -74,7 +83,10 @@ def meanwhile(work: Callable[[], object]) -> Iterator[None]:
 
 
 def map_briefly(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-    """For items of about a millisecond: straight on to Dask's threads. The caller's own takes a share."""
+    """Apply `function` to items that take about a millisecond each, and return the results in order.
+
+    The items go straight to Dask's threads with no graph, and the calling thread takes a share.
+    """
     pool = getattr(_local, "pool", None)
     if pool is None or len(items) < 2:
         return [function(item) for item in items]
@@ -83,12 +95,15 @@ def map_briefly(function: Callable[[Item], Result], items: Sequence[Item]) -> li
         return [function(item) for item in items[share]]
 
     first, *rest = split(len(items), -(-len(items) // _local.count))
-    others = [pool.submit(_task(work, share)) for share in rest]
-    return [*work(first), *(result for own in others for result in own.result())]
+    futures = [pool.submit(_task(work, share)) for share in rest]
+    return [*work(first), *(result for future in futures for result in future.result())]
 
 
 def map_chunks(function: Callable[[Item], Result], items: Sequence[Item]) -> list[Result]:
-    """`function` of every item, in order. A graph costs about 0.5 ms, so an item should be worth more."""
+    """Apply `function` to every item through Dask, and return the results in order.
+
+    A graph costs about 0.5 ms, so an item should take longer than that.
+    """
     pool = getattr(_local, "pool", None)
     if pool is None or len(items) < 2:
         return [function(item) for item in items]

@@ -1,4 +1,4 @@
-"""Rows that agree in some keys, found and ranked at a cost that is linear in their number."""
+"""Grouping and ranking of a table's rows by their keys, in time linear in the number of rows."""
 
 from typing import Any
 
@@ -10,24 +10,30 @@ from cycler_da.core.compute.kernels import kernel
 
 
 def group_numbers(*keys: Any) -> Indices:
-    """Numbers from 0 in order of appearance, equal for rows that agree in every key. NaN equals NaN."""
+    """Number the groups of rows that agree in every key, from 0 in order of appearance.
+
+    NaN equals NaN.
+    """
     packed, bound = np.zeros(len(keys[0]), np.int64), 1
     for key in keys if len(packed) else ():
         bound = _pack(packed, bound, _as_integers(key))
-    return _numbered(packed)
+    return _number_distinct(packed)
 
 
 def best_in_group(groups: Indices, *ranks: Array) -> Indices:
-    """For each row, the row of its group that is lowest in the first rank, then the next, then earliest."""
+    """Return, for each row, the index of the best row in its group.
+
+    The best row is lowest in the first of `ranks`. Ties go to the next rank, and finally to the earliest row.
+    """
     size = int(groups.max(initial=-1)) + 1
     if size > 2 * groups.size or groups.min(initial=0) < 0:
         groups, size = group_numbers(groups), groups.size
     table = np.array(ranks, float).reshape(len(ranks), groups.size)
-    return _best(np.array(groups, np.int64), table, size)
+    return _best_rows(np.array(groups, np.int64), table, size)
 
 
 def split_by_group(groups: Indices) -> list[Indices]:
-    """The rows of each group, for numbers that `group_numbers` gave."""
+    """List the row indices of each group. `groups` must come from `group_numbers`."""
     if not groups.size:
         return []
     # Sixteen-bit keys are sorted by radix, in linear time.
@@ -36,14 +42,15 @@ def split_by_group(groups: Indices) -> list[Indices]:
 
 
 def ranks_in_group(groups: Indices) -> Indices:
-    """Each row's number within its group, in the order of the rows."""
-    return _counted(group_numbers(groups))
+    """Number the rows within each group from 0, in the order of the rows."""
+    return _count_within_groups(group_numbers(groups))
 
 
 def _as_integers(key: Any) -> Indices:
+    """Encode a key as 64-bit integers that are equal exactly where the key's values are equal."""
     kind = key.dtype.kind if isinstance(key, np.ndarray) else "O"
     if kind == "f":
-        bits = np.add(key, 0.0, dtype=float)  # Which makes −0 into 0.
+        bits = np.add(key, 0.0, dtype=float)  # Adding zero turns −0 into 0.
         bits[bits != bits] = np.nan
         return bits.view(np.int64)
     return np.array(key if kind in "biuMm" else pd.factorize(key, use_na_sentinel=False)[0], np.int64)
@@ -51,15 +58,15 @@ def _as_integers(key: Any) -> Indices:
 
 @kernel
 def _pack(packed: Indices, bound: int, key: Indices) -> int:
-    """Add `key` as one more digit of numbers that are below `bound`, and return their new bound.
+    """Append `key` as one more digit to the numbers in `packed`, and return their new upper `bound`.
 
-    So most keys need no hash table, whose scattered reads are slow once it has outgrown the cache.
+    Packing spares most keys a hash table, whose scattered reads are slow once it outgrows the cache.
     """
     if float(key.max()) - float(key.min()) > 2**24:
-        key = _numbered(key)
+        key = _number_distinct(key)
     least, digits = key.min(), key.max() - key.min() + 1
     if bound > 2**62 // digits:
-        packed[:] = _numbered(packed)
+        packed[:] = _number_distinct(packed)
         bound = packed.max() + 1
     for row in range(len(key)):
         packed[row] = packed[row] * digits + (key[row] - least)
@@ -67,8 +74,8 @@ def _pack(packed: Indices, bound: int, key: Indices) -> int:
 
 
 @kernel
-def _numbered(key: Indices) -> Indices:
-    """By a hash table of each new value's first row."""
+def _number_distinct(key: Indices) -> Indices:
+    """Number the distinct values in order of appearance, by a hash table of their first rows."""
     size = 16
     while size < 2 * len(key):
         size *= 2
@@ -94,16 +101,16 @@ def _numbered(key: Indices) -> Indices:
 
 
 @kernel
-def _best(groups: Indices, ranks: Array, size: int) -> Indices:
-    """NaN ranks last."""
+def _best_rows(groups: Indices, ranks: Array, size: int) -> Indices:
+    """Find each row's best row for `best_in_group`. `ranks` is (rank, row), and NaN ranks last."""
     best = np.full(size, -1)
     for row in range(len(groups)):
-        held = best[groups[row]]
-        is_better = held < 0
+        leader = best[groups[row]]
+        is_better = leader < 0
         for rank in range(0 if is_better else len(ranks)):
-            own, other = ranks[rank, row], ranks[rank, held]
-            if own != other and (own == own or other == other):
-                is_better = own < other or other != other
+            value, to_beat = ranks[rank, row], ranks[rank, leader]
+            if value != to_beat and (value == value or to_beat == to_beat):
+                is_better = value < to_beat or to_beat != to_beat
                 break
         if is_better:
             best[groups[row]] = row
@@ -111,7 +118,7 @@ def _best(groups: Indices, ranks: Array, size: int) -> Indices:
 
 
 @kernel
-def _counted(groups: Indices) -> Indices:
+def _count_within_groups(groups: Indices) -> Indices:
     counts, ranks = np.zeros_like(groups), np.empty_like(groups)
     for row, group in enumerate(groups):
         ranks[row] = counts[group]

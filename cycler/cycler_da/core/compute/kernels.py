@@ -1,4 +1,4 @@
-"""The one way that loops are compiled."""
+"""The decorator that compiles every numba kernel."""
 
 import functools
 import os
@@ -15,10 +15,10 @@ _compile = functools.partial(numba.njit, nogil=True, error_model="numpy")
 
 
 def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile on first use, release the interpreter's lock, and keep the machine code on disk.
+    """Compile a function on first use, release the GIL while it runs, and cache its machine code on disk.
 
-    That goes beside the source, or else in the user's cache, or else in a private temporary folder.
-    Numba notices changes to a kernel's own file only, so a kernel calls no kernel of another file.
+    The cache goes beside the source, or else in the user's cache, or else in a private temporary folder.
+    Numba notices changes to a kernel's own file only, so a kernel must call no kernel of another file.
     """
     with suppress(RuntimeError):
         return _compile(function, cache=True)
@@ -29,9 +29,10 @@ def kernel(function: Callable[..., Any]) -> Callable[..., Any]:
 
 
 def _private_folder() -> Path:
-    """What is in it gets run, so no one else may have made it."""
-    (folder := Path(tempfile.gettempdir(), f"cycler-kernels-{os.getuid()}")).mkdir(0o700, exist_ok=True)
-    found = folder.lstat()
-    if found.st_uid != os.getuid() or not stat.S_ISDIR(found.st_mode) or found.st_mode & 0o077:
+    """Return a temporary folder that only this user can write to, since its contents get executed."""
+    folder = Path(tempfile.gettempdir(), f"cycler-kernels-{os.getuid()}")
+    folder.mkdir(0o700, exist_ok=True)
+    status = folder.lstat()
+    if status.st_uid != os.getuid() or not stat.S_ISDIR(status.st_mode) or status.st_mode & 0o077:
         raise PermissionError(folder)
     return folder

@@ -13,26 +13,29 @@ _precision = ContextVar[type[np.floating[Any]]]("precision", default=np.float64)
 
 
 def in_single_precision(operator: LinearOperator) -> LinearOperator:
+    """Wrap an operator so that the spectral transforms inside it multiply in float32."""
+
     def single(action: Callable[[Array], Array]) -> Callable[[Array], Array]:
         def act(vector: Array) -> Array:
-            before = _precision.set(np.float32)
+            token = _precision.set(np.float32)
             try:
                 return action(vector)
             finally:
-                _precision.reset(before)
+                _precision.reset(token)
 
         return act
 
     return LinearOperator(operator.shape, single(operator.apply), single(operator.adjoint))
 
 
-class Table:
-    """A transform's constants, given in the precision that is in force."""
+class TransformTable:
+    """A transform's constant array. Calling it returns the array in the precision now in force."""
 
     def __init__(self, values: Array) -> None:
-        self._kept: dict[type, Array] = {np.float64: values}
+        self._by_precision: dict[type, Array] = {np.float64: values}
 
     def __call__(self) -> Array:
-        if (kind := _precision.get()) not in self._kept:
-            self._kept[kind] = self._kept[np.float64].astype(kind)
-        return self._kept[kind]
+        dtype = _precision.get()
+        if dtype not in self._by_precision:
+            self._by_precision[dtype] = self._by_precision[np.float64].astype(dtype)
+        return self._by_precision[dtype]

@@ -1,4 +1,4 @@
-"""The arithmetic of a minimiser's vectors. Long ones go in chunks, with one pass through memory."""
+"""Arithmetic on a minimiser's vectors. Long vectors go in parallel chunks, in one pass through memory."""
 
 import numpy as np
 
@@ -10,20 +10,21 @@ _LONG, _VALUES_PER_CHUNK = 400_000, 800_000
 
 
 def parts_of(vector: Array) -> list[slice]:
-    """An even number of them, unless it is short."""
+    """Split a long vector into an even number of slices. A short vector gets one slice."""
     if vector.size <= _LONG:
         return [slice(None)]
     return split(vector.size, -(-vector.size // (2 * -(-vector.size // (2 * _VALUES_PER_CHUNK)))))
 
 
 def dot(x: Array, y: Array) -> float:
+    """Return xᵀ y, summed in an order that does not depend on the number of workers."""
     if x.size <= _LONG:
         return float(x @ y)
     return float(sum(map_briefly(lambda part: np.dot(x[part], y[part]), parts_of(x))))
 
 
 def plus(x: Array, factor: float, y: Array, out: Array | None = None) -> Array:
-    """x + factor y. `out` may be either of them."""
+    """Return x + factor × y. `out` may be `x` or `y`."""
     if x.size <= _LONG:
         return np.add(x, factor * y, out=out)
     result = np.empty(x.size) if out is None else out

@@ -11,7 +11,7 @@ from cycler_da.core.geometry.grid import Grid, Stencil, bilinear_weights, every_
 
 @dataclass(frozen=True, eq=False)
 class LatLonGrid(Grid):
-    """Latitudes rise, and longitudes are evenly spaced. All in degrees."""
+    """A grid whose latitudes rise, and whose longitudes are evenly spaced round the globe, in degrees."""
 
     latitudes: Array
     longitudes: Array
@@ -20,6 +20,7 @@ class LatLonGrid(Grid):
 
     @classmethod
     def from_axes(cls, latitudes: Array, first_longitude: float, columns: int) -> "LatLonGrid":
+        """Build the grid, with each row's area reaching halfway to its neighbours."""
         edges = np.concatenate([latitudes[:1], (latitudes[1:] + latitudes[:-1]) / 2, latitudes[-1:]])
         areas = np.diff(np.sin(np.radians(edges)))
         return cls(latitudes, first_longitude + np.arange(columns) * 360 / columns, areas / areas.sum())
@@ -39,13 +40,16 @@ class LatLonGrid(Grid):
 
     @property
     def span(self) -> tuple[float, float]:
-        """The latitudes that it covers. A last row within a step of its pole covers that pole."""
+        """The southernmost and northernmost latitudes covered.
+
+        An end row within one step of its pole covers the pole.
+        """
         (first, second), (previous, last) = self.latitudes[:2], self.latitudes[-2:]
         south = -90.0 if first + 90 <= 1.01 * (second - first) else first
         return south, 90.0 if 90 - last <= 1.01 * (last - previous) else last
 
     def mean(self, field: Array) -> Array:
-        """The mean by area over the last two axes."""
+        """Return the area-weighted mean over the last two axes."""
         return field.mean(axis=-1) @ self.row_areas
 
     def contains(self, latitude: Array, longitude: Array) -> Mask:
@@ -53,7 +57,7 @@ class LatLonGrid(Grid):
 
     def stencil(self, latitude: Array, longitude: Array) -> Stencil:
         rows, columns = self.shape
-        # Beyond the last row lies that row again, half way round.
+        # Across a pole, the next row is the end row itself, 180° of longitude away.
         first, last = np.clip(self.latitudes[[0, -1]], -90 + 1e-9, 90 - 1e-9)
         nodes = np.concatenate([[-180 - first], self.latitudes, [180 - last]])
         south, northness = bracket(nodes, np.clip(latitude, *self.span))

@@ -11,12 +11,15 @@ from cycler_da.core.constants import R_DRY
 
 @dataclass(frozen=True, eq=False)
 class Levels:
-    """p = a + b ps, from the top down, in Pa. Pressure levels have no b, and sigma levels no a."""
+    """Hybrid levels p = a + b ps in Pa, from the top down.
+
+    Pressure levels have b = 0, and sigma levels a = 0.
+    """
 
     a: Array
     b: Array
-    complete: bool = False  # They are all of a model's levels.
-    interfaces: Array | None = None  # The σ between them, if they are the built-in model's.
+    complete: bool = False  # Whether these are all of a model's levels.
+    interfaces: Array | None = None  # σ at the layers' interfaces, for the built-in model only.
 
     def __len__(self) -> int:
         return self.a.size
@@ -30,18 +33,21 @@ class Levels:
 
     @property
     def reach_ground(self) -> bool:
-        """Whether they can be extrapolated to it."""
+        """Whether the lowest level is low enough to extrapolate from it to the ground."""
         return self.complete or (
             self.nominal_pressure[-1] >= 92000 and (len(self) > 1 or self.follow_terrain)
         )
 
     @property
     def nominal_pressure(self) -> Array:
-        """Over ground at 1000 hPa."""
+        """Each level's pressure in Pa where the surface pressure is 1000 hPa."""
         return self.a + 1e5 * self.b
 
     def log_ratio(self, datum: Array) -> Array:
-        """ln p − `datum` as (level, column or 1), where `datum` is ln ps if they follow the terrain, or 0."""
+        """Return ln p − `datum`, as (level, column or 1).
+
+        `datum` is ln ps for terrain-following levels, and 0 for pressure levels.
+        """
         if not self.a.any():
             return np.log(self.b)[:, None]
         if not self.follow_terrain:
@@ -60,13 +66,13 @@ def interpolate_in_log_pressure(values: Array, pressures: Array, log_pressure: A
 
 
 class SigmaLevels:
-    """σ = p / ps, with the vertical differences of Simmons and Burridge (1981).
+    """Layers of σ = p / ps, with the vertical differences of Simmons and Burridge (1981).
 
     Layers go from the top down. Layer k lies between `interfaces` k and k + 1, which run from 0 to 1.
     """
 
     def __init__(self, levels: int | Sequence[float] | Array) -> None:
-        """A count gives layers that are thinnest at the ground and at the top."""
+        """Take the interfaces' σ, or a count of layers, which are then thinnest at the ground and top."""
         if isinstance(levels, int):
             even = np.linspace(0, 1, levels + 1)
             levels = 0.5 * even + 0.5 * even**2 * (3 - 2 * even)
@@ -84,8 +90,9 @@ class SigmaLevels:
 
     @property
     def full_levels(self) -> Levels:
+        """The layers' mid-levels, as general `Levels`."""
         return Levels(np.zeros_like(self.sigma), self.sigma, complete=True, interfaces=self.interfaces)
 
     def hydrostatic_matrix(self) -> Array:
-        """Takes virtual temperatures to each level's geopotential above the ground."""
+        """Return the matrix from virtual temperatures to geopotentials above the ground."""
         return R_DRY * (np.triu(np.tile(self.depth, (len(self), 1)), 1) + np.diag(self.alpha))

@@ -1,4 +1,6 @@
-"""All the sites within a distance of each of many points in space, by sorting the sites into cubes."""
+"""A search for all the sites within a distance of each of many points in 3-D, by sorting the sites into
+cubes.
+"""
 
 import numpy as np
 import scipy.sparse
@@ -7,14 +9,17 @@ from cycler_da.core.arrays import Array, Indices
 from cycler_da.core.compute.kernels import kernel
 
 _MOST_CUBES = 100  # Along each axis.
-_RUN = 8  # Points that are taken together, if they are near each other, as those along a grid's row are.
+_RUN = 8  # So many consecutive points share one search if they are close, as points along a grid's row are.
 
 
 class Neighbours:
-    """A cube is at least `reach` wide, so a point's sites are in a few of them."""
+    """A fixed-radius search among `sites`.
+
+    Each cube is at least `reach` wide, so the sites within reach of a point lie in a few cubes.
+    """
 
     def __init__(self, sites: Array, reach: float, bound: float) -> None:
-        """No coordinate of a site or a point is beyond ±`bound`."""
+        """Index `sites` (n, 3). No coordinate of a site or a point may be beyond ±`bound`."""
         self._reach, self._bound = reach, bound
         self._count = int(np.clip(2 * bound / reach, 1, _MOST_CUBES))
         places = np.clip((sites / bound + 1) / 2 * self._count, 0, self._count - 1).astype(int)
@@ -24,7 +29,7 @@ class Neighbours:
         self._starts = np.r_[0, np.cumsum(np.bincount(cubes, minlength=self._count**3))]
 
     def __call__(self, points: Array) -> scipy.sparse.csr_array:
-        """Straight distances, as (point, site). A distance of zero is stored too."""
+        """Return the straight-line distances (point, site) within reach. A zero is stored too."""
         cubes = self._count, self._bound, self._starts
         squares, sites, rows = _search(points, *cubes, self._sites, self._order, self._reach)
         rows = rows.astype(np.int32) if len(sites) < 2**31 else rows
@@ -35,46 +40,48 @@ class Neighbours:
 def _search(
     points: Array, count: int, bound: float, starts: Indices, sites: Array, order: Indices, reach: float
 ) -> tuple[Array, Indices, Indices]:
-    """The sites near each run of points are listed first, and each point looks through that short list."""
-    near, numbers = np.empty((len(sites) + 1, 3)), np.empty(len(sites) + 1, np.int32)
-    squares, found, rows = (
-        np.empty(32 * len(points)),
-        np.empty(32 * len(points), np.int32),
-        np.zeros(len(points) + 1, np.int64),
-    )
+    """Return the squared distances, site numbers and row starts of a CSR matrix (point, site).
+
+    The candidates near each run of points are listed first, and then each point looks through that short
+    list.
+    """
+    candidates, numbers = np.empty((len(sites) + 1, 3)), np.empty(len(sites) + 1, np.int32)
+    squares, columns = np.empty(32 * len(points)), np.empty(32 * len(points), np.int32)
+    rows = np.zeros(len(points) + 1, np.int64)
     first = 0
     while first < len(points):
         middle, last, spread = points[first], first + 1, 0.0
         if first + _RUN <= len(points):
             for n in range(first, first + _RUN):
-                spread = max(spread, _square(points[n], points[first + _RUN // 2]))
+                spread = max(spread, _distance_squared(points[n], points[first + _RUN // 2]))
             if spread <= reach**2:
                 middle, last = points[first + _RUN // 2], first + _RUN
         wider = (reach + (np.sqrt(spread) if last > first + 1 else 0)) * (1 + 1e-9)
-        listed = _list(middle, wider, count, bound, starts, sites, order, near, numbers)
+        listed = _list_candidates(middle, wider, count, bound, starts, sites, order, candidates, numbers)
         if rows[first] + _RUN * listed >= len(squares):
             squares = np.concatenate((squares, np.empty(len(squares) + _RUN * listed)))
-            found = np.concatenate((found, np.empty(len(squares) - len(found), np.int32)))
-        _sift(points, first, last, reach**2, near, numbers, listed, squares, found, rows)
+            columns = np.concatenate((columns, np.empty(len(squares) - len(columns), np.int32)))
+        _keep_within_reach(points, first, last, reach**2, candidates, numbers, listed, squares, columns, rows)
         first = last
-    return squares[: rows[-1]], found[: rows[-1]], rows
+    return squares[: rows[-1]], columns[: rows[-1]], rows
 
 
 @kernel
-def _square(a: Array, b: Array) -> float:
+def _distance_squared(a: Array, b: Array) -> float:
     return (a[0] - b[0]) ** 2 + (a[1] - b[1]) ** 2 + (a[2] - b[2]) ** 2
 
 
 @kernel
-def _cubes(place: float, reach: float, count: int, bound: float) -> tuple[int, int]:
-    """The first and one past the last that are within reach along an axis."""
+def _cube_range(place: float, reach: float, count: int, bound: float) -> tuple[int, int]:
+    """Return the first cube within reach along an axis, and one past the last."""
     low, high = ((place - reach) / bound + 1) / 2 * count, ((place + reach) / bound + 1) / 2 * count
     return int(min(max(low, 0), count - 1)), int(min(max(high, 0), count - 1)) + 1
 
 
-# In these two, each site is written and then kept or not, since a branch would be mispredicted half the time.
+# The next two kernels write every site and then advance or not, because a branch on the distance would be
+# mispredicted half the time.
 @kernel
-def _list(
+def _list_candidates(
     point: Array,
     reach: float,
     count: int,
@@ -85,10 +92,11 @@ def _list(
     near: Array,
     numbers: Indices,
 ) -> int:
+    """Copy the sites within `reach` of `point` into `near` and `numbers`, and return their count."""
     x, y, z, size = point[0], point[1], point[2], np.uint64(0)
-    low, high = _cubes(z, reach, count, bound)
-    for i in range(*_cubes(x, reach, count, bound)):
-        for j in range(*_cubes(y, reach, count, bound)):
+    low, high = _cube_range(z, reach, count, bound)
+    for i in range(*_cube_range(x, reach, count, bound)):
+        for j in range(*_cube_range(y, reach, count, bound)):
             column = (i * count + j) * count
             for site in range(np.uint64(starts[column + low]), np.uint64(starts[column + high])):
                 a, b, c = sites[site, 0], sites[site, 1], sites[site, 2]
@@ -98,23 +106,24 @@ def _list(
 
 
 @kernel
-def _sift(
+def _keep_within_reach(
     points: Array,
     first: int,
     last: int,
-    most: float,
+    reach_squared: float,
     near: Array,
     numbers: Indices,
     listed: int,
     squares: Array,
-    found: Indices,
+    columns: Indices,
     rows: Indices,
 ) -> None:
+    """Append the CSR rows of the points from `first` up to `last`, from the listed candidates."""
     size = np.uint64(rows[first])
     for n in range(first, last):
         x, y, z = points[n, 0], points[n, 1], points[n, 2]
         for site in range(listed):
             square = (near[site, 0] - x) ** 2 + (near[site, 1] - y) ** 2 + (near[site, 2] - z) ** 2
-            squares[size], found[size] = square, numbers[site]
-            size += np.uint64(square <= most)
+            squares[size], columns[size] = square, numbers[site]
+            size += np.uint64(square <= reach_squared)
         rows[n + 1] = size

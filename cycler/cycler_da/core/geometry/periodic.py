@@ -1,7 +1,7 @@
 """The grid of a small model: a ring of points, or a doubly periodic square.
 
 Observations and files still name a place by latitude and longitude. A ring is the equator, and a square is
-sixty degrees wide and high. These are only labels, in proportion to y and x.
+sixty degrees wide and high. The degrees are only labels, in proportion to y and x.
 """
 
 import functools
@@ -13,11 +13,13 @@ from cycler_da.core.constants import EARTH_RADIUS
 from cycler_da.core.geometry.grid import Grid, Stencil, bilinear_weights
 
 METRES_PER_DEGREE = EARTH_RADIUS * np.pi / 180
-_UP, _RIGHT = np.array([[0, 0, 1, 1], [0, 1, 0, 1]])  # Of each corner of a cell.
-_RING, _SQUARE = 360.0, 60.0
+_UP, _RIGHT = np.array([[0, 0, 1, 1], [0, 1, 0, 1]])  # The row and column offsets of a cell's corners.
+_RING, _SQUARE = 360.0, 60.0  # Widths in degrees.
 
 
 class PeriodicGrid(Grid):
+    """A ring if it has one row, or else a doubly periodic square."""
+
     is_periodic, is_geographic = True, False
 
     def __init__(self, rows: int, columns: int) -> None:
@@ -46,8 +48,9 @@ class PeriodicGrid(Grid):
     def stencil(self, latitude: Array, longitude: Array) -> Stencil:
         rows, columns = self.shape
         exact = np.array([(latitude - self._south) * rows, longitude * columns]) / self.width
-        # A point's own label gives that point alone, whatever its rounding.
-        y, x = np.where(np.abs(exact - (whole := np.rint(exact))) < 1e-9, whole, exact)
+        # A place within rounding error of a grid point takes that point's value alone.
+        nearest = np.rint(exact)
+        y, x = np.where(np.abs(exact - nearest) < 1e-9, nearest, exact)
         row, column = np.floor(y).astype(int), np.floor(x).astype(int)
         corners = (row[:, None] + _UP) % rows * columns + (column[:, None] + _RIGHT) % columns
         weights = bilinear_weights(y - row, x - column)

@@ -23,10 +23,12 @@ _EDGE = 1e-3  # In cells. Positions are often stored in single precision.
 
 
 class RegionalGrid(Grid):
+    """A limited-area grid, given by the latitude and longitude (y, x) of each point."""
+
     is_periodic = False
 
     def __init__(self, latitude: Array, longitude: Array, locate: Locator | None = None) -> None:
-        """With no `locate`, places are found by searching among the points."""
+        """With no `locate` function, places are located by searching among the grid's points."""
         self._latitude, self._longitude, self._locate = latitude, longitude, locate or self._search
 
     @property
@@ -49,6 +51,7 @@ class RegionalGrid(Grid):
 
     @property
     def is_right_handed(self) -> bool:
+        """Whether y is anticlockwise from x as seen from above, as `Grid` requires."""
         return bool((np.cross(self._tangent(1), self._tangent(0)) * self._points).sum() > 0)
 
     def contains(self, latitude: Array, longitude: Array) -> Mask:
@@ -85,9 +88,11 @@ class RegionalGrid(Grid):
         return unit_vectors(self._latitude, self._longitude)
 
     def _tangent(self, axis: int) -> Array:
+        """Return the change in the points' unit vectors for one step along an axis, as (y, x, 3)."""
         return np.gradient(self._points, axis=axis, edge_order=2 if self.shape[axis] > 2 else 1)
 
     def _cells(self, row: Array, column: Array) -> list[tuple[Indices, Array]]:
+        """Split fractional rows, and then columns, into a cell's index and the fraction across it."""
         pairs = zip(self.shape, (row, column), strict=True)
         return [bracket(np.arange(count), np.nan_to_num(at, posinf=-1, neginf=-1)) for count, at in pairs]
 
@@ -100,7 +105,11 @@ class RegionalGrid(Grid):
         return scipy.spatial.KDTree(self._points.reshape(-1, 3), balanced_tree=False, compact_nodes=False)
 
     def _search(self, latitude: Array, longitude: Array) -> tuple[Array, Array]:
-        """From the nearest point, Newton's method inverts the bilinear map in each place's tangent plane."""
+        """Locate places as fractional rows and columns, with −1 for a place far from the grid.
+
+        Starting at the nearest grid point, Newton's method inverts the bilinear map in each place's tangent
+        plane.
+        """
         reach = 2 * max(step.max() for step in self.steps) / EARTH_RADIUS
         distance, nearest = self._tree.query(unit_vectors(latitude, longitude), distance_upper_bound=reach)
         near = np.isfinite(distance)
@@ -116,13 +125,13 @@ class RegionalGrid(Grid):
                 area = (along_x.conj() * along_y).imag
                 row = row - (along_x.conj() * miss).imag / area
                 column = column - (miss.conj() * along_y).imag / area
-        found = np.full((2, near.size), -1.0)
-        found[:, near] = row, column
-        return found[0], found[1]
+        position = np.full((2, near.size), -1.0)
+        position[:, near] = row, column
+        return position[0], position[1]
 
 
 def on_axes(project: Locator, y: Array, x: Array) -> Locator:
-    """For a grid with these rising axes, in the coordinates (y, x) that `project` gives."""
+    """Return the locator of a grid with rising axes `y` and `x`, in the coordinates that `project` gives."""
 
     def locate(latitude: Array, longitude: Array) -> tuple[Array, Array]:
         north, east = project(latitude, longitude)
@@ -132,5 +141,6 @@ def on_axes(project: Locator, y: Array, x: Array) -> Locator:
 
 
 def _position(nodes: Array, points: Array) -> Array:
+    """Return the fractional index of each point among rising `nodes`."""
     below, beyond = bracket(nodes, points)
     return below + beyond

@@ -1,4 +1,4 @@
-"""From one grid's rows and columns to another's, by cubic splines."""
+"""Regridding between latitude-longitude grids, by cubic splines."""
 
 import functools
 from collections.abc import Callable
@@ -11,14 +11,17 @@ from cycler_da.core.geometry.latlon import LatLonGrid
 
 
 def regrid(values: Array, latitudes: Array, longitudes: Array, target: LatLonGrid) -> Array:
-    """(..., latitude, longitude) on rising axes, the longitudes within one turn, to `target`."""
+    """Interpolate `values` (..., latitude, longitude) to the grid `target`.
+
+    Both source axes must rise, and the longitudes must span less than 360°.
+    """
     north = _weights(tuple(latitudes), tuple(target.latitudes), 180 / target.shape[0], periodic=False)
     east = _weights(tuple(longitudes), tuple(target.longitudes), 360 / target.shape[1], periodic=True)
     return north @ values @ east.T
 
 
 def spline_weights(nodes: Array, period: float | None) -> Callable[[Array], Array]:
-    """From places to the matrix (place, node) that interpolates to them."""
+    """Return a function from places to the matrix (place, node) of cubic-spline interpolation."""
     basis = np.eye(nodes.size)
     if period:
         closed = np.append(nodes, nodes[0] + period), np.vstack([basis, basis[:1]])
@@ -28,7 +31,7 @@ def spline_weights(nodes: Array, period: float | None) -> Callable[[Array], Arra
 
 @functools.lru_cache(maxsize=8)
 def _weights(nodes: tuple[float, ...], places: tuple[float, ...], spacing: float, periodic: bool) -> Array:
-    """The matrix (target, source) of a cubic spline, averaged over each cell if the source is much finer."""
+    """Return a cubic spline's matrix (target, source), averaged over cells if the source is much finer."""
     source, target = np.array(nodes), np.array(places)
     spline = spline_weights(source, 360 if periodic else None)
     samples = max(1, int(spacing / np.median(np.diff(source)) + 0.25))

@@ -7,7 +7,10 @@ from cycler_da.core.arrays import Array
 
 
 def dolph_weights(steps: int, cutoff_steps: float) -> Array:
-    """Weights for steps −`steps` to `steps`, with the least ripple at periods under `cutoff_steps`."""
+    """Return the filter's weights for steps −`steps` to `steps`, which sum to 1.
+
+    The response has the least possible ripple at periods under `cutoff_steps`.
+    """
     count = 2 * steps + 1
     angles = 2 * np.pi * np.arange(count) / count
     response = scipy.special.eval_chebyt(2 * steps, np.cos(angles / 2) / np.cos(np.pi / cutoff_steps))

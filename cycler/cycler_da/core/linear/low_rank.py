@@ -8,7 +8,7 @@ from cycler_da.core.linear.operator import LinearOperator
 
 
 def inverse_root_of_update(factor: scipy.sparse.csr_array) -> LinearOperator:
-    """(I + Q Qᵀ)^-½, for a Q of few columns."""
+    """Return the operator (I + Q Qᵀ)^-½, where the `factor` Q has few columns."""
     values, vectors = np.linalg.eigh((factor.T @ factor).toarray())
     root = np.sqrt(1 + np.maximum(values, 0))
     core = vectors / (root * (1 + root)) @ vectors.T

@@ -41,19 +41,22 @@ class LinearOperator:
 
 
 def identity(size: int) -> LinearOperator:
+    """Return the identity operator on vectors of `size`."""
     return LinearOperator((size, size), lambda x: x, lambda y: y)
 
 
 def diagonal(entries: Array) -> LinearOperator:
+    """Return the operator that multiplies a vector by `entries`, element by element."""
     return LinearOperator((entries.size, entries.size), lambda x: entries * x, lambda y: entries * y)
 
 
 def dense(matrix: Array) -> LinearOperator:
+    """Wrap a dense matrix as an operator."""
     return LinearOperator(matrix.shape, matrix.dot, matrix.T.dot)
 
 
 def as_matrix(operator: LinearOperator) -> Array:
-    """By its columns or its rows, whichever are fewer."""
+    """Form an operator's dense matrix, from its columns or its rows, whichever are fewer."""
     if operator.shape[0] < operator.shape[1]:
         return as_matrix(operator.T).T
     columns, unit = np.empty(operator.shape[::-1]), np.zeros(operator.shape[1])
@@ -65,7 +68,7 @@ def as_matrix(operator: LinearOperator) -> Array:
 
 
 def stacked(blocks: Sequence[LinearOperator]) -> LinearOperator:
-    """Each block acts on the whole vector, and their results stand end to end."""
+    """Return the block column [A; B; …]: each block acts on the whole vector, and the results are joined."""
     if len(blocks) == 1:
         return blocks[0]
     bounds = np.cumsum([block.shape[0] for block in blocks])
@@ -76,24 +79,28 @@ def stacked(blocks: Sequence[LinearOperator]) -> LinearOperator:
 
     return LinearOperator(
         (int(bounds[-1]), blocks[0].shape[1]),
-        lambda x: np.concatenate([own.apply(x) for own in blocks]),
+        lambda x: np.concatenate([block.apply(x) for block in blocks]),
         adjoint,
     )
 
 
 def side_by_side(blocks: Sequence[LinearOperator]) -> LinearOperator:
-    """Each block acts on its own stretch of the vector, and their results are added."""
+    """Return the block row [A B …]: each block acts on its part of the vector, and the results are added."""
     return stacked([block.T for block in blocks]).T
 
 
 def scaled(factor: float, operator: LinearOperator) -> LinearOperator:
+    """Return `operator` times a number."""
     return LinearOperator(
         operator.shape, lambda x: factor * operator.apply(x), lambda y: operator.adjoint(factor * y)
     )
 
 
 def selection(indices: Indices, size: int) -> LinearOperator:
-    """Picks distinct entries from a vector of `size`; the adjoint puts them back among zeros."""
+    """Return the operator that picks distinct `indices` from a vector of `size`.
+
+    The adjoint puts the entries back among zeros.
+    """
 
     def adjoint(y: Array) -> Array:
         x = np.zeros(size)
@@ -104,23 +111,24 @@ def selection(indices: Indices, size: int) -> LinearOperator:
 
 
 def sparse(matrix: scipy.sparse.sparray) -> LinearOperator:
+    """Wrap a sparse matrix as an operator, whose products run in parallel chunks if it is large."""
     by_rows = matrix.tocsr()
     return LinearOperator(matrix.shape, product(by_rows), transposed_product(by_rows))
 
 
 def block_diagonal(blocks: Sequence[LinearOperator]) -> LinearOperator:
-    """Each block acts on its own stretch of the vector."""
+    """Return diag(A, B, …): each block acts on its part of the vector, and the results are joined."""
     if len(blocks) == 1:
         return blocks[0]
     shape = (sum(block.shape[0] for block in blocks), sum(block.shape[1] for block in blocks))
-    spread = max(shape) >= _VALUES_WORTH_A_GRAPH
+    in_parallel = max(shape) >= _VALUES_WORTH_A_GRAPH
 
     def act(operators: Sequence[LinearOperator]) -> Callable[[Array], Array]:
         bounds = np.cumsum([operator.shape[1] for operator in operators])[:-1]
 
         def apply(x: Array) -> Array:
             pairs = list(zip(operators, np.split(x, bounds), strict=True))
-            if spread:
+            if in_parallel:
                 return np.concatenate(map_chunks(lambda pair: pair[0].apply(pair[1]), pairs))
             return np.concatenate([operator.apply(part) for operator, part in pairs])
 

@@ -1,4 +1,4 @@
-"""(I + P)^-½ of many small matrices P, each symmetric and with no negative eigenvalue."""
+"""The inverse square root (I + P)^-½ of many small symmetric positive semi-definite matrices P."""
 
 import numpy as np
 
@@ -10,10 +10,12 @@ _CONVERGED = 1e-7  # One more step squares this error.
 
 
 def inverse_roots(matrices: Array) -> Array:
+    """Return (I + P)^-½ for each matrix P in an array (..., n, n)."""
     flat = np.ascontiguousarray(matrices).reshape(-1, *matrices.shape[-2:])
     norms, roots = np.sqrt(np.einsum("nij,nij->n", flat, flat)), np.empty_like(flat)
     _iterate(flat, norms, roots)
-    if (large := ~(norms <= _MOST_ITERATED)).any():
+    large = ~(norms <= _MOST_ITERATED)
+    if large.any():
         values, vectors = np.linalg.eigh(flat[large])
         roots[large] = vectors / np.sqrt(1 + np.maximum(values, 0))[:, None] @ vectors.mT
     return roots.reshape(matrices.shape)
@@ -21,18 +23,18 @@ def inverse_roots(matrices: Array) -> Array:
 
 @kernel
 def _iterate(matrices: Array, norms: Array, roots: Array) -> None:
-    """Newton and Schulz's iteration, which needs only products: M = Z A Z tends to I, and so Z to A^-½."""
+    """Fill `roots` by the Newton-Schulz iteration, for the matrices whose norms are small enough.
+
+    With A = I + P, the iteration needs only matrix products: M = Z A Z tends to I, and so Z tends to A^-½.
+    """
     size = matrices.shape[1]
-    m, step, root, spare = (
-        np.empty((size, size)),
-        np.empty((size, size)),
-        np.empty((size, size)),
-        np.empty((size, size)),
-    )
+    m, step = np.empty((size, size)), np.empty((size, size))
+    root, spare = np.empty((size, size)), np.empty((size, size))
     for n in range(len(matrices)):
         if not norms[n] <= _MOST_ITERATED:
             continue
-        low, high, is_first = 1.0, 1 + norms[n], True  # Bounds on the eigenvalues of M.
+        low, high = 1.0, 1 + norms[n]  # Bounds on the eigenvalues of M.
+        is_first = True
         for i in range(size):
             for j in range(size):
                 m[i, j] = matrices[n, i, j]

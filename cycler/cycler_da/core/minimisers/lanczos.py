@@ -15,32 +15,37 @@ from cycler_da.core.minimisers.quadratic import Minimum, Monitor, RitzPairs, gra
 # A Ritz pair is kept when |Az − λz| is under this fraction of λ. Rougher pairs slow the next minimisation.
 _RITZ_ACCURACY = 0.1
 _VALUES_PER_CHUNK = 400_000
-# Longer vectors are kept in single precision. They only keep the residuals orthogonal, which needs no more
-# (Simon 1984), and would else be most of an analysis's memory.
+# Longer Lanczos vectors are stored in single precision, or they would be most of an analysis's memory. They
+# only keep the residuals orthogonal, for which single precision is enough (Simon 1984).
 _MOST_IN_DOUBLE = 1_000_000
 
 
 def lanczos(
     hessian: LinearOperator, gradient: Array, iterations: int, tolerance: float, monitor: Monitor
 ) -> Minimum:
-    """The normalised residuals are the Lanczos vectors; each new one is made orthogonal to all before it."""
+    """Minimise ½ xᵀ hessian x + gradientᵀ x by conjugate gradients, with full reorthogonalisation.
+
+    The normalised residuals are the Lanczos vectors, from which the Hessian's Ritz pairs can be computed.
+    """
     target = gradient_target(gradient, tolerance)
     solution, residual, direction = np.zeros_like(gradient), -gradient, -gradient
-    norm, gain = dot(residual, residual) ** 0.5, 0.0
+    norm = dot(residual, residual) ** 0.5
+    cost_change = 0.0
     count = min(iterations, gradient.size)
     basis = np.empty((count, gradient.size), np.float32 if gradient.size > _MOST_IN_DOUBLE else float)
     steps: list[float] = []
     ratios: list[float] = []
     while len(steps) < len(basis) and norm > target:
-        with _stored(residual, norm, basis[len(steps)]):
+        with _storing(residual, norm, basis[len(steps)]):
             curvature = hessian.apply(direction)
-        steps.append(step := norm**2 / dot(direction, curvature))
+        step = norm**2 / dot(direction, curvature)
+        steps.append(step)
         plus(solution, step, direction, out=solution)
         plus(residual, -step, curvature, out=residual)
-        _make_orthogonal(residual, basis[: len(steps)])
-        gain -= step * norm**2 / 2
+        _reorthogonalise(residual, basis[: len(steps)])
+        cost_change -= step * norm**2 / 2
         previous, norm = norm, dot(residual, residual) ** 0.5
-        monitor(solution, step, gain, norm)
+        monitor(solution, step, cost_change, norm)
         ratios.append((norm / previous) ** 2)
         plus(residual, ratios[-1], direction, out=direction)
     usable = bool(steps) and np.isfinite(norm)
@@ -48,31 +53,40 @@ def lanczos(
     return Minimum(solution, norm <= target, pairs if usable else lambda: None)
 
 
-def _stored(residual: Array, norm: float, vector: Array) -> AbstractContextManager[object]:
-    """A long vector's time goes to touching fresh memory, which two threads do no faster than one."""
+def _storing(residual: Array, norm: float, vector: Array) -> AbstractContextManager[object]:
+    """Store the normalised residual in `vector`, during the block if it is long.
+
+    Storing a long vector mostly waits for fresh memory, which two threads touch no faster than one. So it is
+    overlapped with other work instead of being split.
+    """
     store = partial(np.multiply, residual, 1 / norm, out=vector)
     return meanwhile(store) if residual.size > _VALUES_PER_CHUNK else nullcontext(store())
 
 
-def _make_orthogonal(residual: Array, known: Array) -> None:
-    if residual.size <= _VALUES_PER_CHUNK and known.dtype == residual.dtype:
-        residual -= (known @ residual) @ known
+def _reorthogonalise(residual: Array, basis: Array) -> None:
+    """Remove from `residual`, in place, its components along the orthonormal rows of `basis`."""
+    if residual.size <= _VALUES_PER_CHUNK and basis.dtype == residual.dtype:
+        residual -= (basis @ residual) @ basis
         return
     parts = split(residual.size, _VALUES_PER_CHUNK)
 
     def overlaps_in(part: slice) -> Array:
-        own = residual[part].astype(known.dtype)
-        # For so short a result, `@` would keep the interpreter's lock.
-        return np.array([np.dot(vector, own) for vector in known[:, part]])
+        piece = residual[part].astype(basis.dtype)
+        # For so short a result, `@` would keep the GIL.
+        return np.array([np.dot(vector, piece) for vector in basis[:, part]])
 
     overlaps = sum(map_briefly(overlaps_in, parts))
     map_briefly(
-        lambda part: np.subtract(residual[part], overlaps @ known[:, part], out=residual[part]), parts
+        lambda part: np.subtract(residual[part], overlaps @ basis[:, part], out=residual[part]), parts
     )
 
 
 def ritz_pairs(steps: Array, ratios: Array, basis: Array) -> RitzPairs:
-    """Diagonalise the Lanczos matrix, which the α (steps) and β (ratios) of conjugate gradients define."""
+    """Return the accurate Ritz pairs of the Hessian, by diagonalising the tridiagonal Lanczos matrix.
+
+    The α (`steps`) and β (`ratios`) of conjugate gradients define that matrix. `basis` holds the Lanczos
+    vectors.
+    """
     main = 1 / steps
     main[1:] += ratios[:-1] / steps[:-1]
     off = -np.sqrt(ratios) / steps

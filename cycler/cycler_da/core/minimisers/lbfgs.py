@@ -1,7 +1,7 @@
 """Limited-memory BFGS for a quadratic cost.
 
-SciPy's searches along each direction by trial, and each trial would cost a tangent and an adjoint
-integration. On a quadratic the best step is known, so one product with the Hessian an iteration is enough.
+SciPy's L-BFGS searches along each direction by trial, and each trial would cost a tangent and an adjoint
+integration. On a quadratic the best step is known, so one Hessian product per iteration is enough.
 """
 
 from collections import deque
@@ -18,6 +18,7 @@ _MEMORY = 10
 def lbfgs(
     hessian: LinearOperator, gradient: Array, iterations: int, tolerance: float, monitor: Monitor
 ) -> Minimum:
+    """Minimise ½ xᵀ hessian x + gradientᵀ x by L-BFGS, with exact line searches."""
     target = gradient_target(gradient, tolerance)
     solution, current = np.zeros_like(gradient), gradient
     history: deque[tuple[Array, Array]] = deque(maxlen=_MEMORY)
@@ -29,13 +30,16 @@ def lbfgs(
         length = -float(current @ direction) / float(direction @ curvature)
         history.append((length * direction, length * curvature))
         solution, current = solution + history[-1][0], current + history[-1][1]
-        gain = 0.5 * float(solution @ (gradient + current))
-        monitor(solution, length, gain, float(np.linalg.norm(current)))
+        cost_change = 0.5 * float(solution @ (gradient + current))
+        monitor(solution, length, cost_change, float(np.linalg.norm(current)))
     return Minimum(solution, bool(np.linalg.norm(current) <= target))
 
 
 def _inverse_hessian(history: deque[tuple[Array, Array]], vector: Array) -> Array:
-    """Nocedal's two-loop recursion over pairs of a step and the change in gradient that it made."""
+    """Apply the approximate inverse Hessian to `vector`, by Nocedal's two-loop recursion.
+
+    `history` holds pairs of a step and the change in gradient that the step made.
+    """
     weights = []
     for step, change in reversed(history):
         weights.append((step @ vector) / (step @ change))

@@ -1,4 +1,4 @@
-"""The problem of an inner loop, J(v) = ½ |v + w|² + ½ |G v − d|², and its solution in the space of v."""
+"""The inner loop's problem, J(v) = ½ |v + w|² + ½ |G v − d|², and its primal solution in control space."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -10,62 +10,81 @@ from cycler_da.core.compute.vectors import dot, plus
 from cycler_da.core.linear.operator import LinearOperator, identity
 from cycler_da.core.minimisers.quadratic import Minimiser, Minimum, RitzPairs
 
-# Called at the start and after each iteration with the change in J, |v + w|², G v, and the gradient's norm.
-Report = Callable[[float, float, Array, float], None]
+# Called at the start and after each iteration with: the change in J; |v + w|²; G v; and the gradient's norm.
+CostMonitor = Callable[[float, float, Array, float], None]
 
 
 @dataclass(frozen=True)
 class LeastSquares:
-    """G, d and w, with the Ritz pairs of earlier problems like it."""
+    """The terms of an inner loop's cost.
+
+    `observe` is G and `departures` is d, both already scaled by R^-½. `offset` is w, the sum of the earlier
+    outer loops' control vectors. `ritz_pairs` come from the earlier loops' Hessians, and precondition this
+    one.
+    """
 
     observe: LinearOperator
     departures: Array
     offset: Array
-    known: tuple[RitzPairs, ...] = ()
+    ritz_pairs: tuple[RitzPairs, ...] = ()
 
     @property
-    def change(self) -> LinearOperator:
-        """L in v = L u, where u is the preconditioned variable."""
-        change = identity(self.offset.size)
-        for pairs in self.known:
-            change = change @ pairs.preconditioner()
-        return change
+    def preconditioner(self) -> LinearOperator:
+        """The operator L in v = L u, where u is the preconditioned control vector."""
+        product = identity(self.offset.size)
+        for pairs in self.ritz_pairs:
+            product = product @ pairs.preconditioner()
+        return product
+
+    change = preconditioner
 
     def hessian(self, watch: Callable[[Array, Array], None] = lambda *_: None) -> LinearOperator:
-        """Of u. `watch` is shown each v that it acts on, with its G v."""
-        change, observe = self.change, self.observe
+        """Return the Hessian with respect to u, Lᵀ (I + GᵀG) L.
+
+        Each product calls `watch` with its v = L u and with G v.
+        """
+        preconditioner, observe = self.preconditioner, self.observe
 
         def curvature(u: Array) -> Array:
-            seen = observe.apply(v := change.apply(u))
-            watch(v, seen)
-            return change.adjoint(plus(v, 1.0, observe.adjoint(seen)))
+            v = preconditioner.apply(u)
+            observed = observe.apply(v)
+            watch(v, observed)
+            return preconditioner.adjoint(plus(v, 1.0, observe.adjoint(observed)))
 
-        return LinearOperator(change.shape, curvature, curvature)
+        return LinearOperator(preconditioner.shape, curvature, curvature)
 
 
 @dataclass(frozen=True)
 class MinimiserOptions:
-    """How a solver is to go about it. Ritz pairs are `wanted` if another loop follows."""
+    """The minimiser and its stopping rule. `keep_ritz_pairs` is true if another outer loop follows."""
 
     minimiser: Minimiser
     iterations: int
     tolerance: float
-    wanted: bool
+    keep_ritz_pairs: bool
 
 
-def primal(problem: LeastSquares, effort: MinimiserOptions, report: Report) -> Minimum:
-    change, last = problem.change, list[Array]()
+def primal(problem: LeastSquares, options: MinimiserOptions, report: CostMonitor) -> Minimum:
+    """Minimise J in control space, and return the minimising v.
+
+    Running sums of the Hessian's products give v + w and G v, so reporting the cost needs no extra
+    integration.
+    """
+    preconditioner = problem.preconditioner
+    latest: list[Array] = []  # The latest search direction, and G times it.
     total, fitted = problem.offset.copy(), np.zeros_like(problem.departures)  # v + w, and G v.
 
-    def monitor(solution: Array, step: float, gain: float, gradient_norm: float) -> None:
-        for running, direction in zip((total, fitted), last, strict=True):
+    def monitor(solution: Array, step: float, cost_change: float, gradient_norm: float) -> None:
+        for running, direction in zip((total, fitted), latest, strict=True):
             plus(running, step, direction, out=running)
-        report(gain, dot(total, total), fitted, gradient_norm)
+        report(cost_change, dot(total, total), fitted, gradient_norm)
 
-    def watch(direction: Array, seen: Array) -> None:
-        last[:] = direction, seen
+    def watch(direction: Array, observed: Array) -> None:
+        latest[:] = direction, observed
 
-    gradient = change.adjoint(problem.offset - problem.observe.adjoint(problem.departures))
+    gradient = preconditioner.adjoint(problem.offset - problem.observe.adjoint(problem.departures))
     report(0.0, dot(total, total), fitted, float(np.linalg.norm(gradient)))
-    minimum = effort.minimiser(problem.hessian(watch), gradient, effort.iterations, effort.tolerance, monitor)
-    return replace(minimum, solution=change.apply(minimum.solution))
+    minimum = options.minimiser(
+        problem.hessian(watch), gradient, options.iterations, options.tolerance, monitor
+    )
+    return replace(minimum, solution=preconditioner.apply(minimum.solution))

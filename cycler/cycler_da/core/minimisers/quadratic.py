@@ -1,4 +1,4 @@
-"""What a minimiser is given and what it returns."""
+"""The interface that the minimisers of a quadratic cost share."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,25 +9,29 @@ import numpy as np
 from cycler_da.core.arrays import Array
 from cycler_da.core.linear.operator import LinearOperator
 
-# Called after each iteration with the iterate, which the next may overwrite; its step, as a multiple of what
-# the Hessian last acted on; the change in cost since x = 0; and the gradient's norm.
+# A monitor is called after each iteration with: the iterate, which the next iteration may overwrite; the step
+# length, as a multiple of the vector that the Hessian last acted on; the change in cost since x = 0; and the
+# gradient's norm.
 Monitor = Callable[[Array, float, float, float], None]
 
 
 @dataclass(frozen=True)
 class RitzPairs:
-    """Approximate eigenvalues (k,) of a Hessian, and orthonormal eigenvectors (k, size)."""
+    """Approximate eigenvalues (k,) of a Hessian, and their orthonormal eigenvectors (k, size)."""
 
     values: Array
     vectors: Array
 
     def mapped(self, operator: LinearOperator) -> "RitzPairs":
-        """The pairs in another space, reached by padding the vectors with zeros or by cutting them."""
+        """Carry the pairs to another space, by an `operator` that pads vectors with zeros or cuts them."""
         vectors = np.array([operator.apply(vector) for vector in self.vectors])
         return RitzPairs(self.values, vectors.reshape(len(self.values), operator.shape[0]))
 
     def preconditioner(self) -> LinearOperator:
-        """L = I + Σ (λ^-½ − 1) z zᵀ, so that LᵀAL has 1 in place of these eigenvalues of A."""
+        """Return the spectral preconditioner L = I + Σ (λ^-½ − 1) z zᵀ.
+
+        For the Hessian A, LᵀAL has 1 in place of each of these eigenvalues λ.
+        """
         factors = self.values**-0.5 - 1
 
         def apply(x: Array) -> Array:
@@ -39,12 +43,16 @@ class RitzPairs:
 
 @dataclass(frozen=True)
 class Minimum:
+    """A minimiser's result. `ritz_pairs` is a function, because the pairs are large and not always wanted."""
+
     solution: Array
     converged: bool
-    ritz_pairs: Callable[[], RitzPairs | None] = lambda: None  # They are large, and not always wanted.
+    ritz_pairs: Callable[[], RitzPairs | None] = lambda: None
 
 
 class Minimiser(Protocol):
+    """A function that minimises a quadratic cost, such as `lanczos` or `lbfgs`."""
+
     def __call__(
         self, hessian: LinearOperator, gradient: Array, iterations: int, tolerance: float, monitor: Monitor
     ) -> Minimum:
@@ -52,5 +60,5 @@ class Minimiser(Protocol):
 
 
 def gradient_target(gradient: Array, tolerance: float) -> float:
-    """The gradient norm to stop at. Below rounding error, further steps would only amplify noise."""
+    """Return the gradient norm to stop at. Below rounding error, more steps would only amplify noise."""
     return max(tolerance, 1e-14) * float(np.linalg.norm(gradient))

@@ -8,7 +8,7 @@ import numpy as np
 from cycler_da.core.arrays import Array, Indices
 from cycler_da.core.compute.chunks import split
 from cycler_da.core.compute.kernels import kernel
-from cycler_da.core.compute.precision import Table
+from cycler_da.core.compute.precision import TransformTable
 from cycler_da.core.geometry.latlon import LatLonGrid
 from cycler_da.core.spectral.harmonics import Harmonics, harmonics
 
@@ -17,51 +17,56 @@ _VALUES_PER_BLOCK = 65_536  # Fields go through the FFT in blocks that stay in a
 
 
 class _Legendre(NamedTuple):
-    """A table of (coefficient, circle), in groups 2m and 2m + 1 that are even and odd about the equator."""
+    """Legendre functions as a table (coefficient, circle), sorted by `Harmonics.parity_groups`."""
 
-    table: Table
-    order: Indices  # Each of its rows' place among the coefficients.
-    starts: Indices
+    table: TransformTable
+    order: Indices  # The coefficient that each row of the table belongs to.
+    starts: Indices  # The first row of each group.
 
 
 class HarmonicSum:
-    """From coefficients (field, size) to (field, latitude, longitude), times a factor for each latitude.
+    """The synthesis of coefficients (field, size) on a grid, times a factor for each latitude.
 
-    The model's `Synthesis` is faster, but takes only its own grid. Mirror latitudes share one `circle`.
+    The model's `Synthesis` is faster, but serves only its Gaussian grid. Two latitudes that mirror each other
+    about the equator share one `circle` of the Legendre table.
     """
 
     def __init__(self, waves: Harmonics, latitudes: Array, factor: Array, columns: int) -> None:
         circles, circle = np.unique(np.abs(latitudes, dtype=float).round(11), return_inverse=True)
         self._legendre = _legendre(waves, circles.tobytes())
-        self._rows, self._shape = (circle, np.sign(latitudes) * factor, factor), (latitudes.size, columns)
+        self._rows = circle, np.sign(latitudes) * factor, factor
+        self._shape = (latitudes.size, columns)
         self._orders = min(waves.truncation + 1, columns // 2 + 1)
 
     def apply(self, coefficients: Array, out: Array | None = None) -> Array:
+        """Return the values (field, latitude, longitude) of complex `coefficients` (field, size)."""
         out = np.empty((len(coefficients), *self._shape)) if out is None else out
-        sums, (table, *groups) = self._sums(len(out)), self._legendre
+        sums = self._sums(len(out))
+        table, *groups = self._legendre
         _sum_degrees(np.ascontiguousarray(coefficients, complex).view(float), table(), *groups, sums)
         blocks, shape = self._blocks(len(out))
         fourier = np.zeros(shape, complex)
         for block in blocks:
-            own = fourier[: block.stop - block.start]
-            _unfold(sums, block.start, self._orders, *self._rows, own)
-            np.fft.irfft(own, self._shape[1], norm="forward", out=out[block])
+            spectra = fourier[: block.stop - block.start]
+            _unfold(sums, block.start, self._orders, *self._rows, spectra)
+            np.fft.irfft(spectra, self._shape[1], norm="forward", out=out[block])
         return out
 
     def adjoint(self, values: Array, out: Array | None = None) -> Array:
+        """Apply the transpose of `apply`."""
         out = np.empty((len(values), len(self._legendre.order)), complex) if out is None else out
         sums = self._sums(len(out))
         blocks, shape = self._blocks(len(out))
         fourier = np.empty(shape, complex)
         for block in blocks:
-            own = np.fft.rfft(values[block], out=fourier[: block.stop - block.start])
-            _fold(sums, block.start, self._orders, *self._rows, own)
+            spectra = np.fft.rfft(values[block], out=fourier[: block.stop - block.start])
+            _fold(sums, block.start, self._orders, *self._rows, spectra)
         table, *groups = self._legendre
         _sum_degrees_adjoint(out.view(float), table(), *groups, sums)
         return out
 
     def _sums(self, fields: int) -> Array:
-        """Room for the sums over n, as (group, 2 × field, circle)."""
+        """Allocate the array for the sums over n, as (group, 2 × field, circle)."""
         table = self._legendre.table()
         return np.empty((len(self._legendre.starts) - 1, 2 * fields, table.shape[1]), table.dtype)
 
@@ -74,12 +79,13 @@ class HarmonicSum:
 
 
 def scalar_sum(grid: LatLonGrid, truncation: int, by_latitude: Array | float = 1.0) -> HarmonicSum:
+    """Return the synthesis of scalar fields on `grid`, times the factor `by_latitude`."""
     factor = by_latitude * np.ones(grid.shape[0])
     return HarmonicSum(harmonics(truncation), grid.latitudes, factor, grid.shape[1])
 
 
 def vector_sum(grid: LatLonGrid, truncation: int, by_latitude: Array | float = 1.0) -> HarmonicSum:
-    """Of one component of what `Harmonics.gradient` gives."""
+    """Return the synthesis on `grid` of one component of `Harmonics.gradient`, divided by cos φ."""
     off_pole = np.clip(grid.latitudes, -_NEAR_POLE, _NEAR_POLE)
     factor = by_latitude / np.cos(np.radians(off_pole))
     return HarmonicSum(harmonics(truncation, 1), off_pole, factor, grid.shape[1])
@@ -87,51 +93,57 @@ def vector_sum(grid: LatLonGrid, truncation: int, by_latitude: Array | float = 1
 
 @functools.lru_cache(maxsize=2)
 def _legendre(waves: Harmonics, circles: bytes) -> _Legendre:
-    table = waves.legendre(np.sin(np.radians(latitudes := np.frombuffer(circles))))
+    """Tabulate the Legendre functions. `circles` holds latitudes in degrees, as bytes for the cache's key."""
+    latitudes = np.frombuffer(circles)
+    table = waves.legendre(np.sin(np.radians(latitudes)))
     if waves.degree > waves.truncation:
         table[np.ix_(waves.m != 1, latitudes > _NEAR_POLE - 1e-9)] = 0
     order, starts = waves.parity_groups()
-    return _Legendre(Table(table[order]), order, starts)
+    return _Legendre(TransformTable(table[order]), order, starts)
 
 
 @kernel
 def _sum_degrees(coefficients: Array, table: Array, order: Indices, starts: Indices, sums: Array) -> None:
-    room = np.empty((len(sums), sums.shape[1]), table.dtype)
+    """Fill `sums` with the Legendre sums over n, by one matrix product for each group."""
+    gathered = np.empty((len(sums), sums.shape[1]), table.dtype)
     for group in range(len(sums)):
-        own = order[starts[group] : starts[group + 1]]
-        if not len(own):
+        members = order[starts[group] : starts[group + 1]]
+        if not len(members):
             sums[group] = 0
             continue
         for field in range(len(coefficients)):
-            for row in range(len(own)):
-                at = np.uint64(2 * own[row])
-                room[row, 2 * field] = coefficients[field, at]
-                room[row, 2 * field + 1] = coefficients[field, at + np.uint64(1)]
-        np.dot(room[: len(own)].T, table[starts[group] : starts[group + 1]], sums[group])
+            for row in range(len(members)):
+                at = np.uint64(2 * members[row])
+                gathered[row, 2 * field] = coefficients[field, at]
+                gathered[row, 2 * field + 1] = coefficients[field, at + np.uint64(1)]
+        np.dot(gathered[: len(members)].T, table[starts[group] : starts[group + 1]], sums[group])
 
 
 @kernel
 def _sum_degrees_adjoint(
     coefficients: Array, table: Array, order: Indices, starts: Indices, sums: Array
 ) -> None:
-    room = np.empty((len(sums), sums.shape[1]), table.dtype)
+    gathered = np.empty((len(sums), sums.shape[1]), table.dtype)
     for group in range(len(sums)):
-        own = order[starts[group] : starts[group + 1]]
-        if not len(own):
+        members = order[starts[group] : starts[group + 1]]
+        if not len(members):
             continue
-        np.dot(table[starts[group] : starts[group + 1]], sums[group].T, room[: len(own)])
+        np.dot(table[starts[group] : starts[group + 1]], sums[group].T, gathered[: len(members)])
         for field in range(len(coefficients)):
-            for row in range(len(own)):
-                at = np.uint64(2 * own[row])
-                coefficients[field, at] = room[row, 2 * field]
-                coefficients[field, at + np.uint64(1)] = room[row, 2 * field + 1]
+            for row in range(len(members)):
+                at = np.uint64(2 * members[row])
+                coefficients[field, at] = gathered[row, 2 * field]
+                coefficients[field, at + np.uint64(1)] = gathered[row, 2 * field + 1]
 
 
 @kernel
 def _unfold(
     sums: Array, first: int, orders: int, circle: Indices, odd: Array, even: Array, fourier: Array
 ) -> None:
-    """Into `fourier`, as (field from `first`, latitude, m). A real FFT counts each m > 0 twice."""
+    """Combine the even and odd sums into `fourier`, as (field from `first`, latitude, m).
+
+    Each m > 0 is halved, because a real FFT counts it twice.
+    """
     for field in range(len(fourier)):
         real, imaginary = 2 * (first + field), 2 * (first + field) + 1
         for m in range(orders):
@@ -148,6 +160,7 @@ def _unfold(
 def _fold(
     sums: Array, first: int, orders: int, circle: Indices, odd: Array, even: Array, fourier: Array
 ) -> None:
+    """Split `fourier` into even and odd sums, for the adjoint."""
     for field in range(len(fourier)):
         real, imaginary = 2 * (first + field), 2 * (first + field) + 1
         for m in range(len(sums) // 2):

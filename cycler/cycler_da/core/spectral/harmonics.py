@@ -15,13 +15,13 @@ from cycler_da.core.constants import EARTH_RADIUS, EARTH_ROTATION
 
 
 def _recurrence(m: Array | int, n: Array | int) -> Array:
-    """ε in sin φ P(n) = ε(n + 1) P(n + 1) + ε(n) P(n − 1)."""
+    """Return ε(n) in the recurrence sin φ P(n) = ε(n + 1) P(n + 1) + ε(n) P(n − 1)."""
     return np.sqrt((n**2 - m**2) / np.abs(4.0 * n**2 - 1))
 
 
 @dataclass(frozen=True, eq=False)
 class Harmonics:
-    """The wavenumbers m ≤ truncation and m ≤ n ≤ degree.
+    """The set of zonal wavenumbers m ≤ truncation and total wavenumbers m ≤ n ≤ degree.
 
     Scalars have degree = truncation. Their gradients, times cos φ, need one degree more.
     """
@@ -37,19 +37,20 @@ class Harmonics:
 
     @functools.cached_property
     def laplacian(self) -> Array:
+        """The eigenvalues of ∇², −n (n + 1) / a², in 1/m²."""
         return -self.n * (self.n + 1) / EARTH_RADIUS**2
 
     @functools.cached_property
     def inverse_laplacian(self) -> Array:
-        """Zero for the global mean."""
+        """The eigenvalues of ∇⁻², with zero for the global mean."""
         return np.divide(1, self.laplacian, out=np.zeros(self.size), where=self.n > 0)
 
     def positions_in(self, other: "Harmonics") -> Indices:
-        """Where these coefficients stand among those of a higher truncation."""
+        """Return the indices of these coefficients among those of a higher truncation."""
         return np.flatnonzero((other.m <= self.truncation) & (other.n <= self.degree))
 
     def resize(self, coefficients: Array, other: "Harmonics") -> Array:
-        """Truncate these coefficients to `other`'s, or pad them with zeros."""
+        """Truncate `coefficients` to the harmonics `other`, or pad them with zeros."""
         if other.size <= self.size:
             return np.take(coefficients, other.positions_in(self), axis=-1)
         padded = np.zeros((*coefficients.shape[:-1], other.size), complex)
@@ -57,9 +58,12 @@ class Harmonics:
         return padded
 
     def of_orders(self, orders: slice) -> tuple[slice, "Harmonics"]:
-        """Where some m stand, and those alone. That is enough for the calculus, which links no two m."""
-        own = slice(*np.searchsorted(self.m, [orders.start, orders.stop]))
-        return own, Harmonics(self.truncation, self.degree, self.m[own], self.n[own])
+        """Return the slice of coefficients that have m in `orders`, and their harmonics alone.
+
+        Such a subset is enough for the derivatives, which never couple two values of m.
+        """
+        part = slice(*np.searchsorted(self.m, [orders.start, orders.stop]))
+        return part, Harmonics(self.truncation, self.degree, self.m[part], self.n[part])
 
     def parity_groups(self) -> tuple[Indices, Indices]:
         """Sort the coefficients into groups 2m and 2m + 1, which are even and odd about the equator.
@@ -71,7 +75,7 @@ class Harmonics:
         return order, np.searchsorted(group[order], np.arange(2 * self.truncation + 3))
 
     def legendre(self, sine: Array) -> Array:
-        """P at these sines of latitude, as (coefficient, latitude)."""
+        """Return the Legendre functions P at these sines of latitude, as (coefficient, latitude)."""
         table, sectoral = np.empty((self.size, sine.size)), np.ones_like(sine)
         orders = np.arange(self.truncation + 1)
         firsts = np.searchsorted(self.m, orders)
@@ -81,37 +85,45 @@ class Harmonics:
             table[firsts[m]] = sectoral
         older = np.zeros((orders.size, sine.size))
         for step in range(self.degree):  # Every order at once, from n = m + step to the next degree.
-            own = orders[: self.degree - step, None]
-            current, rows = table[firsts[: len(own)] + step], firsts[: len(own)] + step + 1
-            lower = _recurrence(own, own + step) * older[: len(own)]
-            table[rows], older = (sine * current - lower) / _recurrence(own, own + step + 1), current
+            active = orders[: self.degree - step, None]
+            current, rows = table[firsts[: len(active)] + step], firsts[: len(active)] + step + 1
+            lower = _recurrence(active, active + step) * older[: len(active)]
+            table[rows], older = (sine * current - lower) / _recurrence(active, active + step + 1), current
         return table
 
     @functools.cached_property
     def _derivative(self) -> tuple[Array, Array, Array]:
-        """cos φ ∂P(n)/∂φ = (n + 1) ε(n) P(n − 1) − n ε(n + 1) P(n + 1), and ∂/∂λ = im, over the radius."""
+        """The factors of the gradient: m, and the links to n − 1 and n + 1 over the Earth's radius.
+
+        ∂/∂λ = im        cos φ ∂P(n)/∂φ = (n + 1) ε(n) P(n − 1) − n ε(n + 1) P(n + 1)
+        """
         down = (self.n + 1) * _recurrence(self.m, self.n)
         up = -self.n * _recurrence(self.m, self.n + 1)
         return self.m, down / EARTH_RADIUS, up / EARTH_RADIUS
 
     def gradient(self, coefficients: Array) -> Array:
-        """cos φ times the eastward and northward derivatives: (field, size) to (2, field, a degree more)."""
+        """Return cos φ times the eastward and northward derivatives of `coefficients` (field, size).
+
+        The result is (2, field, size with one degree more).
+        """
         result = np.zeros((2, len(coefficients), self.size + self.m[-1] - self.m[0] + 1), complex)
         _gradient(np.ascontiguousarray(coefficients), *self._derivative, result)
         return result
 
     def gradient_adjoint(self, east: Array, north: Array) -> Array:
+        """Apply the transpose of `gradient`."""
         result = np.empty((len(east), self.size), complex)
         _gradient_adjoint(east, north, *self._derivative, result)
         return result
 
     @functools.cached_property
     def _coriolis_links(self) -> Array:
-        """∇·(f∇ψ) links each degree to its neighbours symmetrically; these are the links to n − 1."""
+        """The coupling of degree n to n − 1 in the symmetric tridiagonal operator ∇·(f∇ψ)."""
         link = -2 * EARTH_ROTATION * (self.n**2 - 1) * _recurrence(self.m, self.n) / EARTH_RADIUS**2
         return link[1:]
 
     def _coriolis_divergence(self, coefficients: Array) -> Array:
+        """Apply ∇·(f∇ψ), which is its own transpose."""
         link = self._coriolis_links
         result = np.zeros_like(coefficients)
         result[..., 1:] += link * coefficients[..., :-1]
@@ -119,15 +131,17 @@ class Harmonics:
         return result
 
     def linear_balance(self, stream_function: Array) -> Array:
-        """The geopotential that solves ∇²Φ = ∇·(f∇ψ)."""
+        """Return the geopotential Φ that solves the linear balance equation ∇²Φ = ∇·(f∇ψ)."""
         return self.inverse_laplacian * self._coriolis_divergence(stream_function)
 
     def linear_balance_adjoint(self, geopotential: Array) -> Array:
+        """Apply the transpose of `linear_balance`."""
         return self._coriolis_divergence(self.inverse_laplacian * geopotential)
 
 
 @functools.cache
 def harmonics(truncation: int, extra_degrees: int = 0) -> Harmonics:
+    """Return the harmonics of a triangular truncation, with `extra_degrees` more n for each m."""
     degree = truncation + extra_degrees
     m, n = np.triu_indices(truncation + 1, m=degree + 1)
     return Harmonics(truncation, degree, np.ascontiguousarray(m), np.ascontiguousarray(n))

@@ -2,7 +2,7 @@
 
 Every harmonic is even or odd about the equator, about the meridian 0° (cosine or sine), and under a half
 turn (m even or odd). So the eight classes are each summed on one eighth of the sphere, and then unfolded.
-At these sizes the folded Fourier sum through BLAS is about three times as fast as an FFT.
+At the model's sizes the folded Fourier sum through BLAS is about three times as fast as an FFT.
 """
 
 import numpy as np
@@ -10,7 +10,7 @@ import numpy as np
 from cycler_da.core.arrays import Array, Indices
 from cycler_da.core.compute.chunks import map_briefly, split
 from cycler_da.core.compute.kernels import kernel
-from cycler_da.core.compute.precision import Table
+from cycler_da.core.compute.precision import TransformTable
 from cycler_da.core.spectral.harmonics import Harmonics
 
 _VALUES_PER_BLOCK = 110_000  # Fields go through in blocks that stay in a core's cache.
@@ -18,7 +18,7 @@ _VALUES_PER_CHUNK, _WORTH_SHARING = 1_000_000, 130_000
 
 
 class Synthesis:
-    """Coefficients (..., size) to values (..., latitude, longitude), times a factor for each latitude.
+    """The synthesis of coefficients (..., size) on a Gaussian grid, times a factor for each latitude.
 
     Latitudes rise from south to north, in mirror pairs; longitudes start at 0° and number a multiple of 4.
     """
@@ -37,10 +37,14 @@ class Synthesis:
         halved[..., [0, -1]] /= 2
         self._block = max(4, _VALUES_PER_BLOCK // (sine.size * longitudes))
         self._groups = order, starts
-        self._legendre, self._fourier, self._halved = Table(legendre), Table(fourier), Table(halved)
+        self._legendre, self._fourier, self._halved = (
+            TransformTable(legendre),
+            TransformTable(fourier),
+            TransformTable(halved),
+        )
 
     def apply(self, coefficients: Array, out: Array | None = None) -> Array:
-        """`out`, if given, must be contiguous."""
+        """Return the values (..., latitude, longitude). `out`, if given, must be contiguous."""
         out = np.empty((*coefficients.shape[:-1], *self._shape)) if out is None else out
         source = np.ascontiguousarray(coefficients, complex).reshape(-1, self._size).view(float)
         values = out.reshape(-1, *self._shape, copy=False)
@@ -49,6 +53,7 @@ class Synthesis:
         return out
 
     def adjoint(self, values: Array) -> Array:
+        """Apply the transpose of `apply`."""
         source = np.ascontiguousarray(values, float).reshape(-1, *self._shape)
         result = np.empty((len(source), 2 * self._size))
         tables = *self._groups, self._legendre(), self._halved(), self._block
@@ -57,7 +62,7 @@ class Synthesis:
 
 
 def _chunks(values: Array) -> list[slice]:
-    """An even number of them, unless there is too little to share."""
+    """Split the fields into an even number of chunks, or one if there is too little work to share."""
     count = 1 if values.size < _WORTH_SHARING else 2 * -(-values.size // (2 * _VALUES_PER_CHUNK))
     return split(len(values), -(-len(values) // count))
 
@@ -74,6 +79,7 @@ def _synthesise(
     fourier: Array,
     block: int,
 ) -> None:
+    """Fill `values` by a Legendre sum and then a Fourier sum on one octant, a block of fields at a time."""
     rows, pairs, columns = legendre.shape[1], fourier.shape[2], fourier.shape[3]
     block = _even_block(len(values), block)
     gathered = np.empty((len(starts), block), legendre.dtype)
@@ -135,7 +141,7 @@ def _synthesise_adjoint(
 
 @kernel
 def _even_block(fields: int, most: int) -> int:
-    """The last block is worked on in full, so it should be nearly full."""
+    """Choose a block size that leaves the last block nearly full, since it costs as much as a full one."""
     count = -(-fields // most)
     return -(-fields // count)
 
@@ -168,7 +174,7 @@ def _unfold(octant: Array, first: int, field: Array) -> None:
 
 @kernel
 def _fold(north: Array, south: Array, octant: Array, row: int) -> None:
-    """The transpose of `_unfold`, for a mirror pair of circles."""
+    """Apply the transpose of `_unfold` to a mirror pair of latitude circles."""
     half = np.uint64(len(north) // 2)
     for parity in range(2):
         sign = 1.0 - 2.0 * parity

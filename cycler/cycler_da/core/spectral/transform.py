@@ -12,11 +12,15 @@ from cycler_da.core.spectral.synthesis import Synthesis
 
 
 class Transform:
-    """The grid has at least 3N + 1 longitudes, so that products of two fields are not aliased.
+    """The spectral transform at one triangular truncation N.
 
-    Coefficients are (field, size), scalars (field, latitude, longitude), and vectors (2, field, latitude,
-    longitude), eastward then northward. Going to coefficients is a quadrature: the transpose of a synthesis
-    with the Gaussian weights. So four tables serve every transform and its adjoint.
+    The grid has at least 3N + 1 longitudes, so that products of two fields are not aliased. Coefficients are
+    (field, size), scalars (field, latitude, longitude), and vectors (2, field, latitude, longitude), eastward
+    then northward.
+
+    Scalars go by `to_grid` and `to_spectral`, and vectors by `flow` and `divergence_and_curl`. Each has an
+    `_adjoint`. The way to coefficients is a quadrature: the transpose of a synthesis with the Gaussian
+    weights. So four syntheses serve every transform and its adjoint.
     """
 
     def __init__(self, truncation: int) -> None:
@@ -34,20 +38,26 @@ class Transform:
         self._vector_quadrature = Synthesis(harmonics(truncation, 1), sine, columns, -area * secant)
 
     def flow(self, potential: Array, stream_function: Array, out: Array | None = None) -> Array:
-        """∇χ + k × ∇ψ. There may be fewer ψ than χ: the remaining fields are plain gradients."""
+        """Return ∇χ + k × ∇ψ on the grid.
+
+        If there are fewer ψ than χ, the last fields are plain gradients.
+        """
         return self._vector.apply(self.components(potential, stream_function), out)
 
     def flow_adjoint(self, vectors: Array, rotational: int) -> tuple[Array, Array]:
+        """Apply the transpose of `flow`, where the first `rotational` fields have a ψ."""
         return self.components_adjoint(self._vector.adjoint(vectors), rotational)
 
     def divergence_and_curl(self, vectors: Array, rotational: int) -> tuple[Array, Array]:
-        """The divergence of every vector field, and the curl of the first `rotational`."""
+        """Return the spectral divergence of every field, and the curl of the first `rotational`."""
         return self.components_adjoint(self._vector_quadrature.adjoint(vectors), rotational)
 
     def divergence_and_curl_adjoint(self, divergence: Array, curl: Array, out: Array | None = None) -> Array:
+        """Apply the transpose of `divergence_and_curl`."""
         return self._vector_quadrature.apply(self.components(divergence, curl), out)
 
     def components(self, potential: Array, stream_function: Array) -> Array:
+        """Return the coefficients of cos φ (∇χ + k × ∇ψ), eastward then northward."""
         components = self.harmonics.gradient(potential)
         east, north = self.harmonics.gradient(stream_function)
         components[0, : len(north)] -= north
@@ -55,6 +65,7 @@ class Transform:
         return components
 
     def components_adjoint(self, components: Array, rotational: int) -> tuple[Array, Array]:
+        """Apply the transpose of `components`."""
         east, north = components
         turned = north[:rotational], -east[:rotational]
         return self.harmonics.gradient_adjoint(east, north), self.harmonics.gradient_adjoint(*turned)
@@ -62,4 +73,5 @@ class Transform:
 
 @functools.cache
 def transform(truncation: int) -> Transform:
+    """Return the shared transform of a truncation."""
     return Transform(truncation)

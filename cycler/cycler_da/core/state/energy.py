@@ -1,4 +1,4 @@
-"""The norm in which a change of state is measured."""
+"""The total-energy norm, in which a perturbation of the state is measured."""
 
 import numpy as np
 
@@ -13,9 +13,12 @@ _REFERENCE_TEMPERATURE, _REFERENCE_PRESSURE = 270.0, 1e5
 
 
 def energy_weights(geometry: Geometry) -> Array:
-    """C for the dry total energy in J/kg, ½ ⟨u² + v² + cp T² / Tr + R Tr (ln ps)²⟩, by area and mass.
+    """Return the diagonal C for which xᵀ C x is a gridded perturbation's dry total energy in J/kg.
 
-    A state with no wind or temperature aloft is measured in each field's typical error instead.
+        ½ ⟨u² + v² + cp T² / Tr + R Tr (ln ps)²⟩
+
+    The mean ⟨⟩ is by area and mass. A state with no wind or temperature aloft is measured in units of each
+    field's typical error instead.
     """
     pressure = R_DRY * _REFERENCE_TEMPERATURE
     factors = dict.fromkeys(WIND_COMPONENTS, 1.0) | {"air_temperature": CP_DRY / _REFERENCE_TEMPERATURE}
@@ -33,7 +36,7 @@ def energy_weights(geometry: Geometry) -> Array:
 
 
 def mass_weights(geometry: Geometry) -> Array:
-    """Each gridded value's share of its field, by area and mass."""
+    """Return each gridded value's share of its field, by area and mass. A masked value has none."""
     weights, area = np.zeros((geometry.row_count, *geometry.grid.shape)), areas(geometry.grid)
     for name, rows in geometry.rows.items():
         levels = geometry.levels[name].nominal_pressure if name in geometry.levels else np.ones(1)

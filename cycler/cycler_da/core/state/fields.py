@@ -15,7 +15,7 @@ from cycler_da.core.variables import OZONE, VARIABLES, WIND_FIELDS, near_surface
 
 STANDARD_LEVELS = 100.0 * np.array([1000, 925, 850, 700, 500, 400, 300, 250, 200, 150, 100, 50])
 _SEA_LEVEL = "air_pressure_at_mean_sea_level"
-# What a forecaster looks at first.
+# The fields and pressures that a forecaster looks at first.
 HEADLINES = (
     ("geopotential_height", 50000),
     ("air_temperature", 85000),
@@ -26,9 +26,10 @@ HEADLINES = (
 
 
 def on_pressure_levels(geometry: Geometry, gridded: Array, pressures: Array) -> dict[str, Array]:
-    """Fields aloft as (pressure, y, x) and others as (y, x), NaN where the state has no value.
+    """Interpolate a gridded state to `pressures` in Pa.
 
-    Height and sea-level pressure are derived if they can be, and winds point east and north.
+    Fields aloft are (pressure, y, x) and the others (y, x), with NaN where the state has no value. Height and
+    sea-level pressure are derived if they can be, and winds point east and north.
     """
     if not geometry.grid.is_geographic:
         return {name: values.reshape(geometry.grid.shape) for name, values in geometry.split(gridded).items()}
@@ -57,14 +58,17 @@ def on_pressure_levels(geometry: Geometry, gridded: Array, pressures: Array) -> 
     return fields
 
 
+def _has_all_levels(geometry: Geometry) -> bool:
+    return all(levels.complete for levels in geometry.levels.values())
+
+
 def _level(
     geometry: Geometry, columns: Columns, name: str, at: Callable[[Array], Array], pressure: float
 ) -> Array:
+    """Evaluate `at` on one pressure level, with NaN beyond the field's levels and where it is masked."""
     columns.above[:] = columns.below[:] = False
     values = at(np.full(geometry.grid.size, np.log(pressure)))
-    if all(
-        levels.complete for levels in geometry.levels.values()
-    ):  # A model's end levels stand for all beyond.
+    if _has_all_levels(geometry):  # A model's top and bottom levels stand for everything beyond them.
         return values.reshape(geometry.grid.shape)
     absent = (columns.above | columns.below).reshape(geometry.grid.shape)
     if name in geometry.masks:
@@ -77,50 +81,60 @@ def _level(
 def variances_on_pressure_levels(
     geometry: Geometry, gridded: Array, variances: Array, pressures: Array
 ) -> dict[str, Array]:
-    """Those of a state's own fields, linear in ln p between its levels. Winds stay along the grid's axes."""
-    columns, shape, found = geometry.columns(gridded), geometry.grid.shape, {}
+    """Interpolate the variances of a state's fields to `pressures`, linearly in ln p.
+
+    Wind variances stay along the grid's axes.
+    """
+    columns, shape = geometry.columns(gridded), geometry.grid.shape
+    fields = {}
     for name, values in geometry.split(variances).items():
         if name in geometry.levels:
-            own = Columns({**columns.fields, "variance": values}, {"variance": geometry.levels[name]}, None)
-            at = partial(own.at, "variance")
-            found[name] = np.array([_level(geometry, own, name, at, pressure) for pressure in pressures])
+            profile = Columns(
+                {**columns.fields, "variance": values}, {"variance": geometry.levels[name]}, None
+            )
+            at = partial(profile.at, "variance")
+            fields[name] = np.array([_level(geometry, profile, name, at, pressure) for pressure in pressures])
         elif name == "log_surface_pressure":
-            found["surface_air_pressure"] = (np.exp(2 * columns.log_surface_pressure) * values).reshape(shape)
+            fields["surface_air_pressure"] = (np.exp(2 * columns.log_surface_pressure) * values).reshape(
+                shape
+            )
         else:
-            found[name] = np.where(geometry.masks.get(name, False), np.nan, values.reshape(1, *shape))[0]
-    return found
+            fields[name] = np.where(geometry.masks.get(name, False), np.nan, values.reshape(1, *shape))[0]
+    return fields
 
 
 def reachable(geometry: Geometry, pressures: Sequence[float] | Array) -> Array:
-    """Those of these that the state has, or else its own middle level."""
-    own = np.unique([pressure for levels in geometry.levels.values() for pressure in levels.nominal_pressure])
-    if not own.size or all(levels.complete for levels in geometry.levels.values()):
+    """Return the `pressures` within the state's levels, or its middle level if none is within them."""
+    nominal = np.unique(
+        [pressure for levels in geometry.levels.values() for pressure in levels.nominal_pressure]
+    )
+    if not nominal.size or _has_all_levels(geometry):
         return np.array(pressures, float)
-    within = [pressure for pressure in pressures if 0.99 * own[0] <= pressure <= 1.01 * own[-1]]
-    return np.array(within or [own[own.size // 2]], float)
+    within = [pressure for pressure in pressures if 0.99 * nominal[0] <= pressure <= 1.01 * nominal[-1]]
+    return np.array(within or [nominal[nominal.size // 2]], float)
 
 
 def planes(fields: Mapping[str, Array], pressures: Array) -> dict[tuple[str, float | None], Array]:
-    """Each level of each field that has values, by name and pressure."""
-    found: dict[tuple[str, float | None], Array] = {}
+    """Split fields into 2-D arrays keyed by name and pressure, and leave out those with no values."""
+    by_level: dict[tuple[str, float | None], Array] = {}
     for name, values in fields.items():
         levels = zip(pressures.tolist(), values, strict=True) if values.ndim == 3 else [(None, values)]
-        found |= {(name, pressure): plane for pressure, plane in levels if np.isfinite(plane).any()}
-    return found
+        by_level |= {(name, pressure): plane for pressure, plane in levels if np.isfinite(plane).any()}
+    return by_level
 
 
 def headlines(keys: Sequence[tuple[str, float | None]]) -> list[tuple[str, float | None]]:
-    """One level of each field, the most telling first."""
-    usual: list[tuple[str, float | None]] = [key for key in HEADLINES if key in keys]
+    """Choose one (name, pressure) for each field: `HEADLINES` first, and then the levels nearest 500 hPa."""
+    preferred: list[tuple[str, float | None]] = [key for key in HEADLINES if key in keys]
     others = sorted(keys, key=lambda key: abs((key[1] or 50000) - 50000))
     firsts: dict[str, tuple[str, float | None]] = {}
-    for key in usual + others:
+    for key in preferred + others:
         firsts.setdefault(key[0], key)
     return list(firsts.values())
 
 
 def areas(grid: Grid) -> Array:
-    """Of each point's cell, in proportion."""
+    """Return the relative area of each grid point's cell, as (y, x)."""
     if isinstance(grid, LatLonGrid):
         return np.broadcast_to(grid.row_areas[:, None], grid.shape)
     if not grid.is_geographic:
@@ -130,5 +144,6 @@ def areas(grid: Grid) -> Array:
 
 
 def units(name: str) -> str:
-    known = VARIABLES.get(name.removeprefix(near_surface("")))
-    return known.units if known else "kg kg-1" if name == OZONE else ""
+    """Return the SI units of a state's field, or an empty string if it has none."""
+    variable = VARIABLES.get(name.removeprefix(near_surface("")))
+    return variable.units if variable else "kg kg-1" if name == OZONE else ""

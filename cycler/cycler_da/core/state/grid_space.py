@@ -16,14 +16,16 @@ _VALUES_PER_CHUNK = 1_000_000
 
 
 class GridSpace:
+    """The space of states that are flat arrays of gridded values, as (row, y, x)."""
+
     def __init__(self, geometry: Geometry, positions: tuple[Array, Array] | None = None) -> None:
-        """A coarsened space has `positions`: where its rows and columns stand among the finer one's."""
+        """A coarsened space has `positions`: its rows and columns as fractional indices of the fine grid."""
         self.geometry, self.positions = geometry, positions
         self.size = geometry.row_count * geometry.grid.size
 
     @property
     def truncation(self) -> int:
-        """The most waves that go round a global grid. A regional grid has no such number."""
+        """The highest zonal wavenumber that a global grid resolves, or 0 for a regional grid."""
         grid = self.geometry.grid
         return (grid.shape[1] - 1) // 2 if grid.is_periodic else 0
 
@@ -31,9 +33,7 @@ class GridSpace:
     def to_grid(self) -> LinearOperator:
         return identity(self.size)
 
-    @property
-    def to_state(self) -> LinearOperator:
-        return identity(self.size)
+    to_state = to_grid
 
     @functools.cached_property
     def error_scale(self) -> Array:
@@ -49,17 +49,18 @@ class GridSpace:
         return state
 
     def at_truncation(self, truncation: int) -> "GridSpace":
-        """Itself: the covariance leaves out the short waves, and the grid stays."""
+        """Return this space unchanged: the covariance leaves out the short waves, and the grid stays."""
         return self
 
     def coarsened(self, stride: int) -> "GridSpace":
+        """Return the space on a grid whose points are about `stride` apart."""
         if stride < 2:
             return self
         grid, rows, columns = self.geometry.grid.coarsened(stride)
         return GridSpace(Geometry(grid, self.geometry.levels, self.geometry.rows), (rows, columns))
 
     def transfer(self, other: "GridSpace") -> LinearOperator:
-        """From a coarsened space to the one that it came from, by cubic splines."""
+        """Return the cubic-spline interpolation from a coarsened space to the space that it came from."""
         if self.positions is None or other.positions is not None:
             return identity(self.size)
         grid = other.geometry.grid

@@ -1,8 +1,9 @@
-"""A state as the fields that an ensemble's weights multiply.
+"""The change of variables in which an ensemble's covariance is localised.
 
-A weight α that varies would unbalance wind and mass, since ∇(α Φ) is not α ∇Φ. So on the sphere it multiplies
-stream function and velocity potential, after Kepert (2009). Those are mostly long waves, whose product with
-∇α would be a false wind, so every field's short waves are first raised by their wavenumber.
+A localisation weight α that varies in space would unbalance wind and mass, since ∇(α Φ) is not α ∇Φ. So on
+the sphere α multiplies stream function and velocity potential, after Kepert (2009). Both are dominated by
+long waves, whose product with ∇α would be a false wind. So every field's short waves are first amplified in
+proportion to their wavenumber.
 """
 
 from typing import NamedTuple
@@ -14,23 +15,25 @@ from cycler_da.core.linear.operator import LinearOperator
 from cycler_da.core.state.space import StateSpace
 from cycler_da.core.state.spectral_space import SpectralSpace
 
-_LONG_WAVES = 4  # Those up to about this degree are left as they are.
+_LONG_WAVES = 4  # Waves up to about this total wavenumber are not amplified.
 
 
 class Localisable(NamedTuple):
-    """The fields have the rows and the grid of the space's geometry. `to_state` undoes `to_fields`."""
+    """The operators from a state to the fields that are localised, and back.
+
+    The fields have the rows and the grid of the space's geometry. `to_state` undoes `to_fields`.
+    """
 
     to_fields: LinearOperator
     to_state: LinearOperator
 
 
 def localisable(space: StateSpace) -> Localisable:
+    """Return a space's localisation variables, which are its gridded fields unless it is spectral."""
     if not isinstance(space, SpectralSpace):
         return Localisable(space.to_grid, space.to_state)
-    transform, factor = (
-        space.transform,
-        np.tile(np.hypot(1, space.harmonics.n / _LONG_WAVES), (space.shape[0], 1)),
-    )
+    transform = space.transform
+    factor = np.tile(np.hypot(1, space.harmonics.n / _LONG_WAVES), (space.shape[0], 1))
     factor[: space.divergence.stop] *= space.harmonics.inverse_laplacian
     inverse = np.divide(1, factor, out=np.zeros_like(factor), where=factor != 0)
 

@@ -1,4 +1,4 @@
-"""The states of the small models. Each space can draw its model's climate, which B is made from."""
+"""The state spaces of the small models. Each can sample its model's climate, from which B is made."""
 
 import functools
 from collections.abc import Callable, Mapping
@@ -11,15 +11,15 @@ from cycler_da.core.geometry.periodic import PeriodicGrid
 from cycler_da.core.linear.operator import LinearOperator, identity, selection
 from cycler_da.core.state.space import Geometry
 
-Climate = Callable[[], Array]  # The states (sample, size) of a long run that is not the truth's.
+ClimateSampler = Callable[[], Array]  # Gives states (sample, size) of a long run apart from the truth.
 
 
 class RingSpace:
-    """The one variable `x` at each point. If it `is_homogeneous`, every point has the same statistics."""
+    """A state of one variable `x` on a ring. If it `is_homogeneous`, every point has the same statistics."""
 
     truncation = 0
 
-    def __init__(self, size: int, is_homogeneous: bool, climate: Climate) -> None:
+    def __init__(self, size: int, is_homogeneous: bool, climate: ClimateSampler) -> None:
         self.size, self.is_homogeneous, self.climate = size, is_homogeneous, climate
         self.geometry = Geometry(PeriodicGrid(1, size), {}, {"x": slice(0, 1)})
         self.to_grid, self.to_state, self.error_scale = identity(size), identity(size), np.ones(size)
@@ -35,14 +35,14 @@ class RingSpace:
 
 
 class Fourier:
-    """The waves with 0 < |k| ≤ truncation on a square of side 2π, one of each conjugate pair.
+    """The Fourier transform on a square of side 2π, for the waves with 0 < |k| ≤ truncation.
 
-    A field is √2 Re Σ c exp(i k·x), so that its mean square is Σ |c|². Longer waves come first, so the
-    waves of a lower truncation are a leading part of these.
+    One wave of each conjugate pair is kept. A field is √2 Re Σ c exp(i k·x), so that its mean square is Σ
+    |c|². Longer waves come first, so a lower truncation's coefficients are a leading part of a higher one's.
     """
 
     def __init__(self, truncation: int, points: int) -> None:
-        y, x = (own.ravel() for own in np.mgrid[-truncation : truncation + 1, : truncation + 1])
+        y, x = (axis.ravel() for axis in np.mgrid[-truncation : truncation + 1, : truncation + 1])
         kept = np.flatnonzero((x**2 + y**2 <= truncation**2) & ((x > 0) | (y > 0)))
         kept = kept[np.argsort((x**2 + y**2)[kept], kind="stable")]
         self.x, self.y, self.points = x[kept], y[kept], points
@@ -52,7 +52,7 @@ class Fourier:
         self._mirrored = -self.y[self._zonal] % points * self._columns
 
     def to_grid(self, coefficients: Array) -> Array:
-        """(field, wave) to (field, y, x)."""
+        """Transform coefficients (field, wave) to values (field, y, x)."""
         half = np.zeros((len(coefficients), self.points * self._columns), complex)
         half[:, self._at] = coefficients * np.sqrt(0.5)
         half[:, self._mirrored] = half[:, self._at[self._zonal]].conj()
@@ -60,7 +60,7 @@ class Fourier:
         return scipy.fft.irfft(along_y, self.points, norm="forward")
 
     def to_spectral(self, values: Array) -> Array:
-        """The inverse of `to_grid`, and also its transpose over the number of points."""
+        """Invert `to_grid`. This is also the transpose of `to_grid`, divided by the number of points."""
         along_x = scipy.fft.rfft(values, norm="forward")[..., : self._columns]
         half = scipy.fft.fft(along_x, axis=1, norm="forward").reshape(len(values), -1)
         return np.sqrt(2) * np.take(half, self._at, axis=1)
@@ -70,12 +70,12 @@ fourier = functools.cache(Fourier)
 
 
 class PlaneSpace:
-    """A state is the flat real view of vorticity's Fourier coefficients.
+    """The barotropic model's state: the flat real view of vorticity's Fourier coefficients.
 
-    On the grid it gives the wind too, and the vorticity of the waves up to `large_scales` alone.
+    Its gridded fields are the vorticity, the wind, and the vorticity of the waves up to `large_scales` alone.
     """
 
-    def __init__(self, truncation: int, points: int, large_scales: int, climate: Climate) -> None:
+    def __init__(self, truncation: int, points: int, large_scales: int, climate: ClimateSampler) -> None:
         self.truncation, self._large_scales, self.climate = truncation, large_scales, climate
         self.waves = waves = fourier(truncation, points)
         self.size = 2 * waves.x.size
@@ -92,6 +92,7 @@ class PlaneSpace:
 
     @staticmethod
     def coefficients(state: Array) -> Array:
+        """View a flat state as complex coefficients."""
         return np.ascontiguousarray(state).view(complex)
 
     @property
@@ -110,7 +111,7 @@ class PlaneSpace:
 
     @property
     def to_state(self) -> LinearOperator:
-        """By the vorticity alone."""
+        """The operator from gridded fields to a state, which reads the vorticity alone."""
         waves, grid = self.waves, self.geometry.grid
 
         def adjoint(state: Array) -> Array:
@@ -124,7 +125,7 @@ class PlaneSpace:
         )
 
     def from_grid(self, fields: Mapping[str, Array]) -> Array:
-        """Each wave is the least-squares fit to those of the fields that are given."""
+        """Return the state in which each wave is the least-squares fit to all the `fields`."""
         factors = self._factors[[self.geometry.rows[name].start for name in fields]]
         values = np.reshape(list(fields.values()), (-1, *self.geometry.grid.shape))
         weight = np.sum(np.abs(factors) ** 2, axis=0)
@@ -137,7 +138,7 @@ class PlaneSpace:
         return PlaneSpace(truncation, self.waves.points, self._large_scales, self.climate)
 
     def on_grid(self, points: int) -> "PlaneSpace":
-        """With those of its waves that such a grid can hold."""
+        """Return the space on a grid of `points` a side, truncated to the waves that the grid can hold."""
         return PlaneSpace(min(self.truncation, (points - 1) // 2), points, self._large_scales, self.climate)
 
     def transfer(self, other: "PlaneSpace") -> LinearOperator:

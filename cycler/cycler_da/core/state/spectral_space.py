@@ -15,11 +15,11 @@ from cycler_da.core.variables import OZONE
 
 
 class SpectralSpace:
-    """A state is the flat real view of complex coefficients (row, harmonic).
+    """The spectral model's state: the flat real view of complex coefficients (row, harmonic).
 
-    The rows are vorticity, divergence and temperature on each level, ln(ps / Pa), and specific humidity on
-    each level; then ozone's mass fraction on each, if it is carried. On the grid the two wind components take
-    the place of the first two. With no tracers at all, it serves only the dry model's time stepping.
+    The rows are vorticity, divergence and temperature on each level, ln(ps / Pa), specific humidity on each
+    level, and then ozone's mass fraction on each level if it is carried. On the grid the two wind components
+    replace vorticity and divergence. A space with no tracers serves only the dry model's time stepping.
     """
 
     def __init__(self, levels: SigmaLevels, surface: Surface, tracer_count: int = 1) -> None:
@@ -40,10 +40,12 @@ class SpectralSpace:
         self._winds, self._scalars = slice(0, 2 * count), slice(2 * count, None)
 
     def coefficients(self, state: Array) -> Array:
+        """View a flat state as complex coefficients (row, harmonic)."""
         return np.ascontiguousarray(state).view(complex).reshape(self.shape)
 
     @staticmethod
     def flatten(coefficients: Array) -> Array:
+        """View complex coefficients as a flat state."""
         return coefficients.reshape(-1).view(float)
 
     @functools.cached_property
@@ -63,6 +65,7 @@ class SpectralSpace:
 
     @functools.cached_property
     def orography(self) -> Array:
+        """The surface height on the grid, in m."""
         return self.transform.to_grid(self.surface.orography)
 
     @property
@@ -111,6 +114,7 @@ class SpectralSpace:
         return values.ravel()
 
     def _vectors(self, values: Array) -> Array:
+        """View the wind rows of gridded values as (2, level, y, x)."""
         return values[self._winds].reshape(2, -1, *self.transform.grid.shape)
 
     @functools.cached_property

@@ -1,4 +1,4 @@
-"""The balanced jets of Jablonowski and Williamson (2006), and the bump that makes a wave grow on one."""
+"""The baroclinic-wave test of Jablonowski and Williamson (2006): balanced jets, and a perturbation on one."""
 
 import numpy as np
 
@@ -15,7 +15,10 @@ _JET_SPEED, _JET_SIGMA, _TROPOPAUSE_SIGMA = 35.0, 0.252, 0.2
 
 
 def steady_state(truncation: int, levels: SigmaLevels, bump: float = 0.0) -> tuple[SpectralSpace, Array]:
-    """The state, and a space with the orography that balances it. The published `bump` is 1 m/s."""
+    """Return a space with the orography that balances the jets, and the jets' state in it.
+
+    `bump` is the amplitude of the wind perturbation, which is 1 m/s in the published test.
+    """
     spectral = transform(truncation)
     grid, sigma = spectral.grid, levels.sigma[:, None, None]
     latitude = np.radians(grid.latitudes)[:, None] + np.zeros(grid.shape)
@@ -42,6 +45,6 @@ def steady_state(truncation: int, levels: SigmaLevels, bump: float = 0.0) -> tup
 
 
 def _bump(grid: LatLonGrid) -> Array:
-    """A Gaussian at 40°N 20°E, a tenth of the Earth's radius wide."""
+    """Return a Gaussian at 40°N 20°E, whose e-folding radius is a tenth of the Earth's radius."""
     cosine = unit_vectors(grid.latitudes[:, None], grid.longitudes) @ unit_vectors(np.array(40), np.array(20))
     return np.exp(-((10 * np.arccos(np.clip(cosine, -1, 1))) ** 2))

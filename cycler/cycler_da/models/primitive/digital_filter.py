@@ -1,4 +1,4 @@
-"""Digital-filter initialisation with the Dolph-Chebyshev window (Lynch 1997)."""
+"""Digital-filter initialisation (DFI) with the Dolph-Chebyshev window (Lynch 1997)."""
 
 import numpy as np
 
@@ -9,9 +9,9 @@ from cycler_da.models.primitive.dynamics.leapfrog import Leapfrog
 
 
 def filter_state(space: SpectralSpace, state: Array, span: float, longest_step: float) -> Array:
-    """The weighted mean of an adiabatic run over `span` seconds centred on the state.
+    """Apply DFI: return the weighted mean of an adiabatic run over `span` seconds centred on the state.
 
-    Periods shorter than the span are cut to under a tenth.
+    Oscillations with periods shorter than the span keep under a tenth of their amplitude.
     """
     steps = max(2, int(np.ceil(span / 2 / longest_step)))
     weights = dolph_weights(steps, 2 * steps)[steps:]

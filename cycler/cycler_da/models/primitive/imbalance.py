@@ -7,7 +7,7 @@ from cycler_da.core.state.spectral_space import SpectralSpace
 
 
 def pressure_tendency(space: SpectralSpace, state: Array) -> Array:
-    """∂ps/∂t = −ps ∫ (D + v·∇ ln ps) dσ in Pa/s on the grid, at the scales that the model has."""
+    """Return ∂ps/∂t = −ps ∫ (D + v·∇ ln ps) dσ on the grid in Pa/s, at the model's truncation."""
     coefficients, transform = space.coefficients(state), space.transform
     divergence, vorticity = (
         space.levels.thickness @ coefficients[rows] for rows in (space.divergence, space.vorticity)

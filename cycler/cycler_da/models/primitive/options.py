@@ -24,22 +24,26 @@ def _read_surface(value: Any) -> str:
 class DiffusionOptions(Options):
     """Horizontal diffusion."""
 
-    enabled: bool = Field(True, description="Whether it acts.")
-    order: int = Field(8, ge=2, le=16, multiple_of=2, description="The power of ∇.")
+    enabled: bool = Field(True, description="Whether horizontal diffusion is applied.")
+    order: int = Field(8, ge=2, le=16, multiple_of=2, description="The power of ∇ in the hyperdiffusion.")
     time_scale: Duration = Field(timedelta(hours=4), description="The e-folding time of the shortest wave.")
     sponge_time_scale: Duration = Field(
-        timedelta(hours=4), description="The same at the top, for a ∇² that grows from zero at σ = 0.1."
+        timedelta(hours=4),
+        description="The shortest wave's e-folding time at the model top, in a ∇² sponge that grows from "
+        "zero at σ = 0.1.",
     )
 
 
 class InitialisationOptions(Options):
-    """The digital filter that removes gravity waves from a state before a forecast."""
+    """Digital-filter initialisation (DFI), which removes gravity waves before a forecast."""
 
     enabled: bool = Field(True, description="Whether a cold start and the analyses are filtered.")
     analyses: Literal["incremental", "full", "none"] = Field(
-        "incremental", description="Filter only what an analysis changed, all of it, or none of it."
+        "incremental", description="Filter the analysis increment only, the whole analysis, or nothing."
     )
-    span: Duration = Field(timedelta(hours=6), description="The filter's length, and the longest period cut.")
+    span: Duration = Field(
+        timedelta(hours=6), description="The filter's length, which is also its cut-off period."
+    )
 
 
 class PrimitiveOptions(ModelOptions):
@@ -48,12 +52,14 @@ class PrimitiveOptions(ModelOptions):
     builder: ClassVar[str] = "cycler_da.models.primitive.builder:PrimitiveBuilder"
     restarts_from_grids: ClassVar[bool] = False
     kind: Literal["primitive"] = Field("primitive", description="The model.")
-    truncation: int = Field(42, ge=5, le=255, description="Triangular; tested from 21 to 106.")
+    truncation: int = Field(
+        42, ge=5, le=255, description="The triangular truncation. It is tested from 21 to 106."
+    )
     levels: int | tuple[float, ...] = Field(
         16, description="A number of layers, or a list of the σ at their interfaces from 0 to 1."
     )
     time_step: Duration | None = Field(
-        None, description="The longest step. By default 15.5 h over the truncation: 30 min at T31."
+        None, description="The longest time step. By default 15.5 h divided by the truncation: 30 min at T31."
     )
     surface: Annotated[str, BeforeValidator(_read_surface)] = Field(
         "auto",
@@ -62,7 +68,7 @@ class PrimitiveOptions(ModelOptions):
     )
     dry: bool = Field(
         False,
-        description="Dry dynamics alone: humidity stands still, and no physics runs.",
+        description="Dry dynamics alone: humidity is held fixed, and no physics runs.",
     )
     diffusion: DiffusionOptions = DiffusionOptions()
     physics: PhysicsOptions = PhysicsOptions()
@@ -70,10 +76,10 @@ class PrimitiveOptions(ModelOptions):
 
     @model_validator(mode="before")
     @classmethod
-    def _dry_has_no_physics(cls, given: Any) -> Any:
-        if isinstance(given, dict) and str(given.get("dry")).lower() in ("true", "yes", "on", "1"):
-            return {"physics": dict.fromkeys(SCHEMES, "off")} | given
-        return given
+    def _dry_has_no_physics(cls, raw: Any) -> Any:
+        if isinstance(raw, dict) and str(raw.get("dry")).lower() in ("true", "yes", "on", "1"):
+            return {"physics": dict.fromkeys(SCHEMES, "off")} | raw
+        return raw
 
     @model_validator(mode="after")
     def _check_dry(self) -> Self:
@@ -82,7 +88,7 @@ class PrimitiveOptions(ModelOptions):
         return self
 
     def longest_step(self, truncation: int) -> timedelta:
-        """At its own truncation or an inner loop's."""
+        """Return the longest time step at the model's own truncation or an inner loop's."""
         if self.time_step:
             return self.time_step * self.truncation / truncation
         return timedelta(seconds=min(_STEP_TIMES_TRUNCATION / truncation, 3600))
@@ -96,21 +102,19 @@ class PrimitiveOptions(ModelOptions):
 
     @property
     def unknowns(self) -> int:
-        return (
-            ((4 + self.physics.ozone.enabled) * self.level_count + 1)
-            * (self.truncation + 1)
-            * (self.truncation + 2)
-        )
+        rows = (4 + self.physics.ozone.enabled) * self.level_count + 1
+        return rows * (self.truncation + 1) * (self.truncation + 2)
 
     @field_validator("levels", mode="plain")
     @classmethod
-    def _check_levels(cls, given: Any) -> int | tuple[float, ...]:
+    def _check_levels(cls, raw: Any) -> int | tuple[float, ...]:
+        """Accept a number of layers, or their interfaces' σ in rising or falling order."""
         try:
-            if not isinstance(given, list | tuple):
-                if 2 <= int(str(given)) <= _MOST_LEVELS:
-                    return int(given)
-            elif 3 <= len(given) <= _MOST_LEVELS + 1:
-                sigma = tuple(map(float, given))
+            if not isinstance(raw, list | tuple):
+                if 2 <= int(str(raw)) <= _MOST_LEVELS:
+                    return int(raw)
+            elif 3 <= len(raw) <= _MOST_LEVELS + 1:
+                sigma = tuple(map(float, raw))
                 sigma = sigma[::-1] if sigma[0] > sigma[-1] else sigma
                 if sigma[0] == 0 and sigma[-1] == 1 and all(a < b for a, b in itertools.pairwise(sigma)):
                     return sigma

@@ -1,4 +1,4 @@
-"""A first state: from a file on pressure levels, or from a state of another resolution."""
+"""The model's initial state, from a file on pressure levels or from a state of another resolution."""
 
 import logging
 from datetime import datetime
@@ -21,11 +21,14 @@ from cycler_da.models.primitive.climate import ModelClimate, ozone_continued
 
 log = logging.getLogger(__name__)
 
-_CARRIED = ("eastward_wind", "northward_wind", "air_temperature", "specific_humidity")
+_PROGNOSTIC = ("eastward_wind", "northward_wind", "air_temperature", "specific_humidity")
 
 
 def read_surface(file: GlobalFile, truncation: int) -> Surface | None:
-    """None if the file has no orography. With no land mask, the Earth's own is taken."""
+    """Read a file's orography and land mask, or return None if it has no orography.
+
+    A file with no land mask gets the Earth's.
+    """
     orography, land = file.at_surface("surface_altitude"), file.at_surface("land_area_fraction")
     if orography is None:
         return None
@@ -34,32 +37,36 @@ def read_surface(file: GlobalFile, truncation: int) -> Surface | None:
 
 
 def read_state(file: GlobalFile, space: SpectralSpace, time: datetime) -> Array:
-    fields = {name: file.required(name) for name in _CARRIED[:3]}
+    """Interpolate a file on pressure levels to the model's sigma levels and orography."""
+    fields = {name: file.required(name) for name in _PROGNOSTIC[:3]}
     fields["specific_humidity"] = _humidity(file, fields["air_temperature"])
     if fields["air_temperature"].pressure[0] > 20000:
         raise InputError(f"{file.path}: its levels stop below 200 hPa; the model needs the whole troposphere")
     log_surface_pressure = _surface_pressure(file, fields, space)
     levels = [log_surface_pressure + log_sigma for log_sigma in space.levels.log_sigma]
-    on_sigma = {name: np.array([_at(fields, name, level) for level in levels]) for name in _CARRIED}
+    on_sigma = {name: np.array([_field_at(fields, name, level) for level in levels]) for name in _PROGNOSTIC}
     if space.has_ozone and (ozone := file.on_levels(OZONE)) and len(ozone.pressure) > 1:
-        given = np.maximum([_interpolate(ozone, level) for level in levels], 0)
-        usual = _usual_ozone(space, time).reshape(given.shape)
-        on_sigma[OZONE] = ozone_continued(given, usual, np.array(levels) - np.log(ozone.pressure[-1]))
-    return _state(space, on_sigma | {"log_surface_pressure": log_surface_pressure}, time)
+        from_file = np.maximum([_interpolate(ozone, level) for level in levels], 0)
+        climatology = _climatological_ozone(space, time).reshape(from_file.shape)
+        on_sigma[OZONE] = ozone_continued(
+            from_file, climatology, np.array(levels) - np.log(ozone.pressure[-1])
+        )
+    return _spectral_state(space, on_sigma | {"log_surface_pressure": log_surface_pressure}, time)
 
 
-def _state(space: SpectralSpace, fields: dict[str, Array], time: datetime) -> Array:
-    """Ozone starts as its climatology, if it is not given."""
+def _spectral_state(space: SpectralSpace, fields: dict[str, Array], time: datetime) -> Array:
+    """Transform gridded fields to a state. Ozone starts from its climatology if it is not among them."""
     if space.has_ozone and OZONE not in fields:
-        fields[OZONE] = _usual_ozone(space, time)
+        fields[OZONE] = _climatological_ozone(space, time)
     return space.from_grid(fields)
 
 
-def _usual_ozone(space: SpectralSpace, time: datetime) -> Array:
+def _climatological_ozone(space: SpectralSpace, time: datetime) -> Array:
     return ModelClimate(space).ozone(int(day_of_year(time)))
 
 
 def _humidity(file: GlobalFile, temperature: Field) -> Field:
+    """Return specific humidity: the file's own, or else from its relative humidity, or else zero."""
     if specific := file.on_levels("specific_humidity"):
         return Field(np.maximum(specific.values, 0), specific.pressure)
     pressure = temperature.pressure[:, None, None]
@@ -74,11 +81,16 @@ def _humidity(file: GlobalFile, temperature: Field) -> Field:
 
 
 def _interpolate(field: Field, log_pressure: Array) -> Array:
+    """Interpolate a field to one ln p in each column."""
     level = np.broadcast_to(log_pressure, field.values[:1].shape)
     return interpolate_in_log_pressure(field.values, field.pressure, level)[0]
 
 
-def _at(fields: dict[str, Field], name: str, log_pressure: Array) -> Array:
+def _field_at(fields: dict[str, Field], name: str, log_pressure: Array) -> Array:
+    """Interpolate a field to one ln p per column.
+
+    Below its levels, temperature has the standard lapse rate.
+    """
     value = _interpolate(fields[name], log_pressure)
     if name == "air_temperature":
         return value * np.exp(
@@ -88,7 +100,7 @@ def _at(fields: dict[str, Field], name: str, log_pressure: Array) -> Array:
 
 
 def _surface_pressure(file: GlobalFile, fields: dict[str, Field], space: SpectralSpace) -> Array:
-    """ln ps on the model's orography, by the hydrostatic equation from a known height and pressure."""
+    """Return ln ps on the model's orography, hydrostatically from a known height and pressure."""
     orography = space.orography
     height, log_pressure = _anchor(file, fields, space)
     steps = 16
@@ -96,7 +108,7 @@ def _surface_pressure(file: GlobalFile, fields: dict[str, Field], space: Spectra
 
     def temperature(level: Array) -> Array:
         return virtual_temperature(
-            _at(fields, "air_temperature", level), _at(fields, "specific_humidity", level)
+            _field_at(fields, "air_temperature", level), _field_at(fields, "specific_humidity", level)
         )
 
     for _ in range(steps):
@@ -107,7 +119,7 @@ def _surface_pressure(file: GlobalFile, fields: dict[str, Field], space: Spectra
 
 
 def _anchor(file: GlobalFile, fields: dict[str, Field], space: SpectralSpace) -> tuple[Array, Array]:
-    """A height and its ln p in each column, from the best that the file has."""
+    """Return a height and its ln p in each column, from the best fields that the file has."""
     zero = np.zeros(space.transform.grid.shape)
     pressure, orography = file.at_surface("surface_air_pressure"), file.at_surface("surface_altitude")
     if pressure is not None and orography is not None:
@@ -122,13 +134,13 @@ def _anchor(file: GlobalFile, fields: dict[str, Field], space: SpectralSpace) ->
         "%s: has no heights, and no pressure with its orography; mass is balanced to its winds", file.path
     )
     level = zero + np.log(STANDARD_PRESSURE)
-    winds = np.array([[_at(fields, name, level)] for name in _CARRIED[:2]])
+    winds = np.array([[_field_at(fields, name, level)] for name in _PROGNOSTIC[:2]])
     stream_function = space.harmonics.inverse_laplacian * space.transform.divergence_and_curl(winds, 1)[1]
     return space.transform.to_grid(space.harmonics.linear_balance(stream_function))[0] / GRAVITY, level
 
 
 def convert(state: Array, source: SpectralSpace, target: SpectralSpace, time: datetime) -> Array:
-    """The same atmosphere at another truncation, on other levels and over other orography."""
+    """Carry a state to another truncation, other levels and other orography."""
     same_levels = np.array_equal(source.levels.interfaces, target.levels.interfaces)
     if (
         same_levels
@@ -141,4 +153,4 @@ def convert(state: Array, source: SpectralSpace, target: SpectralSpace, time: da
     log_surface_pressure = columns.log_pressure_at(target.orography.ravel())
     levels = [log_surface_pressure + log_sigma for log_sigma in target.levels.log_sigma]
     fields = {name: np.array([columns.at(name, level) for level in levels]) for name in columns.levels}
-    return _state(target, fields | {"log_surface_pressure": log_surface_pressure}, time)
+    return _spectral_state(target, fields | {"log_surface_pressure": log_surface_pressure}, time)

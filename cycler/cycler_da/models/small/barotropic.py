@@ -5,7 +5,7 @@ With u = −∂ψ/∂y and v = ∂ψ/∂x, advection takes four transforms in Ba
     J(ψ, ζ) = (∂²/∂x² − ∂²/∂y²)(u v) + ∂²/∂x∂y (v² − u²),
 
 on a grid where products are not aliased. The linear terms are integrated exactly, and the rest by
-fourth-order Runge-Kutta in the variable from which they have been taken out.
+fourth-order Runge-Kutta with an integrating factor.
 """
 
 import functools
@@ -21,21 +21,24 @@ from cycler_da.core.state.small_spaces import PlaneSpace, fourier
 from cycler_da.models.small.model import SmallModel
 from cycler_da.models.small.options import BarotropicOptions
 
-_USUAL_TRUNCATION = 21
-_STIRRED_WAVENUMBER, _STIRRING = 5, 0.05  # Of the waves in a start, and each one's size.
+_REFERENCE_TRUNCATION = 21  # The truncation that the option `time_step` refers to.
+# An initial state has random waves up to this wavenumber, with this standard deviation.
+_STIRRED_WAVENUMBER, _STIRRING = 5, 0.05
 
 
 class Barotropic(SmallModel[BarotropicOptions]):
+    """The barotropic vorticity model, with its exact tangent-linear and adjoint code."""
+
     space: PlaneSpace
     settling, memory, climate_values = 150.0, 5.0, 40_000
 
     def __init__(self, options: BarotropicOptions, truncation: int | None = None) -> None:
-        """At a lower `truncation`, for an inner loop, each wave is damped as in the full model."""
+        """An inner loop may give a lower `truncation`. Each wave is still damped as in the full model."""
         super().__init__(options)
         truncation = truncation or options.truncation
         points = options.points or 3 * options.truncation + 1
         self.space = PlaneSpace(truncation, points, options.large_scales, self.climate)
-        self.longest_step = options.time_step * _USUAL_TRUNCATION / truncation
+        self.longest_step = options.time_step * _REFERENCE_TRUNCATION / truncation
         self._waves = waves = fourier(truncation, scipy.fft.next_fast_len(3 * truncation + 1, real=True))
         self._to_wind = 1j * np.array([waves.y, -waves.x]) / waves.squared
         self._from_products = np.array([waves.x**2 - waves.y**2, waves.x * waves.y], float)
@@ -43,7 +46,7 @@ class Barotropic(SmallModel[BarotropicOptions]):
             options.friction + options.viscosity * (waves.squared / options.truncation**2) ** options.order
         )
         rate = 1j * options.beta * waves.x / waves.squared - damping
-        self._halfway = functools.lru_cache(maxsize=8)(lambda step: np.exp(rate * step / 2))
+        self._half_step_factor = functools.lru_cache(maxsize=8)(lambda step: np.exp(rate * step / 2))
         is_forced = (waves.squared == options.forcing_wavenumber**2) & (waves.x * waves.y == 0)
         self._forcing = np.sqrt(2) * options.forcing * is_forced
 
@@ -51,7 +54,7 @@ class Barotropic(SmallModel[BarotropicOptions]):
         return self if truncation == self.space.truncation else Barotropic(self.options, truncation)
 
     def origin(self, random: np.random.Generator | None = None) -> Array:
-        """Rest would stay symmetric for ever, so the mean start is a fixed draw."""
+        """Draw an initial state. With no generator the draw is fixed, since rest would stay symmetric."""
         state, count = np.zeros(self.space.size), 2 * np.sum(self._waves.squared <= _STIRRED_WAVENUMBER**2)
         state[:count] = (random or stream(0, "origin")).normal(0, _STIRRING, count)
         return state
@@ -59,7 +62,7 @@ class Barotropic(SmallModel[BarotropicOptions]):
     def nonlinear(
         self, state: Array, steps: Array, kept: Indices, record: list[Array] | None = None
     ) -> Array:
-        """`record` gets the wind at each stage."""
+        """Integrate the model. `record`, if given, collects the wind at each Runge-Kutta stage."""
 
         def rate(vorticity: Array) -> Array:
             u, v = wind = self._waves.to_grid(self._to_wind * vorticity)
@@ -73,14 +76,14 @@ class Barotropic(SmallModel[BarotropicOptions]):
         record: list[Array] = []
         self.nonlinear(state, steps, kept, record)
 
-        def tangent(change: Array) -> Array:
+        def tangent(perturbation: Array) -> Array:
             winds = iter(record)
 
             def rate(vorticity: Array) -> Array:
                 (u, v), (du, dv) = next(winds), self._waves.to_grid(self._to_wind * vorticity)
                 return self._advection(du * v + u * dv, 2 * (v * dv - u * du))
 
-            return self._forward(change, steps, kept, rate).ravel()
+            return self._forward(perturbation, steps, kept, rate).ravel()
 
         def adjoint(gradients: Array) -> Array:
             winds = reversed(record)
@@ -95,13 +98,15 @@ class Barotropic(SmallModel[BarotropicOptions]):
         return LinearOperator((kept.size * state.size, state.size), tangent, adjoint)
 
     def _advection(self, cross: Array, squares: Array) -> Array:
+        """Return the spectral tendency −J(ψ, ζ), from u v and v² − u² on the grid."""
         return (self._from_products * self._waves.to_spectral(np.array([cross, squares]))).sum(axis=0)
 
     def _forward(self, state: Array, steps: Array, kept: Indices, rate: Callable[[Array], Array]) -> Array:
+        """Integrate with the nonlinear or tangent-linear tendency `rate`, and return the kept states."""
         z, states = self.space.coefficients(state), []
         for leg in np.split(steps, kept)[:-1]:
             for h in leg:
-                e = self._halfway(h)
+                e = self._half_step_factor(h)
                 first = rate(z)
                 second = rate(e * (z + h / 2 * first))
                 third = rate(e * z + h / 2 * second)
@@ -113,11 +118,12 @@ class Barotropic(SmallModel[BarotropicOptions]):
     def _backward(
         self, gradients: Array, steps: Array, kept: Indices, rate: Callable[[Array], Array]
     ) -> Array:
+        """Apply the transpose of `_forward`, where `rate` is the adjoint of the tendency."""
         z, forcings = 0j, self.space.coefficients(gradients).reshape(kept.size, -1)
         for leg, forcing in zip(np.split(steps, kept)[-2::-1], forcings[::-1], strict=True):
             z = z + forcing
             for h in leg[::-1]:
-                e = self._halfway(h).conj()
+                e = self._half_step_factor(h).conj()
                 fourth = rate(h / 6 * z)
                 third = rate(e * (h / 3 * z + h * fourth))
                 second = rate(h / 3 * e * z + h / 2 * third)

@@ -1,7 +1,9 @@
-"""Lorenz's two models, by fourth-order Runge-Kutta, with the exact derivative of that scheme.
+"""The Lorenz 1963 and 1996 models by fourth-order Runge-Kutta, with their exact tangent-linear and adjoint
+code.
 
-They share a file because a compiled kernel calls only those of its own. `constants` holds σ, ρ and β for the
-model of 1963, and F alone for that of 1996.
+The two share a file because a compiled kernel calls only kernels of its own file. `constants` holds σ, ρ and
+β for Lorenz 1963, and F alone for Lorenz 1996. `steps` are the step lengths, and `kept` the counts of steps
+after which a state is returned.
 """
 
 import numpy as np
@@ -13,8 +15,8 @@ from cycler_da.core.state.small_spaces import RingSpace
 from cycler_da.models.small.model import OptionsT, SmallModel
 from cycler_da.models.small.options import Lorenz63Options, Lorenz96Options
 
-# How far into the step the next stage looks, and each stage's share of the result.
-_REACH, _SHARE = (0.5, 0.5, 1.0, 0.0), (1 / 6, 1 / 3, 1 / 3, 1 / 6)
+_NEXT_STAGE = (0.5, 0.5, 1.0, 0.0)  # The fraction of the step at which each stage's successor is evaluated.
+_WEIGHT = (1 / 6, 1 / 3, 1 / 3, 1 / 6)  # Of each stage's tendency in the step.
 
 
 class _Lorenz(SmallModel[OptionsT]):
@@ -25,18 +27,18 @@ class _Lorenz(SmallModel[OptionsT]):
         return _forward(self._constants, np.empty((0, 4, state.size)), steps, kept, state, False)
 
     def linear(self, state: Array, steps: Array, kept: Indices) -> LinearOperator:
-        constants, record = self._constants, np.empty((steps.size, 4, state.size))
-        _forward(constants, record, steps, kept, state, False)
+        constants, trajectory = self._constants, np.empty((steps.size, 4, state.size))
+        _forward(constants, trajectory, steps, kept, state, False)
         return LinearOperator(
             (kept.size * state.size, state.size),
-            lambda change: _forward(
-                constants, record, steps, kept, np.ascontiguousarray(change), True
-            ).ravel(),
-            lambda gradients: _adjoint(constants, record, steps, kept, np.ascontiguousarray(gradients)),
+            lambda dx: _forward(constants, trajectory, steps, kept, np.ascontiguousarray(dx), True).ravel(),
+            lambda gradients: _adjoint(constants, trajectory, steps, kept, np.ascontiguousarray(gradients)),
         )
 
 
 class Lorenz63(_Lorenz[Lorenz63Options]):
+    """Lorenz's (1963) three-variable model of convection."""
+
     def __init__(self, options: Lorenz63Options) -> None:
         super().__init__(options)
         self.space = RingSpace(3, False, self.climate)
@@ -47,12 +49,12 @@ class Lorenz63(_Lorenz[Lorenz63Options]):
 
 
 class Lorenz96(_Lorenz[Lorenz96Options]):
+    """Lorenz's (1996) ring of variables."""
+
     def __init__(self, options: Lorenz96Options) -> None:
         super().__init__(options)
-        self.space, self._constants = (
-            RingSpace(options.size, True, self.climate),
-            np.array([options.forcing], float),
-        )
+        self.space = RingSpace(options.size, True, self.climate)
+        self._constants = np.array([options.forcing], float)
 
     def origin(self, random: np.random.Generator | None = None) -> Array:
         size = self.space.size
@@ -60,7 +62,8 @@ class Lorenz96(_Lorenz[Lorenz96Options]):
 
 
 @kernel
-def _rate(constants: Array, x: Array, out: Array) -> None:
+def _tendency(constants: Array, x: Array, out: Array) -> None:
+    """Write dx/dt into `out`."""
     if constants.size == 3:
         out[0] = constants[0] * (x[1] - x[0])
         out[1] = x[0] * (constants[1] - x[2]) - x[1]
@@ -71,7 +74,8 @@ def _rate(constants: Array, x: Array, out: Array) -> None:
 
 
 @kernel
-def _rate_tangent(constants: Array, x: Array, dx: Array, out: Array) -> None:
+def _tendency_tangent(constants: Array, x: Array, dx: Array, out: Array) -> None:
+    """Write into `out` the change in dx/dt that a perturbation `dx` of `x` makes."""
     if constants.size == 3:
         out[0] = constants[0] * (dx[1] - dx[0])
         out[1] = dx[0] * (constants[1] - x[2]) - x[0] * dx[2] - dx[1]
@@ -82,7 +86,8 @@ def _rate_tangent(constants: Array, x: Array, dx: Array, out: Array) -> None:
 
 
 @kernel
-def _rate_adjoint(constants: Array, x: Array, out: Array, dx: Array) -> None:
+def _tendency_adjoint(constants: Array, x: Array, out: Array, dx: Array) -> None:
+    """Write into `dx` the transpose of `_tendency_tangent` applied to `out`."""
     if constants.size == 3:
         dx[0] = -constants[0] * out[0] + (constants[1] - x[2]) * out[1] + x[1] * out[2]
         dx[1] = constants[0] * out[0] - out[1] + x[0] * out[2]
@@ -94,8 +99,13 @@ def _rate_adjoint(constants: Array, x: Array, out: Array, dx: Array) -> None:
 
 @kernel
 def _forward(
-    constants: Array, record: Array, steps: Array, kept: Indices, state: Array, is_tangent: bool
+    constants: Array, trajectory: Array, steps: Array, kept: Indices, state: Array, is_tangent: bool
 ) -> Array:
+    """Integrate the nonlinear or the tangent-linear model, and return the states (kept, size).
+
+    `trajectory` is the nonlinear state at each stage of each step, as (step, 4, size). The nonlinear model
+    fills it unless it is empty, and the tangent-linear model reads it.
+    """
     states, x, stage, rate = np.empty((kept.size, state.size)), state.copy(), state.copy(), state.copy()
     old, done = state.copy(), 0
     for row in range(kept.size):
@@ -103,20 +113,21 @@ def _forward(
             old[:] = stage[:] = x
             for number in range(4):
                 if is_tangent:
-                    _rate_tangent(constants, record[step, number], stage, rate)
+                    _tendency_tangent(constants, trajectory[step, number], stage, rate)
                 else:
-                    if record.size:
-                        record[step, number] = stage
-                    _rate(constants, stage, rate)
+                    if trajectory.size:
+                        trajectory[step, number] = stage
+                    _tendency(constants, stage, rate)
                 for i in range(x.size):
-                    stage[i] = old[i] + _REACH[number] * steps[step] * rate[i]
-                    x[i] += _SHARE[number] * steps[step] * rate[i]
+                    stage[i] = old[i] + _NEXT_STAGE[number] * steps[step] * rate[i]
+                    x[i] += _WEIGHT[number] * steps[step] * rate[i]
         states[row], done = x, kept[row]
     return states
 
 
 @kernel
-def _adjoint(constants: Array, record: Array, steps: Array, kept: Indices, gradients: Array) -> Array:
+def _adjoint(constants: Array, trajectory: Array, steps: Array, kept: Indices, gradients: Array) -> Array:
+    """Integrate the adjoint model backward, from the flat `gradients` with respect to the kept states."""
     size = gradients.size // kept.size
     x, new, stage, rate = np.zeros(size), np.zeros(size), np.zeros(size), np.zeros(size)
     for row in range(kept.size - 1, -1, -1):
@@ -125,7 +136,7 @@ def _adjoint(constants: Array, record: Array, steps: Array, kept: Indices, gradi
             new[:] = x
             for number in range(3, -1, -1):
                 for i in range(size):
-                    rate[i] = steps[step] * (_REACH[number] * stage[i] + _SHARE[number] * new[i])
-                _rate_adjoint(constants, record[step, number], rate, stage)
+                    rate[i] = steps[step] * (_NEXT_STAGE[number] * stage[i] + _WEIGHT[number] * new[i])
+                _tendency_adjoint(constants, trajectory[step, number], rate, stage)
                 x += stage
     return x

@@ -9,10 +9,12 @@ from cycler_da.core.options import Duration, wrong_key
 from cycler_da.models.kind import ModelOptions
 
 _TIME_UNIT = "The real time that one unit of the equations' time stands for."
-_TIME_STEP = "The longest step, in the equations' time."
+_TIME_STEP = "The longest time step, in the equations' units of time."
 
 
 class SmallOptions(ModelOptions):
+    """Options that every small model has."""
+
     builder: ClassVar[str] = "cycler_da.models.small.cycling:SmallBuilder"
     is_small: ClassVar[bool] = True
     restarts_from_grids: ClassVar[bool] = False
@@ -26,7 +28,7 @@ class SmallOptions(ModelOptions):
 
 
 class Lorenz63Options(SmallOptions):
-    """Lorenz's convection of 1963. Its x, y and z are the three points of the variable `x`."""
+    """Lorenz's (1963) model of convection. Its x, y and z are the three points of the variable `x`."""
 
     model: ClassVar[str] = "cycler_da.models.small.lorenz:Lorenz63"
     kind: Literal["lorenz63"] = Field("lorenz63", description="The model.")
@@ -38,12 +40,12 @@ class Lorenz63Options(SmallOptions):
 
 
 class Lorenz96Options(SmallOptions):
-    """Lorenz's ring of 1996: dxᵢ/dt = (xᵢ₊₁ − xᵢ₋₂) xᵢ₋₁ − xᵢ + F."""
+    """Lorenz's (1996) ring: dxᵢ/dt = (xᵢ₊₁ − xᵢ₋₂) xᵢ₋₁ − xᵢ + F."""
 
     model: ClassVar[str] = "cycler_da.models.small.lorenz:Lorenz96"
     kind: Literal["lorenz96"] = Field("lorenz96", description="The model.")
     size: int = Field(40, ge=4, le=10_000_000, description="The number of variables.")
-    forcing: float = Field(8, description="F.")
+    forcing: float = Field(8, description="The forcing F.")
     time_unit: Duration = Field(timedelta(days=5), description=_TIME_UNIT)
     time_step: float = Field(0.05, ge=1e-5, description=_TIME_STEP)
 
@@ -53,7 +55,7 @@ class Lorenz96Options(SmallOptions):
 
 
 class BarotropicOptions(SmallOptions):
-    """∂ζ/∂t = −J(ψ, ζ + βy) + F − Eζ − ν(−∇²)ᵖζ on a doubly periodic square of side 2π."""
+    """∂ζ/∂t = −J(ψ, ζ + βy) + F − Eζ − ν(−∇²)ᵖζ: barotropic flow on a doubly periodic square of side 2π."""
 
     model: ClassVar[str] = "cycler_da.models.small.barotropic:Barotropic"
     variables: ClassVar[tuple[str, ...]] = ("vorticity", "x_wind", "y_wind", "large_scale_vorticity")
@@ -62,18 +64,20 @@ class BarotropicOptions(SmallOptions):
     points: int | None = Field(
         None,
         le=2048,
-        description="Along a side of the grid that is stored and observed. By default 3K + 1.",
+        description="Points along a side of the grid that is stored and observed. By default 3 × truncation + 1.",
     )
-    beta: float = Field(0.5, description="β.")
-    forcing: float = Field(0.04, description="a in F = 2a (cos kx + cos ky).")
-    forcing_wavenumber: int = Field(3, ge=1, description="That k.")
-    friction: float = Field(0.02, ge=0, description="E.")
-    order: int = Field(8, ge=1, le=16, description="p.")
-    viscosity: float = Field(8.8, ge=0, description="The rate at which ν damps the largest wavenumber.")
+    beta: float = Field(0.5, description="The northward gradient β of the Coriolis parameter.")
+    forcing: float = Field(0.04, description="The amplitude a of the forcing F = 2a (cos kx + cos ky).")
+    forcing_wavenumber: int = Field(3, ge=1, description="The wavenumber k of the forcing.")
+    friction: float = Field(0.02, ge=0, description="The rate E of linear (Ekman) friction.")
+    order: int = Field(8, ge=1, le=16, description="The power p of ∇² in the hyperviscosity.")
+    viscosity: float = Field(
+        8.8, ge=0, description="The hyperviscosity's damping rate at the largest wavenumber."
+    )
     large_scales: int = Field(5, ge=1, description="The largest wavenumber in `large_scale_vorticity`.")
     time_unit: Duration = Field(timedelta(hours=6), description=_TIME_UNIT)
     time_step: float = Field(
-        0.125, ge=1e-5, description="The longest step at a truncation of 21, in the equations' time."
+        0.125, ge=1e-5, description="The longest time step at truncation 21, in the equations' units of time."
     )
 
     @property

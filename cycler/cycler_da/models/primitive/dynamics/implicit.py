@@ -12,8 +12,8 @@ _TROPOPAUSE_SIGMA = 0.2
 _SPONGE_SIGMA = 0.1
 
 
-class GravityWaves:
-    """Solves (I − ½ h A) y = r, where A is the equations linearised about an isothermal state at rest.
+class SemiImplicitSolver:
+    """The solver of (I − ½ h A) y = r, where A is the dynamics linearised about isothermal rest.
 
     With m = (T, ln ps), A is ∂D/∂t = −∇² P m and ∂m/∂t = −C D. Eliminating m leaves a Helmholtz equation
     for D, which is diagonal in spherical harmonics and in the vertical modes of P C.
@@ -34,7 +34,7 @@ class GravityWaves:
         self._frequency_squared = speeds_squared[:, None] * self._wavenumber_squared
 
     def solve(self, coefficients: Array, step: float) -> None:
-        """Turn r into y, in place."""
+        """Replace the coefficients r by y in place, where h is `step` in seconds."""
         half, real = step / 2, coefficients.view(float)
         divergence, mass = real[self._divergence], real[self._mass]
         divergence += half * self._wavenumber_squared * (self._potential @ mass)
@@ -44,6 +44,7 @@ class GravityWaves:
         mass -= half * self._compression @ divergence
 
     def solve_adjoint(self, coefficients: Array, step: float) -> None:
+        """Apply the transpose of `solve`, in place."""
         half, real = step / 2, coefficients.view(float)
         divergence, mass = real[self._divergence], real[self._mass]
         divergence -= half * self._compression.T @ mass
@@ -54,10 +55,10 @@ class GravityWaves:
 
 
 class Diffusion:
-    """Damping of each harmonic at a rate ∝ [n(n + 1)]^(order / 2), plus ∇² in a sponge near the top.
+    """Horizontal diffusion: damping at a rate ∝ [n(n + 1)]^(order / 2), plus a ∇² sponge near the top.
 
-    The rates are set at `reference_truncation`, so an inner loop's coarser model damps the scales that it
-    has just as the full model does.
+    The rates are set at `reference_truncation`, so an inner loop's coarser model damps its scales just as the
+    full model does. Only the departure from `resting_state` is damped.
     """
 
     def __init__(self, space: SpectralSpace, options: DiffusionOptions, reference_truncation: int) -> None:
@@ -70,7 +71,7 @@ class Diffusion:
 
         self._rate = np.zeros(space.shape)
         if options.enabled:
-            # Less 2, which spares solid rotation and so conserves angular momentum.
+            # Subtracting 2 spares solid rotation and so conserves angular momentum.
             self._rate[space.vorticity] = self._rate[space.divergence] = rate(n * (n + 1) - 2)
             self._rate[space.temperature] = rate(n * (n + 1))
             self._rate[space.tracers] = np.tile(self._rate[space.temperature], (space.tracer_count, 1))
@@ -80,5 +81,5 @@ class Diffusion:
         self.resting_state[space.temperature] = -lapse * space.surface.orography
 
     def factor(self, step: float) -> Array:
-        """What is left after a backward step, for the real view of the coefficients."""
+        """Return the fraction left after an implicit step, for the real view of the coefficients."""
         return np.repeat(1 / (1 + step * self._rate), 2, axis=1)

@@ -1,15 +1,18 @@
-"""The spectral transform method: to the grid, where products are formed, and back to rates of change."""
+"""The spectral transform method: to the grid, where products are formed, and back to spectral tendencies."""
 
 import numpy as np
 
 from cycler_da.core.arrays import Array
 from cycler_da.core.state.spectral_space import SpectralSpace
-from cycler_da.models.primitive.dynamics.grid_point import Fields, Terms
+from cycler_da.models.primitive.dynamics.grid_point import GridPointFields, GridPointTerms
 from cycler_da.models.primitive.physics.scheme import ColumnState
 
 
 class GridState:
-    """A state on the grid, laid out so that one transform fills all its scalars and one all its vectors."""
+    """A state on the grid, laid out so that one transform fills all its scalars and one all its vectors.
+
+    `fields` is the dynamics' view of the arrays, and `air` the physics' view.
+    """
 
     def __init__(self, space: SpectralSpace) -> None:
         self._space = space
@@ -21,7 +24,7 @@ class GridState:
         self.air = ColumnState(
             east[:-1], north[:-1], temperature, humidity, scalars[space.pressure][0], scalars[space.ozone]
         )
-        self.fields = Fields(
+        self.fields = GridPointFields(
             vorticity=scalars[space.vorticity],
             divergence=scalars[space.divergence],
             temperature=temperature,
@@ -30,16 +33,18 @@ class GridState:
             u=self.air.u,
             v=self.air.v,
             log_surface_pressure=self.air.log_surface_pressure,
-            slope_east=east[-1],
-            slope_north=north[-1],
+            lnps_east=east[-1],
+            lnps_north=north[-1],
         )
 
     def clear(self) -> "GridState":
+        """Set every field to zero, for the adjoint to add to."""
         self._scalars.fill(0)
         self._vectors.fill(0)
         return self
 
     def fill(self, state: Array) -> "GridState":
+        """Transform spectral coefficients to the grid."""
         space, inverse = self._space, self._space.harmonics.inverse_laplacian
         potential = np.concatenate([inverse * state[space.divergence], state[space.pressure]])
         space.transform.to_grid(state, self._scalars)
@@ -47,6 +52,7 @@ class GridState:
         return self
 
     def fill_adjoint(self) -> Array:
+        """Apply the transpose of `fill` to the gradients that the fields hold."""
         space, inverse = self._space, self._space.harmonics.inverse_laplacian
         state = space.transform.to_grid_adjoint(self._scalars)
         potential, stream_function = space.transform.flow_adjoint(self._vectors, len(space.levels))
@@ -57,7 +63,10 @@ class GridState:
 
 
 class GridTerms:
-    """The grid-point terms of one step, laid out in the same way."""
+    """The grid-point terms of one step, laid out for one transform of scalars and one of vectors.
+
+    `terms` is the dynamics' view of the arrays, and `rates` the physics' view.
+    """
 
     def __init__(self, space: SpectralSpace) -> None:
         self._space = space
@@ -70,10 +79,11 @@ class GridTerms:
             self._scalars.reshape(-1, grid.size), [levels, 2 * levels, 2 * levels + 1]
         )
         force, heat, tracers = np.split(self._vectors.reshape(2, -1, grid.size), [levels, 2 * levels], axis=1)
-        self.terms = Terms._make([*force, *heat, *tracers, energy, heating, sources, pressure[0]])
+        self.terms = GridPointTerms._make([*force, *heat, *tracers, energy, heating, sources, pressure[0]])
         self.rates = ColumnState(force[0], force[1], heating, sources[:levels], pressure[0], sources[levels:])
 
     def tendency(self) -> Array:
+        """Transform the terms to the spectral tendency of the state."""
         space, levels = self._space, len(self._space.levels)
         divergences, curl = space.transform.divergence_and_curl(self._vectors, levels)
         rate = np.concatenate([curl, space.transform.to_spectral(self._scalars)])
@@ -84,6 +94,7 @@ class GridTerms:
         return rate
 
     def tendency_adjoint(self, rate: Array) -> None:
+        """Fill the terms with the transpose of `tendency` applied to `rate`."""
         space, levels = self._space, len(self._space.levels)
         divergences = np.concatenate([rate[space.divergence], -rate[space.temperature], -rate[space.tracers]])
         sources = rate[levels:].copy()

@@ -1,7 +1,7 @@
-"""A forecast's trajectory, as its tangent and adjoint need it, in as much memory as there is room for.
+"""The nonlinear trajectory that the tangent-linear and adjoint models need, within a memory limit.
 
-What does not fit is worked out again whenever it is needed, which gives the same bits. With 16 levels
-that begins near T90 for the moist physics, and near T120 for the grid fields.
+Whatever does not fit is recomputed each time that it is needed, which gives the same bits. With 16 levels,
+recomputation begins near T90 for the moist physics, and near T120 for the grid fields.
 """
 
 from collections.abc import Callable, Sequence
@@ -12,11 +12,11 @@ from cycler_da.core.state.spectral_space import SpectralSpace
 from cycler_da.models.primitive.dynamics.tendencies import GridState
 from cycler_da.models.primitive.physics.scheme import Linearised
 
-_FIELDS_PER_SCHEME = 7  # About how many a linearised scheme keeps, on average.
+_FIELDS_PER_SCHEME = 7  # About how many 3-D fields a linearised scheme keeps, on average.
 
 
 class TrajectoryStore:
-    """Of each pass: the grid fields, or else as checkpoints the coefficients, a seventh of their size."""
+    """The grid fields of each pass, or else spectral checkpoints, which are a seventh of the size."""
 
     def __init__(self, space: SpectralSpace, passes: int) -> None:
         self._space, self._passes = space, passes
@@ -33,24 +33,27 @@ class TrajectoryStore:
         return self._passes
 
     def add(self, state: Array, grid: GridState) -> None:
+        """Store the next pass, as its grid fields or as its spectral state."""
         if self.keeps_grids:
             self._grids.append(grid)
         else:
             self._checkpoints.append(state)
 
     def grid(self, index: int) -> GridState:
+        """Return the grid fields of a pass, recomputed from its checkpoint if need be."""
         if self.keeps_grids:
             return self._grids[index]
-        if not (found := (recent := self._recent).get(index)):
-            found = GridState(self._space).fill(self._checkpoints[index])
-            self._recent = dict(list(recent.items())[-1:]) | {index: found}  # Two passes share each.
-        return found
+        recent = self._recent  # Read once, since another thread may replace it.
+        grid = recent.get(index)
+        if not grid:
+            grid = GridState(self._space).fill(self._checkpoints[index])
+            # The last two are cached, because the dynamics and the physics use each in different passes.
+            self._recent = dict(list(recent.items())[-1:]) | {index: grid}
+        return grid
 
     def linearise(self, physics: Callable[[int], Sequence[Linearised]], schemes: int) -> None:
-        fits = (
-            self._level_bytes * len(self._space.levels) * _FIELDS_PER_SCHEME * schemes
-            <= MOST_TRAJECTORY_BYTES
-        )
-        self.physics = (
-            list(map(physics, range(self._passes))).__getitem__ if fits and self.keeps_grids else physics
-        )
+        """Set `self.physics`, from a pass to its linearised schemes, and precompute them if they fit."""
+        size = self._level_bytes * len(self._space.levels) * _FIELDS_PER_SCHEME * schemes
+        self.physics = physics
+        if self.keeps_grids and size <= MOST_TRAJECTORY_BYTES:
+            self.physics = list(map(physics, range(self._passes))).__getitem__

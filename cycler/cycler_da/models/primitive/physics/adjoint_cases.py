@@ -1,4 +1,4 @@
-"""A scheme on flat vectors, set up for the dot-product and Taylor tests."""
+"""A physics scheme as an operator on flat vectors, for the dot-product and Taylor tests."""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -10,11 +10,14 @@ from cycler_da.core.linear.adjoint_tests import AdjointTestCase
 from cycler_da.core.linear.operator import LinearOperator
 from cycler_da.models.primitive.physics.scheme import ColumnState, Scheme, Step
 
-_SIZES = (1.0, 1.0, 0.3, 1e-5, 1e-3, 1e-8)  # Of a small change in each field of the air.
+_SIZES = (1.0, 1.0, 0.3, 1e-5, 1e-3, 1e-8)  # Of a small perturbation in each field of a ColumnState.
 
 
 def scheme_test_cases(name: str, scheme: Scheme, air: ColumnState, step: Step) -> Iterator[AdjointTestCase]:
-    """The exact derivative; and the regularised one if it differs, which has no Taylor test."""
+    """Yield the test case of a scheme's exact linearisation, and of its regularised one if that differs.
+
+    The regularised linearisation is not a true derivative, so it has no Taylor test.
+    """
     point, counts = np.concatenate([field.ravel() for field in air]), [field.size for field in air]
     scale = np.repeat(_SIZES, counts)
 
@@ -22,17 +25,19 @@ def scheme_test_cases(name: str, scheme: Scheme, air: ColumnState, step: Step) -
         parts = np.split(flat, np.cumsum(counts)[:-1])
         return ColumnState._make(part.reshape(field.shape) for part, field in zip(parts, air, strict=True))
 
-    def flat(add: Callable[[ColumnState, ColumnState], None], given: Array) -> Array:
-        add(as_air(given), as_air(out := np.zeros(point.size)))
+    def flat(add: Callable[[ColumnState, ColumnState], None], vector: Array) -> Array:
+        out = np.zeros(point.size)
+        add(as_air(vector), as_air(out))
         return out
 
     exact, regularised = (
         LinearOperator(
-            (point.size, point.size), *(partial(flat, own) for own in scheme.linearise(air, step, how))
+            (point.size, point.size),
+            *(partial(flat, action) for action in scheme.linearise(air, step, regularise)),
         )
-        for how in (False, True)
+        for regularise in (False, True)
     )
-    rates = partial(flat, lambda given, out: scheme.nonlinear(given, step, out))
+    rates = partial(flat, lambda vector, out: scheme.nonlinear(vector, step, out))
     yield AdjointTestCase(name, exact, scale, scale, rates, point)
     if not np.array_equal(exact.apply(scale), regularised.apply(scale)):
         yield AdjointTestCase(f"{name}, regularised", regularised, scale, scale)

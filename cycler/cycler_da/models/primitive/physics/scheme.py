@@ -1,4 +1,4 @@
-"""What a column scheme is given, and what it must provide."""
+"""The interface of a physical parametrisation that works column by column."""
 
 from collections.abc import Callable
 from typing import NamedTuple, Protocol
@@ -8,38 +8,41 @@ from cycler_da.core.options import load
 from cycler_da.models.primitive.physics.options import PhysicsOptions
 
 
-class Climate(Protocol):
+class BoundaryConditions(Protocol):
     """Each column's boundary conditions, from files or from formulas. A `day` counts from 1 January."""
 
     @property
     def subgrid_orography(self) -> Array:
         """The standard deviation of the heights that the model does not resolve, in m."""
 
-    def sea_temperature(self, day: int) -> Array: ...
+    def sea_temperature(self, day: int) -> Array:
+        """Return each column's sea-surface temperature in K."""
 
     def ozone(self, day: int) -> Array:
-        """Its mass fraction, as (level, column)."""
+        """Return the climatological mass fraction of ozone, as (level, column)."""
 
 
 class SchemeContext(NamedTuple):
-    """What stays fixed: σ at the levels and their interfaces, and each column's latitude (°) and land."""
+    """Fixed inputs: σ at levels and interfaces, and each column's latitude (°) and land fraction."""
 
     sigma: Array
     interfaces: Array
     latitude: Array
     land: Array
-    climate: Climate
+    climate: BoundaryConditions
 
 
 class Step(NamedTuple):
-    """The seconds that the rates will act for, which may be two hours, and the day of the year."""
+    """The seconds that the tendencies will act for, which may be as long as two hours, and the day of the
+    year.
+    """
 
     length: float
     day: int
 
 
 class ColumnState(NamedTuple):
-    """Values or their rates of change, as (level, column) from the top down; ln(ps / Pa) is (column,).
+    """Values or their tendencies, as (level, column) from the top down. ln(ps / Pa) is (column,).
 
     Ozone has no levels if the model does not carry it.
     """
@@ -53,22 +56,28 @@ class ColumnState(NamedTuple):
 
 
 class Linearised(NamedTuple):
-    """`tangent(change, rates)` and `adjoint(rates, change)` each add to their last argument."""
+    """A scheme's tangent-linear and adjoint code about one state.
+
+    `tangent(perturbation, rates)` and `adjoint(rates, perturbation)` each add to their last argument.
+    """
 
     tangent: Callable[[ColumnState, ColumnState], None]
     adjoint: Callable[[ColumnState, ColumnState], None]
 
 
 class Scheme(Protocol):
+    """A physical parametrisation."""
+
     def nonlinear(self, air: ColumnState, step: Step, rates: ColumnState) -> None:
-        """Add to `rates`. They are smooth in the `air`, so that they have an exact derivative."""
+        """Add the tendencies to `rates`. They must be smooth in `air`, so as to have an exact derivative."""
 
     def linearise(self, air: ColumnState, step: Step, regularise: bool) -> Linearised:
-        """The exact derivative; or, to `regularise`, one that holds better for changes of a finite size.
+        """Linearise about `air`: exactly, or regularised so as to hold better for finite perturbations.
 
-        It is kept for every step of a window, and used in every iteration.
+        The result is kept for every step of a window, and used in every iteration.
         """
 
 
-def build_schemes(options: PhysicsOptions, setting: SchemeContext) -> dict[str, Scheme]:
-    return {name: load(own.scheme)(own, setting) for name, own in options.enabled.items()}
+def build_schemes(options: PhysicsOptions, context: SchemeContext) -> dict[str, Scheme]:
+    """Build the enabled schemes, by name."""
+    return {name: load(section.scheme)(section, context) for name, section in options.enabled.items()}

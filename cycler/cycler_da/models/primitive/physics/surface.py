@@ -1,4 +1,4 @@
-"""What lies under a column."""
+"""The surface under a column, and the air next to it."""
 
 import numpy as np
 
@@ -11,8 +11,8 @@ _LEADS = 0.03  # The share of sea ice that is open.
 
 
 def open_water(land: Array, sea_temperature: Array) -> Array:
-    """The share of a cell that has the sea's temperature. The rest is ground or ice, which holds no heat.
+    """Return the share of a cell that has the sea's temperature. The rest is land or ice, and stores no heat.
 
-    A coast that is mostly land has none, since its smoothed ground may be far above the sea.
+    A coastal cell that is mostly land has no open water, since its smoothed ground may be far above the sea.
     """
     return np.clip(1 - 2 * land, 0, 1) * np.clip(sea_temperature - SEA_ICE, _LEADS, 1)

@@ -5,11 +5,12 @@ that it passes. Where it is warmer than that air, by b = (h_plume − h*) / (1 +
 
     w = ramp(b) / τ        ∂T/∂t = deep(σ) w        ∂q/∂t = w (r qs − q) / b₀
 
-`deep` is zero near the ground, so that a shallow plume moistens and does not rain. The lowest layers give
-up the water for both, which keeps the column's moist energy, and in time stops the plume. No level is
-searched for, so the scheme is smooth. It knows no inhibition, and carries no momentum.
+`deep` is zero near the ground, so that a shallow plume moistens and does not rain. The lowest layers supply
+the water for the rain and the moistening, which conserves the column's moist energy, and in time stops the
+plume. No cloud base or top is searched for, so the scheme is smooth. It has no convective inhibition, and
+transports no momentum.
 
-Regularised, the ramp's slope is that of a wider one.
+The regularised derivative is that of a wider ramp.
 """
 
 import numpy as np
@@ -17,83 +18,92 @@ import numpy as np
 from cycler_da.core.arrays import Array
 from cycler_da.core.constants import KAPPA
 from cycler_da.models.primitive.physics.options import ConvectionOptions
-from cycler_da.models.primitive.physics.saturation import FEEDBACK, WARMING, SaturationSlopes, saturation
+from cycler_da.models.primitive.physics.saturation import FEEDBACK, WARMING, SaturationJacobian, saturation
 from cycler_da.models.primitive.physics.scheme import ColumnState, Linearised, SchemeContext, Step
 from cycler_da.models.primitive.physics.smooth import ramp, ramp_slope
 
-_SOURCE, _DEEP = 0.85, 0.6  # The σ under which the plume is fed, and above which all that it condenses rains.
+_SOURCE = 0.85  # The layers under this σ feed the plume.
+_DEEP = 0.6  # Above this σ, everything that the plume condenses falls as rain.
 _SCALE_HEIGHT = 7.5  # In km.
-_WIDTH, _WIDENING = 0.5, 1.0  # Of the ramp, in K.
+_WIDTH, _WIDENING = 0.5, 1.0  # The ramp's width, and what regularisation adds to it, in K.
 _EXCHANGING = 4.0  # b₀, in K.
 
 
 class Convection:
-    def __init__(self, options: ConvectionOptions, setting: SchemeContext) -> None:
-        self._sigma = sigma = setting.sigma
+    """The moist convection scheme."""
+
+    def __init__(self, options: ConvectionOptions, context: SchemeContext) -> None:
+        self._sigma = sigma = context.sigma
         self._time_scale, self._target = options.time_scale.total_seconds(), options.relative_humidity
-        thickness, is_source = np.diff(setting.interfaces), (sigma > _SOURCE) | (sigma == sigma[-1])
+        thickness, is_source = np.diff(context.interfaces), (sigma > _SOURCE) | (sigma == sigma[-1])
         self._thickness, self._source = thickness, is_source[:, None] / (thickness @ is_source)
         self._aloft = ~is_source[:, None]
         self._deep = np.clip((_SOURCE - sigma[:, None]) / (_SOURCE - _DEEP), 0, 1)
-        # Each of these takes a profile to another: the plume's mixture of it, and Φ / cp from T.
+        # `plume` takes a profile to the plume's mixture of it at each level, and `geopotential` T to Φ / cp.
         plume, geopotential = np.zeros((2, sigma.size, sigma.size))
         mixture, below = thickness * self._source[:, 0], np.zeros(sigma.size)
-        for k, own in reversed(list(enumerate(np.eye(sigma.size)))):
-            lower, upper = np.log(setting.interfaces[k + 1] / sigma[k]), 0.0
+        for k, this_level in reversed(list(enumerate(np.eye(sigma.size)))):
+            lower, upper = np.log(context.interfaces[k + 1] / sigma[k]), 0.0
             if k:
-                upper = np.log(sigma[k] / setting.interfaces[k])
-            geopotential[k] = below + KAPPA * lower * own
-            below = geopotential[k] + KAPPA * upper * own
+                upper = np.log(sigma[k] / context.interfaces[k])
+            geopotential[k] = below + KAPPA * lower * this_level
+            below = geopotential[k] + KAPPA * upper * this_level
             kept = 1 if is_source[k] else np.exp(-options.entrainment * _SCALE_HEIGHT * (lower + upper))
-            plume[k] = mixture = kept * mixture + (1 - kept) * own
+            plume[k] = mixture = kept * mixture + (1 - kept) * this_level
         identity = np.eye(sigma.size)
-        self._by_temperature, self._by_humidity = (
-            (plume - identity) @ (identity + geopotential),
-            WARMING * plume,
-        )
+        self._by_temperature = (plume - identity) @ (identity + geopotential)
+        self._by_humidity = WARMING * plume
 
     def nonlinear(self, air: ColumnState, step: Step, rates: ColumnState) -> None:
         saturated = saturation(air, self._sigma)
         buoyancy = self._surplus(air, saturated) / (1 + FEEDBACK * saturated)
         warming = self._rate(step) * ramp(buoyancy - _WIDTH, _WIDTH)
-        self._exchange(warming, warming * self._deficit(air, saturated), rates)
+        self._add_tendencies(warming, warming * self._deficit(air, saturated), rates)
 
     def linearise(self, air: ColumnState, step: Step, regularise: bool) -> Linearised:
         saturated = saturation(air, self._sigma)
-        share, slopes = 1 / (1 + FEEDBACK * saturated), SaturationSlopes.at(air.temperature, saturated)
+        share, jacobian = 1 / (1 + FEEDBACK * saturated), SaturationJacobian.at(air.temperature, saturated)
         buoyancy, deficit = self._surplus(air, saturated) * share, self._deficit(air, saturated)
         warming = self._rate(step) * ramp(buoyancy - _WIDTH, _WIDTH)
         slope = self._rate(step) * share * ramp_slope(buoyancy - _WIDTH, _WIDTH + regularise * _WIDENING)
 
-        def tangent(change: ColumnState, rates: ColumnState) -> None:
-            d_saturated = slopes.tangent(change)
-            d_warming = slope * (self._surplus(change, d_saturated) - FEEDBACK * buoyancy * d_saturated)
-            d_moistening = d_warming * deficit + warming * self._deficit(change, d_saturated)
-            self._exchange(d_warming, d_moistening, rates)
+        def tangent(perturbation: ColumnState, rates: ColumnState) -> None:
+            d_saturated = jacobian.tangent(perturbation)
+            d_warming = slope * (self._surplus(perturbation, d_saturated) - FEEDBACK * buoyancy * d_saturated)
+            d_moistening = d_warming * deficit + warming * self._deficit(perturbation, d_saturated)
+            self._add_tendencies(d_warming, d_moistening, rates)
 
-        def adjoint(rates: ColumnState, change: ColumnState) -> None:
+        def adjoint(rates: ColumnState, perturbation: ColumnState) -> None:
             drying = self._thickness[:, None] * (self._source[:, 0] @ rates.humidity)
             d_moistening = rates.humidity - drying
             d_warming = self._deep * (rates.temperature - drying / WARMING) + deficit * d_moistening
             d_surplus, d_deficit = slope * d_warming, warming * d_moistening / _EXCHANGING
-            change.temperature[:] += self._by_temperature.T @ d_surplus
-            change.humidity[:] += self._by_humidity.T @ d_surplus - d_deficit
-            slopes.adjoint(self._target * d_deficit - (WARMING + FEEDBACK * buoyancy) * d_surplus, change)
+            perturbation.temperature[:] += self._by_temperature.T @ d_surplus
+            perturbation.humidity[:] += self._by_humidity.T @ d_surplus - d_deficit
+            jacobian.adjoint(
+                self._target * d_deficit - (WARMING + FEEDBACK * buoyancy) * d_surplus, perturbation
+            )
 
         return Linearised(tangent, adjoint)
 
     def _rate(self, step: Step) -> Array:
-        """The source's drying is about twice as fast as the warming, and must not overshoot."""
+        """Return 1 / τ above the source layers.
+
+        τ is at least two steps, because the source dries about twice as fast as the air warms, and must not
+        overshoot.
+        """
         return self._aloft / max(self._time_scale, 2 * step.length)
 
     def _surplus(self, air: ColumnState, saturated: Array) -> Array:
-        """h_plume − h*."""
+        """Return h_plume − h* in K. It is linear in its arguments, so it serves the tangent too."""
         return self._by_temperature @ air.temperature + self._by_humidity @ air.humidity - WARMING * saturated
 
     def _deficit(self, air: ColumnState, saturated: Array) -> Array:
+        """Return (r qs − q) / b₀. It is linear in its arguments, so it serves the tangent too."""
         return (self._target * saturated - air.humidity) / _EXCHANGING
 
-    def _exchange(self, warming: Array, moistening: Array, rates: ColumnState) -> None:
+    def _add_tendencies(self, warming: Array, moistening: Array, rates: ColumnState) -> None:
+        """Add the heating and moistening aloft, and take the water for both from the source layers."""
         heating = self._deep * warming
         rates.temperature[:] += heating
         rates.humidity[:] += moistening

@@ -24,13 +24,15 @@ _LOG_REFERENCE_PRESSURE = np.log(_REFERENCE_PRESSURE)
 
 
 class Forcing:
-    def __init__(self, options: ForcingOptions, setting: SchemeContext) -> None:
-        sigma, cosine_squared = setting.sigma[:, None], np.cos(np.radians(setting.latitude)) ** 2
+    """The Held-Suarez relaxation scheme of the simple physics suite."""
+
+    def __init__(self, options: ForcingOptions, context: SchemeContext) -> None:
+        sigma, cosine_squared = context.sigma[:, None], np.cos(np.radians(context.latitude)) ** 2
         slow, fast = (1 / scale.total_seconds() for scale in (options.time_scale, options.surface_time_scale))
         self._rate = slow + (fast - slow) * np.maximum(0, (sigma - 0.7) / 0.3) * cosine_squared**2
         surface = options.equator_temperature - options.pole_contrast * (1 - cosine_squared)
         stability = options.stability * cosine_squared
-        self._climate = (setting.sigma, surface, stability, options.stratosphere_temperature)
+        self._climate = (context.sigma, surface, stability, options.stratosphere_temperature)
         temperature = np.maximum(
             (surface - stability * np.log(sigma)) * sigma**KAPPA, options.stratosphere_temperature
         )
@@ -47,7 +49,7 @@ class Forcing:
 
 @kernel
 def _equilibrium(air: ColumnState, climate: tuple) -> tuple[Array, Array]:
-    """Te, and its derivative by ln ps."""
+    """Return the equilibrium temperature Te, and its derivative by ln ps."""
     sigma, surface, stability, floor = climate
     log_ratio = air.log_surface_pressure - _LOG_REFERENCE_PRESSURE
     surface_exner = np.exp(KAPPA * log_ratio)
@@ -64,6 +66,7 @@ def _equilibrium(air: ColumnState, climate: tuple) -> tuple[Array, Array]:
 
 @kernel
 def _relax(air: ColumnState, rate: Array, climate: tuple, humidity: Array, rates: ColumnState) -> None:
+    """Add the relaxation of temperature toward Te, and of humidity toward the profile `humidity`."""
     equilibrium, _ = _equilibrium(air, climate)
     for k in range(rate.shape[0]):
         for i in range(rate.shape[1]):
@@ -72,19 +75,19 @@ def _relax(air: ColumnState, rate: Array, climate: tuple, humidity: Array, rates
 
 
 @kernel
-def _relax_tangent(rate: Array, slope: Array, change: ColumnState, rates: ColumnState) -> None:
+def _relax_tangent(rate: Array, slope: Array, perturbation: ColumnState, rates: ColumnState) -> None:
     for k in range(rate.shape[0]):
         for i in range(rate.shape[1]):
-            equilibrium = slope[k, i] * change.log_surface_pressure[i]
-            rates.temperature[k, i] += rate[k, i] * (equilibrium - change.temperature[k, i])
-            rates.humidity[k, i] -= rate[k, i] * change.humidity[k, i]
+            equilibrium = slope[k, i] * perturbation.log_surface_pressure[i]
+            rates.temperature[k, i] += rate[k, i] * (equilibrium - perturbation.temperature[k, i])
+            rates.humidity[k, i] -= rate[k, i] * perturbation.humidity[k, i]
 
 
 @kernel
-def _relax_adjoint(rate: Array, slope: Array, rates: ColumnState, change: ColumnState) -> None:
+def _relax_adjoint(rate: Array, slope: Array, rates: ColumnState, perturbation: ColumnState) -> None:
     for k in range(rate.shape[0]):
         for i in range(rate.shape[1]):
             equilibrium = rate[k, i] * rates.temperature[k, i]
-            change.log_surface_pressure[i] += slope[k, i] * equilibrium
-            change.temperature[k, i] -= equilibrium
-            change.humidity[k, i] -= rate[k, i] * rates.humidity[k, i]
+            perturbation.log_surface_pressure[i] += slope[k, i] * equilibrium
+            perturbation.temperature[k, i] -= equilibrium
+            perturbation.humidity[k, i] -= rate[k, i] * rates.humidity[k, i]

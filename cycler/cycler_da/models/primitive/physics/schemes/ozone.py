@@ -12,20 +12,25 @@ import numpy as np
 from cycler_da.models.primitive.physics.options import OzoneOptions
 from cycler_da.models.primitive.physics.scheme import ColumnState, Linearised, SchemeContext, Step
 
-# τ at some σ, as a share of the longest.
+# τ at some values of σ, as a fraction of its largest value.
 _SIGMA, _LIFETIME = (0.001, 0.01, 0.07, 0.2, 0.5, 1.0), (0.005, 0.1, 1.0, 1.0, 0.3, 0.1)
 
 
 class Ozone:
-    def __init__(self, options: OzoneOptions, setting: SchemeContext) -> None:
-        share = np.exp(np.interp(np.log(setting.sigma), np.log(_SIGMA), np.log(_LIFETIME)))
-        self._lifetime, self._climate = options.time_scale.total_seconds() * share[:, None], setting.climate
+    """The linear ozone-chemistry scheme."""
+
+    def __init__(self, options: OzoneOptions, context: SchemeContext) -> None:
+        share = np.exp(np.interp(np.log(context.sigma), np.log(_SIGMA), np.log(_LIFETIME)))
+        self._lifetime = options.time_scale.total_seconds() * share[:, None]
+        self._climate = context.climate
 
     def nonlinear(self, air: ColumnState, step: Step, rates: ColumnState) -> None:
         rates.ozone[:] += (self._climate.ozone(step.day) - air.ozone) / (self._lifetime + step.length)
 
     def linearise(self, air: ColumnState, step: Step, regularise: bool) -> Linearised:
-        return Linearised(decay := partial(self._decay, step), decay)
+        decay = partial(self._decay, step)
+        return Linearised(decay, decay)
 
-    def _decay(self, step: Step, given: ColumnState, out: ColumnState) -> None:
-        out.ozone[:] -= given.ozone / (self._lifetime + step.length)
+    def _decay(self, step: Step, perturbation: ColumnState, out: ColumnState) -> None:
+        """Add the tangent-linear tendency to `out`. The operator is diagonal, so it is its own adjoint."""
+        out.ozone[:] -= perturbation.ozone / (self._lifetime + step.length)
