@@ -1,5 +1,4 @@
-"""Fourier waves, for a small model's periodic grid, or for a regional grid made periodic by an extension
-zone.
+"""Fourier waves, for a periodic grid, or for a regional grid made periodic by an extension zone.
 
 A regional grid is taken as evenly spaced, at its mean steps.
 """

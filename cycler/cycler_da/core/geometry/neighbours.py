@@ -1,6 +1,4 @@
-"""A search for all the sites within a distance of each of many points in 3-D, by sorting the sites into
-cubes.
-"""
+"""A search for all the sites within a distance of many points in 3-D, by sorting the sites into cubes."""
 
 import numpy as np
 import scipy.sparse

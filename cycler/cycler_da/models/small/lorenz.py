@@ -1,5 +1,4 @@
-"""The Lorenz 1963 and 1996 models by fourth-order Runge-Kutta, with their exact tangent-linear and adjoint
-code.
+"""The Lorenz 1963 and 1996 models by fourth-order Runge-Kutta, with their exact tangent and adjoint.
 
 The two share a file because a compiled kernel calls only kernels of its own file. `constants` holds σ, ρ and
 β for Lorenz 1963, and F alone for Lorenz 1996. `steps` are the step lengths, and `kept` the counts of steps

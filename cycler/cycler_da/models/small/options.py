@@ -55,7 +55,7 @@ class Lorenz96Options(SmallOptions):
 
 
 class BarotropicOptions(SmallOptions):
-    """∂ζ/∂t = −J(ψ, ζ + βy) + F − Eζ − ν(−∇²)ᵖζ: barotropic flow on a doubly periodic square of side 2π."""
+    """Barotropic flow on a periodic square of side 2π: ∂ζ/∂t = −J(ψ, ζ + βy) + F − Eζ − ν(−∇²)ᵖζ."""
 
     model: ClassVar[str] = "cycler_da.models.small.barotropic:Barotropic"
     variables: ClassVar[tuple[str, ...]] = ("vorticity", "x_wind", "y_wind", "large_scale_vorticity")

@@ -33,9 +33,7 @@ class SchemeContext(NamedTuple):
 
 
 class Step(NamedTuple):
-    """The seconds that the tendencies will act for, which may be as long as two hours, and the day of the
-    year.
-    """
+    """The seconds that the tendencies will act for, which may be two hours, and the day of the year."""
 
     length: float
     day: int
