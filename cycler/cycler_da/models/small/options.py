@@ -64,7 +64,7 @@ class BarotropicOptions(SmallOptions):
     points: int | None = Field(
         None,
         le=2048,
-        description="Points along a side of the grid that is stored and observed. By default 3 × truncation + 1.",
+        description="Points along a side of the stored and observed grid. By default 3 × truncation + 1.",
     )
     beta: float = Field(0.5, description="The northward gradient β of the Coriolis parameter.")
     forcing: float = Field(0.04, description="The amplitude a of the forcing F = 2a (cos kx + cos ky).")

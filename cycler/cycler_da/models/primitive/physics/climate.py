@@ -31,8 +31,8 @@ def sea_temperature(latitude: Array, day: int) -> Array:
 def ozone(latitude: Array, pressure: Array, day: int) -> Array:
     """Return ozone's mass fraction.
 
-    Its partial pressure peaks at 22 hPa in the tropics, and at 55 hPa at the poles. A column has 260 DU at the
-    equator, and near a pole 400 in spring and 320 in autumn.
+    Its partial pressure peaks at 22 hPa in the tropics, and at 55 hPa at the poles. A column has 260 DU at
+    the equator, and near a pole 400 in spring and 320 in autumn.
     """
     sine = np.sin(np.radians(latitude))
     dobsons = 232 + sine**2 * (100 + 40 * np.sign(sine) * _northern_summer(day, 85))
