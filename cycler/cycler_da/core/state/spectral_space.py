@@ -15,11 +15,11 @@ from cycler_da.core.variables import OZONE
 
 
 class SpectralSpace:
-    """A state is the flat real view of complex coefficients (row, harmonic).
+    """The spectral model's state: the flat real view of complex coefficients (row, harmonic).
 
-    The rows are vorticity, divergence and temperature on each level, ln(ps / Pa), and specific humidity on
-    each level; then ozone's mass fraction on each, if it is carried. On the grid the two wind components take
-    the place of the first two. With no tracers at all, it serves only the dry model's time stepping.
+    The rows are vorticity, divergence and temperature on each level, ln(ps / Pa), specific humidity on each
+    level, and then ozone's mass fraction on each level if it is carried. On the grid the two wind components
+    replace vorticity and divergence. A space with no tracers serves only the dry model's time stepping.
     """
 
     def __init__(self, levels: SigmaLevels, surface: Surface, tracer_count: int = 1) -> None:
@@ -36,13 +36,16 @@ class SpectralSpace:
         self.humidity, self.ozone = slice(3 * count + 1, 4 * count + 1), slice(4 * count + 1, 5 * count + 1)
         self.tracers = slice(self.humidity.start, None)
         self.size = 2 * self.shape[0] * self.shape[1]
+        self._gridded_shape = (self.shape[0], *self.transform.grid.shape)
         self._winds, self._scalars = slice(0, 2 * count), slice(2 * count, None)
 
     def coefficients(self, state: Array) -> Array:
+        """View a flat state as complex coefficients (row, harmonic)."""
         return np.ascontiguousarray(state).view(complex).reshape(self.shape)
 
     @staticmethod
     def flatten(coefficients: Array) -> Array:
+        """View complex coefficients as a flat state."""
         return coefficients.reshape(-1).view(float)
 
     @functools.cached_property
@@ -62,6 +65,7 @@ class SpectralSpace:
 
     @functools.cached_property
     def orography(self) -> Array:
+        """The surface height on the grid, in m."""
         return self.transform.to_grid(self.surface.orography)
 
     @property
@@ -71,7 +75,7 @@ class SpectralSpace:
 
     def _to_grid(self, state: Array) -> Array:
         source, inverse = self.coefficients(state), self.harmonics.inverse_laplacian
-        values = np.empty((self.shape[0], *self.transform.grid.shape))
+        values = np.empty(self._gridded_shape)
         self.transform.flow(
             inverse * source[self.divergence], inverse * source[self.vorticity], self._vectors(values)
         )
@@ -79,14 +83,14 @@ class SpectralSpace:
         return values.ravel()
 
     def _to_grid_adjoint(self, gridded: Array) -> Array:
-        values = gridded.reshape(-1, *self.transform.grid.shape)
+        values = gridded.reshape(self._gridded_shape)
         potential, stream_function = self.transform.flow_adjoint(self._vectors(values), len(self.levels))
         scalars = self.transform.to_grid_adjoint(values[self._scalars])
         inverse = self.harmonics.inverse_laplacian
         return self.flatten(np.concatenate([inverse * stream_function, inverse * potential, scalars]))
 
     def from_grid(self, fields: Mapping[str, Array]) -> Array:
-        values = np.zeros((self.shape[0], *self.transform.grid.shape))
+        values = np.zeros(self._gridded_shape)
         for name in fields.keys() & self.geometry.rows.keys():
             values[self.geometry.rows[name]] = fields[name].reshape(-1, *self.transform.grid.shape)
         return self._to_state(values)
@@ -96,13 +100,13 @@ class SpectralSpace:
         return LinearOperator(self.to_grid.shape[::-1], self._to_state, self._to_state_adjoint)
 
     def _to_state(self, gridded: Array) -> Array:
-        values = gridded.reshape(-1, *self.transform.grid.shape)
+        values = gridded.reshape(self._gridded_shape)
         divergence, vorticity = self.transform.divergence_and_curl(self._vectors(values), len(self.levels))
         scalars = self.transform.to_spectral(values[self._scalars])
         return self.flatten(np.concatenate([vorticity, divergence, scalars]))
 
     def _to_state_adjoint(self, state: Array) -> Array:
-        source, values = self.coefficients(state), np.empty((self.shape[0], *self.transform.grid.shape))
+        source, values = self.coefficients(state), np.empty(self._gridded_shape)
         self.transform.divergence_and_curl_adjoint(
             source[self.divergence], source[self.vorticity], self._vectors(values)
         )
@@ -110,6 +114,7 @@ class SpectralSpace:
         return values.ravel()
 
     def _vectors(self, values: Array) -> Array:
+        """View the wind rows of gridded values as (2, level, y, x)."""
         return values[self._winds].reshape(2, -1, *self.transform.grid.shape)
 
     @functools.cached_property
