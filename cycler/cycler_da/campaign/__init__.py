@@ -1,1 +1,1 @@
-"""Many experiments from one file: their configs, where they run, and how they compare."""
+"""Campaigns: many experiments from one file, run locally or on a cluster, and compared with a control."""

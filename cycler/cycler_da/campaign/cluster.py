@@ -1,4 +1,4 @@
-"""A Dask cluster, and an ensemble's forecasts on its workers."""
+"""Connects to a Dask cluster, and runs an ensemble's forecasts on its workers."""
 
 import logging
 from collections.abc import Callable, Iterator, Sequence
@@ -16,6 +16,7 @@ _CONNECTION_SECONDS = 20
 
 @contextmanager
 def connected(scheduler: str) -> Iterator[Any]:
+    """Yield a Dask client of the scheduler at this address."""
     distributed = extras.distributed()
     try:
         client = distributed.Client(scheduler, timeout=_CONNECTION_SECONDS, set_as_default=False)
@@ -30,7 +31,10 @@ def connected(scheduler: str) -> Iterator[Any]:
 
 @contextmanager
 def member_tasks(scheduler: str | None) -> Iterator[Callable[..., list[Any]] | None]:
-    """The cycle stays here. Dask gives a lost worker's members to another."""
+    """Yield a function that runs members' forecasts on the cluster, or None if there is no scheduler.
+
+    The rest of the cycle stays in this process. Dask gives a lost worker's members to another worker.
+    """
     if not scheduler:
         yield None
         return
@@ -50,6 +54,7 @@ def member_tasks(scheduler: str | None) -> Iterator[Callable[..., list[Any]] | N
 
 
 def _member(call: Callable[[], Any], version: str) -> Any:
+    """Run one member's forecast on a worker, with one thread."""
     from cycler_da.core.compute.chunks import workers
 
     if version != __version__:

@@ -1,4 +1,4 @@
-"""Each experiment against the control, cycle by cycle and seed by seed."""
+"""Compares each experiment with the control, in pairs of the same cycle and seed."""
 
 import functools
 from collections.abc import Sequence
@@ -14,11 +14,11 @@ import scipy.special
 from cycler_da.campaign.intervals import half_width
 from cycler_da.diagnostics.stored import read_departures
 from cycler_da.store.directory import RunDirectory
-from cycler_da.verification.departures import SOUND
+from cycler_da.verification.departures import PASSED_CHECKS
 from cycler_da.verification.tables import read_scores
 
 SCORE = ["reference", "stage", "lead_hours", "type", "variable", "pressure", "region"]
-_FIGURES = [
+_STATISTICS = [
     "cycles",
     "seeds",
     "effective_cycles",
@@ -29,83 +29,98 @@ _FIGURES = [
     "high",
     "percent",
 ]
-_VALUE = ["time", "type", "station", "latitude", "longitude", "pressure", "height", "variable"]
+_OBSERVATION_KEY = ["time", "type", "station", "latitude", "longitude", "pressure", "height", "variable"]
 
 
-class Entrant(NamedTuple):
-    """A run of an experiment. It is compared with the control's run of the same seed."""
+class ComparedRun(NamedTuple):
+    """A run of an experiment, which is compared with the control's run of the same seed."""
 
     experiment: str
     seed: int | None
     path: Path
 
 
-class Rules(NamedTuple):
-    """`most` limits how many cycles' observations are read, from the last."""
+class ComparisonRules(NamedTuple):
+    """How runs are compared.
+
+    The first `discard` cycles are left out, by default a quarter. Observations are read from only the last
+    `most_cycles` cycles.
+    """
 
     control: str
     discard: int | None = None
     confidence: float = 0.95
-    most: int | None = None
+    most_cycles: int | None = None
 
 
-def compare(experiments: Sequence[str], runs: Sequence[Entrant], rules: Rules) -> pd.DataFrame:
-    """An experiment with none of its `runs` there has failed."""
-    controls = {run.seed: _Run(run.path) for run in runs if run.experiment == rules.control}
+def compare(experiments: Sequence[str], runs: Sequence[ComparedRun], rules: ComparisonRules) -> pd.DataFrame:
+    """Return the table of comparison.csv: a row for each experiment and score.
+
+    An experiment that has no run among `runs` gets the verdict `failed`.
+    """
+    controls = {run.seed: _StoredRun(run.path) for run in runs if run.experiment == rules.control}
     rows: list[dict[str, object]] = []
     for name in dict.fromkeys(name for name in experiments if name != rules.control):
-        own = [run for run in runs if run.experiment == name]
+        of_experiment = [run for run in runs if run.experiment == name]
         pairs = [
             frame.assign(seed=number)
-            for number, run in enumerate(own)
+            for number, run in enumerate(of_experiment)
             if run.seed in controls
-            for frame in _paired(_Run(run.path), controls[run.seed], rules)
+            for frame in _paired(_StoredRun(run.path), controls[run.seed], rules)
             if len(frame)
         ]
         head = {"experiment": name, "control": rules.control}
         for score, frame in pd.concat(pairs, ignore_index=True).groupby(SCORE, dropna=False) if pairs else ():
-            rows.append(head | dict(zip(SCORE, score, strict=True)) | _figures(frame, rules.confidence))
+            rows.append(
+                head | dict(zip(SCORE, score, strict=True)) | _paired_statistics(frame, rules.confidence)
+            )
         if not pairs:
-            rows.append(head | {"verdict": "not compared" if own else "failed"})
-    table = pd.DataFrame(rows, columns=["experiment", "control", *SCORE, *_FIGURES, "verdict"])
+            rows.append(head | {"verdict": "not compared" if of_experiment else "failed"})
+    table = pd.DataFrame(rows, columns=["experiment", "control", *SCORE, *_STATISTICS, "verdict"])
     return table.assign(hours_gained=_hours_gained(table))
 
 
-def _figures(pairs: pd.DataFrame, confidence: float) -> dict[str, object]:
-    """Seeds share their weather, so they are averaged in each cycle, and do not count as further cycles."""
-    own, usual = pairs["rmse"].to_numpy(), pairs["control_rmse"].to_numpy()
+def _paired_statistics(pairs: pd.DataFrame, confidence: float) -> dict[str, object]:
+    """Return one score's mean difference from the control, with its confidence interval and verdict.
+
+    Seeds share their weather, so they are averaged within each cycle and do not count as further cycles.
+    """
+    rmse, control_rmse = pairs["rmse"].to_numpy(), pairs["control_rmse"].to_numpy()
 
     def means(values: np.ndarray, key: str) -> np.ndarray:
         group = np.unique(pairs[key].to_numpy(), return_inverse=True)[1]
         return np.bincount(group, values) / np.bincount(group)
 
-    series, by_seed, control = (
-        means(own - usual, "time"),
-        means(own - usual, "seed"),
-        means(usual, "time").mean(),
-    )
-    width, effective = half_width(series, confidence)
-    if (
-        by_seed.size > 1
-    ):  # What a seed does to every cycle alike, as by placing stations, shows only between seeds.
+    by_cycle, by_seed = (means(rmse - control_rmse, key) for key in ("time", "seed"))
+    control = means(control_rmse, "time").mean()
+    width, effective = half_width(by_cycle, confidence)
+    # What a seed does to every cycle alike, as by placing stations, shows only between seeds.
+    if by_seed.size > 1:
         between = scipy.special.ndtri((1 + confidence) / 2) * by_seed.std(ddof=1) / np.sqrt(by_seed.size)
         width = np.maximum(width, between)
-    low, high = (difference := series.mean()) - width, difference + width
-    sample, share = (
-        (series.size, by_seed.size, round(effective, 1)),
-        difference / control if control else np.nan,
-    )
-    figures = *sample, control, control + difference, difference, low, high, 100 * share
-    verdict = "worse" if low > 0 else "better" if high < 0 else "unclear" if (own != usual).any() else "same"
-    return dict(zip(_FIGURES, figures, strict=True)) | {"verdict": verdict}
+    difference = by_cycle.mean()
+    low, high = difference - width, difference + width
+    differs = (rmse != control_rmse).any()
+    return {
+        "cycles": by_cycle.size,
+        "seeds": by_seed.size,
+        "effective_cycles": round(effective, 1),
+        "control_rmse": control,
+        "rmse": control + difference,
+        "difference": difference,
+        "low": low,
+        "high": high,
+        "percent": 100 * (difference / control) if control else np.nan,
+        "verdict": "worse" if low > 0 else "better" if high < 0 else "unclear" if differs else "same",
+    }
 
 
 def _hours_gained(table: pd.DataFrame) -> pd.Series:
-    """How much sooner than each lead the control's error is as large as the experiment's at it."""
+    """Return the lead time gained: each lead minus the lead at which the control has the same error."""
     gained = pd.Series(np.nan, table.index)
     for _, curve in table.groupby(["experiment", *SCORE[:1], *SCORE[3:]], dropna=False):
         forecasts = curve[curve["stage"] == "forecast"]
-        if len(forecasts) > 1:  # Then they alone, which are of the same cycles.
+        if len(forecasts) > 1:  # Use the forecasts alone, since they all start from one set of cycles.
             curve = forecasts
         curve = curve.sort_values("lead_hours").drop_duplicates("lead_hours", keep="last")
         leads, errors = curve["lead_hours"].to_numpy(float), curve["control_rmse"].to_numpy(float)
@@ -116,7 +131,9 @@ def _hours_gained(table: pd.DataFrame) -> pd.Series:
     return gained
 
 
-class _Run:
+class _StoredRun:
+    """A run's config, scores and departures, read from its directory."""
+
     def __init__(self, path: Path) -> None:
         self.directory = RunDirectory(path)
         self.config = self.directory.config()
@@ -127,48 +144,43 @@ class _Run:
         return read_scores(self.directory.scores)
 
     def departures(self, time: datetime) -> pd.DataFrame:
-        """With their squares under `rmse`."""
+        """Return one cycle's values that passed the checks, with (O − B)² in the column `rmse`."""
         if not len(rows := read_departures([self.directory.cycle(time)])):
-            return pd.DataFrame(columns=[*_VALUE, "rmse"])
-        rows = rows[rows["status"].isin(SOUND)].drop_duplicates(_VALUE)
-        return rows[_VALUE].assign(rmse=(rows["background"] - rows["value"]) ** 2)
+            return pd.DataFrame(columns=[*_OBSERVATION_KEY, "rmse"])
+        rows = rows[rows["status"].isin(PASSED_CHECKS)].drop_duplicates(_OBSERVATION_KEY)
+        return rows[_OBSERVATION_KEY].assign(rmse=(rows["background"] - rows["value"]) ** 2)
 
 
-def _paired(run: _Run, control: _Run, rules: Rules) -> list[pd.DataFrame]:
-    """Both RMS errors of each score, at each time that both have."""
+def _paired(run: _StoredRun, control: _StoredRun, rules: ComparisonRules) -> list[pd.DataFrame]:
+    """Return tables of `rmse` and `control_rmse` for each score, at the times that both runs have."""
     if not (run.count and control.count):
         return []
-    last = min(own.config.cycle_time(own.count - 1) for own in (run, control))
+    last = min(each.config.cycle_time(each.count - 1) for each in (run, control))
     first = control.config.cycle_time(
         (control.config.cycle_index(last) + 1) // 4 if rules.discard is None else rules.discard
     )
     has_truth = run.config.nature and control.config.nature
     wanted = "reference == 'truth'" if has_truth else "reference == 'analysis' and stage == 'forecast'"
-    own, usual = (
+    scores, control_scores = (
         each.scores[each.scores["cycle"].between(first, last)].query(wanted)[["time", *SCORE, "rmse"]]
         for each in (run, control)
     )
-    frames = [own.merge(usual.rename(columns={"rmse": "control_rmse"}), on=["time", *SCORE])]
-    times = sorted(
-        time
-        for time in set(run.directory.completed()) & set(control.directory.completed())
-        if first <= time <= last
-    )
-    return (
-        frames
-        if has_truth
-        else frames + [_against_observations(run, control, time) for time in times[-(rules.most or 0) :]]
-    )
+    frames = [scores.merge(control_scores.rename(columns={"rmse": "control_rmse"}), on=["time", *SCORE])]
+    if not has_truth:
+        shared = set(run.directory.completed()) & set(control.directory.completed())
+        times = sorted(time for time in shared if first <= time <= last)
+        frames += [_against_observations(run, control, time) for time in times[-(rules.most_cycles or 0) :]]
+    return frames
 
 
-def _against_observations(run: _Run, control: _Run, time: datetime) -> pd.DataFrame:
-    """The backgrounds, on the very values that passed the checks in both runs.
+def _against_observations(run: _StoredRun, control: _StoredRun, time: datetime) -> pd.DataFrame:
+    """Score both runs' backgrounds against exactly the values that passed the checks in both.
 
-    scores.csv will not do, since a run that is denied a type, or thins it otherwise, scores other values. Nor
-    will the analyses, which fit whatever they were given.
+    scores.csv cannot serve, because a run that denies a type or thins it differently scores other values. The
+    analyses are not compared, because an analysis fits whatever it was given.
     """
     both = run.departures(time).merge(
-        control.departures(time).rename(columns={"rmse": "control_rmse"}), on=_VALUE
+        control.departures(time).rename(columns={"rmse": "control_rmse"}), on=_OBSERVATION_KEY
     )
     errors = both.groupby(["type", "variable"])[["rmse", "control_rmse"]].mean() ** 0.5
     lead = control.config.cycles.interval.total_seconds() / 3600

@@ -1,8 +1,9 @@
-"""Confidence intervals for the mean of a series whose neighbours are alike.
+"""Confidence intervals for the mean of an autocorrelated series.
 
-The series is taken as first-order autoregressive. For a known lag-one correlation ρ, the mean's error over
-its estimated spread has Student's distribution. A few dozen cycles say little of ρ, and putting its estimate
-in gives intervals that are too narrow. So those distributions are mixed, each by the likelihood of its ρ.
+The series is modelled as first-order autoregressive, AR(1). For a known lag-one correlation ρ, the error of
+the mean over its estimated standard error has Student's t distribution. A few dozen cycles say little about
+ρ, and plugging in its estimate gives intervals that are too narrow. So the t distributions of many values of
+ρ are mixed, each weighted by its likelihood.
 """
 
 import numpy as np
@@ -12,25 +13,28 @@ import scipy.special
 from cycler_da.core.arrays import Array
 
 FEWEST = 4
-# All are thought equally likely beforehand. A cycle's errors are never opposed to the last one's.
+# The prior on ρ is uniform. It leaves out negative values, since successive errors are never anticorrelated.
 _CORRELATIONS = np.linspace(0, 0.95, 39)
 
 
 def half_width(series: Array, confidence: float) -> tuple[float, float]:
-    """With the number of independent values that the series is worth. NaN if it is too short to say."""
+    """Return the half-width of the interval for the series' mean, and the effective sample size.
+
+    Both are NaN if the series is too short.
+    """
     if (count := series.size) < FEWEST:
         return np.nan, np.nan
     if not (scale := np.ptp(series)):
         return 0.0, float(count)
-    values, rho = (series - series.mean()) / scale, _CORRELATIONS[:, None]
-    # With the correlation taken out, the values and a constant become these.
+    values = (series - series.mean()) / scale
+    rho = _CORRELATIONS[:, None]
+    # Whiten the values and a constant for each ρ, to fit the mean by generalised least squares.
     white, constant = (
-        np.hstack([np.sqrt(1 - rho**2) * own[0], own[1:] - rho * own[:-1]])
-        for own in (values, np.ones(count))
+        np.hstack([np.sqrt(1 - rho**2) * x[0], x[1:] - rho * x[:-1]]) for x in (values, np.ones(count))
     )
     weight = np.sum(constant**2, axis=1)
     squares = np.sum(white**2, axis=1) - np.sum(white * constant, axis=1) ** 2 / weight
-    variance = 1 - _CORRELATIONS**2  # Of the innovations, over the series'.
+    variance = 1 - _CORRELATIONS**2  # The variance of the AR(1) noise, over the variance of the series.
     log_likelihood = 0.5 * (np.log(variance / weight) - (count - 1) * np.log(squares))
     shares = scipy.special.softmax(log_likelihood)
     lags = np.arange(1, count)

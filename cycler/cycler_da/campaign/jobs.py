@@ -1,7 +1,7 @@
-"""Work that travels: a run, or the making of what a campaign shares, each in a process of its own.
+"""Runs a campaign's jobs, each in a separate process, on this machine or on a Dask worker.
 
-A process keeps experiments' logs and BLAS limits apart, keeps HDF5 off Dask's threads, and confines a crash
-to its own experiment. It ends with the process that started it, so a lost worker leaves no run behind.
+Separate processes keep the experiments' logs and BLAS limits apart, keep HDF5 off Dask's threads, and confine
+a crash to one experiment. A job's process ends with its parent, so a lost worker leaves no run behind.
 """
 
 import pickle
@@ -22,13 +22,13 @@ from cycler_da.cycling.run import Listener, RunRequest, run
 from cycler_da.store.directory import RunDirectory
 from cycler_da.store.logs import recording_failure
 
-_ATTEMPTS = 3  # For one that is killed, which goes on from its last cycle.
+_ATTEMPTS = 3  # A job that is killed is started again, and resumes from its last cycle.
 
 
 class Job(NamedTuple):
-    """One config to run, or several whose nature and observations to prepare.
+    """One config to run or, with `prepares`, several configs whose nature run and observations to make.
 
-    `witness` is a file that the worker must see.
+    `witness` is a file that the worker must be able to see, which proves that the file system is shared.
     """
 
     configs: tuple[Config, ...]
@@ -38,69 +38,71 @@ class Job(NamedTuple):
     version: str = __version__
 
 
-class Ending(NamedTuple):
-    """The command's exit status, and its message."""
+class JobResult(NamedTuple):
+    """How a job ended: the exit status that the command would have, and its message."""
 
     status: int = 0
     message: str = ""
 
 
-Launcher = Callable[[Job], Ending]
+Launcher = Callable[[Job], JobResult]
 
 
-def launch(job: Job) -> Ending:
+def launch(job: Job) -> JobResult:
+    """Run a job in a new process, and wait for it to end."""
     if job.version != __version__:
-        return Ending(2, f"a worker has cycler {__version__}, not {job.version}; install the same on all")
+        return JobResult(2, f"a worker has cycler {__version__}, not {job.version}; install the same on all")
     if not job.witness.exists():
-        return Ending(2, f"{job.witness.parent}: a worker cannot see it; put it on a shared file system")
+        return JobResult(2, f"{job.witness.parent}: a worker cannot see it; put it on a shared file system")
     with tempfile.TemporaryDirectory() as name, tempfile.TemporaryFile() as output:
         folder = Path(name)
         (folder / "job").write_bytes(pickle.dumps(job))
         for _ in range(_ATTEMPTS):
-            # BLAS would else start a thread for each core in each of them.
+            # Without the limit, BLAS would start a thread for each core in every process.
             command = [sys.executable, "-P", "-m", __name__, name]
             status = programs.execute(command, job.witness.parent, {"OPENBLAS_NUM_THREADS": "1"}, output)
             if status >= 0:
                 break
-        if not status and (folder / "ending").exists():
-            return Ending(*pickle.loads((folder / "ending").read_bytes()))
+        if not status and (folder / "result").exists():
+            return JobResult(*pickle.loads((folder / "result").read_bytes()))
         last = "".join(f" ('{line[:200]}')" for line in programs.printed(output)[-1:])
-        return Ending(1, f"its process {programs.ending(status)}{last}")
+        return JobResult(1, f"its process {programs.ending(status)}{last}")
 
 
 @contextmanager
 def launcher(scheduler: str | None) -> Iterator[Launcher]:
-    """What runs a job here, or on a cluster, where Dask gives a lost worker's job to another."""
+    """Yield a function that runs a job, here or on the cluster, where Dask reruns a lost worker's job."""
     if not scheduler:
         yield launch
         return
 
-    def on_cluster(job: Job) -> Ending:
+    def on_cluster(job: Job) -> JobResult:
         try:
             return client.submit(launch, job, pure=False).result()
         except Exception as error:  # The scheduler is gone, or the job has outlived too many workers.
-            return Ending(1, f"the cluster lost it ({type(error).__name__}: {error})")
+            return JobResult(1, f"the cluster lost it ({type(error).__name__}: {error})")
 
     with connected(scheduler) as client:
         yield on_cluster
 
 
 def run_on_cluster(config: Config, request: RunRequest, scheduler: str) -> int:
-    """As `run`, on one worker."""
+    """Run one experiment on a worker of the cluster, and return the number of cycles that it made."""
     directory = RunDirectory(config.output)
-    with directory.locked():  # So that a second call is told at once, and the worker has a file to look for.
+    with directory.locked():  # A second call is refused at once, and the worker gets a file to look for.
         directory.record()
         first = directory.next_index(config)
     with launcher(scheduler) as launch:
-        ending = launch(Job((config,), request, directory.path / "state.json"))
-    if ending.status:
+        result = launch(Job((config,), request, directory.path / "state.json"))
+    if result.status:
         kinds = {kind.exit_status: kind for kind in (CycleError, InputError, TryLaterError)}
-        raise kinds[ending.status](ending.message)
+        raise kinds[result.status](result.message)
     first = min(first, max(0, config.cycle_index(request.rerun_from))) if request.rerun_from else first
     return directory.next_index(config) - first
 
 
-def work(job: Job) -> Ending:
+def work(job: Job) -> JobResult:
+    """Do a job in this process, waiting while another process holds the run's lock."""
     while True:
         try:
             if job.prepares:
@@ -113,12 +115,12 @@ def work(job: Job) -> Ending:
                 run(job.configs[0], Listener(), job.request)
         except CyclerError as error:
             if not isinstance(error, BusyError):  # A lost worker's process may take a moment to end.
-                return Ending(error.exit_status, str(error))
+                return JobResult(error.exit_status, str(error))
             time.sleep(1)
         else:
-            return Ending()
+            return JobResult()
 
 
 if __name__ == "__main__":
     _folder = Path(sys.argv[1])
-    (_folder / "ending").write_bytes(pickle.dumps(tuple(work(pickle.loads((_folder / "job").read_bytes())))))
+    (_folder / "result").write_bytes(pickle.dumps(tuple(work(pickle.loads((_folder / "job").read_bytes())))))

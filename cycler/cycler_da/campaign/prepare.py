@@ -1,4 +1,4 @@
-"""One pass of a nature run, which makes the truth and the observations of every experiment that has it."""
+"""Makes a campaign's truth and synthetic observations, in one pass of the nature run."""
 
 import functools
 from collections.abc import Callable, Sequence
@@ -16,12 +16,15 @@ from cycler_da.osse.shared import CampaignCache
 
 
 def prepare(configs: Sequence[Config], folder: Path) -> None:
-    first, shared = configs[0].model_copy(update={"output": folder}), CampaignCache(folder)
-    if first.model.is_small:  # Then making them is quicker than reading them.
+    """Store in `folder` the truth and observations of configs that share a nature run, in order of time."""
+    first = configs[0].model_copy(update={"output": folder})
+    shared = CampaignCache(folder)
+    if first.model.is_small:  # A small model makes them faster than they could be read.
         return
     with workers(1):
-        nature, truths = nature_of(first, lambda _: None, shared), set[datetime]()
+        nature = nature_of(first, lambda _: None, shared)
         assert nature
+        truths: set[datetime] = set()
         steps: list[tuple[datetime, Callable[[], object]]] = [(datetime.min, nature.first_guess)]
         observed = set()
         for config in configs:
@@ -29,15 +32,16 @@ def prepare(configs: Sequence[Config], folder: Path) -> None:
             sources = config.model_dump_json(include={"observations", "cycles"})
             for window in map(inputs.window, range(config.cycle_count())):
                 truths |= {window.time, *(window.time + lead for lead in config.leads(window.time))}
-                # Experiments that only deny a type have the control's, which need not be read back here.
-                if (
-                    key := (sources, config.seed, config.analysis.window.observations, window)
-                ) not in observed:
+                # An experiment that only denies a type shares the control's observations.
+                key = (sources, config.seed, config.analysis.window.observations, window)
+                if key not in observed:
                     observed.add(key)
                     steps.append(
                         (window.start, functools.partial(inputs.observations, window, synthetic_only=True))
                     )
         steps += [(time, functools.partial(nature.at, time)) for time in truths]
         for _, step in sorted(steps, key=lambda step: step[0]):
-            with suppress(InputError, TryLaterError):  # The experiment whose input it is will say so.
+            with suppress(
+                InputError, TryLaterError
+            ):  # The experiment that needs the input reports the error.
                 step()

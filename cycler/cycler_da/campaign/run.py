@@ -1,4 +1,4 @@
-"""Running a campaign, or going on with one."""
+"""Runs or resumes a campaign, and reports its status."""
 
 import queue
 from collections.abc import Callable, Iterator
@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from cycler_da import __version__
-from cycler_da.campaign.jobs import Ending, Job, Launcher, launcher
-from cycler_da.campaign.plan import Member, Plan
+from cycler_da.campaign.jobs import Job, JobResult, Launcher, launcher
+from cycler_da.campaign.plan import Plan, PlannedRun
 from cycler_da.core.compute.programs import available_cores
 from cycler_da.core.errors import CyclerError, InputError, TryLaterError
 from cycler_da.cycling.health.status import status
@@ -20,125 +20,137 @@ from cycler_da.store import changes
 from cycler_da.store.directory import RunDirectory
 
 STATE = "campaign.json"
-_MOST_ON_CLUSTER = 256  # Jobs that are offered to its scheduler at a time.
+_MOST_ON_CLUSTER = 256  # How many jobs are submitted to the scheduler at a time.
 
 
 def run_campaign(
     plan: Plan, workers: int | None, scheduler: str | None, rerun_changed: bool, watch: Callable[[int], None]
-) -> Iterator[tuple[Member, Ending]]:
-    """Yields each run as it ends. `watch` is told every second how many cycles there are by then."""
-    output, state = plan.options.output, plan.options.output / STATE
+) -> Iterator[tuple[PlannedRun, JobResult]]:
+    """Run every unfinished run of the plan, and yield each with its result as it ends.
+
+    `watch` is called every second with the number of cycles that are done.
+    """
+    output = plan.options.output
+    state = output / STATE
     if (output / "state.json").exists():
         raise InputError(f"{output}: is one run's directory; choose another --output")
     with FolderLock(output).held():
         if state.exists():
             read_state(state, "campaign")
-        runs = [{"name": own.name, "experiment": own.experiment, "seed": own.seed} for own in plan.members]
+        runs = [{"name": run.name, "experiment": run.experiment, "seed": run.seed} for run in plan.members]
         rules = {"control": plan.control} | plan.options.model_dump(include={"discard", "confidence"})
         pending = {}
         failures: dict[str, str] = {}
 
-        def ended(member: Member, ending: Ending) -> tuple[Member, Ending]:
-            """A run that was refused, or that crashed, has not recorded that itself."""
-            if ending.status not in (0, TryLaterError.exit_status):
-                failures[member.name] = ending.message
+        def ended(run: PlannedRun, result: JobResult) -> tuple[PlannedRun, JobResult]:
+            """Record a failure in campaign.json, since a run that was refused or crashed cannot record it."""
+            if result.status not in (0, TryLaterError.exit_status):
+                failures[run.name] = result.message
                 write_json(state, record)
-            return member, ending
+            return run, result
 
         record = {"format": FORMAT, "version": __version__, "runs": runs, "failures": failures, **rules}
         write_json(state, record)
-        for member in plan.members:
-            if isinstance(step := _next_step(member, plan.shared, rerun_changed), Ending):
-                yield ended(member, step)
+        for run in plan.members:
+            if isinstance(step := _next_step(run, plan.shared, rerun_changed), JobResult):
+                yield ended(run, step)
             else:
-                pending[member.name] = member, Job((member.config,), step, state)
+                pending[run.name] = run, Job((run.config,), step, state)
         if not pending:
             return
         count = workers or (_MOST_ON_CLUSTER if scheduler else available_cores())
-        # Its threads only wait for jobs, and do not keep the process from ending.
+        # The pool's threads only wait for jobs, and do not keep the process from ending.
         with launcher(scheduler) as launch, ThreadPool(min(count, len(pending))) as pool:
-            endings = _start(
+            results = _start(
                 pool, launch, list(pending.values()), Job((), RunRequest(shared=plan.shared), state, True)
             )
             for _ in pending:
                 while True:
                     with suppress(queue.Empty):
-                        yield ended(*endings.get(timeout=1))
+                        yield ended(*results.get(timeout=1))
                         break
-                    watch(sum(RunDirectory(own.config.output).next_index(own.config) for own in plan.members))
+                    watch(sum(RunDirectory(run.config.output).next_index(run.config) for run in plan.members))
 
 
-def _next_step(member: Member, shared: Path, rerun_changed: bool) -> RunRequest | Ending:
-    config, directory = member.config, RunDirectory(member.config.output)
+def _next_step(run: PlannedRun, shared: Path, rerun_changed: bool) -> RunRequest | JobResult:
+    """Return the request that a run needs, or its result if it is complete or cannot go on."""
+    config = run.config
+    directory = RunDirectory(config.output)
     try:
-        if not (found := changes.changes(directory, config)):
+        if not (differences := changes.changes(directory, config)):
             is_done = directory.recorded("state") == "complete" and not is_due(config, directory)
-            return Ending() if is_done else RunRequest(shared=shared)
+            return JobResult() if is_done else RunRequest(shared=shared)
     except CyclerError as error:
-        return Ending(error.exit_status, str(error))
+        return JobResult(error.exit_status, str(error))
     if rerun_changed:
         return RunRequest(rerun_from=config.cycles.start, shared=shared)
-    return Ending(
+    return JobResult(
         InputError.exit_status,
-        f"its cycles were made with {changes.describe(found)}; change that back, or give --rerun-changed",
+        f"its cycles were made with {changes.describe(differences)}; change that back, or give "
+        "--rerun-changed",
     )
 
 
 def _start(
-    pool: ThreadPool, launch: Launcher, pending: list[tuple[Member, Job]], preparation: Job
-) -> "queue.Queue[tuple[Member, Ending]]":
-    """Experiments that share a nature start once it has been observed for them all."""
-    endings: queue.Queue[tuple[Member, Ending]] = queue.Queue()
-    groups: dict[Any, list[tuple[Member, Job]]] = {}
-    for member, job in pending:
-        config = member.config
+    pool: ThreadPool, launch: Launcher, pending: list[tuple[PlannedRun, Job]], preparation: Job
+) -> "queue.Queue[tuple[PlannedRun, JobResult]]":
+    """Start the pending jobs, and return the queue that receives their results.
+
+    Runs that share a nature run start once its observations have been made for all of them.
+    """
+    results: queue.Queue[tuple[PlannedRun, JobResult]] = queue.Queue()
+    groups: dict[Any, list[tuple[PlannedRun, Job]]] = {}
+    for run, job in pending:
+        config = run.config
         nature = config.nature and (
             config.nature.model_dump_json(),
             config.cycle_time(-1),
             config.initial.run,
         )
-        groups.setdefault(nature, []).append((member, job))
+        groups.setdefault(nature, []).append((run, job))
 
-    def attempt(job: Job) -> Ending:
+    def attempt(job: Job) -> JobResult:
         try:
             return launch(job)
         except (OSError, CyclerError) as error:
-            return Ending(1, f"it could not be started: {size_limit_behind(error) or error}")
+            return JobResult(1, f"it could not be started: {size_limit_behind(error) or error}")
 
-    def begin(group: list[tuple[Member, Job]], has_nature: bool) -> None:
-        configs = tuple(member.config for member, _ in group)
-        ending = attempt(preparation._replace(configs=configs)) if has_nature else Ending()
-        for member, job in group:
-            if ending.status:
-                endings.put((member, ending))
+    def begin(group: list[tuple[PlannedRun, Job]], has_nature: bool) -> None:
+        configs = tuple(run.config for run, _ in group)
+        result = attempt(preparation._replace(configs=configs)) if has_nature else JobResult()
+        for run, job in group:
+            if result.status:
+                results.put((run, result))
             else:
-                pool.apply_async(lambda member, job: endings.put((member, attempt(job))), (member, job))
+                pool.apply_async(lambda run, job: results.put((run, attempt(job))), (run, job))
 
     for nature, group in groups.items():
         pool.apply_async(begin, (group, nature is not None))
-    return endings
+    return results
 
 
 def campaign_status(path: Path) -> dict[str, Any]:
-    state, holder = read_state(path / STATE, "campaign"), FolderLock(path).holder()
+    """Return the status of a campaign and of each of its runs, as `cycler status --json` prints it."""
+    state = read_state(path / STATE, "campaign")
+    holder = FolderLock(path).holder()
     runs: dict[str, dict[str, Any]] = {}
-    for name in (own["name"] for own in state["runs"]):
+    for name in (run["name"] for run in state["runs"]):
         directory = RunDirectory(path / name)
         unbegun = {"state": "stopped", "completed": 0, "due": None, "error": None}
         runs[name] = status(directory) if directory.recorded("format") else unbegun
         if name in state["failures"]:
             runs[name] |= {"state": "failed", "error": state["failures"][name]}
-    states = {own["state"] for own in runs.values()}
+    states = {run["state"] for run in runs.values()}
     worst = next(name for name in ("running", "failed", "stopped", "waiting", "complete") if name in states)
     return {
         "format": state["format"],
         "state": "running" if holder else worst,
-        "completed": sum(own["completed"] for own in runs.values()),
+        "completed": sum(run["completed"] for run in runs.values()),
         "holder": holder,
         "alarms": [
             alarm | {"message": f"{name}: {alarm['message']}"}
-            for name, own in runs.items()
-            for alarm in own.get("alarms", ())
+            for name, run in runs.items()
+            for alarm in run.get("alarms", ())
         ],
         "runs": runs,
     }

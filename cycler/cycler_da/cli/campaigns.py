@@ -1,4 +1,4 @@
-"""What `cycler campaign` prints."""
+"""Runs `cycler campaign`, and prints its progress, its comparison and its status."""
 
 import math
 from collections.abc import Sequence
@@ -10,46 +10,50 @@ from cycler_da.campaign.run import run_campaign
 from cycler_da.cli import display
 from cycler_da.core.errors import CycleError, TryLaterError
 
-# What the terminal shows of an OSSE's scores. The file has them all.
+# The scores of an OSSE that the terminal shows. comparison.csv has them all.
 _HEADLINES = {("geopotential_height", 50000), ("air_temperature", 85000), ("eastward_wind", 25000)}
 
 
-def conduct(plan: Plan, workers: int | None, scheduler: str | None, rerun_changed: bool) -> None:
-    endings, total = {}, sum(member.config.cycle_count() for member in plan.members)
+def run_and_compare(plan: Plan, workers: int | None, scheduler: str | None, rerun_changed: bool) -> None:
+    """Run a campaign, write and print its comparison, and raise if any run did not finish."""
+    results = {}
+    total = sum(run.config.cycle_count() for run in plan.members)
     with display.RunProgress() as progress:
         progress.working_on("cycles")
-        for member, ending in run_campaign(
+        for run, result in run_campaign(
             plan, workers, scheduler, rerun_changed, lambda count: progress.begin(count, total)
         ):
-            endings[member.name] = ending
-            state = {0: "complete", TryLaterError.exit_status: "waiting"}.get(ending.status, "failed")
-            print(f"{member.name}: {state}{ending.message and f': {ending.message}'}", flush=True)
-    from cycler_da.campaign.comparison import Entrant, Rules, compare
+            results[run.name] = result
+            state = {0: "complete", TryLaterError.exit_status: "waiting"}.get(result.status, "failed")
+            print(f"{run.name}: {state}{result.message and f': {result.message}'}", flush=True)
+    from cycler_da.campaign.comparison import ComparedRun, ComparisonRules, compare
     from cycler_da.verification.tables import write_table
 
     finished = [
-        Entrant(own.experiment, own.seed, own.config.output)
-        for own in plan.members
-        if not endings[own.name].status
+        ComparedRun(run.experiment, run.seed, run.config.output)
+        for run in plan.members
+        if not results[run.name].status
     ]
-    rules = Rules(plan.control, plan.options.discard, plan.options.confidence)
-    table = compare([member.experiment for member in plan.members], finished, rules)
+    rules = ComparisonRules(plan.control, plan.options.discard, plan.options.confidence)
+    table = compare([run.experiment for run in plan.members], finished, rules)
     write_table(table, plan.options.output / "comparison.csv")
     _show_comparison(table.to_dict("records"), plan)
-    if failed := {name: ending for name, ending in endings.items() if ending.status}:
-        is_waiting = all(ending.status == TryLaterError.exit_status for ending in failed.values())
-        name, ending = next(iter(failed.items()))
+    if failed := {name: result for name, result in results.items() if result.status}:
+        is_waiting = all(result.status == TryLaterError.exit_status for result in failed.values())
+        name, result = next(iter(failed.items()))
         raise (TryLaterError if is_waiting else CycleError)(
-            f"{len(failed)} of {len(endings)} runs did not finish ({', '.join(failed)}); {name}: "
-            f"{ending.message}"
+            f"{len(failed)} of {len(results)} runs did not finish ({', '.join(failed)}); {name}: "
+            f"{result.message}"
         )
 
 
 def _show_comparison(rows: Sequence[dict[str, Any]], plan: Plan) -> None:
     lines: list[tuple[str, ...]] = []
     for experiment in dict.fromkeys(row["experiment"] for row in rows):
-        own = [row for row in rows if row["experiment"] == experiment]
-        lines += [_line(row) for row in _headlines(own)] or [(experiment, own[0]["verdict"], *[""] * 7)]
+        of_experiment = [row for row in rows if row["experiment"] == experiment]
+        lines += [_line(row) for row in _headlines(of_experiment)] or [
+            (experiment, of_experiment[0]["verdict"], *[""] * 7)
+        ]
     if lines:
         print(
             f"\nRMS errors against those of {plan.control}, with {100 * plan.options.confidence:g} % "
@@ -71,6 +75,7 @@ def _show_comparison(rows: Sequence[dict[str, Any]], plan: Plan) -> None:
 
 
 def _headlines(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
+    """Choose the few rows of an experiment's comparison that the terminal shows."""
     rows = [row for row in rows if row["region"] == "global"]
     if not (truths := [row for row in rows if row["reference"] == "truth"]):
         rows = [row for row in rows if row["reference"] == "observations"]
@@ -81,7 +86,10 @@ def _headlines(rows: list[dict[str, Any]]) -> list[dict[str, Any]]:
 
 
 def _line(row: dict[str, Any]) -> tuple[str, ...]:
-    stage = f"{row['lead_hours']:g} h forecast" if row["stage"] == "forecast" else row["stage"]
+    """Format one row of the comparison."""
+    from cycler_da.verification.scores import stage_label
+
+    stage = stage_label(row["stage"], row["lead_hours"])
     level = "" if math.isnan(row["pressure"]) else f" {row['pressure'] / 100:g} hPa"
     score = f"{stage}, {row['type']} {row['variable']}{level}".replace("  ", " ")
     interval = "too few cycles" if math.isnan(row["low"]) else f"{row['low']:+.3g} to {row['high']:+.3g}"
@@ -91,10 +99,11 @@ def _line(row: dict[str, Any]) -> tuple[str, ...]:
 
 
 def show_status(path: Path, status: dict[str, Any]) -> None:
+    """Print the state of a campaign and of each of its runs."""
     print(f"{path}: {status['state']}")
-    for name, own in status["runs"].items():
-        unbegun = "failed" if own["error"] else "not begun"
-        progress = display.standing(own) if own["due"] else unbegun
-        print(f"{name}: {progress}{f': {error}' if (error := own['error']) else ''}")
+    for name, run in status["runs"].items():
+        unbegun = "failed" if run["error"] else "not begun"
+        progress = display.standing(run) if run["due"] else unbegun
+        print(f"{name}: {progress}{f': {error}' if (error := run['error']) else ''}")
     for alarm in status["alarms"]:
         print(f"Alarm ({alarm['kind']}) in {alarm['message']}")

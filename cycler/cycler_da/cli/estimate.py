@@ -1,4 +1,4 @@
-"""`cycler estimate`. It imports what it needs, so that the other commands start at once."""
+"""`cycler estimate`. Its imports are inside its functions, so that the other commands start at once."""
 
 from datetime import timedelta
 from pathlib import Path
@@ -23,36 +23,49 @@ def estimate(
     ],
     paths: Annotated[
         list[Path],
-        typer.Argument(metavar="INPUT...", help="Runs; or files of forecasts, members or departures."),
+        typer.Argument(
+            metavar="INPUT...", help="Run directories, or files of forecasts, members or departures."
+        ),
     ],
-    output: Annotated[Path, typer.Option(metavar="FILE", help="The NetCDF file. The plot goes beside it.")],
+    output: Annotated[
+        Path, typer.Option(metavar="FILE", help="The NetCDF file to write. The plot goes beside it.")
+    ],
     since: Annotated[
-        str | None, typer.Option(metavar="TIME", help="By default after a run's spin-up.")
+        str | None,
+        typer.Option(metavar="TIME", help="The first time to use. By default the end of a run's spin-up."),
     ] = None,
-    leads: Annotated[str | None, typer.Option(metavar="A,B", help="For nmc; by default 48h,24h.")] = None,
+    leads: Annotated[
+        str | None, typer.Option(metavar="A,B", help="For nmc: the two forecast leads. By default 48h,24h.")
+    ] = None,
     truncation: Annotated[
         int | None,
         typer.Option(
             metavar="N",
             min=2,
-            help="The most waves across the grid; by default a third of its points, up to 106.",
+            help="The highest wavenumber. By default a third of the points across the grid, up to 106.",
         ),
     ] = None,
-    kind: Annotated[str, typer.Option("--type", metavar="TYPE", help="For innovations.")] = "radiosonde",
+    kind: Annotated[
+        str, typer.Option("--type", metavar="TYPE", help="For innovations: the observation type.")
+    ] = "radiosonde",
     separation_km: Annotated[
-        float, typer.Option(metavar="KM", min=1, max=10000, help="For innovations: the farthest pairs.")
+        float,
+        typer.Option(metavar="KM", min=1, max=10000, help="For innovations: the largest distance in a pair."),
     ] = 2000,
     config_path: OptionalConfig = None,
     settings: Settings = None,
     workers: Workers = None,
 ) -> None:
-    """Estimate the errors of backgrounds and observations."""
-    config, first = (
-        read_analyse_config(config_path, settings or (), workers=workers),
-        time_flag(since, "--since"),
-    )
+    """Estimate background and observation error statistics.
+
+    The methods nmc (differences of forecasts) and ensemble (perturbations of members) write a file for
+    `background_error.statistics`. The methods innovations (Hollingsworth-Lonnberg) and desroziers write
+    tables for `observation_errors`.
+    """
+    config = read_analyse_config(config_path, settings or (), workers=workers)
+    first = time_flag(since, "--since")
     from cycler_da.core.compute import chunks
-    from cycler_da.estimation.estimate import METHODS, EstimateRequest, Outputs
+    from cycler_da.estimation.estimate import METHODS, EstimateFiles, EstimateRequest
     from cycler_da.estimation.inputs import EstimateInputs
     from cycler_da.report.figures.estimates import plot
 
@@ -60,18 +73,19 @@ def estimate(
         raise InputError(f"there is no method '{method}'; {suggest(method, METHODS)}")
     with display.spinner() as progress, chunks.workers(config.workers):
         inputs = EstimateInputs(paths, first, config.background, progress)
-        outputs = Outputs.at(output, inputs, has_errors=method in ("innovations", "desroziers"))
+        outputs = EstimateFiles.at(output, inputs, has_errors=method in ("innovations", "desroziers"))
         with recording_failure(output.with_suffix(".log")):
             request = EstimateRequest(
                 inputs, output.parent, parsed(leads, "--leads", _leads), truncation, kind, separation_km
             )
-            found = METHODS[method](request)
-            written = outputs.write(found, plot(found.dataset))
-    (_show_statistics if "spectrum" in found.dataset else _show_errors)(found.dataset)
+            result = METHODS[method](request)
+            written = outputs.write(result, plot(result.dataset))
+    (_show_statistics if "spectrum" in result.dataset else _show_errors)(result.dataset)
     print(f"\nWrote {', '.join(map(str, written))}")
 
 
 def _leads(text: str) -> tuple[timedelta, timedelta]:
+    """Parse --leads, and return the longer lead first. A bare number is in hours."""
     parts = [part.strip() for part in text.split(",")]
     leads = {
         timedelta(0) if part in ("0", "0h") else parse_duration(part + "h" * part.isdigit()) for part in parts
@@ -82,6 +96,7 @@ def _leads(text: str) -> tuple[timedelta, timedelta]:
 
 
 def _show_statistics(dataset: "xr.Dataset") -> None:
+    """Print each field's σ, averaged by area, at the level nearest to 500 hPa."""
     import numpy as np
 
     rms = np.sqrt(
@@ -105,7 +120,7 @@ def _show_statistics(dataset: "xr.Dataset") -> None:
 
 
 def _show_errors(dataset: "xr.Dataset") -> None:
-    """Each variable at one level, or over all. The file has the rest."""
+    """Print each variable's errors over all levels, or else at the level nearest to 500 hPa."""
     table = dataset.drop_dims("bin", errors="ignore").to_dataframe()
     table = table.loc[
         (table["level"] - 5e4).abs().fillna(-1).groupby([table["type"], table["variable"]]).idxmin()

@@ -67,7 +67,7 @@ def _options(
         bool, typer.Option("--version", callback=_print_version, help="Print the version.")
     ] = False,
 ) -> None:
-    """Holds the options that come before a command."""
+    """Declare the options that come before a command."""
 
 
 @app.command()
@@ -82,17 +82,21 @@ def run(
     scheduler: Scheduler = None,
     now: Now = None,
     accept_changes: Annotated[
-        bool, typer.Option("--accept-changes", help="Go on with a changed config from the next cycle.")
+        bool, typer.Option("--accept-changes", help="Continue with a changed config from the next cycle.")
     ] = False,
     rerun_from: Annotated[
-        str | None, typer.Option(metavar="TIME", help="Make this cycle and the later ones again.")
+        str | None,
+        typer.Option(metavar="TIME", help="Run the cycle of this time and all later cycles again."),
     ] = None,
     cold_start: Annotated[
-        bool, typer.Option("--cold-start", help="Make the next cycle from `initial`, and keep the history.")
+        bool,
+        typer.Option(
+            "--cold-start", help="Start the next cycle from `initial`, and keep the earlier cycles."
+        ),
     ] = False,
     quiet: Annotated[bool, typer.Option("--quiet", help="Print only warnings and failures.")] = False,
 ) -> None:
-    """Start an experiment, or go on where it stopped."""
+    """Start a cycling experiment, or resume it where it stopped."""
     request = RunRequest(
         time_flag(until, "--until"),
         clock_flag(now),
@@ -107,8 +111,11 @@ def run(
             has_work = (
                 request.rerun_from or cold_start or (scheduler and is_due(config, directory, request.until))
             )
-            address, ensemble = scheduler if has_work else None, config.analysis.ensemble
-            if address and not (ensemble and not ensemble.files):
+            address = scheduler if has_work else None
+            ensemble = config.analysis.ensemble
+            runs_members = ensemble and not ensemble.files
+            # The cluster gets the members' forecasts if there are any, and otherwise the whole run.
+            if address and not runs_members:
                 made = run_on_cluster(config, request, address)
             else:
                 with member_tasks(address) as tasks, display.RunProgress() as progress:
@@ -138,17 +145,20 @@ def campaign(
     output: Annotated[Path | None, typer.Option(metavar="DIR", help="The campaign's directory.")] = None,
     settings: Settings = None,
     workers: Annotated[
-        int | None, typer.Option(metavar="N", min=1, help="Experiments at a time; by default one a core.")
+        int | None,
+        typer.Option(
+            metavar="N", min=1, help="How many experiments run at a time. By default one for each core."
+        ),
     ] = None,
     scheduler: Scheduler = None,
     rerun_changed: Annotated[
-        bool, typer.Option("--rerun-changed", help="Start again the experiments whose configs have changed.")
+        bool, typer.Option("--rerun-changed", help="Rerun the experiments whose configs have changed.")
     ] = False,
 ) -> None:
-    """Run many experiments, or go on with them, and compare each with the control."""
-    from cycler_da.cli.campaigns import conduct
+    """Run or resume many experiments, and compare them with a control."""
+    from cycler_da.cli.campaigns import run_and_compare
 
-    conduct(read_plan(path, settings or (), output), workers, scheduler, rerun_changed)
+    run_and_compare(read_plan(path, settings or (), output), workers, scheduler, rerun_changed)
 
 
 @app.command()
@@ -158,7 +168,11 @@ def analyse(
     output: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")],
     time: Annotated[
         str | None,
-        typer.Option("--time", metavar="TIME", help="By default the file's with most observations."),
+        typer.Option(
+            "--time",
+            metavar="TIME",
+            help="The analysis time. By default the file's time with most observations.",
+        ),
     ] = None,
     method: Annotated[
         str | None,
@@ -168,11 +182,14 @@ def analyse(
         ),
     ] = None,
     passive: Annotated[
-        list[Path] | None, typer.Option(metavar="OBS", help="Observations to compare, and not to use.")
+        list[Path] | None,
+        typer.Option(metavar="OBS", help="Observations to verify against, which are not assimilated."),
     ] = None,
     ensemble: Annotated[
         list[str] | None,
-        typer.Option(metavar="FILES", help="Members, for a filter or a hybrid. Quote any wildcard."),
+        typer.Option(
+            metavar="FILES", help="The members' files, for a filter or a hybrid. Quote any wildcard."
+        ),
     ] = None,
     config_path: OptionalConfig = None,
     settings: Settings = None,
@@ -180,13 +197,14 @@ def analyse(
     variance_samples: Annotated[
         int,
         typer.Option(
-            metavar="N", min=0, help="Also estimate the analysis's error, from this many more analyses."
+            metavar="N", min=0, help="Also estimate the analysis error variance, from N more analyses."
         ),
     ] = 0,
 ) -> None:
-    """Make one analysis of a gridded file."""
+    """Make one analysis from a gridded background and observations."""
     settings = [*(settings or ()), *([f"analysis.method={method}"] if method else ())]
-    config, when = read_analyse_config(config_path, settings, workers=workers), time_flag(time, "--time")
+    config = read_analyse_config(config_path, settings, workers=workers)
+    when = time_flag(time, "--time")
     if ensemble:
         if not (config.analysis.ensemble or config.analysis.method_options.is_variational):
             raise InputError(
@@ -197,7 +215,7 @@ def analyse(
         config = read_analyse_config(config_path, settings, workers=workers)
     from cycler_da.cycling.analyse import analyse as analyse_files
 
-    with display.spinner() as progress, recording_failure(output / "analyse.log"):
+    with display.working(output / "analyse.log") as progress:
         result = analyse_files(
             config, background, observations, passive or (), when, output, progress, variance_samples
         )
@@ -209,12 +227,13 @@ def convert(
     observations: ObservationPaths,
     output: Annotated[Path, typer.Option(metavar="FILE", help="The file to write.")],
     format: Annotated[
-        str | None, typer.Option(metavar="F", help="csv, netcdf, ioda or dart; by default as its name says.")
+        str | None,
+        typer.Option(metavar="F", help="csv, netcdf, ioda or dart. By default chosen by the output's name."),
     ] = None,
     config_path: OptionalConfig = None,
     settings: Settings = None,
 ) -> None:
-    """Write observations, or a cycle's feedback, in another format."""
+    """Convert observations, or a cycle's feedback, to another format."""
     config = read_analyse_config(config_path, settings or ())
     from cycler_da.cycling.analyse import files_in
     from cycler_da.cycling.convert import convert as convert_files
@@ -234,21 +253,26 @@ def check(
     path: ConfigPath,
     settings: Settings = None,
     adjoints: Annotated[
-        bool, typer.Option("--adjoints", help="Run the Taylor and dot-product tests too.")
+        bool,
+        typer.Option(
+            "--adjoints", help="Also run the tangent-linear (Taylor) and adjoint (dot-product) tests."
+        ),
     ] = False,
     linearity: Annotated[
         bool,
-        typer.Option("--linearity", help="Measure the tangent model's error, and how long linearity lasts."),
+        typer.Option(
+            "--linearity", help="Measure the tangent-linear model's error, and how long linearity lasts."
+        ),
     ] = False,
     estimate: Annotated[
-        bool, typer.Option(help="Estimate the run's time and disk, by a short trial.")
+        bool, typer.Option(help="Estimate the run's time and disk space from a short trial.")
     ] = True,
     now: Now = None,
     as_json: AsJson = False,
 ) -> None:
-    """Validate a config and its inputs, or those of a campaign's experiments."""
+    """Validate a config or a campaign, and its input files."""
     with times.clock_at(clock_flag(now)):
-        if is_many := is_campaign(path):
+        if has_experiments := is_campaign(path):
             members = read_plan(path, settings or ()).members
             configs = {member.experiment: member.config for member in members}
         else:
@@ -261,8 +285,8 @@ def check(
             if not as_json:
                 display.show_check(name, reports[name])
     if as_json:
-        whole = {"ok": all(report["ok"] for report in reports.values()), "experiments": reports}
-        print(json.dumps(whole if is_many else reports[str(path)], indent=2))
+        combined = {"ok": all(report["ok"] for report in reports.values()), "experiments": reports}
+        print(json.dumps(combined if has_experiments else reports[str(path)], indent=2))
     operators = [operator for report in reports.values() for operator in report.get("operators", ())]
     if failed := dict.fromkeys(operator["name"] for operator in operators if not operator["passed"]):
         raise CycleError(f"these operators failed their tests: {', '.join(failed)}")
@@ -281,7 +305,7 @@ def status(
     now: Now = None,
     as_json: AsJson = False,
 ) -> None:
-    """Say where a run stands."""
+    """Show the state, progress and alarms of a run or a campaign."""
     limit = parsed(max_age, "--max-age", times.parse_duration)
     with times.clock_at(clock_flag(now)):
         if (path / "campaign.json").exists():
@@ -308,21 +332,24 @@ def status(
 def report(
     paths: Annotated[
         list[Path],
-        typer.Argument(metavar="DIR...", help="Runs, the control first; or a campaign; or an analysis."),
+        typer.Argument(
+            metavar="DIR...", help="One or more runs with the control first, a campaign, or an analysis."
+        ),
     ],
     output: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="By default report.html in the first DIR.")
+        Path | None,
+        typer.Option(metavar="FILE", help="The page to write. By default report.html in the first DIR."),
     ] = None,
     figures: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Save each figure there too, as PNG.")
+        Path | None, typer.Option(metavar="DIR", help="Also save each figure as PNG in this folder.")
     ] = None,
 ) -> None:
-    """Write one HTML page about a run, or about several side by side."""
+    """Write an HTML report on one run, or on several side by side."""
     output = output or paths[0]
     output = output / "report.html" if output.is_dir() or output == paths[0] else output
     from cycler_da.report.page import write_report
 
-    with display.spinner() as progress, recording_failure(output.with_suffix(".log")):
+    with display.working(output.with_suffix(".log")) as progress:
         verdicts = write_report(paths, output, figures, progress)
     print(*verdicts, f"Wrote {output.absolute()}", sep="\n")
 
@@ -332,9 +359,11 @@ def init(
     template: Annotated[
         str | None, typer.Argument(metavar="[TEMPLATE]", help="A shipped config's name.")
     ] = None,
-    path: Annotated[Path | None, typer.Argument(metavar="[FILE]", help="By default TEMPLATE.yaml.")] = None,
+    path: Annotated[
+        Path | None, typer.Argument(metavar="[FILE]", help="The file to write. By default TEMPLATE.yaml.")
+    ] = None,
 ) -> None:
-    """List the shipped configs, or write one."""
+    """List the shipped configs, or write a copy of one to start from."""
     shipped = templates()
     if template is None:
         for name, text in shipped.items():
@@ -361,7 +390,8 @@ def init(
 
 
 def _terminate(number: int, _: FrameType | None) -> None:
-    # A library may swallow the exit, or hang in it. Then the timer ends the process, which loses no more.
+    # A library may swallow the exit or hang in it. The timer then ends the process, at no further loss.
+    """Handle SIGTERM by exiting, so that cleanup runs."""
     timer = threading.Timer(_GRACE_SECONDS, os._exit, [128 + number])
     timer.daemon = True
     timer.start()
@@ -369,10 +399,10 @@ def _terminate(number: int, _: FrameType | None) -> None:
 
 
 def main() -> None:
+    """Run the command line, and turn a foreseen failure into one message and an exit status."""
     for name in ("stdin", "stdout", "stderr"):
-        if (
-            getattr(sys, name) is None
-        ):  # It is closed, and the first file to be opened must not take its place.
+        # If the stream is closed, the first file to be opened must not take its descriptor.
+        if getattr(sys, name) is None:
             setattr(sys, name, open(os.devnull, "r+"))  # noqa: PTH123, SIM115
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # Cron's locale may have no letter for a name in a file.

@@ -1,7 +1,7 @@
-"""YAML as a tree of text, which remembers where each part was written.
+"""YAML as a tree of text, which remembers the file and line where each part was written.
 
-Scalars stay text until their field says what they are. So `1e-3`, `12:00`, `no` and `01001` mean what their
-writer meant, and not what YAML 1.1 would make of them.
+Scalars stay text until their option's type converts them. So `1e-3`, `12:00`, `no` and `01001` mean what
+their writer meant, and not what YAML 1.1 would make of them.
 """
 
 import copy
@@ -34,12 +34,14 @@ _TOO_MANY = f"has more than the limit of {limits.MOST_CONFIG_VALUES:,} values"
 
 
 class _PastLimitError(Exception):
+    """A config has passed a limit on its size or depth, at this line."""
+
     def __init__(self, line: int, reason: str) -> None:
         self.line, self.reason = line, reason
 
 
 class _Loader(yaml.SafeLoader):
-    """Stops at a limit as soon as it is passed, with the rest of the text unread."""
+    """A YAML loader that stops as soon as a limit is passed, leaving the rest of the text unread."""
 
     _depth, _count = 0, 0
 
@@ -56,19 +58,26 @@ class _Loader(yaml.SafeLoader):
 
 
 class Document:
+    """A parsed config: `tree` holds dicts, lists and text, and each key has an origin for messages.
+
+    A key is a tuple of names and list indices. Relative paths in the text start at `folder`.
+    """
+
     def __init__(self, text: str, name: str, folder: Path) -> None:
-        self.name, self._count, self._characters = name, 0, 0
+        self.name = name
+        self._count = self._characters = 0
         self._origins: dict[Key, str] = {}
         self._blanks: set[Key] = set()
         self.tree = self._parse(text, (), name, folder, numbered=True)
 
     def copy(self) -> "Document":
-        """Changes never alter a part of the tree in place, so the two can share it."""
+        """Return an independent copy. It shares the tree, which no change ever alters in place."""
         other = copy.copy(self)
         other._origins = dict(self._origins)
         return other
 
     def get(self, key: Key) -> Any:
+        """Return the value at a key, or None if there is none."""
         node = self.tree
         for part in key:
             if isinstance(node, list):
@@ -77,18 +86,21 @@ class Document:
         return node
 
     def is_blank(self, key: Key) -> bool:
-        """Whether it is a heading with nothing under it, as distinct from `null`."""
+        """Return whether the key is a heading with nothing under it, as distinct from `null`."""
         return key in self._blanks
 
     def take(self, key: Key, source: "Document", at: Key) -> None:
-        """Put there what `source` has `at` one of its keys."""
-        inner = {own[len(at) :]: where for own, where in source._origins.items() if own[: len(at)] == at}
+        """Set `key` to the value `at` of `source`, keeping the origins of everything in it."""
+        inner = {
+            subkey[len(at) :]: where for subkey, where in source._origins.items() if subkey[: len(at)] == at
+        }
         value, origin = source.get(at), source.origin(at)
         self._forget(key)
-        self._origins |= {key + own: where for own, where in inner.items()}
+        self._origins |= {key + subkey: where for subkey, where in inner.items()}
         self.tree = self._with(self.tree, key, 0, value, origin)
 
     def remove(self, key: Key) -> None:
+        """Remove a key or an item of a list, if it is there."""
         section: Any = self.get(key[:-1])
         if isinstance(section, dict):
             section = {name: value for name, value in section.items() if name != key[-1]}
@@ -103,15 +115,16 @@ class Document:
         self._origins = {known: where for known, where in self._origins.items() if known[: len(key)] != key}
 
     def origin(self, key: Key) -> str:
-        """Where this key was given, or else the nearest section that holds it."""
+        """Return where a key was written, or else where the nearest section that holds it was."""
         while key and key not in self._origins:
             key = key[:-1]
         return self._origins.get(key, self.name)
 
     def set(self, assignment: str) -> None:
-        """Apply a KEY=VALUE of the command line. Its paths start at the working directory."""
+        """Apply a KEY=VALUE of the command line. A relative path starts at the working directory."""
         dotted, equals, text = assignment.partition("=")
-        key, origin = tuple(dotted.strip().split(".")), f"--set {assignment}"
+        key = tuple(dotted.strip().split("."))
+        origin = f"--set {assignment}"
         if not (equals and all(key)):
             raise InputError(f"{origin}: write it as KEY=VALUE, as in analysis.method=fgat")
         if len(key) > limits.DEEPEST_CONFIG:
@@ -121,6 +134,7 @@ class Document:
         self.tree = self._with(self.tree, key, 0, value, origin)
 
     def _with(self, node: Any, key: Key, depth: int, value: Any, origin: str) -> Any:
+        """Return a copy of `node` in which `key[depth:]` holds `value`, adding sections as needed."""
         self._origins.setdefault(key[:depth], origin if depth else self.name)
         if depth == len(key):
             return value
@@ -132,16 +146,15 @@ class Document:
                 raise InputError(
                     f"{origin}: {'.'.join(key[:depth])} is a list; give an index from 0 to {len(node)}"
                 )
-            before = node[int(part)] if int(part) < len(node) else None
-            return [
-                *node[: int(part)],
-                self._with(before, key, depth + 1, value, origin),
-                *node[int(part) + 1 :],
-            ]
+            index = int(part)
+            before = node[index] if index < len(node) else None
+            return [*node[:index], self._with(before, key, depth + 1, value, origin), *node[index + 1 :]]
         node = node if isinstance(node, dict) else {}
         return node | {part: self._with(node.get(part), key, depth + 1, value, origin)}
 
     def _parse(self, text: str, key: Key, name: str, folder: Path, numbered: bool) -> Any:
+        """Parse YAML text as the value of `key`, recording origins. They have line numbers if `numbered`."""
+
         def where(line: int) -> str:
             return f"{name}, line {line + 1}" if numbered else name
 
@@ -154,7 +167,7 @@ class Document:
                 return None if is_null else _scalar(node.value, folder, where(node.start_mark.line))
             if isinstance(node, yaml.SequenceNode):
                 return [child(item, item, (*key, str(index))) for index, item in enumerate(node.value)]
-            own: dict[str, Any] = {}
+            explicit: dict[str, Any] = {}
             merged: dict[str, Any] = {}
             for label, item in node.value:
                 at = where(label.start_mark.line)
@@ -163,17 +176,18 @@ class Document:
                         f"{at}: a key must be a plain name; quote a value that starts with a brace"
                     )
                 self._characters += len(label.value)
-                if (word := label.value.translate(_SHOW)) in own:
+                word = label.value.translate(_SHOW)
+                if word in explicit:
                     first = self._origins[(*key, word)].rpartition(", ")[2]
                     raise InputError(f"{at}: '{excerpt(word)}' is repeated from {first}; keep one of them")
                 if word != "<<":
-                    own[word] = child(label, item, (*key, word))
+                    explicit[word] = child(label, item, (*key, word))
                     continue
                 for source in item.value if isinstance(item, yaml.SequenceNode) else [item]:
                     if not isinstance(source, yaml.MappingNode):
                         raise InputError(f"{at}: only a mapping can be merged with <<")
                     merged = convert(source, (*key, "<<")) | merged
-            return merged | own
+            return merged | explicit
 
         def child(label: yaml.Node, node: yaml.Node, key: Key) -> Any:
             self._origins[key] = where(label.start_mark.line)
@@ -188,8 +202,10 @@ class Document:
         except yaml.MarkedYAMLError as error:
             line = (error.problem_mark or error.context_mark or yaml.Mark("", 0, 0, 0, None, 0)).line
             problem = excerpt(str(error.problem).translate(_SHOW), 100)
-            mend = "indent with spaces, not tabs" if "\\t" in problem else "check the indentation and quotes"
-            raise InputError(f"{where(line)}: not valid YAML ({problem}); {mend}") from None
+            advice = (
+                "indent with spaces, not tabs" if "\\t" in problem else "check the indentation and quotes"
+            )
+            raise InputError(f"{where(line)}: not valid YAML ({problem}); {advice}") from None
         except yaml.reader.ReaderError as error:
             at = where(text.count("\n", 0, error.position))
             raise InputError(
@@ -201,7 +217,9 @@ class Document:
             ) from None
 
     def _count_expanded(self, node: yaml.Node, key: Key) -> None:
-        """The loader counts an alias as one value. Here it counts as all that it stands for."""
+        """Count a node against the limits with aliases expanded, since the loader counts an alias as one
+        value.
+        """
         self._count += 1
         self._characters += len(node.value) if isinstance(node, yaml.ScalarNode) else 0
         if len(key) > limits.DEEPEST_CONFIG:
@@ -216,13 +234,18 @@ class Document:
 
 
 def _tidy(text: str) -> str:
-    """Web pages add no-break spaces and code fences. Every line keeps its number."""
+    """Prepare text for the YAML parser, keeping every line's number.
+
+    Placeholders are hidden, and the no-break spaces and code fences that web pages add are removed.
+    """
     text = _NOT_SYNTAX.sub(lambda match: match[0].translate(_HIDE), text)
     text = _SPACING.sub(lambda match: " " * len(match[0]), text)
     return _FENCE.sub("", "\n".join(line.rstrip(" \t") for line in text.split("\n")))
 
 
 def _scalar(text: str, folder: Path, origin: str) -> Typed:
+    """Expand ${NAME} from the environment, and remember the folder that a relative path starts at."""
+
     def expand(match: re.Match[str]) -> str:
         if not os.environ.get(match[1]):
             raise InputError(

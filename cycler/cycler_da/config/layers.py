@@ -1,4 +1,4 @@
-"""Configs laid over one another: by `extends`, by a campaign's overrides, and by `--set`."""
+"""Merges configs in layers: by `extends`, by a campaign's overrides, and by `--set`."""
 
 import os
 from collections.abc import Sequence
@@ -10,7 +10,7 @@ from cycler_da.core.limits import DEEPEST_CONFIG, LARGEST_CONFIG
 from cycler_da.core.options import absolute_path
 from cycler_da.core.text import decode
 
-# To give one of these keys is to give up those others of its section.
+# Setting one of these keys removes the listed keys of its section, which it cannot be combined with.
 _RIVALS: dict[Key, tuple[str, ...]] = {
     ("cycles", "end"): ("count",),
     ("cycles", "count"): ("end",),
@@ -22,6 +22,7 @@ _RIVALS: dict[Key, tuple[str, ...]] = {
 
 
 def read_document(path: Path) -> Document:
+    """Read one YAML file, without following its `extends`."""
     try:
         with path.open("rb") as file:
             content = file.read(LARGEST_CONFIG + 1)
@@ -38,14 +39,16 @@ def read_document(path: Path) -> Document:
 
 
 def resolved(source: Document, at: Key = (), chain: Sequence[str] = ()) -> Document:
-    """The config that stands `at` a key of `source`, laid over those that it extends."""
+    """Return the config under the key `at` of `source`, merged over the configs that it extends.
+
+    `chain` lists the files that are already being read, to catch a loop.
+    """
     if not source.get((*at, "extends")):
         document = Document("", source.name, Path())
         document.take((), source, at)
         document.remove(("extends",))
     else:
-        named = source.get(place := (*at, "extends"))
-        places = [(*place, str(index)) for index in range(len(named))] if isinstance(named, list) else [place]
+        places = _item_keys(source, (*at, "extends"))
         document = inherited(source, places[0], chain)
         for other in places[1:]:
             lay(document, inherited(source, other, chain), ())
@@ -56,7 +59,9 @@ def resolved(source: Document, at: Key = (), chain: Sequence[str] = ()) -> Docum
 
 
 def inherited(source: Document, at: Key, chain: Sequence[str] = ()) -> Document:
-    """The config whose path stands `at` a key of `source`. Two runs cannot share its `output`."""
+    """Read the config whose path is under the key `at` of `source`, dropping its `output`, which no other run
+    can share.
+    """
     where = f"{source.origin(at)}: {'.'.join(at)}"
     try:
         path = Path(absolute_path(source.get(at)))
@@ -72,18 +77,23 @@ def inherited(source: Document, at: Key, chain: Sequence[str] = ()) -> Document:
 
 
 def lay(document: Document, source: Document, at: Key, key: Key = ()) -> None:
-    """Sections are merged key by key, anything else replaces what was there, and `null` removes it."""
+    """Merge the section `at` of `source` into the section `key` of `document`.
+
+    Sections are merged key by key, any other value replaces what was there, and `null` removes it.
+    """
     section = source.get(at) or {}
     if not isinstance(section, dict):
         raise InputError(f"{source.origin(at)}: should be keys and values, as in {{analysis.method: fgat}}")
-    # Another kind of model starts afresh, so that comes before its other keys.
+    # A change of model kind clears the model's section, so `kind` is applied before the other keys.
     for name in sorted(section, key=lambda name: not name.endswith("kind")):
-        own, there = ((*key, name) if key else tuple(name.split("."))), (*at, name)
-        if own != ("extends",) and not source.is_blank(there):
-            lay_value(document, source, there, own)
+        target_key = (*key, name) if key else tuple(name.split("."))
+        source_key = (*at, name)
+        if target_key != ("extends",) and not source.is_blank(source_key):
+            lay_value(document, source, source_key, target_key)
 
 
 def lay_value(document: Document, source: Document, at: Key, key: Key) -> None:
+    """Merge the value `at` of `source` into the key `key` of `document`."""
     if (value := source.get(at)) is None:
         document.remove(key)
     elif isinstance(value, dict) and isinstance(document.get(key), dict) and key != ("observations",):
@@ -95,30 +105,38 @@ def lay_value(document: Document, source: Document, at: Key, key: Key) -> None:
 
 
 def apply_settings(document: Document, settings: Sequence[str]) -> None:
+    """Apply the KEY=VALUE settings of the command line, with `model.kind` first."""
     for setting in sorted(settings, key=lambda setting: not setting.startswith("model.kind")):
         dotted, _, value = setting.partition("=")
-        _drop_other_model(document, key := tuple(dotted.strip().split(".")), value.strip("\"' "))
+        key = tuple(dotted.strip().split("."))
+        _drop_other_model(document, key, value.strip("\"' "))
         document.set(setting)
         _drop_rivals(document, key)
         add_sources(document)
 
 
 def _drop_other_model(document: Document, key: Key, value: object) -> None:
+    """Remove the whole `model` section if `key` sets another kind of model."""
     if key == ("model", "kind") and str(value).lower() != str(document.get(key) or "primitive").lower():
         document.remove(("model",))
 
 
 def _drop_rivals(document: Document, key: Key) -> None:
+    """Remove the keys that cannot be combined with `key`."""
     for rival in _RIVALS.get(key, ()) if document.get(key) else ():
         document.remove((*key[:-1], rival))
 
 
 def add_sources(document: Document) -> None:
-    """Move those under `add` to the end of `observations`."""
-    added = document.get(("add",))
-    places = [("add", str(index)) for index in range(len(added))] if isinstance(added, list) else [("add",)]
-    for place in places if added else ():
-        held = document.get(("observations",))
-        count = len(held) if isinstance(held, list) else int(held is not None)
+    """Move the observation sources under `add` to the end of `observations`."""
+    for place in _item_keys(document, ("add",)) if document.get(("add",)) else ():
+        sources = document.get(("observations",))
+        count = len(sources) if isinstance(sources, list) else int(sources is not None)
         document.take(("observations", str(count)), document, place)
     document.remove(("add",))
+
+
+def _item_keys(document: Document, key: Key) -> list[Key]:
+    """Return the key of each item of a list. A single value stands for a list of one."""
+    items = document.get(key)
+    return [(*key, str(index)) for index in range(len(items))] if isinstance(items, list) else [key]

@@ -1,4 +1,4 @@
-"""The sections of a config that only a run has. No numerical library is imported here."""
+"""The config's sections that only a cycling run has. No numerical library is imported here."""
 
 from datetime import datetime, timedelta
 from typing import Annotated, Any, Literal, Self
@@ -26,30 +26,33 @@ _MOST_LEADS = 10_000
 
 
 class CycleOptions(Options):
-    """The analysis times."""
+    """The times of the analyses."""
 
     start: Time = Field(
-        description="The first; or `now`, for the last that is due when the run is first called."
+        description="The time of the first cycle. `now` means the latest cycle that is due when the run is "
+        "first called."
     )
     end: datetime | Literal["now"] | None = Field(
-        None, description="The last, or `now` for every cycle whose cut-off has passed."
+        None, description="The time of the last cycle. `now` means every cycle whose cut-off has passed."
     )
-    count: int | None = Field(None, ge=1, le=10_000_000, description="Their number, in place of `end`.")
-    interval: Duration = Field(USUAL_INTERVAL, description="From each to the next.")
+    count: int | None = Field(
+        None, ge=1, le=10_000_000, description="The number of cycles, in place of `end`."
+    )
+    interval: Duration = Field(USUAL_INTERVAL, description="The time from one cycle to the next.")
     cutoff: Offset | None = Field(
         None, description="How long after its time a cycle is due. By default, when its window closes."
     )
     store_every: int = Field(
         1,
         ge=1,
-        description="Only every Nth cycle gets a folder, and a call's last, and any with a forecast. All "
-        "are scored.",
+        description="Store a folder for only every Nth cycle, the last cycle of a call, and any cycle with a "
+        "forecast. Every cycle is still scored.",
     )
 
     @field_validator("end", mode="plain")
     @classmethod
-    def _read_end(cls, given: Any) -> datetime | str | None:
-        return None if given in (None, "") else "now" if str(given).lower() == "now" else read_time(given)
+    def _read_end(cls, value: Any) -> datetime | str | None:
+        return None if value in (None, "") else "now" if str(value).lower() == "now" else read_time(value)
 
     @field_serializer("end", when_used="json")
     def _write_end(self, end: datetime | str | None) -> str | None:
@@ -75,78 +78,88 @@ class InitialOptions(FetchOptions):
 
     file: Location | None = Field(
         None,
-        description="A NetCDF or GRIB file or its URL: for the built-in model, a global one on pressure "
-        "levels. "
-        "`{time:…}` in it is `time`, or else one interval before the first cycle.",
+        description="A NetCDF or GRIB file, or its URL. The built-in model needs a global file on pressure "
+        "levels. A `{time:…}` in the name stands for `time`, or else one interval before the first cycle.",
     )
     time: Time | None = Field(
-        None, description="When that state is valid. By default its own time, or else one interval early."
+        None,
+        description="The time at which the state in `file` is valid. By default the time in the file, "
+        "or else one interval before the first cycle.",
     )
-    run: FilePath | None = Field(None, description="Or another run's directory, for a warm start.")
+    run: FilePath | None = Field(
+        None, description="Another run's directory to warm-start from, in place of `file`."
+    )
     cycle: Time | None = Field(
-        None, description="That run's cycle. By default its last before this run's first."
+        None,
+        description="The cycle of `run` to start from. By default its last before this run's first cycle.",
     )
     idealised: bool = Field(
         False,
-        description="Or two zonal jets, or a small model's usual start; write it as `initial: idealised`.",
+        description="Start from two zonal jets, or from a small model's standard state. Write it as "
+        "`initial: idealised`.",
     )
 
     @model_validator(mode="before")
     @classmethod
-    def _read_word(cls, given: Any) -> Any:
-        if isinstance(given, str) and given.lower() not in ("idealised", "idealized"):
+    def _read_word(cls, value: Any) -> Any:
+        if isinstance(value, str) and value.lower() not in ("idealised", "idealized"):
             raise ValueError(
                 "should be `idealised`, or a section such as `{file: start.nc}` or `{run: runs/first}`"
             )
-        return {"idealised": True} if isinstance(given, str) else given
+        return {"idealised": True} if isinstance(value, str) else value
 
     @property
     def is_given(self) -> bool:
+        """Whether the config names an initial state of any kind."""
         return bool(self.file or self.run or self.idealised)
 
     @model_validator(mode="after")
     def _check(self) -> Self:
-        if len(given := [key for key in ("file", "run", "idealised") if getattr(self, key)]) > 1:
-            raise wrong_key(given[1], f"cannot go with `{given[0]}`; keep one of them")
+        if len(chosen := [key for key in ("file", "run", "idealised") if getattr(self, key)]) > 1:
+            raise wrong_key(chosen[1], f"cannot go with `{chosen[0]}`; keep one of them")
         for key, needed in (("time", "file"), ("cycle", "run")):
             if getattr(self, key) and not getattr(self, needed):
                 raise wrong_key(key, f"goes with `{needed}`, which is not given")
         return self
 
 
-def _runs_by_itself(given: Any) -> ModelOptions:
-    if not isinstance(model := by_kind(given), PrimitiveOptions | SmallOptions):
+def _nature_model(value: Any) -> ModelOptions:
+    """Read the options of a nature run's model, which must be a built-in one."""
+    if not isinstance(model := by_kind(value), PrimitiveOptions | SmallOptions):
         raise wrong_key("kind", f"`{model.kind}` cannot make a nature run; choose a built-in model")
     return model
 
 
 class NatureOptions(Options):
-    """The nature run, whose presence makes the run an OSSE."""
+    """The nature run, which is the truth of an observing-system simulation experiment (OSSE)."""
 
-    model: Annotated[SerializeAsAny[PrimitiveOptions | SmallOptions], BeforeValidator(_runs_by_itself)] = (
-        Field(
-            PrimitiveOptions(),
-            description="A built-in model. With a small model, by default that of the run.",
-        )
+    model: Annotated[SerializeAsAny[PrimitiveOptions | SmallOptions], BeforeValidator(_nature_model)] = Field(
+        PrimitiveOptions(),
+        description="The built-in model that makes the truth. If the run has a small model, it is by "
+        "default the run's model.",
     )
     seed: int = Field(
-        0, ge=0, description="Of a small model's first state. The run's own seed leaves it alone."
+        0,
+        ge=0,
+        description="The seed of a small model's first state. The top-level `seed` does not affect it.",
     )
     spin_up: Offset = Field(
         timedelta(days=45),
-        description="For the global model, from two zonal jets to weather, with all but the last ten days "
-        "at T31.",
+        description="How long the nature run is spun up. The global model goes from two zonal jets to "
+        "weather, with all but the last ten days at T31.",
     )
     start: Time | None = Field(
-        None, description="When the spin-up ends. By default one interval early, or as in `initial.run`."
+        None,
+        description="When the spin-up ends. By default one interval before the first cycle, or as in the run "
+        "that `initial.run` names.",
     )
     lag: Duration = Field(
         timedelta(days=8),
-        description="With no `initial`, the run starts from nature's weather of this long before, "
-        "or else from nature's first state. A small model starts from a spin-up of its own.",
+        description="With no `initial`, the run starts from the nature run's state of this long before, or "
+        "else from the nature run's first state. A small model starts from a separate spin-up.",
     )
     cache: FilePath | None = Field(
-        None, description="Where its daily states are kept. By default ~/.cache/cycler."
+        None, description="The folder that keeps the nature run's daily states. By default ~/.cache/cycler."
     )
 
     @model_validator(mode="after")
@@ -157,18 +170,22 @@ class NatureOptions(Options):
 
 
 class ForecastOptions(Options):
-    """Forecasts from some cycles' analyses; by default from all. A cycle must meet every choice given."""
+    """Forecasts from the analyses, by default of every cycle. A cycle must meet every condition given."""
 
-    length: Duration = Field(description="Of each forecast.")
-    step: Duration | None = Field(None, description="Between its stored times. By default `cycles.interval`.")
-    hours: OneOrMore[Annotated[int, Field(ge=0, le=23)]] = Field(
-        (), description="From cycles at these UTC hours."
+    length: Duration = Field(description="The length of each forecast.")
+    step: Duration | None = Field(
+        None, description="The time between a forecast's stored states. By default `cycles.interval`."
     )
-    every: Duration | None = Field(None, description="From cycles this far apart, counted from the first.")
-    cycles: OneOrMore[Time] = Field((), description="From these cycles.")
+    hours: OneOrMore[Annotated[int, Field(ge=0, le=23)]] = Field(
+        (), description="Forecast only from the cycles at these UTC hours."
+    )
+    every: Duration | None = Field(
+        None, description="Forecast only from cycles this far apart, counted from the first."
+    )
+    cycles: OneOrMore[Time] = Field((), description="Forecast only from the cycles at these times.")
 
     def leads(self, time: datetime, cycles: CycleOptions) -> set[timedelta]:
-        """Of the forecast from the cycle at `time`; none if there is none."""
+        """Return the stored leads of the forecast from the cycle at `time`; none if it makes no forecast."""
         if (
             (self.hours and (time.hour not in self.hours or time.minute))
             or (self.every and (time - cycles.start) % self.every)
@@ -179,6 +196,7 @@ class ForecastOptions(Options):
         return {self.length, *(count * step for count in range(1, self.length // step + 1))}
 
     def check(self, cycles: CycleOptions, key: str) -> None:
+        """Refuse options that do not fit the schedule. `key` is the section's place in the config."""
         for name, duration in (("length", self.length), ("step", self.step)):
             if duration and duration % MINUTE:
                 raise wrong_key(f"{key}.{name}", "must be whole minutes")
@@ -187,7 +205,7 @@ class ForecastOptions(Options):
         for time in self.cycles:
             if time < cycles.start or (time - cycles.start) % cycles.interval:
                 raise wrong_key(f"{key}.cycles", f"{times.format_time(time)} is not the time of a cycle")
-        # The times of day come round within as many cycles as a day has minutes.
+        # The times of day repeat within as many cycles as a day has minutes.
         moments = [
             cycles.start + count * (cycles.interval % timedelta(days=1))
             for count in range(1440 * bool(self.hours))
@@ -197,35 +215,39 @@ class ForecastOptions(Options):
 
 
 class RetentionOptions(Options):
-    """A cycle's folder and downloads go once either limit is passed. The newest cycle and all scores stay."""
+    """Old cycles and downloads are removed past either limit. The newest cycle and all scores stay."""
 
     count: int | None = Field(None, ge=1, description="How many cycles are kept.")
-    age: Duration | None = Field(None, description="How far back from the newest cycle they are kept.")
+    age: Duration | None = Field(None, description="How far back from the newest cycle the cycles are kept.")
 
 
 class LogOptions(Options):
     """The rotation of run.log."""
 
-    megabytes: float = Field(10, gt=0, description="At this size it becomes run.log.1, and so on.")
-    copies: int = Field(5, ge=1, le=1000, description="How many of those are kept.")
+    megabytes: float = Field(
+        10, gt=0, description="At this size run.log is renamed run.log.1, and older logs move up by one."
+    )
+    copies: int = Field(5, ge=1, le=1000, description="How many old logs are kept.")
 
 
 def _hook(*placeholders: str) -> BeforeValidator:
-    return BeforeValidator(lambda given: read_command(given, placeholders))
+    """Make the validator of a hook's command, which may hold these placeholders."""
+    return BeforeValidator(lambda value: read_command(value, placeholders))
 
 
 class HookOptions(Options):
     """Programs to call, each a list of arguments. They run in the run's directory, with no shell."""
 
     on_success: Annotated[tuple[str, ...], _hook("cycle", "time", "run")] = Field(
-        (), description="After each cycle. It may hold `{cycle}` (its folder), `{time}` and `{run}`."
+        (),
+        description="Called after each cycle. It may hold `{cycle}` (its folder), `{time}` and `{run}`.",
     )
     on_failure: Annotated[tuple[str, ...], _hook("error", "time", "run")] = Field(
-        (), description="Once for each new failure. It may hold `{error}`, `{time}` and `{run}`."
+        (), description="Called once for each new failure. It may hold `{error}`, `{time}` and `{run}`."
     )
     on_alarm: Annotated[tuple[str, ...], _hook("error", "time", "run")] = Field(
         (),
-        description="Once for each cycle in which an alarm begins. It may hold `{error}` (the messages of "
-        "the new alarms), `{time}` and `{run}`.",
+        description="Called once for each cycle in which an alarm begins. It may hold `{error}` (the "
+        "messages of the new alarms), `{time}` and `{run}`.",
     )
     timeout: Duration = Field(timedelta(minutes=10), description="After this time a hook is killed.")

@@ -9,10 +9,10 @@ from pydantic import BaseModel
 
 
 class ChangedDefault(NamedTuple):
-    """`earlier` is the value of the dotted `key` that gives the behaviour before `release`.
+    """A default that `release` changed. Setting the dotted `key` to `earlier` gives the old behaviour.
 
-    A run keeps the earlier value for as long as it lasts if the key is of a model, such as its levels,
-    physics or stepper, because its state was made with those. Other keys take the new default.
+    If the key belongs to a model, such as its levels, physics or time stepper, a run keeps the earlier value
+    for as long as it lasts, because its state was made with that value. Other keys take the new default.
     """
 
     release: str
@@ -22,6 +22,7 @@ class ChangedDefault(NamedTuple):
 
     @property
     def is_kept(self) -> bool:
+        """Whether a run that an earlier release started keeps the earlier value."""
         return self.key.startswith(("model.", "nature."))
 
 
@@ -37,7 +38,7 @@ CHANGED_DEFAULTS = [
 
 
 def changed_since(release: str, config: BaseModel) -> list[ChangedDefault]:
-    """The defaults that have changed after `release`, of the keys that `config` has and leaves unset."""
+    """Return the defaults that changed after `release`, among the keys that `config` has and leaves unset."""
     return [
         change
         for change in CHANGED_DEFAULTS

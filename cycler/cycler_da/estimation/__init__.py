@@ -1,1 +1,1 @@
-"""Error statistics from runs and from users' files."""
+"""`cycler estimate`: background and observation error statistics, from runs and from users' files."""

@@ -1,4 +1,4 @@
-"""From samples of error to the statistics of a B, in three passes: regressions, variances, correlations."""
+"""Calibrates B from samples of error, in three passes: balance regressions, variances, and correlations."""
 
 import itertools
 import logging
@@ -17,20 +17,25 @@ from cycler_da.estimation.spool import ErrorDraw, Spool
 
 log = logging.getLogger(__name__)
 
-FEWEST, ENOUGH = 4, 30  # Degrees of freedom.
+FEWEST, ENOUGH = 4, 30  # Degrees of freedom: fewer than the first is an error, and than the second a warning.
 _VALUES_PER_ROW = 25  # Bands are pooled until a matrix has this many. A regression then overfits by 4 %.
-# Added to correlation matrices' diagonals. The second keeps B from being singular. The first, on a
-# regression's predictors, is larger, lest a regression blow up what the second adds.
+# Both are added to the diagonals of correlation matrices. _WHITE keeps B from being singular. _RIDGE, on a
+# regression's predictors, is larger so that the regression does not amplify the noise that _WHITE adds.
 _RIDGE, _WHITE = 1e-3, 1e-5
-_LEAST_DEVIATION, _LEAST_DENSITY = 1e-3, 1e-12  # Of the largest in a field, and in a row.
-_RANGES = (3, 4)  # The fewest that are worth having, and the most.
-_LATITUDE_STEP, _SMOOTHING = 2.5, (4.0, 30.0)  # Degrees: the least smoothing, and that for one sample.
+_LEAST_DEVIATION, _LEAST_DENSITY = 1e-3, 1e-12  # Floors, relative to the largest in a field and in a row.
+_RANGES = (3, 4)  # The fewest ranges of scale that are worth having, and the most.
+_LATITUDE_STEP = 2.5  # Degrees.
+_SMOOTHING = (4.0, 30.0)  # The width in degrees of the smoothing in latitude: the least, and for one sample.
 
 
 def calibrate(
     draws: Iterable[ErrorDraw], truncation: int | None, scratch: Path, progress: Callable[[str], None]
 ) -> Statistics:
-    """The samples wait in a hidden folder in `scratch`, since the system's own may be in memory."""
+    """Estimate the statistics of a B from samples of error.
+
+    The samples are kept in a hidden folder in `scratch`, because the system's temporary folder may be in
+    memory.
+    """
     source = iter(draws)
     first = next(source)
     with tempfile.TemporaryDirectory(prefix=".", dir=scratch) as folder:
@@ -41,20 +46,29 @@ def calibrate(
 
 
 def _check_count(spool: Spool, origin: str) -> None:
+    """Refuse too few samples, and warn of few."""
     free = spool.degrees_of_freedom
-    words = f"{spool.samples} sample{'s' * (spool.samples != 1)}, which leave {free} once means are taken out"
+    description = (
+        f"{spool.samples} sample{'s' * (spool.samples != 1)}, which leave {free} once means are taken out"
+    )
     if free < FEWEST:
         raise InputError(
-            f"{origin}: too few samples: {words}; give at least {FEWEST + 1}, and better {ENOUGH}"
+            f"{origin}: too few samples: {description}; give at least {FEWEST + 1}, and better {ENOUGH}"
         )
     if free < ENOUGH:
         log.warning(
-            "few samples: %s. The statistics are smoothed more, and still noisy; %d would do", words, ENOUGH
+            "few samples: %s. The statistics are smoothed more, and still noisy; %d would do",
+            description,
+            ENOUGH,
         )
 
 
 def _statistics(spool: Spool, progress: Callable[[str], None]) -> Statistics:
-    basis, layout, bands, count = spool.basis, spool.layout, Bands(spool.basis), len(spool.layout.rows)
+    """Make the three passes over the samples. A row is one field at one level, and a band a set of
+    wavenumbers.
+    """
+    basis, layout = spool.basis, spool.layout
+    bands = Bands(basis)
     scale = _scales(spool, bands)
     ranges = Ranges(basis, scale)
     progress("regressions")
@@ -67,25 +81,30 @@ def _statistics(spool: Spool, progress: Callable[[str], None]) -> Statistics:
         return rest - bands.mix(on_divergent, rest[layout.divergent])
 
     def squares(waves: Array) -> tuple[Array, ...]:
-        rest, fields = unbalanced(waves), layout.synthesise(basis, waves, spool.grid.shape)
-        by_row = np.array([np.mean(basis.whole(own * rest) ** 2, axis=-1) for own in ranges.windows])
+        rest = unbalanced(waves)
+        fields = layout.synthesise(basis, waves, spool.grid.shape)
+        by_row = np.array([np.mean(basis.whole(window * rest) ** 2, axis=-1) for window in ranges.windows])
         return by_row, np.mean(fields**2, axis=-1), np.sum(rest**2, axis=1), np.sum(waves**2, axis=1)
 
     progress("variances")
-    by_row, of_fields, left, whole = spool.moments(squares)
+    by_row, of_fields, unbalanced_variance, total_variance = spool.moments(squares)
     rows = basis.latitudes * spool.grid.is_geographic
     cover = np.broadcast_to(basis.cover, rows.shape)
     latitude, deviation = _by_latitude(by_row, rows, cover, basis.areas[:, 0], spool.degrees_of_freedom)
-    own_rows = spool.grid.coordinates[0].mean(axis=1) * spool.grid.is_geographic
-    own_cover = np.ones_like(own_rows) if spool.grid.is_periodic else cover[: own_rows.size]
+    grid_latitudes = spool.grid.coordinates[0].mean(axis=1) * spool.grid.is_geographic
+    grid_cover = np.ones_like(grid_latitudes) if spool.grid.is_periodic else cover[: grid_latitudes.size]
     total = _by_latitude(
-        of_fields, own_rows, own_cover, np.cos(np.radians(own_rows)), spool.degrees_of_freedom, latitude
+        of_fields,
+        grid_latitudes,
+        grid_cover,
+        np.cos(np.radians(grid_latitudes)),
+        spool.degrees_of_freedom,
+        latitude,
     )[1]
-    # Each range keeps its own shape, and has the size of them all. Its share is the spectrum's to say.
+    # Each range of scale keeps its shape in latitude, but is scaled to the total, because the spectrum
+    # already says how the variance is shared among the ranges.
     power = by_row @ basis.areas[:, 0]
-    deviation *= np.sqrt(np.divide(power.sum(axis=0), power, out=np.ones_like(power), where=power > 0))[
-        ..., None
-    ]
+    deviation *= np.sqrt(_ratio(power.sum(axis=0), power, 1))[..., None]
     names = np.array([row.field for row in layout.rows])
     largest = np.array([deviation[:, names == name].max() for name in names])
     deviation = np.maximum(deviation, _LEAST_DEVIATION * np.where(largest > 0, largest, 1)[:, None])
@@ -93,11 +112,12 @@ def _statistics(spool: Spool, progress: Callable[[str], None]) -> Statistics:
     progress("spectra and correlations")
     inverse = 1 / at_latitudes(deviation, latitude, rows)
     (products,) = spool.moments(lambda waves: (bands.products(ranges.modulate(unbalanced(waves), inverse)),))
-    correlation, variance = np.zeros_like(products), np.einsum("brr->br", products)
+    correlation = np.zeros_like(products)
+    variance = np.einsum("brr->br", products)
     for block in layout.blocks:
         pooled = _pooled(products[:, block[:, None], block], spool.degrees_of_freedom * bands.counts)
         correlation[:, block[:, None], block] = (1 - _WHITE) * pooled + _WHITE * np.eye(block.size)
-    # A level that never varies gets the others' shape.
+    # A level that never varies gets the mean spectrum of the other levels.
     variance = np.where(variance.any(axis=0), variance, variance.mean(axis=1, keepdims=True) + _LEAST_DENSITY)
     variance = np.maximum(variance, _LEAST_DENSITY * variance.max(axis=0))
     return Statistics(
@@ -112,14 +132,17 @@ def _statistics(spool: Spool, progress: Callable[[str], None]) -> Statistics:
         correlation,
         on_geopotential,
         on_divergent,
-        1 - np.divide(left, whole, out=np.ones(count), where=whole > 0),
+        1 - _ratio(unbalanced_variance, total_variance, 1),
         spool.samples,
         spool.degrees_of_freedom,
     )
 
 
 def _scales(spool: Spool, bands: Bands) -> Array:
-    """The ranges' middles, an octave or so apart. A narrower one could not hold what varies with latitude."""
+    """Return the central wavenumbers of the ranges of scale, about an octave apart.
+
+    A narrower range could not represent variation with latitude. A regional or coarse grid gets one range.
+    """
     first, last = bands.wavenumber[:4][-1], 0.8 * bands.wavenumber[-1]
     count = min(_RANGES[1], round(np.log2(last / first)) + 1)
     is_global = spool.grid.is_geographic and spool.grid.is_periodic
@@ -127,7 +150,13 @@ def _scales(spool: Spool, bands: Bands) -> Array:
 
 
 def _regressions(spool: Spool, bands: Bands) -> tuple[Array, Array]:
-    layout, winds = spool.layout, spool.layout.rotational.size
+    """Regress the divergent wind and the mass fields on the balanced geopotential, and the mass fields on the
+    unbalanced divergent wind.
+
+    Both sets of coefficients have the shape (band, row, wind level).
+    """
+    layout = spool.layout
+    winds = layout.rotational.size
     on_geopotential, on_divergent = np.zeros((2, len(bands.waves), len(layout.rows), winds))
     if not winds:
         return on_geopotential, on_divergent
@@ -140,24 +169,22 @@ def _regressions(spool: Spool, bands: Bands) -> tuple[Array, Array]:
     correlation = _pooled(products, spool.degrees_of_freedom * bands.counts)
     size = np.sqrt(np.einsum("brr->br", products))
     # The mean has no wind, and so no balanced part.
-    inverse = np.divide(bands.wavenumber[:, None] > 0, size, out=np.zeros_like(size), where=size > 0)
+    inverse = _ratio(bands.wavenumber[:, None] > 0, size)
 
-    def regression(wanted: slice, given: int) -> Array:
-        normal = correlation[:, :given, :given] + _RIDGE * np.eye(given)
-        found = np.linalg.solve(normal, correlation[:, :given, wanted]).mT
-        return size[:, wanted, None] * found * inverse[:, None, :given]
+    def regression(predictands: slice, predictors: int) -> Array:
+        normal = correlation[:, :predictors, :predictors] + _RIDGE * np.eye(predictors)
+        coefficients = np.linalg.solve(normal, correlation[:, :predictors, predictands]).mT
+        return size[:, predictands, None] * coefficients * inverse[:, None, :predictors]
 
-    divergent, mass = (
-        regression(slice(winds, 2 * winds), winds),
-        regression(slice(2 * winds, None), 2 * winds),
-    )
+    divergent = regression(slice(winds, 2 * winds), winds)
+    mass = regression(slice(2 * winds, None), 2 * winds)
     on_geopotential[:, layout.divergent], on_divergent[:, layout.mass] = divergent, mass[..., winds:]
     on_geopotential[:, layout.mass] = mass[..., :winds] + mass[..., winds:] @ divergent
     return on_geopotential, on_divergent
 
 
 def _pooled(products: Array, counts: Array) -> Array:
-    """Each band's correlation matrix, with as many of its neighbours' as it needs."""
+    """Return each band's correlation matrix, averaged with enough neighbouring bands to be well sampled."""
     apart = np.subtract.outer(*[np.arange(counts.size)] * 2)
     weights = np.zeros(apart.shape)
     for width in np.geomspace(2 * counts.size, 0.3, 40):
@@ -169,15 +196,24 @@ def _pooled(products: Array, counts: Array) -> Array:
 
 
 def _as_correlations(products: Array) -> Array:
-    size = np.sqrt(np.einsum("brr->br", products))
-    inverse = np.divide(1, size, out=np.zeros_like(size), where=size > 0)
+    """Normalise covariances (band, row, row) to correlations."""
+    inverse = _ratio(1, np.sqrt(np.einsum("brr->br", products)))
     return products * inverse[:, :, None] * inverse[:, None, :]
+
+
+def _ratio(numerator: Array | int, denominator: Array, default: float = 0) -> Array:
+    """Divide, with `default` wherever the denominator is not positive."""
+    return np.divide(numerator, denominator, out=np.full_like(denominator, default), where=denominator > 0)
 
 
 def _by_latitude(
     squares: Array, rows: Array, cover: Array, areas: Array, free: int, latitude: Array | None = None
 ) -> tuple[Array, Array]:
-    """Smooth standard deviations from mean squares (field, grid's row), of which a taper has left `cover`."""
+    """Return latitudes, and standard deviations smoothed onto them, from mean squares (..., grid row).
+
+    `rows` are the latitudes of the grid's rows, `cover` is the share of each row that the taper leaves, and
+    `free` is the number of degrees of freedom.
+    """
     if latitude is None:
         south, north = rows[cover > 0].min(), rows[cover > 0].max()
         latitude = np.linspace(south, north, int(np.ceil((north - south) / _LATITUDE_STEP)) + 1)
@@ -187,9 +223,11 @@ def _by_latitude(
 
 
 def _without_constant_fields(statistics: Statistics, origin: str) -> Statistics:
-    """They are left to the default B."""
+    """Remove the fields that never vary in the samples, which are left to the default B."""
     rows, winds = statistics.layout.rows, statistics.layout.rotational
-    varying = {row.field for row, own in zip(rows, statistics.deviation, strict=True) if own.any()}
+    varying = {
+        row.field for row, deviation in zip(rows, statistics.deviation, strict=True) if deviation.any()
+    }
     if not varying:
         raise InputError(f"{origin}: the samples are all the same; give some that differ")
     if constant := sorted({row.field for row in rows} - varying):

@@ -1,4 +1,4 @@
-"""Departures from runs, from feedback files or from users' tables, a cycle or a file at a time."""
+"""Reads departures from runs, feedback files or users' CSV tables, one cycle or file at a time."""
 
 import io
 import logging
@@ -11,13 +11,13 @@ import pandas as pd
 
 from cycler_da.core.errors import InputError, suggest
 from cycler_da.core.text import decode
-from cycler_da.core.variables import PRESSURES, VARIABLES
+from cycler_da.core.variables import VARIABLES
 from cycler_da.cycling.outputs.feedback import read_feedback
 from cycler_da.diagnostics.stored import read_departures
 from cycler_da.estimation.inputs import EstimateInputs
 from cycler_da.io.netcdf import SIGNATURES
 from cycler_da.observations.formats.compression import read_content
-from cycler_da.verification.departures import layers
+from cycler_da.verification.departures import with_departures
 
 log = logging.getLogger(__name__)
 
@@ -36,7 +36,11 @@ _NUMBERS = ("latitude", "longitude", "pressure", "value", "error", "background",
 
 
 def departures(inputs: EstimateInputs, also: Sequence[str] = ()) -> Iterator[pd.DataFrame]:
-    """A table must `also` have these columns. Each frame is one cycle's."""
+    """Yield a table of departures for each cycle. A CSV file must have the columns `also` besides the usual
+    ones.
+
+    A file's rows are grouped into six-hour cycles.
+    """
     for run in inputs.runs:
         for folder in inputs.cycles(run).values():
             inputs.progress(folder.name)
@@ -46,10 +50,11 @@ def departures(inputs: EstimateInputs, also: Sequence[str] = ()) -> Iterator[pd.
         inputs.progress(path.name)
         rows = _read(path, [*_NEEDED, *also])
         rows = rows[rows["time"] >= inputs.since] if inputs.since else rows
-        yield from (own for _, own in rows.groupby((rows["time"] + pd.Timedelta("3h")).dt.floor("6h")))
+        yield from (cycle for _, cycle in rows.groupby((rows["time"] + pd.Timedelta("3h")).dt.floor("6h")))
 
 
 def _read(path: Path, needed: Sequence[str]) -> pd.DataFrame:
+    """Read a feedback file or a CSV table, and add its departures."""
     if feedback := read_feedback(path):
         names = ("time", "type", "station", "variable", "latitude", "longitude", "pressure", "value", "error")
         rows = feedback.feedback.assign(
@@ -57,19 +62,19 @@ def _read(path: Path, needed: Sequence[str]) -> pd.DataFrame:
         )
     else:
         rows = _read_table(path, needed)
-    value = rows["value"] + rows["superob_offset"].fillna(0)
-    level = np.where(rows["variable"].isin(PRESSURES), np.nan, layers(rows["pressure"].to_numpy()))
-    return rows.assign(omb=value - rows["background"], oma=value - rows["analysis"], level=level)
+    return with_departures(rows.fillna({"superob_offset": 0}))
 
 
 def _read_table(path: Path, needed: Sequence[str]) -> pd.DataFrame:
+    """Read and check a user's CSV table, which may start with title lines and lack the optional columns."""
     content = read_content(path)
     lines = [] if content.data.startswith(SIGNATURES) else decode(content.data, path).splitlines()
-    # The header is the first line with that column, and the delimiter what stands beside its name.
+    # The header is the first line that names `background`, and the delimiter stands beside that name.
     headers = ((number, _BACKGROUND.search(line)) for number, line in enumerate(lines[:_MOST_TITLE_LINES]))
-    first, found = next((own for own in headers if own[1]), (0, None))
+    first, match = next(((number, match) for number, match in headers if match), (0, None))
+    text = io.StringIO("\n".join(lines[first:]))
+    delimiter = (match[1] or match[2]) if match else ","
     try:
-        text, delimiter = io.StringIO("\n".join(lines[first:])), (found[1] or found[2]) if found else ","
         rows = pd.read_csv(
             text, sep=delimiter, dtype=str, keep_default_na=False, skipinitialspace=True, index_col=False
         )
@@ -87,18 +92,18 @@ def _read_table(path: Path, needed: Sequence[str]) -> pd.DataFrame:
     rows = rows.assign(**{name: default for name, default in _OPTIONAL.items() if name not in rows})
     for name in ("time", *_NUMBERS):
         if name == "time":
-            read = pd.to_datetime(rows[name], format="ISO8601", utc=True, errors="coerce").dt.tz_localize(
+            parsed = pd.to_datetime(rows[name], format="ISO8601", utc=True, errors="coerce").dt.tz_localize(
                 None
             )
         else:
-            read = pd.to_numeric(rows[name], errors="coerce").replace([np.inf, -np.inf], np.nan)
+            parsed = pd.to_numeric(rows[name], errors="coerce").replace([np.inf, -np.inf], np.nan)
         may_be_blank = name not in ("time", "latitude", "longitude")
         is_blank = rows[name].isna() | rows[name].isin(["", "nan", "NaN", "NA"])
-        if len(bad := rows[name][read.isna() & ~(is_blank & may_be_blank)]):
+        if len(bad := rows[name][parsed.isna() & ~(is_blank & may_be_blank)]):
             raise InputError(
                 f"{path}, row {bad.index[0] + 1}: '{bad.iloc[0]}' will not do as `{name}`; correct it"
             )
-        rows[name] = read
+        rows[name] = parsed
     rows = rows.assign(**{name: rows[name].str.lower() for name in ("type", "variable", "status")})
     if unknown := sorted(set(rows["variable"]) - set(VARIABLES)):
         log.warning(

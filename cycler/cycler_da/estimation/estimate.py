@@ -1,4 +1,4 @@
-"""`cycler estimate`: its methods, and what each writes."""
+"""The methods of `cycler estimate`, and the files that they write."""
 
 import logging
 from collections.abc import Callable, Iterable
@@ -35,7 +35,7 @@ _COLUMNS = {
 
 
 class EstimateRequest(NamedTuple):
-    """`scratch` is a folder with room for the samples."""
+    """The arguments of `cycler estimate`. `scratch` is a folder with room for the samples."""
 
     inputs: EstimateInputs
     scratch: Path
@@ -46,7 +46,7 @@ class EstimateRequest(NamedTuple):
 
 
 class Estimate(NamedTuple):
-    """`errors` are tables for a config's `observation_errors`."""
+    """A method's statistics and, if it estimates σo, tables for a config's `observation_errors`."""
 
     dataset: xr.Dataset
     errors: dict[str, dict[str, Any]] | None = None
@@ -58,34 +58,39 @@ def _calibrated(method: str, draws: Iterable[ErrorDraw], request: EstimateReques
 
 
 def _innovations(request: EstimateRequest) -> Estimate:
-    found = separation.split_innovations(departures(request.inputs), request.type, request.separation_km)
-    if not len(found.table):
+    """Estimate σo and σb from the covariance of innovations by distance (Hollingsworth and Lönnberg)."""
+    fit = separation.split_innovations(departures(request.inputs), request.type, request.separation_km)
+    if not len(fit.table):
         raise InputError(
             f"{request.inputs.paths[0]}: too few samples: no level has {separation.FEWEST_PAIRS} pairs of "
             f"the type '{request.type}' at a range of distances within {request.separation_km:g} km; give "
             "more cycles, or another --type or --separation-km"
         )
-    if few := sum(found.pairs.sum(axis=1) < separation.ENOUGH_PAIRS):
+    if few := sum(fit.pairs.sum(axis=1) < separation.ENOUGH_PAIRS):
         log.warning(
             "few samples: %d of %d levels have under %d pairs, and are rough",
             few,
-            len(found.table),
+            len(fit.table),
             separation.ENOUGH_PAIRS,
         )
     curves = {
-        "separation_km": (found.separation, "mean distance between the pairs in km"),
-        "pairs": (found.pairs, "number of pairs"),
-        "covariance": (found.covariance, "covariance of their innovations"),
-        "fitted": (found.fitted, "that of the fitted background error"),
+        "separation_km": (fit.separation, "mean distance between the pairs in km"),
+        "pairs": (fit.pairs, "number of pairs"),
+        "covariance": (fit.covariance, "covariance of their innovations"),
+        "fitted": (fit.fitted, "that of the fitted background error"),
     }
-    dataset = _table(found.table, "innovations").assign_attrs(separation.fitted_options(found.table))
+    dataset = _table(fit.table, "innovations").assign_attrs(separation.fitted_options(fit.table))
     dataset = dataset.assign(
-        {name: (("row", "bin"), own, {"long_name": words}) for name, (own, words) in curves.items()}
+        {
+            name: (("row", "bin"), values, {"long_name": long_name})
+            for name, (values, long_name) in curves.items()
+        }
     )
-    return Estimate(dataset, error_tables.error_tables(found.table))
+    return Estimate(dataset, error_tables.error_tables(fit.table))
 
 
 def _desroziers(request: EstimateRequest) -> Estimate:
+    """Estimate σo and σb from the products of O − B and O − A (Desroziers)."""
     sums = list(map(error_tables.desroziers_sums, departures(request.inputs, ["analysis"])))
     if not (sums and len(table := error_tables.desroziers_estimates(pd.concat(sums)))):
         raise InputError(
@@ -108,39 +113,47 @@ def _table(table: pd.DataFrame, method: str) -> xr.Dataset:
     return xr.Dataset(variables, attrs=stamp(method))
 
 
-class Outputs(NamedTuple):
+class EstimateFiles(NamedTuple):
+    """The paths of an estimate's NetCDF file, figure and YAML tables of errors."""
+
     statistics: Path
     plot: Path
     errors: Path
 
     @classmethod
-    def at(cls, output: Path, inputs: EstimateInputs, has_errors: bool) -> "Outputs":
-        """It raises now if they could not be written, or would take the place of something else."""
+    def at(cls, output: Path, inputs: EstimateInputs, has_errors: bool) -> "EstimateFiles":
+        """Derive the paths from --output, and raise at once if one cannot be written or would replace an
+        input.
+        """
         if output.is_dir():
             raise InputError(
                 f"{output}: is a folder; give --output a file's name, such as {output / 'errors.nc'}"
             )
         is_yaml = output.suffix.lower() in (".yaml", ".yml")
         statistics = output.with_suffix(".nc") if is_yaml or output.suffix.lower() == ".png" else output
-        own = cls(statistics, output.with_suffix(".png"), output if is_yaml else output.with_suffix(".yaml"))
+        files = cls(
+            statistics, output.with_suffix(".png"), output if is_yaml else output.with_suffix(".yaml")
+        )
         if statistics.resolve() in {path.resolve() for path in inputs.files}:
             raise InputError(f"{statistics}: is among the inputs; give another --output")
-        if has_errors and own.errors.exists() and not error_tables.is_fragment(own.errors):
+        if has_errors and files.errors.exists() and not error_tables.is_fragment(files.errors):
             raise InputError(
-                f"{own.errors}: would be overwritten by the tables of errors; give another --output"
+                f"{files.errors}: would be overwritten by the tables of errors; give another --output"
             )
         try:
             output.parent.mkdir(parents=True, exist_ok=True)
-            with replacing(probe := output.with_name(f".{output.name}.probe")) as partial:
+            probe = output.with_name(f".{output.name}.probe")
+            with replacing(probe) as partial:
                 partial.touch()
             probe.unlink()
         except OSError as error:
             raise InputError(
                 f"{output}: cannot be written ({error.strerror}); give another --output"
             ) from None
-        return own
+        return files
 
     def write(self, estimate: Estimate, plot: bytes) -> list[Path]:
+        """Write the files, and return the paths of those that were written."""
         method = estimate.dataset.attrs["method"]
         with replacing(self.statistics) as partial:
             netcdf.write(estimate.dataset, partial, f"error statistics by the method `{method}`")

@@ -1,4 +1,4 @@
-"""What an estimate is made from: runs' cycles, and users' files."""
+"""The inputs of an estimate: the cycles of runs, and users' files."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -18,7 +18,9 @@ _SPIN_UP = timedelta(days=2)
 
 @dataclass(frozen=True)
 class EstimateInputs:
-    """`layout` is for the files. A run has its own."""
+    """The paths given to `cycler estimate`. `layout` says how to read the files; a run's config says so
+    itself.
+    """
 
     paths: Sequence[Path]
     since: datetime | None
@@ -27,12 +29,13 @@ class EstimateInputs:
 
     @property
     def runs(self) -> list[Path]:
-        """And single analyses. One that is given twice counts once."""
-        found = (path for path in self.paths if is_single(path) or (path / "state.json").exists())
-        return list({path.resolve(): path for path in found}.values())
+        """The paths that are runs or single analyses, without duplicates."""
+        runs = (path for path in self.paths if is_single(path) or (path / "state.json").exists())
+        return list({path.resolve(): path for path in runs}.values())
 
     @property
     def files(self) -> list[Path]:
+        """The files that the other paths name or hold, without duplicates."""
         runs = {path.resolve() for path in self.runs}
         others = [path for path in self.paths if path.resolve() not in runs]
         for path in others:
@@ -43,8 +46,12 @@ class EstimateInputs:
         return list({path.resolve(): path for path, _ in files_in(others)}.values())
 
     def cycles(self, run: Path) -> dict[datetime, Path]:
-        """By default without a cold start's first two days, or its first third if that is shorter."""
-        folders, since = cycle_folders(run), self.since
+        """Return a run's cycle folders from `since` on.
+
+        By default a cold start's spin-up is left out: two days, or a third of the run if that is shorter.
+        """
+        folders = cycle_folders(run)
+        since = self.since
         if folders and not since and not is_single(run):
             config = RunDirectory(run).config()
             if config.model.needs_start and not config.initial.run:
@@ -52,10 +59,12 @@ class EstimateInputs:
         return {time: folder for time, folder in folders.items() if not since or time >= since}
 
     def is_wanted(self, time: datetime | None) -> bool:
+        """Return whether a time is unknown, or not before `since`."""
         return not (time and self.since and time < self.since)
 
 
 def require_extent(space: StateSpace, run: Path) -> None:
+    """Refuse a model such as Lorenz-63, whose variables are not points in space."""
     if isinstance(space, RingSpace) and not space.is_homogeneous:
         raise InputError(
             f"{run}: its variables are not points in space, so they have no spectra; use `ekf` or `enkf`"

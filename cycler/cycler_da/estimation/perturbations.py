@@ -1,4 +1,4 @@
-"""Samples from ensembles: each member's departure from the mean of its own time."""
+"""The ensemble method: a sample is a member's departure from the ensemble mean at the same time."""
 
 import tempfile
 from collections.abc import Iterator
@@ -18,16 +18,18 @@ from cycler_da.store.directory import RunDirectory
 
 
 def members(inputs: EstimateInputs) -> Iterator[ErrorDraw]:
-    times, count = set[datetime | None](), 0
+    """Yield the members of the runs and of the files, grouped by time."""
+    times: set[datetime | None] = set()
+    count = 0
     for run in inputs.runs:
         for draw in _of_run(inputs, run):
             count += 1
             yield draw
-    files = inputs.files
-    for file in members_in(files, inputs.layout):
-        own: list[datetime | None] = [*file.times]
-        for time in filter(inputs.is_wanted, own or [None]):
-            snapshot, count = file.snapshot(time), count + 1
+    for file in members_in(inputs.files, inputs.layout):
+        file_times: list[datetime | None] = [*file.times]
+        for time in filter(inputs.is_wanted, file_times or [None]):
+            snapshot = file.snapshot(time)
+            count += 1
             times.add(time)
             yield ErrorDraw(time, snapshot.space.geometry, snapshot.state, file.origin)
     if count == len(times):
@@ -39,7 +41,7 @@ def members(inputs: EstimateInputs) -> Iterator[ErrorDraw]:
 
 
 def _of_run(inputs: EstimateInputs, run: Path) -> Iterator[ErrorDraw]:
-    """The members' backgrounds. A built-in model's are not stored, but made again from their analyses."""
+    """Yield a run's background members. A built-in model's are not stored, so they are forecast again."""
     directory = RunDirectory(run)
     if is_single(run) or not (options := (config := directory.config()).analysis.ensemble) or options.files:
         raise InputError(f"{run}: ran no members; give a run of a filter or a hybrid, or the members' files")
@@ -50,9 +52,9 @@ def _of_run(inputs: EstimateInputs, run: Path) -> Iterator[ErrorDraw]:
                 yield ErrorDraw(folder, space.geometry, state, str(path))
             continue
         with tempfile.TemporaryDirectory() as work:
-            following = time + config.cycles.interval
-            ensemble = Replay(config, directory, following, Path(work), inputs.progress).ensemble
+            next_cycle = time + config.cycles.interval
+            ensemble = Replay(config, directory, next_cycle, Path(work), inputs.progress).ensemble
         assert ensemble
         require_extent(ensemble.space, run)
-        for values in () if ensemble.is_new else ensemble.perturbations(following):
-            yield ErrorDraw(folder, ensemble.space.geometry, values, f"{run}, {format_time(following)}")
+        for values in () if ensemble.is_new else ensemble.perturbations(next_cycle):
+            yield ErrorDraw(folder, ensemble.space.geometry, values, f"{run}, {format_time(next_cycle)}")

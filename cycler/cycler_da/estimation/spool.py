@@ -1,4 +1,4 @@
-"""Samples as waves, kept on disk, so that memory holds only a few however many there are."""
+"""Keeps samples of error on disk as spectral coefficients, so that memory holds only a few at a time."""
 
 import logging
 from collections import Counter
@@ -20,12 +20,15 @@ from cycler_da.io.background import require_alike
 
 log = logging.getLogger(__name__)
 
-_USUAL_TRUNCATION = 106
+_MOST_DEFAULT_TRUNCATION = 106
 _VALUES_AT_ONCE, _MOST_AT_ONCE = 30_000_000, 8
 
 
 class ErrorDraw(NamedTuple):
-    """Flat gridded values. Their error is their departure from the mean of their `group`."""
+    """A sample as flat gridded values, whose error is its departure from the mean of its `group`.
+
+    `origin` names the sample in messages.
+    """
 
     group: Hashable
     geometry: Geometry
@@ -34,22 +37,30 @@ class ErrorDraw(NamedTuple):
 
 
 class Spool:
+    """The samples of an estimate, stored in `folder` with the sum of each group."""
+
     def __init__(self, first: ErrorDraw, truncation: int | None, folder: Path) -> None:
-        grid, self._first, self._folder = first.geometry.grid, first, folder
+        self.grid = grid = first.geometry.grid
+        self._first, self._folder = first, folder
         # A model's shortest wave commonly spans three points of its grid.
-        usual = min(_USUAL_TRUNCATION, (max(grid.shape) - 1) // 3) if grid.is_geographic else max(grid.shape)
-        self.grid, self.basis = grid, basis_for(grid, truncation or max(usual, 2))
-        self.layout, self._groups = Layout(rows_of(first.geometry)), list[int]()
+        default = (
+            min(_MOST_DEFAULT_TRUNCATION, (max(grid.shape) - 1) // 3)
+            if grid.is_geographic
+            else max(grid.shape)
+        )
+        self.basis = basis_for(grid, truncation or max(default, 2))
+        self.layout = Layout(rows_of(first.geometry))
+        self._groups: list[int] = []  # The number of each sample's group.
         self._numbers: dict[Hashable, int] = {}
         size = max(first.values.size, len(self.layout.rows) * self.basis.size)
         self._at_once = int(np.clip(_VALUES_AT_ONCE // size, 2, _MOST_AT_ONCE))
 
     def fill(self, draws: Iterable[ErrorDraw], progress: Callable[[str], None]) -> None:
-        """Files are read on this thread, and transformed on the others."""
+        """Transform and store the samples. Files are read on this thread, and transformed on the workers."""
         source, first = iter(draws), self._first
 
         def analyse(draw: ErrorDraw) -> Array:
-            # Less the first, so that only small differences are tapered and interpolated.
+            # The first sample is subtracted, so that only small differences are tapered and interpolated.
             return self.layout.analyse(self.basis, (draw.values - first.values).reshape(-1, *self.grid.shape))
 
         while batch := list(islice(source, self._at_once)):
@@ -72,18 +83,22 @@ class Spool:
 
     @property
     def degrees_of_freedom(self) -> int:
+        """The number of samples, less one for each group's mean."""
         return len(self._groups) - len(self._numbers)
 
     def moments(self, function: Callable[[Array], tuple[Array, ...]]) -> list[Array]:
-        """The unbiased means of a quadratic function of the errors' waves, summed in a fixed order."""
-        sizes, totals = Counter(self._groups), list[Array]()
+        """Return the unbiased means of a quadratic function of the errors' coefficients, summed in a fixed
+        order.
+        """
+        sizes = Counter(self._groups)
+        totals: list[Array] = []
 
-        def of(number: int) -> tuple[Array, ...]:
+        def of_sample(number: int) -> tuple[Array, ...]:
             group = self._groups[number]
             mean = np.load(self._folder / f"sum-{group}.npy") / sizes[group]
             return function(np.load(self._folder / f"{number}.npy") - mean)
 
         for part in split(self.samples, self._at_once):
-            for found in map_chunks(of, range(self.samples)[part]):
-                totals = list(map(np.add, totals, found)) if totals else list(found)
-        return [own / self.degrees_of_freedom for own in totals]
+            for terms in map_chunks(of_sample, range(self.samples)[part]):
+                totals = list(map(np.add, totals, terms)) if totals else list(terms)
+        return [total / self.degrees_of_freedom for total in totals]

@@ -1,1 +1,1 @@
-"""One HTML page about a run or several, made from their directories alone."""
+"""The HTML report on one run or several, which is made from the runs' directories alone."""

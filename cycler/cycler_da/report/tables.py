@@ -1,4 +1,4 @@
-"""The page's tables. Each is None if there is nothing for it."""
+"""The report's tables. A function's docstring is its caption, and None means nothing to show."""
 
 import math
 from collections import Counter
@@ -9,37 +9,48 @@ import pandas as pd
 from cycler_da.campaign.comparison import SCORE
 from cycler_da.report import style
 from cycler_da.report.record import RunRecord, field_keys
+from cycler_da.verification.scores import stage_label
 
 _MOST_ROWS = 30
 _SIGNS = {"better": "▼", "worse": "▲"}
 
 
 class Cell(NamedTuple):
+    """A cell of a table. `kind` is its CSS class, and `note` its tooltip."""
+
     text: str
     kind: str = ""
     note: str = ""
 
 
-class Table(NamedTuple):
-    """Its first `names` columns are words, and the rest numbers."""
+class ReportTable(NamedTuple):
+    """A table whose first `names` columns are text, and whose other columns are numbers."""
 
     header: list[str]
     rows: list[list[Cell]]
     names: int = 1
 
 
-def _table(header: list[str], rows: list[list[str]], names: int) -> Table | None:
+def _table(header: list[str], rows: list[list[str]], names: int) -> ReportTable | None:
+    """Make a table of plain cells, cut to its first rows, or return None if there are no rows."""
     more = [[f"and {len(rows) - _MOST_ROWS:,} more", *[""] * (len(header) - 1)]] if rows[_MOST_ROWS:] else []
-    return Table(header, [list(map(Cell, row)) for row in rows[:_MOST_ROWS] + more], names) if rows else None
+    return (
+        ReportTable(header, [list(map(Cell, row)) for row in rows[:_MOST_ROWS] + more], names)
+        if rows
+        else None
+    )
 
 
 def _number(value: float, sign: str = "") -> str:
     return "" if math.isnan(value) else f"{value:{sign},.0f}" if abs(value) >= 100 else f"{value:{sign}#.3g}"
 
 
-def consistency(record: RunRecord) -> Table | None:
-    """Departures in the last few cycles, and Desroziers's estimates of the errors beside those that were
-    assumed. An estimate tends to lie between the assumed error and the true one."""
+def consistency(record: RunRecord) -> ReportTable | None:
+    """Departures in the last few cycles, where O − B is the observation minus the background and O − A the
+    observation minus the analysis. The errors of the observations (σo) and of the background (σb) are given
+    as the analysis assumed them and as Desroziers's method estimates them. An estimate tends to lie between
+    the assumed error and the true one.
+    """
     columns = (
         "omb_rms",
         "oma_rms",
@@ -50,10 +61,10 @@ def consistency(record: RunRecord) -> Table | None:
     )
     rows = []
     for row in record.statistics.to_dict("records"):
-        factor, unit = style.shown(row["variable"])
+        factor, unit = style.display_units(row["variable"])
         names = [
             row["type"] + " (passive)" * (row["use"] == "passive"),
-            style.variable_words(row["variable"]),
+            style.variable_label(row["variable"]),
             unit,
         ]
         rows.append(
@@ -80,32 +91,36 @@ def consistency(record: RunRecord) -> Table | None:
     return _table(header, rows, 3)
 
 
-def statuses(record: RunRecord) -> Table | None:
-    """What became of each value in the last few cycles."""
+def statuses(record: RunRecord) -> ReportTable | None:
+    """How many values of each type were read and used in the last few cycles, and why the rest were not."""
     counts: dict[str, Counter[str]] = {}
     for time in record.recent:
-        for kind, own in record.summaries[time]["counts"].items():
-            counts.setdefault(kind, Counter()).update(own)
+        for kind, by_status in record.summaries[time]["counts"].items():
+            counts.setdefault(kind, Counter()).update(by_status)
     rows = [
         [
             kind,
             ", ".join(
-                f"{count:,} {name.replace('_', ' ')}" for name, count in own.most_common() if name != "used"
+                f"{count:,} {name.replace('_', ' ')}"
+                for name, count in by_status.most_common()
+                if name != "used"
             ),
-            f"{own['used']:,}",
-            f"{own.total():,}",
+            f"{by_status['used']:,}",
+            f"{by_status.total():,}",
         ]
-        for kind, own in sorted(counts.items(), key=lambda item: -item[1].total())
+        for kind, by_status in sorted(counts.items(), key=lambda item: -item[1].total())
     ]
     return _table(["type", "not used", "used", "read"], rows, 2)
 
 
-def suspects(record: RunRecord) -> Table | None:
-    """Stations whose recent departures stand out from those of their type."""
+def suspects(record: RunRecord) -> ReportTable | None:
+    """Stations whose recent departures from the background (O − B) stand out from those of other stations of
+    their type.
+    """
     rows = []
     for row in record.suspects.to_dict("records"):
-        factor, unit = style.shown(row["variable"])
-        names = [row["station"], row["type"], style.variable_words(row["variable"]), row["suspect"], unit]
+        factor, unit = style.display_units(row["variable"])
+        names = [row["station"], row["type"], style.variable_label(row["variable"]), row["suspect"], unit]
         figures = [
             _number(factor * row["omb_mean"], "+"),
             _number(factor * row["omb_rms"]),
@@ -133,10 +148,13 @@ def suspects(record: RunRecord) -> Table | None:
     )
 
 
-def scorecard(comparison: pd.DataFrame) -> Table | None:
-    """The change in RMS error from the control's. ▼ is better and ▲ worse, beyond what chance would give once
-    the likeness of neighbouring cycles is allowed for. Hours are those gained in the forecast."""
-    experiments, rows = list(dict.fromkeys(comparison["experiment"])), []
+def scorecard(comparison: pd.DataFrame) -> ReportTable | None:
+    """The change in RMS error relative to the control. ▼ marks a significant improvement and ▲ a significant
+    loss, allowing for the correlation between successive cycles. The hours in brackets are the forecast lead
+    time gained.
+    """
+    experiments = list(dict.fromkeys(comparison["experiment"]))
+    rows = []
     scored = comparison.dropna(subset="rmse")
     if not len(scored):
         return None
@@ -145,21 +163,22 @@ def scorecard(comparison: pd.DataFrame) -> Table | None:
     leads = sorted(set(fields.loc[fields["stage"] == "forecast", "lead_hours"]))
     order = {name: place for place, (name, _) in enumerate(chosen)}
     groups = scored.groupby([*SCORE[4:], *SCORE[:4]], dropna=False)
-    for score, own in sorted(groups, key=lambda group: order.get(group[0][0], len(order))):
+    for score, by_experiment in sorted(groups, key=lambda group: order.get(group[0][0], len(order))):
         variable, pressure, region, reference, stage, lead, kind = score
         is_field = (variable, 0 if math.isnan(pressure) else pressure) in chosen and stage != "background"
         if reference == "observations" or (is_field and lead in (0, *leads[:1], *leads[-1:])):
-            by_name = {row["experiment"]: row for row in own.to_dict("records")}
-            words = (
-                f"{kind} {style.variable_words(variable, pressure)}".strip(),
+            by_name = {row["experiment"]: row for row in by_experiment.to_dict("records")}
+            labels = (
+                f"{kind} {style.variable_label(variable, pressure)}".strip(),
                 region.replace("_", " "),
-                f"{lead:g} h forecast" if stage == "forecast" else stage,
+                stage_label(stage, lead),
             )
-            rows.append([*map(Cell, words), *(_change(by_name.get(name)) for name in experiments)])
-    return Table(["score", "region", "of the", *experiments], rows, 3)
+            rows.append([*map(Cell, labels), *(_change(by_name.get(name)) for name in experiments)])
+    return ReportTable(["score", "region", "of the", *experiments], rows, 3)
 
 
 def _change(row: dict[Any, Any] | None) -> Cell:
+    """Make one experiment's cell of the scorecard, with the confidence interval as its tooltip."""
     if not row or math.isnan(row["percent"]):
         return Cell("")
     low, high = (100 * row[end] / row["control_rmse"] for end in ("low", "high"))

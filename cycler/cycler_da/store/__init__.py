@@ -1,1 +1,1 @@
-"""A run's directory."""
+"""A run's directory: its cycles, state, logs and provenance, and what happens when its config changes."""

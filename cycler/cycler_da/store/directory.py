@@ -1,6 +1,6 @@
-"""A run's directory: its state, and cycles that appear and go whole or not at all.
+"""A run's directory: its state, and its cycles, each of which is stored or removed atomically.
 
-No numerical library is imported here, so that `status`, and a run with nothing to do, answer at once.
+No numerical library is imported here, so that `status` and a run with nothing to do answer at once.
 """
 
 import itertools
@@ -43,41 +43,54 @@ from cycler_da.io.system.storage import (
 
 log = logging.getLogger(__name__)
 
+_REBUILT = "%s: was lost or damaged, and is rebuilt from the cycles' own records"
+
 
 class RunDirectory:
+    """The paths and records of one run, and the operations that keep them consistent after a crash."""
+
     def __init__(self, path: Path) -> None:
-        self.path, self.lock = path, FolderLock(path)
-        self.log, self.scores, self._config = path / "run.log", path / "scores.csv", path / "config.yaml"
-        self._state, self._cycles, self._work = path / "state.json", path / "cycles", path / ".work"
-        self.model_work, self.downloads = path / ".model", path / "downloads"
+        self.path = path
+        self.lock = FolderLock(path)
+        self.log = path / "run.log"
+        self.scores = path / "scores.csv"
+        self._config = path / "config.yaml"
+        self._state = path / "state.json"
+        self._cycles = path / "cycles"
+        self._work = path / ".work"  # The cycle that is being written or removed.
+        self.model_work = path / ".model"
+        self.downloads = path / "downloads"
         self.passing = path / ".passing"  # For the grids of cycles that are not stored.
         self.fallback = path / "fallback"
 
     def cycle(self, time: datetime) -> Path:
+        """Return the folder of the cycle at this time, whether or not it exists."""
         return cycle_folder(self.path, time)
 
     def restart_folder(self, time: datetime) -> Path:
-        """The cycle's folder, or its fallback if the folder has gone."""
+        """Return the cycle's folder, or its fallback copy if the folder is gone."""
         cycle = self.cycle(time)
-        return kept if not cycle.exists() and (kept := self.fallback / cycle.name).exists() else cycle
+        fallback = self.fallback / cycle.name
+        return fallback if not cycle.exists() and fallback.exists() else cycle
 
     def completed(self) -> list[datetime]:
-        """The cycles whose folders are there."""
+        """Return the times of the cycles whose folders exist, in order."""
         return list(map(time_of, cycle_names(self._cycles)))
 
     def latest(self) -> datetime | None:
-        """The last cycle whose folder is there."""
+        """Return the time of the last cycle whose folder exists."""
         return next(map(time_of, cycle_names(self._cycles)[-1:]), None)
 
     def reached(self) -> datetime | None:
-        """The cycle that the run goes on from: the latest, or with cycles/ moved away, the last one made."""
+        """Return the cycle that the run resumes from: the latest, or the last one made if cycles/ is gone."""
         return self.latest() or self._last_made()
 
     def _last_made(self) -> datetime | None:
-        """The last cycle that was stored, whether or not its folder is still there."""
-        if "reached" in (state := run_state(self.path) or {"reached": None}):
+        """Return the last cycle that was stored, whether or not its folder still exists."""
+        state = run_state(self.path) or {"reached": None}
+        if "reached" in state:
             return parse_time(state["reached"]) if state["reached"] else None
-        # A state that was rebuilt, or that the first release wrote, does not say. The scores may also hold
+        # A state that was rebuilt, or that the first release wrote, lacks the key. The scores may also hold
         # the rows of cycles that a killed call had not yet stored.
         latest = self.latest() or next(map(time_of, cycle_names(self.fallback)[-1:]), None)
         scored = score_file.analysis_times(self.scores, latest)
@@ -85,20 +98,22 @@ class RunDirectory:
         return scored[-1] if len(scored) > unstored * (state["state"] != "complete") else latest
 
     def skipped(self) -> list[datetime]:
-        """The cycles that were passed over for want of a background."""
+        """Return the cycles that were skipped because they had no background."""
         return [parse_time(time) for time in self.recorded("skipped") or ()]
 
     def next_index(self, config: Config) -> int:
+        """Return the index of the next cycle to make, counting from zero."""
         reached = max(filter(None, [self.reached(), *self.skipped()]), default=None)
         return config.cycle_index(reached) + 1 if reached else 0
 
     @property
     def has_config(self) -> bool:
+        """Whether the directory holds a run whose config can be recovered."""
         return bool(run_state(self.path) and self._stored_config())
 
     def config(self) -> Config:
-        """The config of the last call, from config.yaml or else from the newest cycle's provenance."""
-        self.state()
+        """Return the config of the last call, from config.yaml or else from the newest cycle's provenance."""
+        self.state()  # Raises if the directory holds no run that this release can read.
         return self._stored_config() or read_config(self._config)
 
     def _stored_config(self) -> Config | None:
@@ -112,14 +127,15 @@ class RunDirectory:
         return None
 
     def state(self) -> dict[str, Any]:
-        """What the last call recorded. It is refused if a newer release stored it."""
+        """Return the contents of state.json, or raise if there is none or a newer release wrote it."""
         return run_state(self.path) or read_state(self._state, "run")
 
     def recorded(self, key: str) -> Any:
+        """Return one key of state.json, or None if it is not there."""
         return (run_state(self.path) or {}).get(key)
 
     def record(self, **changes: Any) -> None:
-        """Nothing is written if nothing changes, as in most calls from cron."""
+        """Update state.json. Nothing is written if nothing changes, as in most calls from cron."""
         old = run_state(self.path) or {}
         new = {"state": "stopped", "error": None, "started_by": __version__} | old
         if "reached" not in new:
@@ -130,31 +146,32 @@ class RunDirectory:
 
     @contextmanager
     def locked(self) -> Iterator[None]:
-        theirs = [
+        """Hold the run's lock. A folder whose files would be overwritten and are not a run's is refused."""
+        existing = [
             path.name for path in (self._config, self.scores, self._cycles, self._state) if path.exists()
         ]
-        if theirs and not run_state(self.path):
-            raise InputError(f"{self.path}: holds a {theirs[0]} that is not a run's; choose another --output")
+        if existing and not run_state(self.path):
+            raise InputError(
+                f"{self.path}: holds a {existing[0]} that is not a run's; choose another --output"
+            )
         with self.lock.held():
-            self.recorded("format")
+            self.recorded("format")  # Raises if a newer release stored the run.
             yield
 
     def mend_records(self) -> None:
         """Write state.json and config.yaml again if they are lost or damaged."""
         if self.recorded("is_rebuilt"):
-            log.warning("%s: was lost or damaged, and is rebuilt from the cycles' own records", self._state)
+            log.warning(_REBUILT, self._state)
             self.record(skipped=self._unscored(), changed=self._pending_change())
         try:
             read_config(self._config)
         except InputError:
             if self.has_config:
-                log.warning(
-                    "%s: was lost or damaged, and is rebuilt from the cycles' own records", self._config
-                )
+                log.warning(_REBUILT, self._config)
                 write_whole(self._config, config_text(self.config()))
 
     def _unscored(self) -> list[str]:
-        """The cycles that were skipped, as the gaps in the scores show."""
+        """Return the cycles that were skipped, as the gaps in scores.csv show them."""
         if not (self.has_config and (scored := set(score_file.analysis_times(self.scores)))):
             return []
         config = self.config()
@@ -164,21 +181,23 @@ class RunDirectory:
         return [format_time(time) for time in times if time not in scored]
 
     def _pending_change(self) -> str | None:
-        """The next cycle's time, if config.yaml has a change that no cycle has been made with."""
+        """Return the next cycle's time if config.yaml has a change that no cycle has yet been made with."""
         if not (self.has_config and (last := self.reached()) and (made := self.recipe_of(last))):
             return None
-        stored = (config := self.config()).model_dump(mode="json")
+        config = self.config()
+        stored = config.model_dump(mode="json")
         is_alike = all(_is_within(made[key], stored[key]) for key in ("model", "background", "analysis"))
         return None if is_alike else format_time(last + config.cycles.interval)
 
     def adopt(self, config: Config) -> None:
+        """Record `config` as the run's config.yaml."""
         self.record()
         text = config_text(config)
         if not self._config.exists() or self._config.read_text("utf-8", "replace") != text:
             write_whole(self._config, text)
 
     def discard_unfinished(self) -> None:
-        """Remove what a call that died had written of its last cycle, or not yet removed of an old one."""
+        """Remove what a killed call left behind: a half-written or half-removed cycle, and its scores."""
         remove(self._work)
         remove(self.passing)
         reached, last_made = self.reached(), self._last_made()
@@ -195,14 +214,14 @@ class RunDirectory:
                 remove(self.fallback / name)
 
     def discard(self, time: datetime) -> None:
+        """Remove a cycle's folder, renaming it first so that a kill leaves no half of a cycle."""
         self.cycle(time).rename(self._work)
         remove(self._work)
 
     def set_aside(self, first: datetime | None) -> None:
         """Move the cycles from `first` on, or all, to a new folder in replaced/, with their records."""
-        if not (last := self._last_made() or self.latest()) or (
-            first and first > max(last, self.latest() or last)
-        ):
+        last = self._last_made() or self.latest()
+        if not last or (first and first > max(last, self.latest() or last)):
             return
         kept = self._keep_records()
         if (diagnostics := self.path / DIAGNOSTICS).exists():
@@ -214,35 +233,38 @@ class RunDirectory:
         self.record(reached=format_time(earlier[-1]) if earlier else None)
 
     def restart_times(self) -> list[datetime]:
-        """The cycles that a forecast can start from: those that are stored, and the fallbacks."""
+        """Return the cycles that a forecast can start from: the stored cycles and the fallback copies."""
         return sorted({*self.completed(), *map(time_of, cycle_names(self.fallback))})
 
     def _keep_records(self) -> Path:
         """Copy the config and the scores to a new folder in replaced/."""
         folders = (self.path / "replaced" / str(number) for number in itertools.count(1))
-        (kept := next(folder for folder in folders if not folder.exists())).mkdir(parents=True)
+        kept = next(folder for folder in folders if not folder.exists())
+        kept.mkdir(parents=True)
         for path in filter(Path.exists, (self._config, self.scores)):
             shutil.copyfile(path, kept / path.name)
         return kept
 
     def recipe_of(self, time: datetime) -> dict[str, Any] | None:
-        """The config that a cycle was made with, if it says."""
+        """Return the config that a cycle was made with, if its provenance records it."""
         return read_json(self.restart_folder(time) / "provenance.json").get("config")
 
     def release_of(self, time: datetime) -> str:
-        """The release that made a cycle."""
+        """Return the version of cycler that made a cycle."""
         provenance = read_json(self.restart_folder(time) / "provenance.json")
         return str(provenance.get("version") or self.recorded("started_by"))
 
     def summary_of(self, time: datetime) -> dict[str, Any]:
+        """Return a cycle's summary.json."""
         return read_json(self.restart_folder(time) / "summary.json")
 
     def alarms_of(self, time: datetime) -> list[dict[str, Any]]:
+        """Return the alarms that a cycle raised."""
         return self.summary_of(time).get("alarms", [])
 
     @contextmanager
     def new_cycle(self, time: datetime) -> Iterator[Path]:
-        """A folder to fill, which becomes the cycle's by one rename once all of it is on the disk."""
+        """Yield a folder to fill, which becomes the cycle's folder by one rename once it is all on disk."""
         self._work.mkdir()
         try:
             yield self._work
@@ -250,10 +272,10 @@ class RunDirectory:
                 flush(path)
             self._cycles.mkdir(exist_ok=True)
             self._work.rename(self.cycle(time))
-            flush(self._cycles)  # Before retention removes the cycle that a restart would else need.
+            flush(self._cycles)  # The rename must be on disk before retention removes the previous cycle.
             self.record(reached=format_time(time))
         except Exception as error:
-            if is_for_want_of_room(error, self.path):  # Asked now, before its files make room again.
+            if is_for_want_of_room(error, self.path):  # Check now, before removing the files frees the space.
                 raise full_disk(self.path, error) from error
             raise
         finally:
@@ -261,7 +283,7 @@ class RunDirectory:
 
 
 def _is_within(part: Any, whole: Any) -> bool:
-    """Whether `whole` has every key of `part`, at any depth, with the same value."""
+    """Return whether `whole` has every key of `part`, at any depth, with the same value."""
     if isinstance(part, dict) and isinstance(whole, dict):
         return all(_is_within(value, whole.get(key)) for key, value in part.items())
     return bool(part == whole)

@@ -14,6 +14,7 @@ from cycler_da.core.errors import CycleError, CyclerError
 
 @contextmanager
 def logging_to(path: Path, options: LogOptions) -> Iterator[None]:
+    """Write the package's log to a rotating file, with times in UTC, while the block runs."""
     size = max(1, round(1e6 * options.megabytes))
     handler = RotatingFileHandler(path, "a", size, options.copies, "utf-8", delay=True, errors="replace")
     logger = logging.getLogger("cycler_da")
@@ -34,7 +35,10 @@ def logging_to(path: Path, options: LogOptions) -> Iterator[None]:
 
 @contextmanager
 def recording_failure(path: Path) -> Iterator[None]:
-    """For a command that keeps no log: a failure that nothing foresaw leaves its traceback in `path`."""
+    """Turn an unforeseen exception into a CycleError, and leave its traceback in `path`.
+
+    It serves the commands that keep no log.
+    """
     try:
         yield
     except (CyclerError, OSError):

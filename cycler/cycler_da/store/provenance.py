@@ -1,4 +1,4 @@
-"""provenance.json: what a cycle was made from. Nothing in it differs between two runs that are alike."""
+"""Writes provenance.json, which records what a cycle was made from. Identical runs write identical files."""
 
 import os
 from collections.abc import Iterator
@@ -14,17 +14,21 @@ from cycler_da.store.changes import recipe
 
 
 def write_provenance(config: Config, arrivals: Arrivals, started_by: str, folder: Path) -> None:
-    made = recipe(config)
+    """Record the release, the input files and the config of the cycle in `folder`."""
+    sections = recipe(config)
     for path in _named_files(
-        [made[key] for key in ("model", "nature", "observation_operators", "verification")]
+        [sections[key] for key in ("model", "nature", "observation_operators", "verification")]
     ):
         arrivals.note(path)
     release = {"version": __version__, "format": FORMAT, "started_by": started_by}
-    write_json(folder / "provenance.json", {**release, **arrivals.provenance(), "config": made})
+    write_json(folder / "provenance.json", {**release, **arrivals.provenance(), "config": sections})
 
 
 def _named_files(section: Any) -> Iterator[Path]:
-    """Such as a climatology, a model's program and its arguments, or the `file.py` of a `file.py:name`."""
+    """Yield the readable files that a section of the config names.
+
+    Examples are a climatology, a model's program and its arguments, and the `file.py` of `file.py:name`.
+    """
     if isinstance(section, dict | list):
         for item in section.values() if isinstance(section, dict) else section:
             yield from _named_files(item)

@@ -1,1 +1,1 @@
-"""How good a state is: scores against the truth, observations and analyses, and statistics of departures."""
+"""Verification: scores against the truth, observations and analyses, and statistics of departures."""

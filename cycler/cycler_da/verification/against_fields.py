@@ -18,117 +18,137 @@ from cycler_da.methods.ensemble.members import each_member
 from cycler_da.observations.operators.observer import Observer
 from cycler_da.observations.table import Observations
 from cycler_da.verification.ensemble import Reliability
-from cycler_da.verification.scores import Score, figures, regions
+from cycler_da.verification.scores import Planes, Score, error_statistics, regions, stage_label
 from cycler_da.verification.spectra import spectrum
 
-Planes = dict[tuple[str, float | None], Array]
+_ANY_TIME = datetime(2000, 1, 1)
 
 
 class State(NamedTuple):
+    """A state vector with the space that it belongs to."""
+
     space: StateSpace
     values: Array
 
 
+def model_equivalents(observer: Observer, state: State) -> Array:
+    """Return H(x) with one state for every observation's time, and NaN where the state does not reach."""
+    around = observer.surroundings(Trajectory((_ANY_TIME,), (state.values,)))
+    return np.where(around.covered, around.equivalents, np.nan)
+
+
 class Reference:
-    """States are scored by area on its grid, so that scales which they lack count as errors."""
+    """The truth or an analysis at one time, against which states are scored.
+
+    Scores are weighted by area on the reference's grid, so scales that a state lacks count as its errors.
+    Anomalies are taken from `climate`, or else from the reference's mean at each latitude.
+    """
 
     def __init__(self, name: str, state: State, options: VerificationOptions, climate: State | None) -> None:
-        self._name, self._grid = name, state.space.geometry.grid
+        self._name = name
+        self._grid = state.space.geometry.grid
         self._pressures = reachable(state.space.geometry, [100 * level for level in options.levels_hpa])
-        self._planes = planes(self._fields(state), self._pressures)
-        if name == "truth":  # Its difference would be that of the two orographies.
+        self._planes = self._planes_of(state)
+        if name == "truth":  # A difference in surface pressure would only show that the orographies differ.
             self._planes.pop(("surface_air_pressure", None), None)
-        self._areas, self._regions = (
-            areas(self._grid),
-            regions(*self._grid.coordinates, options.regions, self._grid.is_geographic),
-        )
+        self._areas = areas(self._grid)
+        self._regions = regions(*self._grid.coordinates, options.regions, self._grid.is_geographic)
         self._climate = (
-            self.sample(climate) if climate else {key: self._mean(own) for key, own in self._planes.items()}
+            self.sample(climate)
+            if climate
+            else {key: self._zonal_mean(plane) for key, plane in self._planes.items()}
         )
         self._headline = headlines(list(self._planes))[0]
         self._spectra = {name: self._planes[self._headline] - self._climate.get(self._headline, 0)}
 
     def score(self, stage: str, lead: timedelta, state: State, members: Sequence[State] = ()) -> list[Score]:
+        """Score a state, and its ensemble if it has `members`, for every field, level and region."""
         sampled = each_member(members[0].space, self.sample, members) if members else []
         return list(self._scores(stage, lead, self.sample(state), sampled))
 
     def spectra(self) -> dict[str, Any]:
-        """Of the first field: its anomaly, and the error of each state that has been scored."""
-        found = {
-            name: spectrum(self._grid, own) for name, own in self._spectra.items() if np.isfinite(own).any()
+        """Return the headline field's spectra, of the reference's anomaly and of each state's error."""
+        spectra = {
+            name: spectrum(self._grid, field)
+            for name, field in self._spectra.items()
+            if np.isfinite(field).any()
         }
         return {
             "reference": self._name,
             "variable": self._headline[0],
             "pressure": self._headline[1],
-            "wavelength_km": [round(length, 1) for length in next(iter(found.values()), [[]])[0]],
-            "variance": {name: [float(f"{value:.4g}") for value in own[1]] for name, own in found.items()},
+            "wavelength_km": [round(length, 1) for length in next(iter(spectra.values()), [[]])[0]],
+            "variance": {
+                name: [float(f"{value:.4g}") for value in power] for name, (_, power) in spectra.items()
+            },
         }
 
     def sample(self, state: State) -> Planes:
-        """On this reference's grid and levels."""
+        """Return a state's fields on the reference's grid and levels."""
         grid = state.space.geometry.grid
         if grid is self._grid or (
             grid.shape == self._grid.shape
             and np.allclose(grid.coordinates, self._grid.coordinates, atol=1e-4)
         ):
-            return planes(self._fields(state), self._pressures)
+            return self._planes_of(state)
         if isinstance(state.space, SpectralSpace) and isinstance(self._grid, LatLonGrid):
-            own, found = state.space.transform.grid, planes(self._fields(state), self._pressures)
+            source = state.space.transform.grid
             return {
-                key: regrid(plane, own.latitudes, own.longitudes, self._grid) for key, plane in found.items()
+                key: regrid(plane, source.latitudes, source.longitudes, self._grid)
+                for key, plane in self._planes_of(state).items()
             }
         if isinstance(state.space, PlaneSpace):
             space = state.space.on_grid(self._grid.shape[0])
-            return planes(self._fields(State(space, state.values[: space.size])), self._pressures)
+            return self._planes_of(State(space, state.values[: space.size]))
         return {key: self._observed(state, *key) for key in self._planes}
 
-    def _fields(self, state: State) -> dict[str, Array]:
-        return on_pressure_levels(
-            state.space.geometry, state.space.to_grid.apply(state.values), self._pressures
-        )
+    def _planes_of(self, state: State) -> Planes:
+        """Return a state's fields on the reference's levels, but on the state's grid."""
+        gridded = state.space.to_grid.apply(state.values)
+        return planes(on_pressure_levels(state.space.geometry, gridded, self._pressures), self._pressures)
 
     def _observed(self, state: State, name: str, pressure: float | None) -> Array:
-        """A user's grid may lack a field or a place, for which the observation operators give NaN."""
-        time, (latitude, longitude) = datetime(2000, 1, 1), map(np.ravel, self._grid.coordinates)
+        """Interpolate one field by the observation operators, with NaN where a user's grid lacks it."""
+        latitude, longitude = map(np.ravel, self._grid.coordinates)
         points = Observations.build(
-            time=time, variable=name, latitude=latitude, longitude=longitude, pressure=pressure or np.nan
+            time=_ANY_TIME, variable=name, latitude=latitude, longitude=longitude, pressure=pressure or np.nan
         )
-        observer, trajectory = Observer(points, state.space), Trajectory((time,), (state.values,))
-        around = observer.surroundings(trajectory)
-        values = np.where(around.covered, around.equivalents, np.nan)
-        return values.reshape(self._grid.shape)
 
-    def _mean(self, plane: Array) -> Array:
-        """By latitude: along each row if the rows follow it, and else in bands one spacing wide."""
+        return model_equivalents(Observer(points, state.space), state).reshape(self._grid.shape)
+
+    def _zonal_mean(self, plane: Array) -> Array:
+        """Return the mean at each latitude: by row if rows are parallels, else in bands one spacing wide."""
         if not self._grid.is_geographic:
             return np.full(plane.shape, plane.mean())
-        latitude, known = self._grid.coordinates[0], np.isfinite(plane)
+        latitude = self._grid.coordinates[0]
+        known = np.isfinite(plane)
         if np.ptp(latitude, axis=1).any():
             latitude = np.round(latitude / np.abs(np.gradient(latitude)).max())
         band = np.unique(latitude, return_inverse=True)[1].reshape(plane.shape)
-        sums, counts = (np.bincount(band.ravel(), own.ravel()) for own in (np.where(known, plane, 0), known))
+        sums, counts = (
+            np.bincount(band.ravel(), term.ravel()) for term in (np.where(known, plane, 0), known)
+        )
         return (sums / np.maximum(counts, 1))[band]
 
     def _scores(
-        self, stage: str, lead: timedelta, found: Planes, members: Sequence[Planes]
+        self, stage: str, lead: timedelta, sampled: Planes, members: Sequence[Planes]
     ) -> Iterator[Score]:
-        if self._headline in found:
-            label = f"{lead / timedelta(hours=1):g} h forecast" if stage == "forecast" else stage
-            self._spectra[f"{label} error"] = found[self._headline] - self._planes[self._headline]
+        if self._headline in sampled:
+            label = stage_label(stage, lead / timedelta(hours=1))
+            self._spectra[f"{label} error"] = sampled[self._headline] - self._planes[self._headline]
         for key, true in self._planes.items():
-            values, climate = found.get(key, np.nan * true), self._climate.get(key, np.nan * true)
+            values, climate = sampled.get(key, np.nan * true), self._climate.get(key, np.nan * true)
             ensemble = None
             if members and key in members[0]:
                 ensemble = Reliability(
-                    np.array([own[key].ravel() for own in members]), (values - true).ravel()
+                    np.array([member[key].ravel() for member in members]), (values - true).ravel()
                 )
             for region, within in self._regions.items():
                 if (known := within & np.isfinite(values - true)).any():
-                    own = figures(values[known], true[known], climate[known], self._areas[known])
+                    errors = error_statistics(values[known], true[known], climate[known], self._areas[known])
                     spread = (
                         ensemble.over(known.ravel(), self._areas[known], region == "global")
                         if ensemble
                         else None
                     )
-                    yield Score(stage, lead, self._name, "", *key, region, own, ensemble=spread)
+                    yield Score(stage, lead, self._name, "", *key, region, errors, ensemble=spread)

@@ -1,7 +1,7 @@
-"""Scores against used and passive observations. Each value counts once, wherever it is."""
+"""Scores against used and passive observations. Every value has equal weight, wherever it is."""
 
 from collections.abc import Iterator
-from datetime import datetime, timedelta
+from datetime import timedelta
 
 import numpy as np
 
@@ -9,18 +9,22 @@ from cycler_da.assimilation.assimilation import Feedback
 from cycler_da.config.verification import VerificationOptions
 from cycler_da.core.arrays import Array, Indices
 from cycler_da.core.geometry.grid import Grid
-from cycler_da.core.state.space import Trajectory
 from cycler_da.observations.operators.points import observer_for
 from cycler_da.observations.table import Observations, rows_by_name
-from cycler_da.verification.against_fields import State
+from cycler_da.verification.against_fields import State, model_equivalents
 from cycler_da.verification.departures import layers
 from cycler_da.verification.ensemble import Reliability
-from cycler_da.verification.scores import Score, figures, regions
+from cycler_da.verification.scores import Score, error_statistics, regions
 
 _FEWEST_FOR_ANOMALY = 20
 
 
 class VerifyingObservations:
+    """One cycle's accepted observations, against which states are scored.
+
+    Anomalies are taken from `climate`, or else from a smooth fit to the observed values by latitude.
+    """
+
     def __init__(
         self, feedback: Feedback, options: VerificationOptions, climate: State | None, grid: Grid
     ) -> None:
@@ -36,54 +40,45 @@ class VerifyingObservations:
                 self._climate[alike] = _by_latitude(table[alike]) if grid.is_geographic else 0
 
     def equivalents(self, state: State) -> Array:
-        """The one state stands for every observation's time."""
-        observer, trajectory = (
-            observer_for(self.table, state.space),
-            Trajectory((datetime(2000, 1, 1),), (state.values,)),
-        )
-        around = observer.surroundings(trajectory)
-        return np.where(around.covered, around.equivalents + self._bias, np.nan)
+        """Return H(x) plus the bias correction, with one state standing for every observation's time."""
+        return model_equivalents(observer_for(self.table, state.space), state) + self._bias
 
     def score_all(
         self, stage: str, lead: timedelta, equivalents: Array, members: Array | None = None
     ) -> list[Score]:
-        """`equivalents` has one for each row of the feedback, and a member one for each that is accepted."""
+        """Score equivalents of every row of the feedback. `members` holds the accepted rows only."""
         return self.score(stage, lead, equivalents[self._accepted], members)
 
     def score(
         self, stage: str, lead: timedelta, equivalents: Array, members: Array | None = None
     ) -> list[Score]:
-        scores, ensemble = (
-            [],
-            None if members is None else Reliability(members, equivalents - self.table.value),
-        )
+        """Score equivalents of the accepted observations, by status, type, variable, layer and region.
+
+        `members` (member, value) holds the equivalents of an ensemble.
+        """
+        ensemble = None if members is None else Reliability(members, equivalents - self.table.value)
+        scores = []
         for status, kind, variable, pressure, rows in self._groups:
             for region, within in self._regions.items():
-                if (own := rows[within[rows] & np.isfinite(equivalents[rows])]).size:
-                    found = figures(
-                        equivalents[own], self.table.value[own], self._climate[own], np.ones(own.size)
+                chosen = rows[within[rows] & np.isfinite(equivalents[rows])]
+                if not chosen.size:
+                    continue
+                weights = np.ones(chosen.size)
+                errors = error_statistics(
+                    equivalents[chosen], self.table.value[chosen], self._climate[chosen], weights
+                )
+                with_ranks = region == "global" and pressure is None
+                spread = ensemble.over(chosen, weights, with_ranks) if ensemble else None
+                scores.append(
+                    Score(
+                        stage, lead, "observations", kind, variable, pressure, region, errors, status, spread
                     )
-                    with_ranks = region == "global" and pressure is None
-                    spread = ensemble.over(own, np.ones(own.size), with_ranks) if ensemble else None
-                    scores.append(
-                        Score(
-                            stage,
-                            lead,
-                            "observations",
-                            kind,
-                            variable,
-                            pressure,
-                            region,
-                            found,
-                            status,
-                            spread,
-                        )
-                    )
+                )
         return scores
 
 
 def _groups(table: Observations, statuses: Array) -> Iterator[tuple[str, str, str, float | None, Indices]]:
-    """Over all levels, with no pressure, and then by layer."""
+    """Yield (status, type, variable, pressure, rows) for all levels (pressure None), then for each layer."""
     layer = np.where(table.at_surface, np.nan, layers(table.pressure))
     for status, accepted in rows_by_name(statuses):
         for kind, of_type in rows_by_name(table.type[accepted]):
@@ -95,7 +90,8 @@ def _groups(table: Observations, statuses: Array) -> Iterator[tuple[str, str, st
 
 
 def _by_latitude(table: Observations) -> Array:
-    """The values' own mean, as a smooth function of latitude, and linear in ln p across their layer."""
-    sine, level = np.sin(np.radians(table.latitude)), np.log(np.where(table.at_surface, 1, table.pressure))
+    """Fit a stand-in climate to the values: a quartic in the sine of latitude, plus a term linear in ln p."""
+    sine = np.sin(np.radians(table.latitude))
+    level = np.log(np.where(table.at_surface, 1, table.pressure))
     terms = np.column_stack([np.vander(sine, 5), level - level.mean()])
     return terms @ np.linalg.lstsq(terms, table.value, rcond=1e-6)[0]

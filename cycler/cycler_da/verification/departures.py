@@ -1,4 +1,4 @@
-"""Statistics of departures, which are observations minus the model, from rows like those of feedback.nc."""
+"""Statistics of departures (observation minus model), from tables with the columns of feedback.nc."""
 
 from collections.abc import Sequence
 
@@ -13,40 +13,58 @@ from cycler_da.core.geometry.grid import unit_vectors
 from cycler_da.core.state.fields import STANDARD_LEVELS
 from cycler_da.core.variables import PRESSURES, WIND_COMPONENTS
 
-# The statuses of values that quality control had nothing against before the analysis, and of those it had.
-SOUND = ("used", "passive", "redundant", "thinned", "superobbed", "variational_qc")
-GROSS = ("background_check", "buddy_check")
+# The statuses of values that passed the checks before the analysis, that failed a check against the
+# model, and that entered the minimisation.
+PASSED_CHECKS = ("used", "passive", "redundant", "thinned", "superobbed", "variational_qc")
+FAILED_CHECKS = ("background_check", "buddy_check")
 MINIMISED = ("used", "variational_qc")
 _LAYERS = np.sort([*STANDARD_LEVELS, 2000])
 _TEXT = ("type", "station", "variable", "status")
-# A station is suspect after this many reports. The other limits are in units of its type's usual departure.
+# A station is judged only after a few reports. The limits on bias and spread are in units of the typical
+# departure of the station's type, and _SURE is in standard errors.
 _FEWEST_REPORTS, _MOST_GROSS, _MOST_BIAS, _MOST_SPREAD, _SURE = 3, 0.25, 1.5, 2.5, 4
 _FALSE_ALARMS = 1e-3  # The chance of accusing any station of a sound network, were its errors Gaussian.
 _NEIGHBOURS, _OVER_NEIGHBOURS = 8, 2
 
 
 def layers(pressure: Array) -> Array:
-    """The nearest standard level in ln p, or NaN for none."""
+    """Return the standard level (Pa) that is nearest in ln p to each pressure, or NaN where there is no
+    pressure.
+    """
     with np.errstate(all="ignore"):
         nearest = np.searchsorted(np.log(_LAYERS[1:] * _LAYERS[:-1]) / 2, np.log(pressure))
     return np.where(pressure > 0, _LAYERS[nearest], np.nan)
 
 
 def departure_rows(feedback: xr.Dataset) -> pd.DataFrame:
-    """With `omb` and `oma`, and each value's `level`. A superobservation has the value that was analysed."""
-    columns = {str(name): own.values for name, own in feedback.variables.items() if own.dims == ("obs",)}
+    """Convert a feedback dataset to a table, with the columns that `with_departures` adds."""
+    columns = {
+        str(name): variable.values
+        for name, variable in feedback.variables.items()
+        if variable.dims == ("obs",)
+    }
     for name in _TEXT:
         codes, names = pd.factorize(columns[name], sort=True)
-        words = [own.decode(errors="replace") if isinstance(own, bytes) else own for own in names]
-        columns[name] = np.array(words, object)[codes]
-    rows = pd.DataFrame(columns)
+        decoded = [text.decode(errors="replace") if isinstance(text, bytes) else text for text in names]
+        columns[name] = np.array(decoded, object)[codes]
+    return with_departures(pd.DataFrame(columns))
+
+
+def with_departures(rows: pd.DataFrame) -> pd.DataFrame:
+    """Add the columns `omb` (O − B), `oma` (O − A) and `level` (the nearest standard level).
+
+    The departures of a superobservation are those of the averaged value, which is what was analysed.
+    """
     value = rows["value"] + rows["superob_offset"]
-    level = np.where(rows["variable"].isin(PRESSURES), np.nan, layers(columns["pressure"]))
+    level = np.where(rows["variable"].isin(PRESSURES), np.nan, layers(rows["pressure"].to_numpy()))
     return rows.assign(omb=value - rows["background"], oma=value - rows["analysis"], level=level)
 
 
 def error_variances(omb: Array, oma: Array, errors: Array, background_errors: Array) -> dict[str, Array]:
-    """To be averaged. Desroziers's estimates are σo² = ⟨oma omb⟩ and σb² = ⟨(omb − oma) omb⟩."""
+    """Return the terms whose means are the assumed and the estimated error variances.
+
+    Desroziers's estimates are σo² = ⟨oma omb⟩ and σb² = ⟨(omb − oma) omb⟩.
+    """
     return {
         "assumed_error": errors**2,
         "estimated_error": oma * omb,
@@ -56,9 +74,13 @@ def error_variances(omb: Array, oma: Array, errors: Array, background_errors: Ar
 
 
 def statistics(rows: pd.DataFrame, by: Sequence[str]) -> pd.DataFrame:
-    """Of used and passive values."""
+    """Return the count, mean and RMS departures and the errors of used and passive values, in groups.
+
+    The groups are by the columns `by` and by `use`. An estimated error is NaN where its variance is negative.
+    """
     rows = rows[rows["status"].isin([*MINIMISED, "passive"])]
-    omb, oma, is_used = rows["omb"], rows["oma"], rows["status"] != "passive"
+    omb, oma = rows["omb"], rows["oma"]
+    is_used = rows["status"] != "passive"
     terms = {
         "omb_mean": omb,
         "omb_rms": omb**2,
@@ -75,26 +97,31 @@ def statistics(rows: pd.DataFrame, by: Sequence[str]) -> pd.DataFrame:
 
 
 def stations(rows: pd.DataFrame) -> pd.DataFrame:
-    """Each named station's departures by variable, with rejected ones, and why it is `suspect` if it is.
+    """Return each named station's departure statistics by variable, with the reason if it is `suspect`.
 
-    They are measured in those that are usual for its type, so that a poor background condemns no one.
+    Rejected values are included. Departures are scaled by the typical departure of the station's type, so
+    that a poor background condemns no station.
     """
-    rows = rows[rows["status"].isin([*SOUND, *GROSS]) & (rows["station"] != "")]
-    size = rows["omb"] / np.hypot(rows["error"], rows["background_error"])
-    usual = (1.4826 * size.abs().groupby([rows["type"], rows["variable"]]).transform("median")).clip(lower=1)
-    terms = {"omb_mean": rows["omb"], "omb_rms": rows["omb"] ** 2, "gross": rows["status"].isin(GROSS)}
-    # One wild value is for the background check, and should not pass for a bias.
-    terms |= {"bias": (own := (size / usual).clip(-5, 5)), "spread": own**2, "latitude": rows["latitude"]}
-    groups = (
-        pd.DataFrame(terms)
-        .assign(time=rows["time"], longitude=rows["longitude"])
-        .groupby(keys := [rows["type"], rows["station"], rows["variable"]])
+    rows = rows[rows["status"].isin([*PASSED_CHECKS, *FAILED_CHECKS]) & (rows["station"] != "")]
+    normalised = rows["omb"] / np.hypot(rows["error"], rows["background_error"])
+    typical = (1.4826 * normalised.abs().groupby([rows["type"], rows["variable"]]).transform("median")).clip(
+        lower=1
     )
+    terms = {
+        "omb_mean": rows["omb"],
+        "omb_rms": rows["omb"] ** 2,
+        "gross": rows["status"].isin(FAILED_CHECKS),
+    }
+    # Clipped, because one wild value is a matter for the background check and should not pass for a bias.
+    scaled = (normalised / typical).clip(-5, 5)
+    terms |= {"bias": scaled, "spread": scaled**2, "latitude": rows["latitude"]}
+    keys = [rows["type"], rows["station"], rows["variable"]]
+    groups = pd.DataFrame(terms).assign(time=rows["time"], longitude=rows["longitude"]).groupby(keys)
     table = groups[list(terms)].mean().assign(longitude=groups["longitude"].last())
     table[["omb_rms", "spread"]] **= 0.5
     table.insert(0, "reports", groups["time"].nunique())
     table.insert(0, "count", groups.size())
-    # A profile's errors go together, so a report counts once.
+    # The errors within a profile are correlated, so a whole report counts as one sample.
     # Among thousands of stations some look bad by chance, so the limits rise with the number that is tested.
     chance = max(_SURE, -scipy.special.ndtri(_FALSE_ALARMS / max(len(table), 1))) / np.sqrt(table["reports"])
     rejected_reports = rows["time"].where(terms["gross"]).groupby(keys).nunique()
@@ -111,28 +138,26 @@ def stations(rows: pd.DataFrame) -> pd.DataFrame:
         "noisy": is_noisy & (noisy_reports >= _FEWEST_REPORTS),
     }
     is_judged = (table["reports"] >= _FEWEST_REPORTS) & (
-        table["spread"] > _OVER_NEIGHBOURS * _of_neighbours(table)
+        table["spread"] > _OVER_NEIGHBOURS * _spread_of_neighbours(table)
     )
-    table["suspect"] = np.select([is_judged & found for found in reasons.values()], list(reasons), "")
+    table["suspect"] = np.select([is_judged & applies for applies in reasons.values()], list(reasons), "")
     return table.reset_index()
 
 
-def _of_neighbours(table: pd.DataFrame) -> Array:
-    """The median spread of each station's nearest few, since what they share is the model's error."""
-    spreads, places = (
-        table["spread"].to_numpy(),
-        unit_vectors(table["latitude"].to_numpy(), table["longitude"].to_numpy()),
-    )
-    found = np.zeros(len(table))
+def _spread_of_neighbours(table: pd.DataFrame) -> Array:
+    """Return the median spread of each station's neighbours, which measures the model's local error."""
+    spreads = table["spread"].to_numpy()
+    places = unit_vectors(table["latitude"].to_numpy(), table["longitude"].to_numpy())
+    medians = np.zeros(len(table))
     for rows in table.groupby(["type", "variable"]).indices.values():
         if rows.size > 3:
-            nearest = scipy.spatial.KDTree(places[rows]).query(places[rows], min(rows.size, _NEIGHBOURS + 1))[
-                1
-            ]
-            found[rows] = np.median(spreads[rows][nearest[:, 1:]], axis=1)
-    return found
+            _, nearest = scipy.spatial.KDTree(places[rows]).query(
+                places[rows], min(rows.size, _NEIGHBOURS + 1)
+            )
+            medians[rows] = np.median(spreads[rows][nearest[:, 1:]], axis=1)
+    return medians
 
 
 def family(variable: str) -> str:
-    """Its name in a blacklist or a table of errors, where a wind's components go together."""
+    """Return a variable's name in a blacklist or a table of errors, where both wind components are `wind`."""
     return "wind" if variable in WIND_COMPONENTS else variable

@@ -1,4 +1,4 @@
-"""Tables of results as CSV files."""
+"""Reads and writes tables of results as CSV files."""
 
 from pathlib import Path
 
@@ -8,10 +8,11 @@ from cycler_da.io.runs.score_file import HEADER
 from cycler_da.io.system.spreadsheet import as_text
 from cycler_da.io.system.storage import write_whole
 
-_NAMES = ("type", "station", "variable", "region")  # These come from users' files.
+_NAMES = ("type", "station", "variable", "region")  # Text that comes from users' files.
 
 
 def write_table(table: pd.DataFrame, path: Path) -> None:
+    """Write a CSV file atomically, escaping users' names so that no spreadsheet takes one for a formula."""
     text = table.assign(
         **{name: table[name].map(as_text, na_action="ignore") for name in _NAMES if name in table}
     )
@@ -22,7 +23,7 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
 
 
 def read_table(path: Path) -> pd.DataFrame:
-    """Names stay text, even `NA` and `01001`."""
+    """Read a CSV file of results, keeping names such as `NA` and `01001` as text."""
     table = pd.read_csv(
         path, dtype=dict.fromkeys((*_NAMES, "status", "ranks"), str), keep_default_na=False, na_values=[""]
     )
@@ -30,7 +31,10 @@ def read_table(path: Path) -> pd.DataFrame:
 
 
 def read_scores(path: Path) -> pd.DataFrame:
-    """With the time of the `cycle` that each state comes from. In a run, the last row may be cut short."""
+    """Read scores.csv, and add the column `cycle`: the time of the cycle that made the scored state.
+
+    A last row that is cut short, as while a run is writing it, is dropped.
+    """
     scores = (
         read_table(path).dropna(subset="rmse") if path.exists() and path.stat().st_size else pd.DataFrame()
     )

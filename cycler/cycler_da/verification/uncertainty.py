@@ -1,4 +1,4 @@
-"""The variance of an analysis's error as fields, and its information content, by randomisation."""
+"""Estimates analysis error variance and degrees of freedom for signal (DFS) by randomisation."""
 
 import itertools
 from pathlib import Path
@@ -26,37 +26,39 @@ from cycler_da.methods.variational.posterior import Posterior
 from cycler_da.verification.tables import write_table
 
 _ITERATIONS, _TOLERANCE = 200, 1e-3
-_CHEAP_DRAWS = 10  # Of the background's error alone, for each that needs a minimisation.
-_SMALL = 1e-3  # The share of an error over which height and the like are linear in the state.
+_CHEAP_DRAWS = 10  # Extra draws of the background error for each draw that needs a minimisation.
+_SMALL = 1e-3  # Errors are scaled by this, so that derived fields such as height respond linearly.
 
 
 class Uncertainty(NamedTuple):
+    """Background and analysis error variances as fields, and the DFS by type and variable."""
+
     variances: xr.Dataset
     information: pd.DataFrame
 
     def store(self, folder: Path) -> None:
+        """Write error_variance.nc and information.csv."""
         with replacing(folder / "error_variance.nc") as partial:
             netcdf.write(self.variances, partial, "variances of the errors")
         write_table(self.information, folder / "information.csv")
 
 
 def store_variances(problem: AnalysisProblem, analysis: Analysis, folder: Path) -> None:
-    """Those that a method works out for itself, of the state's own fields."""
+    """Write error_variance.nc if the method computes the variances of the state's fields itself."""
     if analysis.variances:
-        geometry, state = (
-            problem.space.geometry,
-            problem.space.to_grid.apply(analysis.trajectory.at(problem.time)),
-        )
+        geometry = problem.space.geometry
+        state = problem.space.to_grid.apply(analysis.trajectory.at(problem.time))
         pressures = reachable(geometry, STANDARD_LEVELS)
         stages = {
-            f"{stage}_error_variance": [variances_on_pressure_levels(geometry, state, own, pressures)]
-            for stage, own in analysis.variances()._asdict().items()
+            f"{stage}_error_variance": [variances_on_pressure_levels(geometry, state, variances, pressures)]
+            for stage, variances in analysis.variances()._asdict().items()
         }
         dataset = fields_dataset(geometry.grid, [problem.time], pressures, stages)
         netcdf.write(dataset, folder / "error_variance.nc", "variances of the errors")
 
 
 def posterior_of(method: Method, problem: AnalysisProblem, analysis: Analysis) -> Posterior:
+    """Return the linearised problem from which to sample an analysis's error, or raise if there is none."""
     if method.assimilates and not isinstance(method, Variational):
         raise InputError(
             "sampling an analysis's error needs 3dvar, fgat or 4dvar; oi, kf and ekf write "
@@ -75,25 +77,28 @@ def uncertainty(
     random: np.random.Generator,
     progress: Progress,
 ) -> Uncertainty:
-    """σa² is σb² times the share of it that the draws keep.
+    """Estimate the error variances and the DFS from `samples` perturbed analyses.
 
-    An analysis's error is uncorrelated with its increment, so their variances add up to σb². As a share of
-    that sum, it is never over one, and is exact where nothing is observed.
+    An analysis's error is uncorrelated with its increment, so the two variances add up to σb². The estimate
+    is σa² = σb² × var(error) / (var(error) + var(increment)), which never exceeds σb², and equals σb² where
+    nothing is observed.
     """
-    posterior, space = posterior_of(method, problem, analysis), problem.space
-    pressures, gridded = (
-        reachable(space.geometry, STANDARD_LEVELS),
-        space.to_grid.apply(analysis.trajectory.at(problem.time)),
-    )
-    usual = on_pressure_levels(space.geometry, gridded, pressures)
+    posterior = posterior_of(method, problem, analysis)
+    space = problem.space
+    pressures = reachable(space.geometry, STANDARD_LEVELS)
+    gridded = space.to_grid.apply(analysis.trajectory.at(problem.time))
+    unperturbed = on_pressure_levels(space.geometry, gridded, pressures)
 
     def add_squares(total: dict[str, Array], error: Array) -> None:
         changed = on_pressure_levels(space.geometry, gridded + _SMALL * space.to_grid.apply(error), pressures)
         for name, field in changed.items():
-            total[name] += ((field - usual[name]) / _SMALL) ** 2
+            total[name] += ((field - unperturbed[name]) / _SMALL) ** 2
 
-    before, after, removed = ({name: np.zeros_like(field) for name, field in usual.items()} for _ in range(3))
-    table, shares = problem.observer.observations, []
+    before, after, removed = (
+        {name: np.zeros_like(field) for name, field in unperturbed.items()} for _ in range(3)
+    )
+    table = problem.observer.observations
+    shares = []
     groups = pd.Series(
         0.0,
         pd.MultiIndex.from_arrays(
@@ -107,8 +112,10 @@ def uncertainty(
         add_squares(removed, sample.background - sample.analysis)
         shares.append((groups + sample.observed**2).groupby(["type", "variable"]).sum())
     kept = {
-        name: np.divide(own, own + removed[name], out=np.ones_like(own), where=own > 0)
-        for name, own in after.items()
+        name: np.divide(
+            remaining, remaining + removed[name], out=np.ones_like(remaining), where=remaining > 0
+        )
+        for name, remaining in after.items()
     }
     progress("the background's variance")
     for _ in range(_CHEAP_DRAWS * samples):

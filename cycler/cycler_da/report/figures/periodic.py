@@ -1,4 +1,4 @@
-"""Drawing a small model's fields, which are on no map."""
+"""Draws the fields of the small models, whose periodic domains are on no map."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -16,17 +16,20 @@ from cycler_da.report.figures.canvas import Canvas
 _MOST_POINTS = 200
 
 
-class Square(Canvas):
-    """In the equations' own x and y."""
+class SquareCanvas(Canvas):
+    """The map of a doubly periodic square, in the x and y of the model's equations (0 to 2π)."""
 
     def __init__(self, latitude: Array, longitude: Array) -> None:
-        self._columns, self._south = np.arange(longitude.size), latitude[0]
+        self._columns = np.arange(longitude.size)
+        self._south = latitude[0]
         self._width = longitude.size * (longitude[1] - longitude[0])
         self.x, self.y = self.place(latitude, longitude)
-        self.is_global, self.limits, self._aspect = False, ((0, self.x[-1]), (0, self.x[-1])), 1.0
+        self.is_global = False
+        self.limits = ((0, self.x[-1]), (0, self.x[-1]))
+        self._aspect = 1.0
 
     def place(self, latitude: Array, longitude: Array) -> tuple[Array, Array]:
-        x, y = (2 * np.pi * (own / self._width % 1) for own in (longitude, latitude - self._south))
+        x, y = (2 * np.pi * (angle / self._width % 1) for angle in (longitude, latitude - self._south))
         return x, y
 
     def frame(self, axes: Axes, title: str) -> None:
@@ -36,15 +39,20 @@ class Square(Canvas):
 
 
 def is_periodic(dataset: xr.Dataset) -> bool:
+    """Return whether the dataset is on a small model's periodic domain."""
     return dataset.attrs.get("domain") == "periodic"
 
 
 def canvas_of(dataset: xr.Dataset) -> Canvas:
-    return (Square if is_periodic(dataset) else Canvas).of(dataset)
+    """Make the right kind of map for a dataset."""
+    return (SquareCanvas if is_periodic(dataset) else Canvas).of(dataset)
 
 
 def ring_figure(fields: Mapping[str, Array], name: str) -> Figure | None:
-    """A line for each, if they have one row. A long ring shows only its first stretch."""
+    """Draw each field as a line if the domain is a ring, and otherwise return None.
+
+    Only the first stretch of a long ring is shown.
+    """
     if any(len(field) > 1 for field in fields.values()):
         return None
     figure, (axes,) = style.panels(1, height=3.2)
