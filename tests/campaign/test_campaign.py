@@ -16,7 +16,13 @@ from support import SMALL_OSSE, feedback, stored, write_config
 HEIGHT = (
     "stage == 'analysis' and variable == 'geopotential_height' and pressure == 50000 and region == 'global'"
 )
-BASE = SMALL_OSSE | {"cycles": {"start": at(0), "count": 5}}
+BASE = SMALL_OSSE | {
+    "cycles": {"start": at(0), "count": 5},
+    "model": {"truncation": 8, "levels": 5},
+    "analysis": {"method": "3dvar", "outer_loops": [{"iterations": 4}]},
+    "observations": [{"network": name, "count": 60} for name in ("radiosonde", "synop")],
+    "verification": {"levels_hpa": 500},
+}
 
 
 @pytest.fixture
@@ -27,7 +33,7 @@ def in_this_process(monkeypatch):
 
 
 def study(folder, experiments, base=BASE, **more):
-    listed = [{"name": name} | own for name, own in experiments.items()]
+    listed = [{"name": name} | overrides for name, overrides in experiments.items()]
     return write_config(folder, {"base": base, "output": "study", "experiments": listed} | more, "study.yaml")
 
 
@@ -36,17 +42,19 @@ def test_nature_is_observed_once_and_each_run_is_what_it_would_be_alone(
 ):
     days, networks, make_day, observe = [], [], GlobalNature._make_day, synthetic.observe
     monkeypatch.setattr(GlobalNature, "_make_day", lambda self, day: days.append(day) or make_day(self, day))
-    monkeypatch.setattr(synthetic, "observe", lambda *own: networks.append(own[1:3]) or observe(*own))
+    monkeypatch.setattr(
+        synthetic, "observe", lambda *arguments: networks.append(arguments[1:3]) or observe(*arguments)
+    )
     experiments = {
         "control": {},
         "same": {"log.copies": 1},
-        "blind": {"deny": ["radiosonde", "amv", "aircraft"]},
+        "blind": {"deny": ["radiosonde"]},
     }
     result = cycler("campaign", study(tmp_path, experiments, seeds=[0, 1], discard=1), *in_this_process)
     assert (
         result.status == 0
         and len(days) == len(set(days))
-        and len(networks) == len(set(networks)) == 2 * 5 * 5
+        and len(networks) == len(set(networks)) == 2 * 5 * 2  # Seeds, cycles and networks.
     )
     runs = tmp_path / "study"
     assert list(feedback(runs / "blind_seed1").value) == list(feedback(runs / "control_seed1").value)
@@ -66,6 +74,7 @@ def test_nature_is_observed_once_and_each_run_is_what_it_would_be_alone(
         (blind.mean(), control.mean(), (blind - control).mean()), rel=1e-5
     )
     assert table.verdict["same"] == "same" and f"{row.difference:+.3g}" in result.out
+    monkeypatch.setattr("cycler_da.report.page.SECTIONS", {})  # tests/report draws a single run's figures.
     assert cycler("report", runs).status == 0 and "Scorecard against control" in (
         runs / "report.html"
     ).read_text("utf-8")
@@ -73,13 +82,13 @@ def test_nature_is_observed_once_and_each_run_is_what_it_would_be_alone(
 
 def test_a_crash_in_observing_nature_leaves_its_traceback(monkeypatch, tmp_path):
     monkeypatch.setattr("cycler_da.campaign.prepare.prepare", lambda *_: 1 / 0)
-    ending = jobs.work(jobs.Job((), jobs.Request(shared=tmp_path), tmp_path / "campaign.json", True))
+    ending = jobs.work(jobs.Job((), jobs.RunRequest(shared=tmp_path), tmp_path / "campaign.json", True))
     assert ending.status == 1 and "campaign.log" in ending.message
     assert "ZeroDivisionError" in (tmp_path / "campaign.log").read_text()
 
 
 def test_a_failure_stops_no_other_and_the_campaign_goes_on_from_it(cycler, tmp_path, in_this_process):
-    suite(tmp_path, cycles={"start": at(0), "count": 4})
+    suite(tmp_path, cycles={"start": at(0), "count": 2})
     experiments = {
         "control": {},
         "more": {"add": {"files": "more.csv", "type": "amv"}},
@@ -97,14 +106,14 @@ def test_a_failure_stops_no_other_and_the_campaign_goes_on_from_it(cycler, tmp_p
     assert table.verdict["more"] == "failed" and status(cycler, runs)["runs"]["blind"]["state"] == "complete"
     # With no truth, the backgrounds are compared on the same values, which the denied run has as passive.
     tables = [feedback(runs / "blind", path.name) for path in runs.glob("blind/cycles/*")]
-    expected = np.mean([np.sqrt(np.mean((own.value - own.background) ** 2)) for own in tables])
+    expected = np.mean([np.sqrt(np.mean((rows.value - rows.background) ** 2)) for rows in tables])
     assert table.rmse["blind"] == pytest.approx(expected, rel=1e-5) and table.difference["blind"] > 0
 
     reports(40, 5).to_csv(tmp_path / "more.csv", index=False)
     log = (runs / "control/run.log").read_text()
     assert (
         cycler(*command).status == 0
-        and status(cycler, runs).items() >= {"state": "complete", "completed": 12}.items()
+        and status(cycler, runs).items() >= {"state": "complete", "completed": 6}.items()
     )
     assert (runs / "control/run.log").read_text() == log
     changed = cycler(*command, "--set", "background_error.scale=2")

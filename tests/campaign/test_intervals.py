@@ -9,7 +9,7 @@ from cycler_da.campaign.intervals import half_width
 @pytest.mark.parametrize(("count", "correlation"), [(12, 0.7), (40, 0), (40, 0.7), (200, 0.8)])
 def test_the_interval_holds_the_true_mean_as_often_as_it_says(random, count, correlation):
     series = scipy.signal.lfilter([1], [1, -correlation], random.standard_normal((500, 50 + count)))[:, 50:]
-    widths, means = np.array([half_width(own, 0.95)[0] for own in series]), np.abs(series.mean(axis=1))
+    widths, means = np.array([half_width(sample, 0.95)[0] for sample in series]), np.abs(series.mean(axis=1))
     assert 0.93 <= np.mean(means < widths) <= 0.99
     as_if_independent = scipy.stats.t.ppf(0.975, count - 1) * scipy.stats.sem(series, axis=1)
     assert np.mean(means < as_if_independent) < 0.7 or not correlation

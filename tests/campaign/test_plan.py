@@ -45,12 +45,12 @@ seeds: [4, 5]
         6,
         7,
     )
-    assert {(own.config.cycles.count, own.config.model.truncation) for own in made.members} == {(9, 8)}
+    assert {(run.config.cycles.count, run.config.model.truncation) for run in made.members} == {(9, 8)}
 
 
 def test_a_list_of_overrides_will_do(plan):
     made = plan("experiments: [{seed: 3}, {name: control}, {name: few, observations.0.count: 5}]")
-    assert [own.name for own in made.members] == [
+    assert [run.name for run in made.members] == [
         "experiment1",
         "control",
         "few",

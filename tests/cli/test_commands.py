@@ -10,6 +10,7 @@ from autograd.tracer import getval
 
 from cycler_da.config.config_file import read_config
 from cycler_da.observations.operators import registry
+from suites import at, suite
 from support import SMALL_OSSE, file_case, write_config
 
 
@@ -96,7 +97,7 @@ def test_an_interrupted_run_says_how_to_go_on(cycler, tmp_path, monkeypatch):
 
 
 def test_a_terminal_gets_a_progress_bar_and_a_pipe_plain_lines(cycler, tmp_path):
-    config = file_case(tmp_path)
+    config = suite(tmp_path, cycles={"start": at(0), "count": 2})
     assert "\x1b" not in cycler("run", config, "--until", "2000-01-01T06:00Z").out
     screen, terminal = pty.openpty()
     environment = os.environ | {"TERM": "xterm", "PYTHONUTF8": "1"}

@@ -11,7 +11,7 @@ import pytest
 from selenium import webdriver
 
 import cycler_da
-from backgrounds import projected, reports
+from backgrounds import lat_lon, projected, reports
 from cycler_da.campaign.comparison import _hours_gained
 from cycler_da.core.times import clock_at
 from cycler_da.report import verdict
@@ -19,7 +19,7 @@ from cycler_da.report.figures.canvas import Canvas
 from cycler_da.report.figures.maps import centred
 from cycler_da.report.record import RunRecord
 from suites import at, obs_file, suite, wait_for
-from support import SMALL_OSSE, TIME
+from support import HOUR, SMALL_OSSE, TIME
 
 HOSTILE = "<img src=x onerror=alert(1)>$\\frac{$"
 
@@ -67,9 +67,9 @@ def test_a_browser_shows_every_figure_with_no_network_and_names_as_text(cycler, 
         "Background, increment and analysis", "Data, consistency and balance", "Assumed and estimated errors",
     }  # fmt: skip
     browser.get((runs[1] / "report.html").as_uri())
-    images = browser.execute_script("return [...document.images].map(own => [own.naturalWidth, own.width])")
+    images = browser.execute_script("return [...document.images].map(img => [img.naturalWidth, img.width])")
     assert len(images) == len(list(tmp_path.glob("*.png"))) and all(
-        own > 500 and 0 < shown < 500 for own, shown in images
+        natural > 500 and 0 < shown < 500 for natural, shown in images
     )
     assert browser.execute_script("return performance.getEntriesByType('resource').length") == 0
     assert not browser.get_log("browser") and HOSTILE in browser.find_element("id", "statuses").text
@@ -160,6 +160,9 @@ def test_the_verdict_names_what_is_wrong_and_nothing_in_a_sound_run(tmp_path, ra
         background_error={"scale": 0.4},
         analysis={"outer_loops": {"iterations": 20}},
     )
+    # Only 500 hPa is observed, so two levels will do.
+    start = lat_lon()[["t"]].sel(level=[850, 500])
+    start.assign_coords(time=[TIME - 6 * HOUR]).to_netcdf(tmp_path / "start.nc")
     for index in range(8):
         frame = reports(random.uniform(38, 56, 200), random.uniform(-18, 18, 200)).assign(
             time=at(6 * index), error=1
@@ -169,8 +172,12 @@ def test_the_verdict_names_what_is_wrong_and_nothing_in_a_sound_run(tmp_path, ra
             obs_file(tmp_path, index), index=False
         )
     record = RunRecord(cycler_da.run(config, workers=1).path, name)
-    found = verdict.findings(record)
-    assert topic in verdict.headline(record, found) if topic else not any(own.problem for own in found)
+    findings = verdict.findings(record)
+    assert (
+        topic in verdict.headline(record, findings)
+        if topic
+        else not any(finding.problem for finding in findings)
+    )
 
 
 def test_an_increments_scale_is_centred_and_a_projected_map_puts_places_where_they_are():

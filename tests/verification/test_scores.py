@@ -47,7 +47,7 @@ def test_scores_against_the_analysis_by_region_and_lead(cycler, tmp_path):
     fields = (
         xr.load_dataset(tmp_path / "run/cycles/20000101T1200Z/products.nc").sel(pressure=30000).astype(float)
     )
-    own, true = fields.air_temperature_background, fields.air_temperature_analysis
+    background, true = fields.air_temperature_background, fields.air_temperature_analysis
     gaussian = (
         xr.DataArray(np.polynomial.legendre.leggauss(fields.sizes["latitude"])[1], dims="latitude") + 0 * true
     )
@@ -60,7 +60,7 @@ def test_scores_against_the_analysis_by_region_and_lead(cycler, tmp_path):
         ["bias", "rmse", "anomaly_correlation"]
     ]
     for region, within in inside.items():
-        expected = figures(own, true, true.mean("longitude"), gaussian * within)
+        expected = figures(background, true, true.mean("longitude"), gaussian * within)
         assert rows.loc["background", region].tolist() == pytest.approx(expected, rel=1e-3, abs=1e-5)
         # The six-hour forecast is nearly that background, read back from its file.
         assert rows.loc["forecast", region].tolist() == pytest.approx(expected, rel=0.05, abs=2e-3)
@@ -91,24 +91,24 @@ def test_a_climatology_gives_the_anomalies_of_fields_and_of_passive_values(cycle
     ]
     xr.concat(months, "time").to_netcdf(tmp_path / "mean.nc")
     longitudes = np.arange(-15, 16, 2.5)
-    held = reports(np.full(13, 48), longitudes)
-    held.assign(value=held.value + np.cos(longitudes)).to_csv(tmp_path / "held.csv", index=False)
+    withheld = reports(np.full(13, 48), longitudes)
+    withheld.assign(value=withheld.value + np.cos(longitudes)).to_csv(tmp_path / "held.csv", index=False)
     assert cycler("run", config, "--now", at(3)).status == 0
     table = pd.read_csv(tmp_path / "run/scores.csv").query(
         "region == 'global' and pressure == 50000 and stage == 'background'"
     )
-    own, true = (
+    background, true = (
         xr.load_dataset(tmp_path / f"run/cycles/20000101T0600Z/{name}.nc").t[0].sel(level=500)
         for name in ("background", "analysis")
     )
     climate = months[0].t[0].sel(level=500)
-    expected = figures(own, true, climate, np.cos(np.radians(own.lat)) + 0 * own)
+    expected = figures(background, true, climate, np.cos(np.radians(background.lat)) + 0 * background)
     assert table.query("reference == 'analysis'")[["bias", "rmse", "anomaly_correlation"]].values[
         0
     ] == pytest.approx(expected, rel=1e-3)
     rows = feedback(tmp_path / "run").query("status == 'passive'")
-    usual = climate.sel(lat=48, lon=longitudes).values
-    expected = np.corrcoef(rows.value - usual, rows.background - usual)[0, 1]
+    climate_at_sites = climate.sel(lat=48, lon=longitudes).values
+    expected = np.corrcoef(rows.value - climate_at_sites, rows.background - climate_at_sites)[0, 1]
     assert table.query("status == 'passive'").anomaly_correlation.item() == pytest.approx(expected, abs=1e-4)
 
 
@@ -138,7 +138,8 @@ def test_the_pressure_tendency_is_the_models_own():
     geometry, minute = model.space.geometry, HOUR / 60
     states = model.forecast(state, TIME, [TIME, TIME + minute, TIME + 2 * minute]).states
     before, _, after = (
-        np.exp(geometry.split(model.space.to_grid.apply(own))["log_surface_pressure"]) for own in states
+        np.exp(geometry.split(model.space.to_grid.apply(stepped))["log_surface_pressure"])
+        for stepped in states
     )
     tendency = pressure_tendency(model.space, states[1]).ravel()
     assert np.linalg.norm(tendency - (after - before)[0] / 120) < 0.01 * np.linalg.norm(tendency)

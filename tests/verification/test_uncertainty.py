@@ -48,31 +48,31 @@ def small():
         )
     ]
     table = Observations.concatenate(_tables(frames, AnalyseConfig()))
-    own = Assimilation(
+    system = Assimilation(
         AssimilationOptions(**PLAIN), snapshot.space, WINDOW, Trajectory((TIME,), (snapshot.state,))
     )
-    outcome = own.run(table, {}, Stages())
+    outcome = system.run(table, {}, Stages())
     observer, root = outcome.problem.observer, dense(outcome.problem.covariance.square_root)
     states = (snapshot.state + change for change in np.eye(snapshot.state.size))
     h = np.array([observer.equivalents(Trajectory((TIME,), (state,))) for state in states]).T
-    h -= observer.equivalents(own.background)[:, None]
+    h -= observer.equivalents(system.background)[:, None]
     b = root @ root.T
     gain = b @ h.T @ np.linalg.inv(h @ b @ h.T + np.diag(table.error**2))
-    return own.method, outcome, h, b, gain
+    return system.method, outcome, h, b, gain
 
 
 @pytest.mark.slow
 def test_variance_and_information_match_the_exact_formulas(small, random):
     (method, outcome, h, b, gain), samples = small, 200
-    found = uncertainty(method, outcome.problem, outcome.analysis, samples, random, lambda _: None)
+    estimate = uncertainty(method, outcome.problem, outcome.analysis, samples, random, lambda _: None)
     exact, geometry = np.diag(b - gain @ h @ b), outcome.problem.space.geometry
     # That is (B⁻¹ + HᵀR⁻¹H)⁻¹, written so that B need have no inverse.
     precision = h.T @ np.diag(outcome.problem.errors**-2) @ h
     assert exact == pytest.approx(np.diag(np.linalg.solve(np.eye(len(b)) + b @ precision, b)), rel=1e-6)
     ratios = np.array([
-        found.variances[f"{name}_analysis_error_variance"].sel(pressure=[50000, 85000]).values.ravel()
-        / own.ravel()
-        for name, own in geometry.split(exact).items()
+        estimate.variances[f"{name}_analysis_error_variance"].sel(pressure=[50000, 85000]).values.ravel()
+        / variance.ravel()
+        for name, variance in geometry.split(exact).items()
     ])  # fmt: skip
     sampling_error = np.sqrt(2 / samples)
     assert (
@@ -81,7 +81,7 @@ def test_variance_and_information_match_the_exact_formulas(small, random):
     )
     assert (exact / np.diag(b)).min() < 0.2
     table, shares = outcome.problem.observer.observations, np.diag(h @ gain)
-    for row in found.information.itertuples():
+    for row in estimate.information.itertuples():
         expected = shares[table.of_type(row.type) & table.of_variable(row.variable)].sum()
         print(
             f"{row.type} {row.variable}: {row.degrees_of_freedom:.2f} ± {row.standard_error:.2f}, exactly "
@@ -99,35 +99,37 @@ def sensitivity_of(problem, gradient, loops):
     problem = replace(problem, values=problem.values + np.sin(np.arange(problem.values.size)))
     analysis = method.analyse(problem, lambda _: None, history)
     innovations = problem.values - problem.observer.equivalents(problem.background)
-    found = Posterior(method, problem, analysis, 1, 1).sensitivity(gradient, history)
-    return found, innovations, analysis.trajectory.states[0] - problem.background.states[0]
+    sensitivity = Posterior(method, problem, analysis, 1, 1).sensitivity(gradient, history)
+    return sensitivity, innovations, analysis.trajectory.states[0] - problem.background.states[0]
 
 
 def test_the_sensitivity_is_the_transpose_of_the_gain(small, random):
     _, outcome, _, b, gain = small
     gradient = random.standard_normal(len(b))
-    found = sensitivity_of(outcome.problem, gradient, [{"iterations": 200, "tolerance": 1e-11}])[0]
-    assert found == pytest.approx(gain.T @ gradient, rel=1e-6)
+    sensitivity = sensitivity_of(outcome.problem, gradient, [{"iterations": 200, "tolerance": 1e-11}])[0]
+    assert sensitivity == pytest.approx(gain.T @ gradient, rel=1e-6)
 
 
 @pytest.mark.parametrize("iterations", [[4], [3, 2], [5, 2, 2]])
 def test_it_adds_up_for_an_analysis_that_stopped_early_and_is_still_like_the_gains(small, random, iterations):
     _, outcome, _, b, gain = small
     gradient = random.standard_normal(len(b))
-    found, innovations, increment = sensitivity_of(
+    sensitivity, innovations, increment = sensitivity_of(
         outcome.problem, gradient, [{"iterations": count} for count in iterations]
     )
-    assert found @ innovations == pytest.approx(gradient @ increment, rel=1e-8)
-    assert found @ innovations != pytest.approx(gradient @ gain @ innovations, rel=1e-3)
-    assert np.corrcoef(found, gain.T @ gradient)[0, 1] > 0.7
+    assert sensitivity @ innovations == pytest.approx(gradient @ increment, rel=1e-8)
+    assert sensitivity @ innovations != pytest.approx(gradient @ gain @ innovations, rel=1e-3)
+    assert np.corrcoef(sensitivity, gain.T @ gradient)[0, 1] > 0.7
 
 
 def test_in_4dvar_the_errors_are_those_of_the_analysis_time(random):
     table = scattered(6, ["eastward_wind"]).replace(time=TIME, error=0.3)
-    own = assimilation((5, 3), analysis={"method": "4dvar"}, **PLAIN)
-    outcome = own.run(with_innovations(table, 0.1, (5, 3)), {}, Stages())
+    system = assimilation((5, 3), analysis={"method": "4dvar"}, **PLAIN)
+    outcome = system.run(with_innovations(table, 0.1, (5, 3)), {}, Stages())
     sample = next(
-        itertools.islice(Posterior(own.method, outcome.problem, outcome.analysis, 50, 1e-9).errors(random), 1)
+        itertools.islice(
+            Posterior(system.method, outcome.problem, outcome.analysis, 50, 1e-9).errors(random), 1
+        )
     )
     observe = outcome.problem.observer.linearise(outcome.analysis.trajectory, outcome.problem.space, [TIME])
     assert observe.apply(sample.analysis) / 0.3 == pytest.approx(sample.observed, abs=1e-6)
