@@ -68,9 +68,11 @@ def test_fifty_kills_at_random_moments(cycler, tmp_path):
         assert_whole(run, whole)
         if (run / "state.json").exists():
             standing = status(cycler, run)
-            assert standing["state"] == "stopped" and standing["completed"] >= completed
+            assert standing["state"] == "stopped"
+            assert standing["completed"] >= completed
             completed = standing["completed"]
-    assert cycler("run", config).status == 0 and stored(run) == stored(whole)
+    assert cycler("run", config).status == 0
+    assert stored(run) == stored(whole)
     print(f"50 kills in {completed} cycles:", dict(struck))
     assert struck["SIGKILL", "while storing"] >= 5
 
@@ -91,10 +93,13 @@ def test_a_disk_that_fills(cycler, tmp_path, small_disk):
         (small_disk / "ballast").unlink(missing_ok=True)
         (small_disk / "ballast").write_bytes(bytes(shutil.disk_usage(small_disk).free - 1024 * kilobytes))
         result = subprocess.run([*COMMAND, "run", config, "--output", run], capture_output=True, text=True)
-        assert result.returncode == 1 and result.stderr.count("\n") == 1 and "disk is full" in result.stderr
+        assert result.returncode == 1
+        assert result.stderr.count("\n") == 1
+        assert "disk is full" in result.stderr
         assert_whole(run, whole)
     (small_disk / "ballast").unlink()
-    assert cycler("run", config, "--output", run).status == 0 and stored(run) == stored(whole)
+    assert cycler("run", config, "--output", run).status == 0
+    assert stored(run) == stored(whole)
 
 
 def test_a_worker_killed_in_mid_campaign(cycler, tmp_path):

@@ -12,12 +12,18 @@ import score_bob
 
 pytestmark = pytest.mark.slow
 
+# From docs/results.md: height, temperature, u, v and their mean.
+RATIOS = {
+    "forecast_latlon.nc": (0.665, 0.844, 0.745, 0.892, 0.786),
+    "forecast_polar.nc": (0.668, 0.881, 0.807, 0.892, 0.812),
+}
 
-@pytest.mark.parametrize("forecast", ["forecast_latlon.nc", "forecast_polar.nc"])
+
+@pytest.mark.parametrize("forecast", RATIOS)
 def test_withheld_radiosondes_are_nearer_the_analysis(data, forecast):
     ratios = score_bob.score(data / "bob-1991", forecast)
     print(forecast, {name: round(ratio, 3) for name, ratio in ratios.items()})
-    assert ratios["mean"] <= 0.88 and max(ratios.values()) < 1
+    np.testing.assert_array_less(list(ratios.values()), 1.03 * np.array(RATIOS[forecast]))
 
 
 def test_the_stored_fields_say_the_same_by_xarrays_own_interpolation(data):
@@ -28,13 +34,16 @@ def test_the_stored_fields_say_the_same_by_xarrays_own_interpolation(data):
     at = {"lat": rows.latitude, "lon": rows.longitude, "level": rows["pressure [hPa]"]}
     at = {name: xr.DataArray(values.to_numpy(), dims="row") for name, values in at.items()}
     speed, direction = rows["wind_speed [m/s]"], np.radians(rows["wind_from_direction [degree]"])
-    seen = {"gh": rows["geopotential_height [m]"], "t": rows["air_temperature [degC]"] + 273.15}
-    seen |= {"u": -speed * np.sin(direction), "v": -speed * np.cos(direction)}
+    observed = {"gh": rows["geopotential_height [m]"], "t": rows["air_temperature [degC]"] + 273.15}
+    observed |= {"u": -speed * np.sin(direction), "v": -speed * np.cos(direction)}
     after, before = (
         np.array(
-            [np.nanmean((own[name][0].interp(at).values - values) ** 2) for name, values in seen.items()]
+            [
+                np.nanmean((fields[name][0].interp(at).values - values) ** 2)
+                for name, values in observed.items()
+            ]
         )
-        for own in (result.analysis, result.background)
+        for fields in (result.analysis, result.background)
     )
     print("one turn, from the stored fields:", np.sqrt(after / before).round(3))
     assert np.sqrt(after / before).mean() <= 0.88
@@ -49,5 +58,7 @@ def test_the_shipped_cycle_rejects_the_wild_sea_level_pressures(data, tmp_path):
         rows[abs(rows.value - rows.background) < 300],
     )
     print(f"sea-level pressures over 20 hPa wrong: {wild.status.value_counts().to_dict()}")
-    assert len(run) == 5 and len(wild) and "used" not in set(wild.status)
+    assert len(run) == 5
+    assert len(wild)
+    assert "used" not in set(wild.status)
     assert sound.status.isin(["background_check", "buddy_check", "variational_qc"]).mean() < 0.01

@@ -30,9 +30,8 @@ def test_iterating_desrozierss_estimate_recovers_the_true_error(cycler, tmp_path
     config, history = write_config(tmp_path, base | {"observation_errors": wrong}), []
     for turn in range(3):
         run = tmp_path / f"run{turn}"
-        assert (
-            cycler("run", config, "--output", run).status == cycler("diagnose", "departures", run).status == 0
-        )
+        assert cycler("run", config, "--output", run).status == 0
+        assert cycler("diagnose", "departures", run).status == 0
         table = pd.read_csv(run / "diagnostics/departures.csv").query(
             "pressure != pressure and variable.str.contains('wind|temp')"
         )
@@ -44,9 +43,10 @@ def test_iterating_desrozierss_estimate_recovers_the_true_error(cycler, tmp_path
         )
     print(
         f"assumed {factor} times the truth; estimated:",
-        *(f"{own.min():.3f} to {own.max():.3f}," for own in history),
+        *(f"{ratios.min():.3f} to {ratios.max():.3f}," for ratios in history),
     )
-    assert len(history[-1]) == 8 and (history[-1] - 1).abs().max() < 0.1
+    assert len(history[-1]) == 8
+    assert (history[-1] - 1).abs().max() < 0.05  # Measured: 0.985 to 1.011.
 
 
 def test_the_impacts_of_the_default_osse_add_up(cycler, tmp_path):
@@ -57,4 +57,5 @@ def test_the_impacts_of_the_default_osse_add_up(cycler, tmp_path):
         "summed impacts over the actual change:",
         *(table.summed_impact / table.actual_change).round(3),
     )
-    assert table.summed_impact.tolist() == pytest.approx(table.actual_change.tolist(), rel=0.15)
+    # Measured: 0.985 and 0.988 of the actual change.
+    assert table.summed_impact.tolist() == pytest.approx(table.actual_change.tolist(), rel=0.05)

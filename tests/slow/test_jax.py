@@ -12,8 +12,8 @@ ROOT = Path(__file__).parents[2]
 DINOSAUR = """
 import json, pathlib, sys
 import cycler_da
-from cycler_da.experiment.check import check
-from cycler_da.experiment.config_file import read_config
+from cycler_da.cycling.check import check
+from cycler_da.config.config_file import read_config
 
 config, folder = map(pathlib.Path, sys.argv[1:])
 errors = {}
@@ -44,11 +44,11 @@ print(json.dumps(result.analysis.t.sel(level=500, lat=50, lon=0).item()))
 
 
 def test_dinosaur_cycles_with_4dvar(tmp_path):
-    found = run_checker(DINOSAUR, ROOT / "configs/dinosaur.yaml", tmp_path)
-    print(found)
-    assert found["errors"]["4dvar"][-1] < 0.5 * found["errors"]["none"][-1]
-    assert all(operator["passed"] for operator in found["operators"])
-    assert any(operator["name"].startswith("M") for operator in found["operators"])
+    result = run_checker(DINOSAUR, ROOT / "configs/dinosaur.yaml", tmp_path)
+    print(result)
+    assert result["errors"]["4dvar"][-1] < 0.5 * result["errors"]["none"][-1]
+    assert all(operator["passed"] for operator in result["operators"])
+    assert any(operator["name"].startswith("M") for operator in result["operators"])
 
 
 def test_an_operator_in_jax_is_fitted(tmp_path):

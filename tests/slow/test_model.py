@@ -27,7 +27,8 @@ def test_the_steady_state_of_jablonowski_and_williamson():
         for error in (end - zonal, zonal - start)
     )
     print(f"steady state, day 15: asymmetry {asymmetry:.1e} m/s, drift {drift:.3f} m/s")
-    assert asymmetry < 1e-7 and drift < 0.1
+    assert asymmetry < 1e-7  # Measured: 1e-8. It is amplified rounding error, so only its order holds.
+    assert drift < 0.017  # Measured: 0.016.
 
 
 def test_the_baroclinic_wave_of_jablonowski_and_williamson():
@@ -43,8 +44,12 @@ def test_the_baroclinic_wave_of_jablonowski_and_williamson():
         f"wave: {early.min():.1f} hPa on day 4, {late.min():.1f} on day 9 "
         f"at {grid.latitudes[row]:.0f}N {grid.longitudes[column]:.0f}E"
     )
-    assert 998 < early.min() < 1000 and 938 < late.min() < 955 and 1016 < late.max() < 1024
-    assert abs(grid.latitudes[row] - 61) < 4 and abs(grid.longitudes[column] - 210) < 8
+    assert 998 < early.min() < 1000
+    assert late.min() == pytest.approx(948.6, abs=2)  # 4 % of the low's depth.
+    assert 1016 < late.max() < 1024
+    # The grid's points are 2.8° apart.
+    assert grid.latitudes[row] == pytest.approx(60, abs=3.5)
+    assert grid.longitudes[column] == pytest.approx(214, abs=3.5)
 
 
 def test_conservation_over_ten_days_of_adiabatic_flow_over_mountains():
@@ -52,11 +57,15 @@ def test_conservation_over_ten_days_of_adiabatic_flow_over_mountains():
     before, after = (invariants(model, later) for later in on_days(model, model.initialise(state), (0, 10)))
     change = {name: after[name] / before[name] - 1 for name in ("mass", "energy")}
     print("conservation, 10 days:", *(f"{name} {value:.1e}" for name, value in change.items()))
-    assert abs(change["mass"]) < 2e-5 and abs(change["energy"]) < 1e-4
+    assert abs(change["mass"]) < 1.1e-6  # Measured: 1.0e-6, to two digits.
+    assert abs(change["energy"]) < 8.5e-6  # Measured: 8.1e-6.
 
 
-def hundred_days(name, **options):
-    """The zonal wind and the eddies' RMS northward wind at 250 hPa over the last forty days, by latitude."""
+def hundred_days(name, mass_limit, **options):
+    """The zonal wind and the eddies' RMS northward wind at 250 hPa over the last forty days, by latitude.
+
+    Another machine's rounding gives other weather by then, so the limits on these means are wide.
+    """
     model, state = builder(PrimitiveOptions(**options)).from_nothing()
     states, space = on_days(model, state, range(60, 101, 2)), model.space
     fields = [
@@ -69,14 +78,18 @@ def hundred_days(name, **options):
     latitude = space.geometry.grid.latitudes
     peak = f"{jet.max():.0f} m/s at {latitude[jet.argmax()]:.0f}"
     print(f"100 days, {name}: jet {peak}, eddies {eddies.max():.0f} m/s, mass {drift:.1e}")
-    assert abs(drift) < 1e-4 and all(invariants(model, later)["kinetic"] < 3e6 for later in states)
+    assert abs(drift) < mass_limit
+    assert all(invariants(model, later)["kinetic"] < 3e6 for later in states)
     return latitude, jet, eddies
 
 
 def test_a_hundred_days_with_the_default_physics_and_mountains_are_stable():
-    latitude, jet, eddies = hundred_days("defaults")
+    latitude, jet, eddies = hundred_days("defaults", mass_limit=1e-5)  # Measured: 3.5e-6.
+    assert jet.max() == pytest.approx(43, rel=0.15)
+    assert eddies.max() == pytest.approx(27, rel=0.15)
     for half in (latitude > 0, latitude < 0):
-        assert 20 < jet[half].max() < 45 and eddies[half].max() > 8
+        assert 20 < jet[half].max() < 45
+        assert eddies[half].max() > 8
 
 
 def test_held_and_suarezs_forcing_gives_mid_latitude_jets_and_storms():
@@ -87,9 +100,14 @@ def test_held_and_suarezs_forcing_gives_mid_latitude_jets_and_storms():
         "stability": 10,
         "stratosphere_temperature": 200,
     }
-    latitude, jet, eddies = hundred_days("Held-Suarez", surface="flat", physics={"forcing": forcing})
+    latitude, jet, eddies = hundred_days(
+        "Held-Suarez", mass_limit=1e-4, surface="flat", physics={"forcing": forcing}
+    )
+    assert jet.max() == pytest.approx(41, rel=0.15)
+    assert eddies.max() == pytest.approx(22, rel=0.15)
     for half in (latitude > 0, latitude < 0):
-        assert 20 < jet[half].max() < 45 and 25 < abs(latitude[half][jet[half].argmax()]) < 55
+        assert 20 < jet[half].max() < 45
+        assert 25 < abs(latitude[half][jet[half].argmax()]) < 55
         assert 8 < eddies[half].max() < 25
 
 

@@ -20,4 +20,5 @@ def test_prepbufr_scores_as_csv_does(cycler, data, tmp_path):
         zip(*score(tmp_path / name).values(), strict=True) for name in ("prepbufr", "csv")
     )
     print("1989, PREPBUFR over CSV:", *(f"{a / b:.3f}" for a, b in zip(errors, csv_errors, strict=True)))
-    assert counts == csv_counts and errors == pytest.approx(csv_errors, rel=0.03)
+    assert counts == csv_counts
+    assert errors == pytest.approx(csv_errors, rel=0.03)

@@ -3,6 +3,7 @@
 from datetime import datetime, timedelta
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 import pytest
 
@@ -30,14 +31,14 @@ def test_the_cron_suite_follows_a_feed_in_nceps_layout(cycler, data, tmp_path):
             )
             posted.parent.mkdir(parents=True, exist_ok=True)
             posted.symlink_to(data / f"global-1989/prepbufr/prepqm{time:%y%m%d%H}")
-            assert call(time + 6.5 * HOUR) == call(time + 7 * HOUR) == 0
-    assert len(server.asked) == 8 and status(cycler, tmp_path / "run")["completed"] == 4
+            assert call(time + 6.5 * HOUR) == 0
+            assert call(time + 7 * HOUR) == 0
+    assert len(server.asked) == 8
+    assert status(cycler, tmp_path / "run")["completed"] == 4
     assert (tmp_path / "run/cycles/19890102T0000Z/forecast_120h.nc").exists()
     errors = [error for _, error in score(tmp_path / "run").values()]
     print("cron.yaml on 1989:", *(f"{error:.3g}" for error in errors))
-    assert all(
-        error < own for error, own in zip(errors, (56.6, 3.08, 9.59, 10.57), strict=True)
-    )  # Persistence's.
+    np.testing.assert_array_less(errors, 1.04 * np.array([30.9, 2.12, 6.49, 6.31]))  # From docs/results.md.
 
 
 def test_the_denial_study_finds_that_observations_help(cycler, tmp_path):
@@ -47,5 +48,6 @@ def test_the_denial_study_finds_that_observations_help(cycler, tmp_path):
         "stage == 'analysis' and variable == 'eastward_wind' and pressure == 25000 and region == 'global'"
     )
     flags = pd.read_csv(tmp_path / "comparison.csv").query(wanted).set_index("experiment").verdict
-    assert result.status == 0 and flags["with_sounder"] == "better"
+    assert result.status == 0
+    assert flags["with_sounder"] == "better"
     assert set(flags[["no_sondes", "no_aircraft", "no_amv"]]) == {"worse"}
