@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import zipfile
 from pathlib import Path
 
 import pytest
@@ -26,6 +27,12 @@ def test_it_runs_outside_the_checkout_beside_matplotlib(tmp_path, source):
     if source == "wheel":
         call("pip", "wheel", "--no-deps", CHECKOUT)
         (package,) = tmp_path.glob("cycler_da-*.whl")
+        with zipfile.ZipFile(package) as wheel:
+            shipped = set(wheel.namelist())
+        assert "cycler_da/py.typed" in shipped
+        # Hatchling leaves out whatever .gitignore matches, even a module that git tracks.
+        root = CHECKOUT / "cycler"
+        assert {path.relative_to(root).as_posix() for path in root.rglob("*.py")} <= shipped
     call("pip", "install", "--no-compile", package, "matplotlib")
     call("cycler", "init", "osse")
     assert "complete" in call("cycler", "run", "osse.yaml", *(f"--set={setting}" for setting in QUICK))
@@ -33,6 +40,5 @@ def test_it_runs_outside_the_checkout_beside_matplotlib(tmp_path, source):
     call("cycler", "init", "dinosaur")
     assert (tmp_path / "dinosaur_model.py").exists()
     call("python", "-c", "import cycler_da, matplotlib.pyplot as p; p.plot([1, 2]); p.savefig('line.png')")
-    assert (tmp_path / "runs/osse/cycles/20000101T0000Z/analysis.nc").exists() and (
-        tmp_path / "line.png"
-    ).exists()
+    assert (tmp_path / "runs/osse/cycles/20000101T0000Z/analysis.nc").exists()
+    assert (tmp_path / "line.png").exists()
