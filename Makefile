@@ -1,7 +1,16 @@
 PYTHON ?= python3
 BIN := .venv/bin
+# The tests, the linters and the manual get the exact versions in constraints.txt. `make install` takes the
+# newest, as a user's install does.
+VERSIONS ?= --constraint constraints.txt
+# The pinned numba has no wheel for Intel Macs, which take the newest versions that have one.
+ifeq ($(shell uname -sm),Darwin x86_64)
+VERSIONS := --prefer-binary
+endif
+# Which pins `make lock` renews: all of them; `UPGRADE="-P numpy"` one; `UPGRADE=` none but those that must move.
+UPGRADE ?= --upgrade
 
-.PHONY: run install test test-slow lint bench studies docs
+.PHONY: run install test test-slow lint bench studies docs lock
 
 run: install
 	$(BIN)/cycler run configs/osse.yaml
@@ -33,8 +42,18 @@ studies: install
 	$(BIN)/python scripts/score_satellite.py
 	$(BIN)/python scripts/parts.py
 
-docs: install
-	$(BIN)/python scripts/reference.py > docs/reference.md
+docs: .venv/installed-docs
+	$(BIN)/python scripts/reference.py > docs/reference/config.md
+	$(BIN)/mkdocs build --strict
+
+# uv, unlike `pip freeze`, resolves for the oldest supported Python on any machine, and plain pip reads the
+# result. Its --universal would leave out eccodeslib, which only some of eccodes's wheels name.
+lock: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet uv
+	$(BIN)/uv pip compile pyproject.toml --extra dev --extra docs $(UPGRADE) \
+		--python-version 3.11 --python-platform x86_64-manylinux_2_28 \
+		--no-python-downloads --quiet --no-annotate --custom-compile-command "make lock" \
+		--output-file constraints.txt
 
 $(BIN)/python:
 	$(PYTHON) -m venv .venv
@@ -43,9 +62,13 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet --editable ".[cluster,eccodes]"
 	touch $@
 
-.venv/installed-dev: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable ".[dev]"
+.venv/installed-dev: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/python -m pip install --quiet $(VERSIONS) --editable ".[dev]"
 	touch $@ .venv/installed
+
+.venv/installed-docs: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/python -m pip install --quiet $(VERSIONS) --editable ".[docs]"
+	touch $@
 
 # The outside checkers get an environment of their own, because pyDARTdiags would hold pandas below 3.
 .venv/checks/installed: pyproject.toml | $(BIN)/python

@@ -9,8 +9,8 @@ import score_lorenz
 
 pytestmark = pytest.mark.slow
 
-# 3 to 5 % over the worst seed in docs/results.md, because in a chaotic model another machine's rounding can act
-# as another seed. Each case's own `limit`, which is near the published score, holds too.
+# 3 to 5 % over the worst seed in docs/results.md, because in a chaotic model another machine's rounding can
+# act as another seed. Each case's `limit`, which is near the published score, holds too.
 LIMITS = {
     ("lorenz96", "analysis.method=3dvar"): 0.41,
     ("lorenz96", "analysis.method=ekf"): 0.217,

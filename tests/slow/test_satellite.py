@@ -22,7 +22,7 @@ TANGENT_ERRORS = {
 
 
 def test_a_year_with_all_the_physics_has_the_earths_climate():
-    """The limits are the Earth's, and wide: the year is chaotic, and coarser than the one in docs/results.md."""
+    """The limits are the Earth's, and wide: a year is chaotic, and docs/results.md has one at T31."""
     found = climate(21)
     print("a year at T21:", *(f"{name} {figure:.3g};" for name, figure in found.items()))
     assert abs(found["mass change"]) < 1e-3

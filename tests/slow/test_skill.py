@@ -13,7 +13,7 @@ from support import stored
 pytestmark = pytest.mark.slow
 
 CONFIGS = Path(__file__).parents[2] / "configs"
-# A score may exceed its figure in docs/results.md by this factor, which allows for another machine's rounding.
+# A score may exceed its figure in docs/results.md by this factor, to allow for another machine's rounding.
 MARGIN = 1.04
 # Height and temperature at 500 hPa, and u and v at 250 hPa.
 SCORES_1989 = {
