@@ -46,7 +46,7 @@ def test_the_stored_fields_say_the_same_by_xarrays_own_interpolation(data):
         for fields in (result.analysis, result.background)
     )
     print("one turn, from the stored fields:", np.sqrt(after / before).round(3))
-    assert np.sqrt(after / before).mean() <= 0.88
+    assert np.sqrt(after / before).mean() <= 0.815  # Measured: 0.788.
 
 
 def test_the_shipped_cycle_rejects_the_wild_sea_level_pressures(data, tmp_path):
