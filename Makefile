@@ -3,8 +3,8 @@ BIN := .venv/bin
 # The tests, the linters and the manual get the exact versions in constraints.txt. `make install` takes the
 # newest, as a user's install does.
 VERSIONS ?= --constraint constraints.txt
-# The pinned numba has no wheel for Intel Macs, which take the newest versions that have one.
-ifeq ($(shell uname -sm),Darwin x86_64)
+# Macs take the newest versions that have a wheel: the pinned numba has none for Intel, nor netCDF4 for macOS 14.
+ifeq ($(shell uname -s),Darwin)
 VERSIONS := --prefer-binary
 endif
 # Which pins `make lock` renews: all of them; `UPGRADE="-P numpy"` one; `UPGRADE=` none but those that must move.
