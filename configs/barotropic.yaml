@@ -5,10 +5,10 @@ seed: 0
 cycles:
   start: 2000-01-01T00:00Z
   count: 20
-  interval: 1d                 # 4 units of the model's time; an error grows by e in about 10
+  interval: 1d                 # 4 units of the model's time; errors grow by a factor of e in about 10 units
 
 model: {kind: barotropic, truncation: 21, beta: 0.5}
-nature: {spin_up: 45d}         # the run starts from another flow, spun up as long
+nature: {spin_up: 45d}         # the run starts from an unrelated flow with an equally long spin-up
 
 observations:                  # on 16 × 16 of the 64 × 64 points
   - {network: grid, variables: [x_wind, y_wind], stride: 4, every: 6h, error: {x_wind: 0.03, y_wind: 0.03}}

@@ -10,7 +10,7 @@ cycles:
 
 model:
   kind: files
-  # One file holds every time here. Each cycle's own could be forecasts/{start:%Y%m%d%H}.f{lead:03d}.grib2
+  # One file holds every time here. For one file a cycle: forecasts/{start:%Y%m%d%H}.f{lead:03d}.grib2
   files: ${CYCLER_DATA}/bob-1991/forecast_polar.nc
 
 observations:

@@ -26,6 +26,6 @@ experiments:
   no_surface: {deny: [synop, ship]}
   with_sounder: {add: {network: polar_orbit, variables: air_temperature, levels_hpa: [700, 500, 300]}}
 
-# matrix: {analysis.method: [fgat, 4dvar]}             # every experiment with each of these
-# seeds: [0, 1, 2]                                     # and with other stations and other noise
-discard: 8                     # cycles that the comparison leaves out, while the start is forgotten
+# matrix: {analysis.method: [fgat, 4dvar]}             # runs every experiment with each method
+# seeds: [0, 1, 2]                                     # repeats each with other stations and other noise
+discard: 8                     # the comparison leaves out these first cycles, as spin-up

@@ -1,6 +1,6 @@
-# A suite for cron: the global model on NCEP's public feed of observations, every six hours, for good.
+# A suite for cron: the global model on NCEP's public feed of observations, every six hours, with no end.
 #
-# The line for `crontab -e`, with whole paths. It prints, and so mails, only warnings and failures:
+# The line for `crontab -e`, with full paths. It prints only warnings and failures, so cron mails nothing else:
 #
 #     */10 * * * *  /path/to/cycler run /path/to/cron.yaml --quiet
 #
@@ -21,10 +21,10 @@ model: {kind: primitive, truncation: 42, levels: 16}
 initial: idealised
 
 observations:
-  # About 65 MB each. The server keeps them for about two days, so a longer outage leaves cycles without.
+  # About 65 MB each. The server keeps them for about two days, so a longer outage leaves cycles with no data.
   - files: https://nomads.ncep.noaa.gov/pub/data/nccf/com/obsproc/prod/gdas.{time:%Y%m%d}/gdas.t{time:%H}z.prepbufr.nr
     missing: wait
-    deadline: 12h              # after the analysis time; then the cycle is made without the file
+    deadline: 12h              # counts from the analysis time; then the cycle is made without the file
     neighbours: false          # each file holds exactly its own window
 
 analysis:

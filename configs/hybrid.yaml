@@ -10,23 +10,23 @@ cycles:
 # The truth. It is finer than the model below, which therefore has errors of its own.
 nature:
   model: {kind: primitive, truncation: 42, levels: 16}
-  spin_up: 45d                 # made once, and cached
-  lag: 8d                      # the run starts from nature's weather of another day
+  spin_up: 45d                 # nature's spin-up is run once, and cached
+  lag: 8d                      # the run starts from nature's weather of 8 days earlier
 
 model: {kind: primitive, truncation: 31, levels: 16}
 
-# Shaped like the network of 1989. Each also takes `count`, `noise` and `use: passive`.
+# Synthetic networks like those of 1989. Each also takes `count`, `noise` and `use: passive`.
 observations:
   - network: radiosonde        # 700 stations at 00 and 12 UTC, mostly on northern land
   - network: synop             # surface pressure every 3 h
-  - network: ship              # and wind too
+  - network: ship              # surface pressure and wind every 3 h
   - network: aircraft          # along the main routes, evenly through the window
   - network: amv               # cloud-track winds from four geostationary satellites
 
 # So that the methods can be compared, each gets the same observations and the same B.
 thinning: {time: 4d}
 background_error:
-  scale: 0.8                   # `auto`, the default, fits it to each cycle's innovations
+  scale: 0.8                   # B's amplitude; `auto`, the default, fits it to each cycle's innovations
   temperature: 0.25            # half the default: this nature has no clouds or sunshine to get wrong
 
 analysis:
@@ -35,9 +35,9 @@ analysis:
     - {truncation: 21, iterations: 20}
     - {truncation: 31, iterations: 10, tolerance: 0.01}
   hybrid: &ensemble            # `hybrid: null` gives osse.yaml's analysis
-    members: 24                # add `truncation: 21` for cheaper ones
-    update: letkf              # or enkf; or fgat, for an ensemble of analyses
+    members: 24                # add `truncation: 21` for cheaper members
+    update: letkf              # or enkf; or fgat, for an ensemble of data assimilations (EDA)
     ensemble_weight: 0.5       # the static B has the rest
     localisation: {horizontal_km: 2000, vertical: 4}
-    inflation: {relax_spread: 0.65, additive: 0.23}    # the second stands for the model's error
+    inflation: {relax_spread: 0.65, additive: 0.23}    # RTPS, and additive inflation for model error
   4denvar: *ensemble

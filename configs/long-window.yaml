@@ -1,4 +1,4 @@
-# 4D-Var on Lorenz-96 observed every 0.2 of its time, with a window of six such intervals. It needs no data.
+# 4D-Var on Lorenz-96 observed every 0.2 time units, with a window of six such intervals. It needs no data.
 output: ../runs/long-window
 seed: 0
 
@@ -10,14 +10,14 @@ observations:
   - {network: grid, error: {x: 1}}
 quality_control: off
 
-# At the window's start, where the state has been smoothed by five later times, and so is well known.
+# B is small, because it describes the window's start, which five later times of observation have improved.
 background_error: {scale: 0.05, climate_share: 0}
 
 analysis:
   method: 4dvar
   window:
     length: 6d
-    observations: all          # or `new`, which uses each once, and here does less well
+    observations: all          # or `new`, which uses each observation once, and does less well here
     align: end
     include: end
     slot: 1d

@@ -1,6 +1,6 @@
 # Lorenz-96 with 40 variables, all observed at every step. Try `--set analysis.method=ekf`. It needs no data.
 output: ../runs/lorenz96
-seed: 0                        # of the observations' noise; `nature.seed` gives another truth
+seed: 0                        # seeds the observations' noise; `nature.seed` gives another truth
 
 cycles:
   start: 2000-01-01T00:00Z
@@ -9,13 +9,13 @@ cycles:
   store_every: 250             # every cycle is scored
 
 model: {kind: lorenz96, size: 40, forcing: 8, time_step: 0.05}
-nature: {spin_up: 0d}          # the same model, from a draw about the start that the run has
+nature: {spin_up: 0d}          # the truth is the same model, from a perturbation of the run's start
 
 observations:
   - {network: grid, error: {x: 1}}
 quality_control: off
 
-# Standard deviations, over those of the model's climate, which comes from a run of its own.
+# σb as a fraction of the standard deviation of the model's climate, which comes from a separate run.
 background_error: {scale: 0.125, climate_share: 0.4}
 
 analysis:
@@ -24,7 +24,7 @@ analysis:
   outer_loops: [{iterations: 20, tolerance: 0.01}, {iterations: 10, tolerance: 0.05}]
   ekf: &filter
     inflation: 1.08
-    background_error: {scale: 0.1, climate_share: 1}    # the first cycle's; it replaces the whole section above
+    background_error: {scale: 0.1, climate_share: 1}    # the first cycle's P; replaces the top-level section
   kf: *filter
   enkf: {members: 40, localisation: off, inflation: 1.06}
   letkf: {members: 7, localisation: {horizontal_points: 7}, inflation: 1.04, rotate: true}

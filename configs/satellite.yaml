@@ -1,4 +1,4 @@
-# A simulation experiment with moist physics, satellites and rain. It needs no data.
+# An OSSE with moist physics, satellites and rain. It needs no data.
 output: ../runs/satellite
 seed: 0
 
@@ -9,14 +9,14 @@ cycles:
 
 nature:
   model: {kind: primitive, truncation: 42, levels: 16, physics: {suite: full}}
-  spin_up: 60d                 # made once, and cached
-  lag: 4d                      # the run starts from nature's weather of another day
+  spin_up: 60d                 # nature's spin-up is run once, and cached
+  lag: 4d                      # the run starts from nature's weather of 4 days earlier
 
 model:
   kind: primitive
   truncation: 31
   levels: 16
-  physics: {suite: full}       # any scheme can be set or put out beside it, as in `convection: off`
+  physics: {suite: full}       # a scheme's own key overrides the suite, as in `convection: off`
 
 observations:
   - network: radiosonde
@@ -25,7 +25,7 @@ observations:
   - network: aircraft
   - network: amv
 
-  # Radiances. The analysis is not told of the biases, and finds them.
+  # Radiances. The analysis is not told of the imposed biases, and VarBC estimates them.
   - {network: amsua, satellite: morning, crossing_hour: 21.5, spacing_km: 350, channel_bias: {6: 1.0}, scan_bias: 0.5}
   - {network: amsua, satellite: afternoon, spacing_km: 350, channel_bias: {7: -0.8}}
   - {network: mhs, satellite: morning, crossing_hour: 21.5, spacing_km: 600}
@@ -33,7 +33,7 @@ observations:
   - {network: ssmi, spacing_km: 450}
   - {network: water_vapour, longitudes: [0, 140, 285], spacing_km: 800}
 
-  # Occultations need no correction, and anchor the radiances'.
+  # Occultations need no bias correction, so they anchor VarBC.
   - {network: gnssro, count: 30}
   - {network: gnssro, type: gnssro_n, count: 10, variables: refractivity}
 
@@ -54,7 +54,7 @@ observations:
     variables: equivalent_reflectivity_factor
     levels_hpa: [850]
 
-# retrieval: {types: [rain, gauge, radar]}    # 1D+4D-Var, in place of the direct way
+# retrieval: {types: [rain, gauge, radar]}    # 1D+4D-Var, in place of direct assimilation
 
 background_error: {scale: 0.65}    # fixed, so that runs which `deny` some types can be compared
 
@@ -62,5 +62,5 @@ analysis:
   method: 4dvar
   window: {include: end}       # so that each gauge's three hours lie within one window
   outer_loops:
-    - {truncation: 21, iterations: 20}                     # its tangent has the boundary layer
-    - {truncation: 31, iterations: 10, tolerance: 0.01}    # and condensation and orographic drag
+    - {truncation: 21, iterations: 20}                     # linearises the boundary layer
+    - {truncation: 31, iterations: 10, tolerance: 0.01}    # also condensation and orographic drag

@@ -1,4 +1,4 @@
-"""Print docs/reference.md, the table of every config key, from the options' own descriptions."""
+"""Print docs/reference/config.md, the table of every config key, from the options' own descriptions."""
 
 import json
 import typing
@@ -18,21 +18,24 @@ from cycler_da.observations.options import ThinningOptions
 from cycler_da.observations.source_options import SourceOptions
 
 _INTRODUCTION = """\
-# Config reference
+# Config keys
 
-Every key, with its default. `make docs` writes this page from the code. [Configuration](configuration.md)
-says how values are written, and [Suites](suites.md#extending-a-config) what `extends` and `add` do.
+This page lists every key, with its default. `make docs` writes it from the code.
+[Commands and configs](configuration.md) says how values are written, and what `extends` and `add` do.
+The [glossary](../glossary.md) gives the key for each standard term.
+In a heading, `N` is a list's index and `NAME` is a name that you choose.
 """
 
 
 def _section(annotation: object) -> type[Options] | None:
-    """The options that a field holds, alone or in a list or mapping."""
+    """Return the options class that a field holds, alone or in a list or mapping, or None."""
     if isinstance(annotation, type) and issubclass(annotation, Options):
         return annotation
     return next(filter(None, map(_section, typing.get_args(annotation))), None)
 
 
 def _default(field: FieldInfo) -> str:
+    """Return a key's default as Markdown, or nothing if it has no simple default."""
     if (
         field.is_required()
         or field.default_factory
@@ -46,23 +49,27 @@ def _default(field: FieldInfo) -> str:
     return f"`{value if isinstance(value, str) else json.dumps(value)}`"
 
 
-def _tables(options: type[Options], path: str, seen: dict[type, str], title: str = "") -> Iterator[str]:
+def _tables(options: type[Options], path: str, printed: dict[type, str], title: str = "") -> Iterator[str]:
+    """Yield the lines of one section's table, and then the tables of the sections within it.
+
+    `printed` maps each options class that already has a table to that table's path.
+    """
     yield f"\n## {title or f'`{path}`'}\n"
-    if options in seen:
-        yield f"The same keys as `{seen[options]}`."
+    if options in printed:
+        yield f"This section has the keys of `{printed[options]}`."
         return
-    seen[options] = path
+    printed[options] = path
     # A class's own keys come before those that it inherits, except for the switch.
-    own = ("enabled", *options.__annotations__)
-    # Those of a class that has a table already are not repeated.
+    first_keys = ("enabled", *options.__annotations__)
+    # Keys that are inherited from a class with a table of its own are not repeated.
     listed = {
         name
-        for other in seen
+        for other in printed
         if issubclass(options, other) and other is not options
         for name in other.model_fields
     }
     fields = [item for item in options.model_fields.items() if item[0] not in listed]
-    fields.sort(key=lambda item: item[0] not in own)
+    fields.sort(key=lambda item: item[0] not in first_keys)
     yield options.__doc__ or ""
     if any(field.description for _, field in fields):
         yield from ("", "| key | default | meaning |", "|---|---|---|")
@@ -71,20 +78,25 @@ def _tables(options: type[Options], path: str, seen: dict[type, str], title: str
             yield f"| `{name}` | {_default(field)} | {field.description} |"
     for name, field in sorted(fields, key=lambda item: item[0] in METHODS):
         if name == next(iter(METHODS)):
-            yield from _tables(MethodOptions, f"{path}.METHOD", seen)
+            yield from _tables(MethodOptions, f"{path}.METHOD", printed)
         if (inner := _section(field.annotation)) is ModelOptions:
-            for kind, own in MODELS.items():
-                yield from _tables(own, name, seen, f"`{name}` of the kind `{kind}`")
+            for kind, model in MODELS.items():
+                yield from _tables(model, name, printed, f"`{name}` of the kind `{kind}`")
         elif inner:
             item = {tuple: ".N", dict: ".NAME"}.get(typing.get_origin(field.annotation), "")
-            yield from _tables(inner, f"{path}.{name}{item}".lstrip("."), seen)
+            yield from _tables(inner, f"{path}.{name}{item}".lstrip("."), printed)
         if inner is SourceOptions:
-            for own in dict.fromkeys(NETWORKS.values()):
-                names = ", ".join(f"`{network}`" for network in NETWORKS if NETWORKS[network] is own)
-                yield from _tables(own, f"{name}.N", seen, f"`{name}.N` with the network {names}")
+            for network_options in dict.fromkeys(NETWORKS.values()):
+                names = ", ".join(
+                    f"`{network}`" for network in NETWORKS if NETWORKS[network] is network_options
+                )
+                yield from _tables(
+                    network_options, f"{name}.N", printed, f"`{name}.N` with the network {names}"
+                )
 
 
 def _thinning_rules() -> Iterator[str]:
+    """Yield the table of default thinning rules, with one row for all the types that share a rule."""
     yield from ("\n## Default thinning rules\n", "| type | rule |", "|---|---|")
     types: dict[str, list[str]] = {}
     for name, rule in ThinningOptions().types.items():
@@ -94,6 +106,7 @@ def _thinning_rules() -> Iterator[str]:
 
 
 def page() -> str:
+    """Return the whole page as Markdown."""
     tables = *_tables(Config, "", {}, "Top level"), *_tables(CampaignOptions, "", {}, "A campaign")
     return "\n".join([_INTRODUCTION.rstrip(), *tables, *_thinning_rules(), ""])
 

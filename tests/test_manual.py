@@ -20,13 +20,13 @@ BLOCK = re.compile(r'^```(\w*)(?: title="(.+?)")?\n(.*?)^```$', re.MULTILINE | r
 NUMBER = re.compile(r"-?\d+(\.\d+)?(e-?\d+)?")
 
 
-def cells(line):
-    return [float(cell) if NUMBER.fullmatch(cell) else cell for cell in line.split()]
+def cells(line, number=float):
+    return [number(cell) if NUMBER.fullmatch(cell) else cell for cell in line.split()]
 
 
 def is_printed(line, output):
     """Whether the output has this line. B comes from a chaotic run, so numbers vary a little by processor."""
-    expected = pytest.approx(cells(line), rel=0.03, abs=0.01)
+    expected = cells(line, lambda cell: pytest.approx(float(cell), rel=0.03, abs=0.01))
     return any(cells(printed) == expected for printed in output.splitlines())
 
 

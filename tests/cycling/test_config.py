@@ -191,6 +191,6 @@ def test_a_damaged_config_gives_a_config_or_a_message(read, edits):
 
 
 def test_the_reference_page_is_current():
-    assert (Path(__file__).parents[2] / "docs/reference.md").read_text("utf-8") == reference.page(), (
+    assert (Path(__file__).parents[2] / "docs/reference/config.md").read_text("utf-8") == reference.page(), (
         "run `make docs`"
     )
