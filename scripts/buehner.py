@@ -1,4 +1,4 @@
-"""The study after Buehner and others (2010), as the table in docs/ensembles.md: python scripts/buehner.py"""
+"""The study after Buehner and others (2010), as the table in docs/studies.md: python scripts/buehner.py"""
 
 import numpy as np
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cycler_da.config.config_file import read_config
-from cycler_da.cycling.run import Listener, RunRequest, run
+from cycler_da.cycling.run import ProgressListener, RunRequest, run
 from cycler_da.verification.tables import read_scores
 
 
@@ -39,7 +39,7 @@ def score(case: Case, seed: int) -> float:
     settings = [*case.settings.split(), f"seed={seed}", f"nature.seed={seed}"]
     with tempfile.TemporaryDirectory() as folder:
         path = Path(__file__).parents[1] / f"configs/{case.config}.yaml"
-        run(read_config(path, settings, output=folder, workers=1), Listener(), RunRequest())
+        run(read_config(path, settings, output=folder, workers=1), ProgressListener(), RunRequest())
         scores = read_scores(Path(folder, "scores.csv")).query("reference == 'truth' and stage == 'analysis'")
     return float(scores["rmse"].iloc[case.burn_in :].mean())
 

@@ -34,8 +34,8 @@ from cycler_da.models.external.options import PythonOptions
 from cycler_da.models.external.persistence import Persistence
 from cycler_da.models.external.python import PythonModel
 from cycler_da.models.external.stepper import Stepper
-from cycler_da.models.jumps import forecast_with_jumps, linearise_with_jumps
 from cycler_da.models.linear import ModelTangent
+from cycler_da.models.model_error import forecast_with_model_error, linearise_with_model_error
 from cycler_da.models.primitive.model import PrimitiveModel
 from cycler_da.models.primitive.options import PrimitiveOptions
 from cycler_da.models.primitive.physics.options import SCHEMES
@@ -219,14 +219,14 @@ def jumping():
     def run(parts):
         state, *jumps = np.split(parts, 4)
         return np.concatenate(
-            forecast_with_jumps(model, state, WINDOW.slots, dict(zip(stops, jumps, strict=True))).states
+            forecast_with_model_error(model, state, WINDOW.slots, dict(zip(stops, jumps, strict=True))).states
         )
 
     point, scale = np.r_[forecast.states[0], np.zeros(3 * model.space.size)], model.space.error_scale
     about = Trajectory(WINDOW.slots, tuple(np.split(run(point), 7)))
     return AdjointTestCase(
         "",
-        linearise_with_jumps(ModelTangent(model), about, stops),
+        linearise_with_model_error(ModelTangent(model), about, stops),
         np.tile(scale, 4),
         np.tile(scale, 7),
         run,

@@ -14,7 +14,7 @@ import numpy as np
 
 from cycler_da.campaign.plan import read_plan
 from cycler_da.config.config_file import read_config
-from cycler_da.cycling.run import Listener, RunRequest, run
+from cycler_da.cycling.run import ProgressListener, RunRequest, run
 
 COMMAND = [sys.executable, "-m", "cycler_da"]
 CAMPAIGN = Path(__file__).parents[2] / "configs/campaign.yaml"
@@ -55,9 +55,9 @@ def report_results():
             .members[0]
             .config
         )
-        run(config, Listener(), RunRequest(until=config.cycle_time(9)))
+        run(config, ProgressListener(), RunRequest(until=config.cycle_time(9)))
         short, long = shutil.copytree(config.output, Path(folder, "short")), config.output
-        run(config, Listener(), RunRequest())
+        run(config, ProgressListener(), RunRequest())
         seconds = np.zeros((3, 2))
         for turn, which in np.ndindex(seconds.shape):
             start = time.perf_counter()
@@ -90,7 +90,7 @@ def _config(folder, name, count):
     )
 
 
-class _Memory(Listener):
+class _Memory(ProgressListener):
     def __init__(self):
         self.peaks = []
 
@@ -104,13 +104,13 @@ def _long_run():
     with tempfile.TemporaryDirectory() as folder:
         configs, memory = [_config(folder, "short", 10), _config(folder, "long", CYCLES)], _Memory()
         run(configs[1], memory, RunRequest())
-        run(configs[0], Listener(), RunRequest())
+        run(configs[0], ProgressListener(), RunRequest())
         seconds = np.zeros((COMPARED, 2))
         for turn, which in np.ndindex(seconds.shape):
             shutil.rmtree(max((configs[which].output / "cycles").iterdir()))
             gc.collect()
             start = time.perf_counter()
-            run(configs[which], Listener(), RunRequest())
+            run(configs[which], ProgressListener(), RunRequest())
             seconds[turn, which] = time.perf_counter() - start
     return {"peaks": memory.peaks, "again": np.median(seconds, axis=0).tolist()}
 

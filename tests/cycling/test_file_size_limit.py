@@ -13,9 +13,9 @@ _COPIES = """
 import gc, resource, sys
 from pathlib import Path
 import xarray as xr
-from cycler_da.base.storage import FileSizeLimitError
-from cycler_da.grids import netcdf
-from cycler_da.grids.files import netcdf_copy
+from cycler_da.io.system.storage import FileSizeLimitError
+from cycler_da.io import netcdf
+from cycler_da.io.formats import netcdf_copy
 
 target, most = Path("copy.nc"), resource.getrlimit(resource.RLIMIT_FSIZE)[1]
 dataset = xr.load_dataset("start.nc")

@@ -36,7 +36,7 @@ def test_an_analysis_keeps_to_the_memory_that_it_is_allowed(cycler, tmp_path):
 
 def test_a_kernel_is_compiled_once_where_neither_its_folder_nor_a_home_can_be_written(tmp_path):
     (tmp_path / "own.py").write_text(
-        "from cycler_da.base.kernels import kernel\n@kernel\ndef f(x):\n    return x + 1\n"
+        "from cycler_da.core.compute.kernels import kernel\n@kernel\ndef f(x):\n    return x + 1\n"
     )
     for name in ("__pycache__", "home"):  # A file in a folder's place stops even root.
         (tmp_path / name).touch()

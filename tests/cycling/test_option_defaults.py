@@ -12,7 +12,7 @@ from cycler_da.core.options import Options
 
 _SCHEMES = "vertical_diffusion condensation convection radiation orographic_drag non_orographic_drag ozone"
 
-# Each is described in docs/configuration.md. Add no more: give the keys the section's defaults instead.
+# Each is in docs/reference/configuration.md. Add no more: give the keys the section's defaults instead.
 RELEASED = {
     "AnalysisOptions.outer_loops",
     "HybridOptions.outer_loops",
@@ -31,6 +31,7 @@ OFF_UNLESS_GIVEN = {
     "Config.nature",
     "ConstraintOptions.balance",
     "ConstraintOptions.digital_filter",
+    "ExternalMethodOptions.ensemble",
     "FilesOptions.region",
     "FourDVarOptions.model_error",
     "KalmanOptions.model_error",

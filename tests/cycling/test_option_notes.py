@@ -153,5 +153,5 @@ def test_analyse_warns_for_the_method_that_it_picks(cycler, folder, tmp_path):
 
 
 def test_the_notes_load_no_numerical_library():
-    code = "import sys, cycler_da.experiment.option_notes; print('numpy' in sys.modules)"
+    code = "import sys, cycler_da.config.option_notes; print('numpy' in sys.modules)"
     assert subprocess.check_output([sys.executable, "-c", code], text=True) == "False\n"

@@ -197,6 +197,6 @@ def test_both_errors_are_recovered_from_departures(method, tmp_path, cycler, ran
 def test_an_estimated_b_does_not_inherit_the_default_ones_amplitudes(random):
     space, state = weather()[0].space, weather()[1]
     statistics = calibrated(space, gridded_draws(default_errors(space, state).covariance({}), space, 5))
-    errors = EstimatedErrors(BackgroundErrorOptions(), statistics, space, [None], 0, None)
+    errors = EstimatedErrors(BackgroundErrorOptions(), statistics, space, None, [None], 0, None)
     plain, warm = (errors.covariance(scales).square_root for scales in ({}, SCALES))
     assert np.array_equal(plain.apply(control := random.standard_normal(plain.shape[1])), warm.apply(control))

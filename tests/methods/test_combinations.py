@@ -1,6 +1,4 @@
-"""Parts that are independent work together: transforms, estimated and hybrid Bs, OI, IAU, long windows,
-Jc.
-"""
+"""Independent parts work together: transforms, estimated and hybrid Bs, OI, IAU, long windows and Jc."""
 
 from pathlib import Path
 
@@ -9,6 +7,7 @@ import pytest
 
 import cycler_da
 from backgrounds import lat_lon, reports
+from cycler_da.config.config_file import read_config
 from cycler_da.covariance.estimated.statistics_file import statistics_dataset
 from known_errors import calibrated, default_errors, gridded_draws
 from suites import at, suite
@@ -169,3 +168,14 @@ def test_the_usual_abbreviations_are_second_spellings(tmp_path):
         settings = {"cycles.count": 2, "analysis.method": "letkf", "analysis.letkf.inflation": inflation}
         cycler_da.run(CONFIGS / "lorenz96.yaml", output=tmp_path / name, settings=settings)
     assert stored(tmp_path / "long") == stored(tmp_path / "short")
+
+
+@pytest.mark.parametrize(("first", "second"), [("rtps", "relax_spread"), ("relax_spread", "rtps")])
+def test_a_setting_replaces_the_other_spelling_of_its_key(tmp_path, first, second):
+    path = tmp_path / "a.yaml"
+    path.write_text(
+        "cycles: {start: 2000-01-01T00:00Z, count: 1}\nmodel: {kind: lorenz96}\n"
+        f"analysis: {{method: letkf, letkf: {{inflation: {{{first}: 0.5}}}}}}\n"
+    )
+    config = read_config(path, [f"analysis.letkf.inflation.{second}=0.25"])
+    assert config.analysis.ensemble.inflation.relax_spread == 0.25

@@ -11,10 +11,10 @@ from cycler_da.core.linear import adjoint_tests as checks
 from cycler_da.core.linear.operator import LinearOperator
 from cycler_da.core.thermodynamics import standard_temperature
 from cycler_da.models.primitive.physics.options import PhysicsOptions
-from cycler_da.models.primitive.physics.scheme import ColumnState, SchemeContext, Step, build_schemes
+from cycler_da.models.primitive.physics.scheme import ColumnState, PhysicsStep, SchemeContext, build_schemes
 
 DRAGS = ("orographic_drag", "non_orographic_drag")
-LONGEST, INSTANT = Step(7200.0, 0), Step(1e-6, 0)
+LONGEST, INSTANT = PhysicsStep(7200.0, 0), PhysicsStep(1e-6, 0)
 LEVELS = SigmaLevels(16)
 ERRORS = np.array([2.0, 2.0, 1.0])[:, None, None]  # Of u, v and T, which are stacked so in these tests.
 

@@ -16,7 +16,7 @@ from cycler_da.models.primitive.imbalance import pressure_tendency
 from cycler_da.models.primitive.model import PrimitiveModel
 from cycler_da.models.primitive.options import PrimitiveOptions
 from cycler_da.models.primitive.physics.options import BoundaryLayerOptions, ForcingOptions
-from cycler_da.models.primitive.physics.scheme import ColumnState, SchemeContext, Step
+from cycler_da.models.primitive.physics.scheme import ColumnState, PhysicsStep, SchemeContext
 from cycler_da.models.primitive.physics.schemes.boundary_layer import BoundaryLayer
 from cycler_da.models.primitive.physics.schemes.forcing import Forcing
 from support import HOUR, TIME, weather
@@ -115,7 +115,7 @@ def test_the_forcing_is_held_and_suarezs_with_their_constants():
         "stability": 10,
         "stratosphere_temperature": 200,
     }
-    Forcing(ForcingOptions(**theirs), setting).nonlinear(air, Step(600, 0), rates)
+    Forcing(ForcingOptions(**theirs), setting).nonlinear(air, PhysicsStep(600, 0), rates)
     sigma, latitude = setting.sigma[:, None], np.radians(setting.latitude)
     p = sigma * np.array([1, 0.9])
     target = np.maximum(
@@ -129,7 +129,7 @@ def test_the_forcing_is_held_and_suarezs_with_their_constants():
 
 def test_mixing_conserves_heat_and_water_and_only_drag_takes_momentum():
     setting, air, rates = column(20)
-    BoundaryLayer(BoundaryLayerOptions(), setting).nonlinear(air, Step(1200, 0), rates)
+    BoundaryLayer(BoundaryLayerOptions(), setting).nonlinear(air, PhysicsStep(1200, 0), rates)
     assert np.abs(rates.temperature.sum(axis=0)).max() < 1e-12 * np.abs(rates.temperature).max()
     assert np.abs(rates.humidity.sum(axis=0)).max() < 1e-12 * np.abs(rates.humidity).max()
     assert not rates.u[:15].any()

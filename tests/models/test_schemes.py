@@ -20,7 +20,7 @@ from cycler_da.models.primitive.options import PrimitiveOptions
 from cycler_da.models.primitive.physics import climate, sunlight
 from cycler_da.models.primitive.physics.mixing import ImplicitDiffusion
 from cycler_da.models.primitive.physics.options import SCHEMES, PhysicsOptions
-from cycler_da.models.primitive.physics.scheme import ColumnState, SchemeContext, Step
+from cycler_da.models.primitive.physics.scheme import ColumnState, PhysicsStep, SchemeContext
 from support import HOUR, RAINY, TIME, weather
 
 LEVELS = SigmaLevels(16)
@@ -40,7 +40,7 @@ def rates_of(name, air, land=0.0, sea=300.0, step=1.0, **options):
     )
     section, rates = getattr(PhysicsOptions(**{name: options}), name), ColumnState(*map(np.zeros_like, air))
     setting = SchemeContext(LEVELS.sigma, LEVELS.interfaces, 0 * each, land * each, boundary)
-    load(section.scheme)(section, setting).nonlinear(air, Step(step, 79), rates)
+    load(section.scheme)(section, setting).nonlinear(air, PhysicsStep(step, 79), rates)
     return rates
 
 

@@ -5,7 +5,7 @@ import pytest
 
 from cycler_da.core.constants import GRAVITY
 from cycler_da.models.primitive.dynamics.tendencies import GridState
-from cycler_da.models.primitive.physics.scheme import ColumnState, Step
+from cycler_da.models.primitive.physics.scheme import ColumnState, PhysicsStep
 from cycler_da.observations.table import Observations
 from support import HOUR, RAINY, TIME, WINDOW, assimilate, assimilation, background, statuses, table
 
@@ -25,7 +25,7 @@ def test_the_rain_is_the_water_that_the_schemes_take_from_the_column():
     air = GridState(model.space).fill(model.space.coefficients(forecast.at(TIME))).air
     air, rates = air._replace(humidity=np.maximum(air.humidity, 0)), ColumnState(*map(np.zeros_like, air))
     for name in ("condensation", "convection"):
-        model._schemes[name].nonlinear(air, Step(3600, 0), rates)
+        model._schemes[name].nonlinear(air, PhysicsStep(3600, 0), rates)
     lost = -model.space.levels.thickness @ rates.humidity * np.exp(air.log_surface_pressure) / GRAVITY
     assert equivalents(at_grid(variable="precipitation_flux")) == pytest.approx(lost, abs=1e-13)
     assert 0.5 < 86400 * lost.mean() < 5

@@ -6,7 +6,7 @@ import pytest
 from backgrounds import lat_lon, snapshot
 from cycler_da.assimilation.adjoint_cases import observation_test_case
 from cycler_da.core.constants import GRAVITY, STEFAN_BOLTZMANN
-from cycler_da.core.geometry.columns import Columns, LacksError
+from cycler_da.core.geometry.columns import Columns, MissingFieldError
 from cycler_da.core.geometry.levels import Levels
 from cycler_da.core.linear import adjoint_tests as checks
 from cycler_da.core.state.space import Trajectory
@@ -85,7 +85,7 @@ def test_column_ozone_is_its_integral_also_where_a_file_gives_the_stratosphere_a
 def test_levels_that_miss_the_ozone_layer_are_refused():
     assert COLUMN_OZONE.limits(column(**ozone(50, 1000)))[Status.ABOVE_MODEL_TOP]
     for fields in ({}, ozone(1, 30)):
-        with pytest.raises(LacksError):
+        with pytest.raises(MissingFieldError):
             COLUMN_OZONE(column(**fields))
 
 

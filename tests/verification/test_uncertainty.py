@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from backgrounds import lat_lon, reports
-from cycler_da.api import _tables
+from cycler_da.api.commands import _tables
 from cycler_da.assimilation.assimilation import Assimilation
 from cycler_da.config.config import AnalyseConfig
 from cycler_da.core.linear.operator import LinearOperator

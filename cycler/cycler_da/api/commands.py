@@ -12,12 +12,12 @@ import pandas as pd
 import xarray as xr
 
 from cycler_da.config.config import AnalyseConfig, Config, ensemble_setting
-from cycler_da.config.config_file import Given, read_analyse_config, read_config
+from cycler_da.config.config_file import ConfigSource, read_analyse_config, read_config
 from cycler_da.core.errors import InputError
 from cycler_da.core.options import read_time
 from cycler_da.core.times import clock_at, format_time
 from cycler_da.cycling.analyse import analyse as analyse_once
-from cycler_da.cycling.run import Listener, RunRequest
+from cycler_da.cycling.run import ProgressListener, RunRequest
 from cycler_da.cycling.run import run as run_cycles
 from cycler_da.io.formats.source import InMemory
 from cycler_da.observations.formats.compression import FileContent
@@ -136,7 +136,9 @@ def run(
     last, clock, first = (None if time is None else _time(time) for time in (until, now, rerun_from))
     with clock_at(clock):
         options = read_run_config(config, settings, output=folder, workers=workers)
-    run_cycles(options, Listener(), RunRequest(last, clock, accept_changes, first, cold_start=cold_start))
+    run_cycles(
+        options, ProgressListener(), RunRequest(last, clock, accept_changes, first, cold_start=cold_start)
+    )
     return Run(options.output)
 
 
@@ -159,7 +161,7 @@ def _time(time: Any) -> datetime:
         raise InputError(str(error)) from None
 
 
-def _config(config: PathLike | Mapping[str, Any] | None) -> Given:
+def _config(config: PathLike | Mapping[str, Any] | None) -> ConfigSource:
     return config if config is None or isinstance(config, Mapping) else Path(config)
 
 

@@ -15,7 +15,7 @@ from cycler_da.core.stages import Stages
 from cycler_da.core.state.space import StateSpace, Trajectory
 from cycler_da.core.variables import RAIN
 from cycler_da.covariance.covariance import BackgroundErrorModel, Hyperparameters, InnovationSample
-from cycler_da.covariance.tuning.amplitude import held_back
+from cycler_da.covariance.tuning.amplitude import limit_change
 from cycler_da.methods.method import AnalysisMethod
 from cycler_da.methods.options import AssimilationOptions
 from cycler_da.models.primitive.physics.options import PhysicsOptions
@@ -199,7 +199,7 @@ class Screening:
         # While the innovations keep their size, a change only moves variance between B's parts.
         if not self._checks_sources or findings.is_background_poor or findings.growth < _STEADY_GROWTH:
             return fitted
-        return held_back(fitted, statistics.scales, statistics.background_age)
+        return limit_change(fitted, statistics.scales, statistics.background_age)
 
     def observer(self, observations: Observations) -> Observer:
         """Build the observation operator H for these observations."""

@@ -18,7 +18,7 @@ from cycler_da.campaign.cluster import connected
 from cycler_da.config.config import Config
 from cycler_da.core.compute import programs
 from cycler_da.core.errors import BusyError, CycleError, CyclerError, InputError, TryLaterError
-from cycler_da.cycling.run import Listener, RunRequest, run
+from cycler_da.cycling.run import ProgressListener, RunRequest, run
 from cycler_da.store.directory import RunDirectory
 from cycler_da.store.logs import recording_failure
 
@@ -112,7 +112,7 @@ def work(job: Job) -> JobResult:
                 with recording_failure(job.witness.with_name("campaign.log")):
                     prepare(job.configs, job.request.shared)
             else:
-                run(job.configs[0], Listener(), job.request)
+                run(job.configs[0], ProgressListener(), job.request)
         except CyclerError as error:
             if not isinstance(error, BusyError):  # A lost worker's process may take a moment to end.
                 return JobResult(error.exit_status, str(error))

@@ -177,16 +177,18 @@ def single(
     workers: Workers = None,
 ) -> None:
     """Run a single-observation test, and draw its increment."""
-    from cycler_da.diagnostics.single import Probe, single_test
+    from cycler_da.diagnostics.single import SingleObservation, single_observation_test
     from cycler_da.io import netcdf
     from cycler_da.io.system.storage import replacing
     from cycler_da.report import style
     from cycler_da.report.figures.single import single_figure
 
     after = parsed(offset, "--offset", parse_duration) or timedelta(0)
-    probe = Probe(variable, latitude, longitude, hpa and 100 * hpa, after, innovation, error)
+    probe = SingleObservation(variable, latitude, longitude, hpa and 100 * hpa, after, innovation, error)
     with display.working(output / "diagnose.log") as progress, style.styled():
-        increment = single_test(path, time_flag(cycle, "--cycle"), settings or (), probe, workers, progress)
+        increment = single_observation_test(
+            path, time_flag(cycle, "--cycle"), settings or (), probe, workers, progress
+        )
         output.mkdir(parents=True, exist_ok=True)
         with replacing(output / "increment.nc") as partial:
             netcdf.write(increment, partial, "the increment from a single observation")

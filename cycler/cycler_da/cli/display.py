@@ -14,7 +14,7 @@ from rich import progress
 from rich.console import Console
 
 from cycler_da.core.variables import OZONE, SMALL_VARIABLES, VARIABLES
-from cycler_da.cycling.run import Listener
+from cycler_da.cycling.run import ProgressListener
 from cycler_da.io.runs.score_file import rows_after
 from cycler_da.store.directory import RunDirectory
 from cycler_da.store.logs import recording_failure
@@ -44,7 +44,7 @@ def warnings_shown() -> Iterator[None]:
         logger.removeHandler(handler)
 
 
-class RunProgress(Listener):
+class RunProgress(ProgressListener):
     """Prints a line for each cycle and, on a terminal, a progress bar under the lines."""
 
     def __init__(self) -> None:

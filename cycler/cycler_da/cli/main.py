@@ -32,11 +32,12 @@ from cycler_da.cli.arguments import (
     time_flag,
 )
 from cycler_da.cli.estimate import estimate as estimate_errors
+from cycler_da.config.config import ensemble_setting
 from cycler_da.config.config_file import companions, read_analyse_config, read_config, templates
 from cycler_da.core import times
 from cycler_da.core.errors import CycleError, CyclerError, InputError, TryLaterError, suggest
 from cycler_da.cycling.health.status import status as run_status
-from cycler_da.cycling.run import Listener, RunRequest, is_due
+from cycler_da.cycling.run import ProgressListener, RunRequest, is_due
 from cycler_da.cycling.run import run as run_experiment
 from cycler_da.io.system import storage
 from cycler_da.store.directory import RunDirectory
@@ -120,7 +121,7 @@ def run(
             else:
                 with member_tasks(address) as tasks, display.RunProgress() as progress:
                     made = run_experiment(
-                        config, Listener() if quiet else progress, request._replace(tasks=tasks)
+                        config, ProgressListener() if quiet else progress, request._replace(tasks=tasks)
                     )
         except TryLaterError as error:
             if quiet:  # Cron mails whatever is printed.
@@ -206,12 +207,7 @@ def analyse(
     config = read_analyse_config(config_path, settings, workers=workers)
     when = time_flag(time, "--time")
     if ensemble:
-        if not (config.analysis.ensemble or config.analysis.method_options.is_variational):
-            raise InputError(
-                f"--ensemble: is not for {config.analysis.method}; choose 3dvar, letkf or another that has "
-                "one"
-            )
-        settings.append(f"{config.analysis.ensemble_key}.files={json.dumps(ensemble)}")
+        settings.append(ensemble_setting(config, ensemble, "--ensemble"))
         config = read_analyse_config(config_path, settings, workers=workers)
     from cycler_da.cycling.analyse import analyse as analyse_files
 
@@ -277,6 +273,7 @@ def check(
             configs = {member.experiment: member.config for member in members}
         else:
             configs = {str(path): read_config(path, settings or ())}
+        from cycler_da.core.linear.adjoint_tests import require_passed
         from cycler_da.cycling.check import check as check_experiment
 
         reports = {}
@@ -287,9 +284,7 @@ def check(
     if as_json:
         combined = {"ok": all(report["ok"] for report in reports.values()), "experiments": reports}
         print(json.dumps(combined if has_experiments else reports[str(path)], indent=2))
-    operators = [operator for report in reports.values() for operator in report.get("operators", ())]
-    if failed := dict.fromkeys(operator["name"] for operator in operators if not operator["passed"]):
-        raise CycleError(f"these operators failed their tests: {', '.join(failed)}")
+    require_passed(operator for report in reports.values() for operator in report.get("operators", ()))
 
 
 @app.command()

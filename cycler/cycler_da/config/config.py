@@ -12,8 +12,8 @@ from pydantic import Field, model_validator
 
 from cycler_da.config.networks import AnySource
 from cycler_da.config.sections import (
+    DEFAULT_INTERVAL,
     MINUTE,
-    USUAL_INTERVAL,
     CycleOptions,
     ForecastOptions,
     HookOptions,
@@ -26,7 +26,7 @@ from cycler_da.config.verification import VerificationOptions
 from cycler_da.core import times
 from cycler_da.core.errors import InputError, suggest
 from cycler_da.core.options import FilePath, OneOrMore, absolute_path, wrong_key
-from cycler_da.covariance.options import USUAL_LENGTH_KM
+from cycler_da.covariance.options import DEFAULT_LENGTH_KM
 from cycler_da.io.options import BackgroundOptions
 from cycler_da.io.system.arrivals import ArrivalOptions
 from cycler_da.methods.ensemble.options import HybridOptions
@@ -54,7 +54,7 @@ class SharedConfig(AssimilationOptions):
 
     @property
     def window_length(self) -> timedelta:
-        return self.analysis.window.length or USUAL_INTERVAL
+        return self.analysis.window.length or DEFAULT_INTERVAL
 
     @model_validator(mode="after")
     def _check_window(self) -> Self:
@@ -228,7 +228,7 @@ class Config(SharedConfig):
             self.background_error.length_km == "auto"
         ):  # Stored configs hold the number, and must compare equal.
             self.__dict__["background_error"] = self.background_error.model_copy(
-                update={"length_km": USUAL_LENGTH_KM}
+                update={"length_km": DEFAULT_LENGTH_KM}
             )
         return self
 

@@ -21,7 +21,7 @@ from cycler_da.core.options import Options
 from cycler_da.io.runs.records import first_cycle_time, run_state
 
 # A config's file, or its keys and values.
-Given = Path | Mapping[str, Any] | None
+ConfigSource = Path | Mapping[str, Any] | None
 Validated = TypeVar("Validated", bound=Options)
 
 _EPOCH = "1970-01-01T00:00Z"  # Cycles that start `now` are whole intervals after this.
@@ -34,7 +34,7 @@ _PLAIN_REASONS = {
 }
 
 
-def read_config(source: Given, settings: Sequence[str] = (), **overrides: Any) -> Config:
+def read_config(source: ConfigSource, settings: Sequence[str] = (), **overrides: Any) -> Config:
     """Read and validate a run's config, from a file or a mapping.
 
     `settings` are KEY=VALUE texts. `overrides` are top-level keys, and are ignored where they are None.
@@ -90,12 +90,14 @@ def _first_due(document: Document, defaults: dict[str, Any], overrides: dict[str
     return draft.cycle_time(draft.cycle_index(times.now() - draft.cutoff))
 
 
-def read_analyse_config(source: Given, settings: Sequence[str] = (), **overrides: Any) -> AnalyseConfig:
+def read_analyse_config(
+    source: ConfigSource, settings: Sequence[str] = (), **overrides: Any
+) -> AnalyseConfig:
     """Read and validate the options of a single analysis. The arguments are as for `read_config`."""
     return validated(AnalyseConfig, _document(source, settings), {}, overrides)
 
 
-def _document(source: Given, settings: Sequence[str]) -> Document:
+def _document(source: ConfigSource, settings: Sequence[str]) -> Document:
     """Read a config, follow its `extends`, and apply the settings."""
     if isinstance(source, Path):
         document = read_document(source)

@@ -14,7 +14,7 @@ import yaml
 
 from cycler_da.core import limits
 from cycler_da.core.errors import InputError
-from cycler_da.core.options import Typed
+from cycler_da.core.options import ConfigText
 from cycler_da.core.text import excerpt
 
 Key = tuple[str, ...]
@@ -243,7 +243,7 @@ def _tidy(text: str) -> str:
     return _FENCE.sub("", "\n".join(line.rstrip(" \t") for line in text.split("\n")))
 
 
-def _scalar(text: str, folder: Path, origin: str) -> Typed:
+def _scalar(text: str, folder: Path, origin: str) -> ConfigText:
     """Expand ${NAME} from the environment, and remember the folder that a relative path starts at."""
 
     def expand(match: re.Match[str]) -> str:
@@ -253,6 +253,6 @@ def _scalar(text: str, folder: Path, origin: str) -> Typed:
             )
         return os.environ[match[1]]
 
-    value = Typed(re.sub(r"\$\{(\w+)\}", expand, text.translate(_SHOW)).strip())
+    value = ConfigText(re.sub(r"\$\{(\w+)\}", expand, text.translate(_SHOW)).strip())
     value.folder = folder
     return value

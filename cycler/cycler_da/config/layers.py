@@ -8,6 +8,7 @@ from cycler_da.config.document import Document, Key
 from cycler_da.core.errors import InputError
 from cycler_da.core.limits import DEEPEST_CONFIG, LARGEST_CONFIG
 from cycler_da.core.options import absolute_path
+from cycler_da.core.spellings import SPELLINGS
 from cycler_da.core.text import decode
 
 # Setting one of these keys removes the listed keys of its section, which it cannot be combined with.
@@ -96,6 +97,7 @@ def lay_value(document: Document, source: Document, at: Key, key: Key) -> None:
     """Merge the value `at` of `source` into the key `key` of `document`."""
     if (value := source.get(at)) is None:
         document.remove(key)
+        _drop_rivals(document, key)
     elif isinstance(value, dict) and isinstance(document.get(key), dict) and key != ("observations",):
         lay(document, source, at, key)
     else:
@@ -122,7 +124,10 @@ def _drop_other_model(document: Document, key: Key, value: object) -> None:
 
 
 def _drop_rivals(document: Document, key: Key) -> None:
-    """Remove the keys that cannot be combined with `key`."""
+    """Remove the keys that cannot be combined with `key`: its other spelling, and its rivals."""
+    for spellings in SPELLINGS.items():
+        if key[-1] in spellings and key[0] == "analysis" and "arguments" not in key:
+            document.remove((*key[:-1], *(spelling for spelling in spellings if spelling != key[-1])))
     for rival in _RIVALS.get(key, ()) if document.get(key) else ():
         document.remove((*key[:-1], rival))
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from cycler_da.config.config import Config, SharedConfig
 from cycler_da.core.options import Options
-from cycler_da.covariance.options import USUAL_LENGTH_KM
+from cycler_da.covariance.options import DEFAULT_LENGTH_KM
 from cycler_da.methods.ensemble.options import HybridOptions, InflationOptions
 from cycler_da.methods.method_options import METHODS, FieldByFieldOptions, KalmanOptions
 from cycler_da.models.primitive.options import PrimitiveOptions
@@ -402,7 +402,7 @@ def _background_error(facts: _ConfigFacts) -> Iterator[str]:
         return
     defaults = facts.config.background_error
     lost = _lost_defaults(defaults, written)
-    if facts.physics and defaults.length_km == USUAL_LENGTH_KM:  # The built-in model's value of `auto`.
+    if facts.physics and defaults.length_km == DEFAULT_LENGTH_KM:  # The built-in model's value of `auto`.
         lost.pop("length_km", None)
     if lost:
         key = facts.placeholders["B"]

@@ -21,7 +21,7 @@ from cycler_da.models.options import by_kind
 from cycler_da.models.primitive.options import PrimitiveOptions
 from cycler_da.models.small.options import SmallOptions
 
-MINUTE, USUAL_INTERVAL = timedelta(minutes=1), timedelta(hours=6)
+MINUTE, DEFAULT_INTERVAL = timedelta(minutes=1), timedelta(hours=6)
 _MOST_LEADS = 10_000
 
 
@@ -38,7 +38,7 @@ class CycleOptions(Options):
     count: int | None = Field(
         None, ge=1, le=10_000_000, description="The number of cycles, in place of `end`."
     )
-    interval: Duration = Field(USUAL_INTERVAL, description="The time from one cycle to the next.")
+    interval: Duration = Field(DEFAULT_INTERVAL, description="The time from one cycle to the next.")
     cutoff: Offset | None = Field(
         None, description="How long after its time a cycle is due. By default, when its window closes."
     )

@@ -1,4 +1,7 @@
-"""How large an input may be. Each limit is far above real use, and docs/limits.md states them all."""
+"""How large an input may be.
+
+Each limit is far above real use, and docs/reference/limits.md states them all.
+"""
 
 LARGEST_CONFIG = 10_000_000  # Bytes in the file, and characters once its aliases are expanded.
 MOST_CONFIG_VALUES = 200_000  # Each use of a YAML alias counts every value that it stands for.

@@ -40,21 +40,21 @@ def wrong_key(key: str, reason: str) -> PydanticCustomError:
     return PydanticCustomError("wrong_key", "{reason}", {"key": key, "reason": reason})
 
 
-class Typed(str):
+class ConfigText(str):
     """Text from a config or the command line, with the `folder` that its relative paths start from."""
 
     folder: Path
 
 
 def absolute_path(value: Any) -> str:
-    """Validate a path and make it absolute. A relative `Typed` path starts from its own folder."""
+    """Validate a path and make it absolute. A relative `ConfigText` path starts from its own folder."""
     if not isinstance(value, str | Path) or not str(value).strip() or "\0" in str(value):
         raise ValueError("expected a path")
     if any(len(part.encode(errors="replace")) > _LONGEST_NAME for part in str(value).split("/")):
         raise ValueError("is too long for a path")
     path = Path(os.path.expanduser(value))  # noqa: PTH111 (Path's raises with no HOME)
     # The working directory is asked for only if it is needed, since cron's may be gone.
-    return os.path.normpath((value.folder / path if isinstance(value, Typed) else path).absolute())
+    return os.path.normpath((value.folder / path if isinstance(value, ConfigText) else path).absolute())
 
 
 def read_time(value: Any) -> datetime:

@@ -33,7 +33,7 @@ from cycler_da.covariance.covariance import (
     Hyperparameters,
     InnovationSample,
 )
-from cycler_da.covariance.options import USUAL_LENGTH_KM, BackgroundErrorOptions
+from cycler_da.covariance.options import DEFAULT_LENGTH_KM, BackgroundErrorOptions
 from cycler_da.covariance.tuning import likelihood
 from cycler_da.covariance.tuning.amplitude import Amplitudes
 
@@ -79,7 +79,7 @@ class GriddedErrors(BackgroundErrorModel):
         if self._options.length_km != "auto":
             return self._options.length_km
         if self._grid.is_periodic:
-            return USUAL_LENGTH_KM
+            return DEFAULT_LENGTH_KM
         return min(_REGIONAL_LENGTH_KM, self._grid.spacing / 1e3 * np.sqrt(self._grid.size) / _LENGTHS_ACROSS)
 
     def fit(self, sample: InnovationSample, previous: Hyperparameters) -> tuple[Hyperparameters, Array]:
@@ -159,7 +159,7 @@ class GriddedErrors(BackgroundErrorModel):
         """Return B. For a large state, U works on a coarser grid that still resolves the shortest length."""
         hyperparameters, grid = self._defaults | dict(hyperparameters), self._grid
         lengths = [hyperparameters[f"{block.name}_length_km"] for block in self._blocks]
-        shortest = 1e3 * min(lengths, default=USUAL_LENGTH_KM)
+        shortest = 1e3 * min(lengths, default=DEFAULT_LENGTH_KM)
         is_small = self._space.size < _SMALL_STATE
         if isinstance(grid, LatLonGrid):
             default = min(_FINEST_TRUNCATION, max(42, round(_WAVES_PER_LENGTH * EARTH_RADIUS / shortest)))

@@ -7,7 +7,7 @@ from pydantic import BeforeValidator, Field, ValidationInfo, field_validator, mo
 from cycler_da.core.options import FilePath, Options, wrong_key
 from cycler_da.io.system.plugins import Arguments, Reference
 
-USUAL_LENGTH_KM = 800.0
+DEFAULT_LENGTH_KM = 800.0
 
 
 def auto_or_number(value: Any, info: ValidationInfo) -> str | float:
@@ -109,7 +109,7 @@ class BackgroundErrorOptions(Options):
     @property
     def reference_length_km(self) -> float:
         """The length scale at which `height` holds. At any other length, the wind's error is kept instead."""
-        return USUAL_LENGTH_KM if self.length_km == "auto" else self.length_km
+        return DEFAULT_LENGTH_KM if self.length_km == "auto" else self.length_km
 
     _check_auto = field_validator("scale", "length_km", mode="plain")(auto_or_number)
 

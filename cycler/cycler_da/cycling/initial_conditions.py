@@ -99,7 +99,7 @@ class InitialConditions:
         changed = directory.recorded("changed")
         if not changed or parse_time(changed) <= time:
             return self.from_restart(restart)
-        old = directory.recipe_of(time) or {}
+        old = directory.stored_config_of(time) or {}
         cycle_state = (
             cycle_state_of(restart.restart) if self._is_same_system(old) else varbc_state_of(restart)
         )
@@ -200,7 +200,7 @@ class InitialConditions:
             if copy_to:
                 files = [*restart.folder.glob("restart.nc"), *restart.folder.glob("analysis.*")]
                 link_files(files, restart.folder, copy_to.fallback / "initial")
-            statistics = self._valid_statistics(restart, other_run.recipe_of(restart.time) or {})
+            statistics = self._valid_statistics(restart, other_run.stored_config_of(restart.time) or {})
             if restart.time != config.cycle_time(-1):
                 statistics = statistics.with_new_background()
             return CycleStart(

@@ -13,8 +13,8 @@ from cycler_da.config.config import Config
 from cycler_da.core.arrays import Array
 from cycler_da.core.state.space import Trajectory
 from cycler_da.methods.method import Analysis, CycleState, build_method
-from cycler_da.models.jumps import forecast_with_jumps
 from cycler_da.models.model import InitialCondition, WindowForecast, through_window
+from cycler_da.models.model_error import forecast_with_model_error
 from cycler_da.observations.window import Window, seconds_after
 
 
@@ -67,5 +67,5 @@ def incremental_update(forecast: WindowForecast, increment: Array) -> Trajectory
     spans = np.diff(seconds_after(times[0], (times[0], *times, times[-1])))
     weights = (spans[1:] + spans[:-1]) / (2 * spans.sum()) if spans.any() else np.ones(1)
     jumps = {time: weight * increment for time, weight in zip(times, weights, strict=True)}
-    run = forecast_with_jumps(forecast.dynamics, forecast.trajectory.states[0], times, jumps)
+    run = forecast_with_model_error(forecast.dynamics, forecast.trajectory.states[0], times, jumps)
     return Trajectory(times[-1:], run.states[-1:])

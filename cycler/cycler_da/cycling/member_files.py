@@ -11,12 +11,12 @@ from cycler_da.core.arrays import Array
 from cycler_da.core.errors import InputError
 from cycler_da.core.state.rows import Regridder
 from cycler_da.core.state.space import StateSpace, Trajectory
-from cycler_da.io.background import read_forecast, require_alike
+from cycler_da.io.background import read_forecast, require_same_geometry
 from cycler_da.io.formats.source import GridSource
 from cycler_da.io.members import members_in
 from cycler_da.io.options import BackgroundOptions
 from cycler_da.methods.ensemble.members import Ensemble
-from cycler_da.methods.ensemble.options import MOST_MEMBERS
+from cycler_da.methods.ensemble.options import MAX_MEMBERS
 from cycler_da.observations.operators.interpolation import time_weights
 
 log = logging.getLogger(__name__)
@@ -38,9 +38,9 @@ def read_ensemble(
     first = regrid = None
     for file in members_in(paths, layout):
         background, trajectory = read_forecast([file], time, centre.times[0], centre.times[-1])
-        background.require_own_time()
+        background.require_valid_time()
         first = first or background
-        require_alike(
+        require_same_geometry(
             background.snapshot.space.geometry, first.snapshot.space.geometry, file.origin, first.file.origin
         )
         regrid = regrid or _checked_regridder(
@@ -53,10 +53,10 @@ def read_ensemble(
         slots, weights = time_weights(np.array(centre.times, "datetime64[s]"), trajectory.times)
         members.append(np.einsum("tc,tcs->ts", weights, states[slots]))
     origin = first.file.origin if first else "the ensemble"
-    if not 2 <= len(members) <= MOST_MEMBERS:
+    if not 2 <= len(members) <= MAX_MEMBERS:
         raise InputError(
             f"{origin}: gives {len(members)} member{'s' * (len(members) != 1)}; give from 2 to "
-            f"{MOST_MEMBERS:,}, "
+            f"{MAX_MEMBERS:,}, "
             "as several files, or along a dimension called `member`, `number` or `realization`"
         )
     states = np.stack(members, axis=1)

@@ -29,10 +29,10 @@ from cycler_da.cycling.member_files import read_ensemble
 from cycler_da.cycling.restart import cycle_state_of
 from cycler_da.io.runs.layout import member_folder
 from cycler_da.io.system.arrivals import ArrivalOptions
-from cycler_da.methods.ensemble.members import Ensemble, each_through
+from cycler_da.methods.ensemble.members import Ensemble, transform_members
 from cycler_da.methods.ensemble.options import EnsembleOptions, HybridOptions
 from cycler_da.methods.method import CycleState
-from cycler_da.models.model import InitialCondition, Tasks, WindowForecast, in_turn, through_window
+from cycler_da.models.model import InitialCondition, Tasks, WindowForecast, run_serially, through_window
 from cycler_da.observations.window import Window
 
 log = logging.getLogger(__name__)
@@ -83,14 +83,18 @@ class EnsembleCycle:
         tasks = self._tasks or (
             _on_threads
             if self._members_are_files or control.space.size >= _SMALLEST_THREADED_STATE
-            else in_turn
+            else run_serially
         )
         members = self._builder.run_members(initial_conditions, window.time, window.slots, tasks)
         memory, handover = start.cycle_state.memory, start.cycle_state.handover
         updated = memory.get("updated_members", np.empty(0))
         if handover and len(updated) == len(members):
             members = _rerun_after_iau(
-                members, updated, handover.times[0], window, in_turn if self._members_are_files else tasks
+                members,
+                updated,
+                handover.times[0],
+                window,
+                run_serially if self._members_are_files else tasks,
             )
         times = members[0].trajectory.times
         is_long_window = config.window_length > config.cycles.interval
@@ -293,7 +297,7 @@ def _scaled_to_match(reference: Array, perturbations: Array, space: StateSpace) 
     The factor is the median ratio of spreads, over the fields and levels that vary in both.
     """
     reference_spread, spread = (
-        each_through(space.to_grid, members[:_SPREAD_SAMPLE])
+        transform_members(space.to_grid, members[:_SPREAD_SAMPLE])
         .reshape(-1, space.geometry.row_count, space.geometry.grid.size)
         .std(axis=(0, 2))
         for members in (reference, perturbations)

@@ -16,7 +16,7 @@ from cycler_da.cycling import memory
 from cycler_da.cycling.health import upkeep
 from cycler_da.io.runs import score_file
 from cycler_da.io.system.arrivals import ArrivalOptions, Arrivals, is_url
-from cycler_da.io.system.storage import full_disk, is_for_want_of_room
+from cycler_da.io.system.storage import full_disk, is_out_of_space
 from cycler_da.models.primitive.options import PrimitiveOptions
 from cycler_da.store import changes
 from cycler_da.store.directory import RunDirectory
@@ -37,7 +37,7 @@ class RunRequest(NamedTuple):
     cold_start: bool = False
 
 
-class Listener:
+class ProgressListener:
     """Receives a run's progress. This base class ignores it, and the terminal's subclass shows it."""
 
     def begin(self, completed: int, total: int) -> None: ...
@@ -47,7 +47,7 @@ class Listener:
     def finished(self, summary: dict[str, Any]) -> None: ...
 
 
-def run(config: Config, listener: Listener, request: RunRequest) -> int:
+def run(config: Config, listener: ProgressListener, request: RunRequest) -> int:
     """Make the cycles that are due, up to and including `request.until`, and return their number."""
     directory = RunDirectory(config.output)
     memory.require(config, memory.needed_for_run(config), "this run")
@@ -140,7 +140,9 @@ def gather_inputs(config: Config, arrivals: Arrivals, index: int) -> bool:
     return True
 
 
-def _catch_up(config: Config, directory: RunDirectory, listener: Listener, request: RunRequest) -> int:
+def _catch_up(
+    config: Config, directory: RunDirectory, listener: ProgressListener, request: RunRequest
+) -> int:
     """Make or skip each cycle that is due, and return the number that were made."""
     index = directory.next_index(config)
     alarm_hook = upkeep.AlarmHook(directory, config)
@@ -219,7 +221,7 @@ def _recording_failure(directory: RunDirectory, config: Config) -> Iterator[None
             state = "waiting"
         elif not isinstance(error, Exception):
             state = "stopped"
-        elif is_for_want_of_room(error, directory.path):
+        elif is_out_of_space(error, directory.path):
             reported = full_disk(directory.path, error)
         elif not isinstance(error, CyclerError):
             reported = CycleError(f"the cycle failed ({type(error).__name__}: {error}); see {directory.log}")

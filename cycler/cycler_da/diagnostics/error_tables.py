@@ -11,7 +11,7 @@ import pandas as pd
 import yaml
 
 from cycler_da.core.variables import RAIN, VARIABLES
-from cycler_da.io.system.storage import write_whole
+from cycler_da.io.system.storage import write_atomically
 from cycler_da.verification.departures import MINIMISED, family
 
 KEYS = ["type", "variable", "level"]
@@ -75,7 +75,7 @@ def error_tables(estimates: pd.DataFrame) -> dict[str, dict[str, Any]]:
 def write_fragment(path: Path, title: str, content: Mapping[str, Any]) -> None:
     """Write a piece of config as YAML, with a first line that says how to use it."""
     text = yaml.safe_dump(content, default_flow_style=None, sort_keys=False, allow_unicode=True, width=110)
-    write_whole(path, f"# {title}. {_USAGE_HINT} [YOUR.yaml, {path.name}]`.\n{text}")
+    write_atomically(path, f"# {title}. {_USAGE_HINT} [YOUR.yaml, {path.name}]`.\n{text}")
 
 
 def is_fragment(path: Path) -> bool:

@@ -24,7 +24,7 @@ from cycler_da.core.times import format_duration, format_time
 from cycler_da.cycling.restart import read_restart
 from cycler_da.diagnostics.replay import Replay, chosen_cycle, replayable, replayed
 from cycler_da.methods.method import Progress
-from cycler_da.methods.variational.inner_loop import Quadratic
+from cycler_da.methods.variational.inner_loop import InnerLoopProblem
 from cycler_da.store.directory import RunDirectory
 from cycler_da.verification.tables import write_table
 from cycler_da.verification.uncertainty import posterior_of
@@ -43,7 +43,7 @@ class Impact(NamedTuple):
 
 def impact(replay: Replay, lead: timedelta, progress: Progress) -> Impact:
     """Compute each observation's impact on the error of the forecast of length `lead`."""
-    loops: list[Quadratic] = []
+    loops: list[InnerLoopProblem] = []
     problem, analysis = replay.analyse(loops)
     model = problem.model
     if not (model and problem.linear_model):

@@ -15,7 +15,7 @@ from cycler_da.diagnostics.error_tables import (
     error_tables,
     write_fragment,
 )
-from cycler_da.diagnostics.stored import cycle_folders, is_single, read_departures
+from cycler_da.diagnostics.stored import cycle_folders, is_single_analysis, read_departures
 from cycler_da.store.directory import RunDirectory
 from cycler_da.verification.departures import family, stations, statistics
 from cycler_da.verification.tables import write_table
@@ -59,7 +59,7 @@ def monitor(path: Path, since: datetime | None, output: Path) -> Monitoring:
         by_channel = statistics(rows[rows["channel"].notna()], ["type", "station", "channel"])
         write_table(by_channel.astype({"channel": int}), output / "channels.csv")
     write_table(by_station, output / "stations.csv")
-    listed = [] if is_single(path) else RunDirectory(path).config().quality_control.blacklist
+    listed = [] if is_single_analysis(path) else RunDirectory(path).config().quality_control.blacklist
     entries = [entry.model_dump(mode="json", exclude_defaults=True) for entry in listed] + _blacklist(
         suspects
     )

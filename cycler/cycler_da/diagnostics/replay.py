@@ -20,9 +20,9 @@ from cycler_da.cycling.members import EnsembleCycle
 from cycler_da.cycling.outputs.feedback import read_feedback
 from cycler_da.cycling.restart import hyperparameters_of, read_restart
 from cycler_da.cycling.run import arrivals_for
-from cycler_da.diagnostics.stored import is_single
+from cycler_da.diagnostics.stored import is_single_analysis
 from cycler_da.methods.method import Analysis, AnalysisProblem, Progress
-from cycler_da.methods.variational.inner_loop import Quadratic
+from cycler_da.methods.variational.inner_loop import InnerLoopProblem
 from cycler_da.methods.variational.outer_loop import Variational
 from cycler_da.store.changes import recipe
 from cycler_da.store.directory import RunDirectory
@@ -48,7 +48,7 @@ class Replay:
         self.hyperparameters, self.ensemble = prior.hyperparameters, prior.forecasts.ensemble
         self.assimilation = prior.assimilation()
 
-    def analyse(self, loops: list[Quadratic] | None = None) -> tuple[AnalysisProblem, Analysis]:
+    def analyse(self, loops: list[InnerLoopProblem] | None = None) -> tuple[AnalysisProblem, Analysis]:
         """Repeat the analysis with the observed values, the errors and the B that the cycle had.
 
         Each outer loop's quadratic problem is appended to `loops`, if that is given.
@@ -86,13 +86,13 @@ def replayed(
     path: Path, time: datetime | None, worker_count: int | None, progress: Progress
 ) -> Iterator[Replay]:
     """Yield the `Replay` of a run's cycle, by default its last, with the config that made the cycle."""
-    if is_single(path):
+    if is_single_analysis(path):
         raise InputError(
             f"{path}: is one analysis; give a run's directory, or `cycler analyse --variance-samples N`"
         )
     directory = RunDirectory(path)
     config, time = directory.config(), chosen_cycle(directory, time)
-    cycle_recipe = directory.recipe_of(time)
+    cycle_recipe = directory.stored_config_of(time)
     if cycle_recipe and cycle_recipe != recipe(config):
         config = Config.model_validate(
             cycle_recipe | {"output": path, "cycles": cycle_recipe["cycles"] | {"end": time}}

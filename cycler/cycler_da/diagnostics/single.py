@@ -34,7 +34,7 @@ from cycler_da.observations.table import Observations
 from cycler_da.store.directory import RunDirectory
 
 
-class Probe(NamedTuple):
+class SingleObservation(NamedTuple):
     """The one observation to assimilate. `pressure` is in Pa, and `offset` is from the analysis time.
 
     `error` defaults to the variable's standard observation error, and `innovation` defaults to the error.
@@ -49,11 +49,11 @@ class Probe(NamedTuple):
     error: float | None
 
 
-def single_test(
+def single_observation_test(
     path: Path,
     time: datetime | None,
     settings: Sequence[str],
-    probe: Probe,
+    probe: SingleObservation,
     worker_count: int | None,
     progress: Progress,
 ) -> xr.Dataset:
@@ -83,7 +83,9 @@ def single_test(
         return single_observation(assimilation, hyperparameters, probe, progress)
 
 
-def _on_file(path: Path, time: datetime | None, settings: Sequence[str], probe: Probe) -> Assimilation:
+def _on_file(
+    path: Path, time: datetime | None, settings: Sequence[str], probe: SingleObservation
+) -> Assimilation:
     """Set up an assimilation whose background is a gridded file."""
     config = read_analyse_config(None, settings)
     if config.analysis.method_options.needs_model:
@@ -97,7 +99,7 @@ def _on_file(path: Path, time: datetime | None, settings: Sequence[str], probe: 
 
 
 def single_observation(
-    assimilation: Assimilation, hyperparameters: Hyperparameters, probe: Probe, progress: Progress
+    assimilation: Assimilation, hyperparameters: Hyperparameters, probe: SingleObservation, progress: Progress
 ) -> xr.Dataset:
     """Assimilate the probe with no quality control, and return the background and the increment.
 

@@ -16,14 +16,14 @@ from cycler_da.store.directory import RunDirectory
 from cycler_da.verification.departures import departure_rows
 
 
-def is_single(path: Path) -> bool:
+def is_single_analysis(path: Path) -> bool:
     """Return whether `path` is the output of `cycler analyse` or one cycle's folder, and not a run."""
     return (path / "summary.json").is_file() and not (path / "state.json").exists()
 
 
 def cycle_folders(path: Path) -> dict[datetime, Path]:
     """Return the folder of each stored cycle by its time, for a run or a single analysis."""
-    if is_single(path):
+    if is_single_analysis(path):
         try:
             return {parse_time(json.loads((path / "summary.json").read_bytes())["time"]): path}
         except (ValueError, KeyError, TypeError):

@@ -12,7 +12,13 @@ import numpy as np
 from cycler_da.core.arrays import Array
 from cycler_da.core.bases.bands import Bands
 from cycler_da.core.errors import InputError
-from cycler_da.covariance.estimated.statistics import Layout, Ranges, Statistics, at_latitudes, domain_of
+from cycler_da.covariance.estimated.statistics import (
+    Layout,
+    Statistics,
+    WaveletBands,
+    at_latitudes,
+    domain_of,
+)
 from cycler_da.estimation.spool import ErrorDraw, Spool
 
 log = logging.getLogger(__name__)
@@ -70,7 +76,7 @@ def _statistics(spool: Spool, progress: Callable[[str], None]) -> Statistics:
     basis, layout = spool.basis, spool.layout
     bands = Bands(basis)
     scale = _scales(spool, bands)
-    ranges = Ranges(basis, scale)
+    ranges = WaveletBands(basis, scale)
     progress("regressions")
     on_geopotential, on_divergent = _regressions(spool, bands)
 

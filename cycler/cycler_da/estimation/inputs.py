@@ -9,7 +9,7 @@ from cycler_da.core.errors import InputError
 from cycler_da.core.state.small_spaces import RingSpace
 from cycler_da.core.state.space import StateSpace
 from cycler_da.cycling.analyse import files_in
-from cycler_da.diagnostics.stored import cycle_folders, is_single
+from cycler_da.diagnostics.stored import cycle_folders, is_single_analysis
 from cycler_da.io.options import BackgroundOptions
 from cycler_da.store.directory import RunDirectory
 
@@ -30,7 +30,7 @@ class EstimateInputs:
     @property
     def runs(self) -> list[Path]:
         """The paths that are runs or single analyses, without duplicates."""
-        runs = (path for path in self.paths if is_single(path) or (path / "state.json").exists())
+        runs = (path for path in self.paths if is_single_analysis(path) or (path / "state.json").exists())
         return list({path.resolve(): path for path in runs}.values())
 
     @property
@@ -52,7 +52,7 @@ class EstimateInputs:
         """
         folders = cycle_folders(run)
         since = self.since
-        if folders and not since and not is_single(run):
+        if folders and not since and not is_single_analysis(run):
             config = RunDirectory(run).config()
             if config.model.needs_start and not config.initial.run:
                 since = config.cycles.start + min(_SPIN_UP, (max(folders) - config.cycles.start) / 3)

@@ -13,11 +13,11 @@ from cycler_da.core.errors import InputError
 from cycler_da.core.state.space import StateSpace
 from cycler_da.core.times import format_time
 from cycler_da.cycling.outputs.verifier import read_launched
-from cycler_da.diagnostics.stored import is_single
+from cycler_da.diagnostics.stored import is_single_analysis
 from cycler_da.estimation.inputs import EstimateInputs, require_extent
 from cycler_da.estimation.spool import ErrorDraw
-from cycler_da.io.background import require_alike
-from cycler_da.io.forecasts import Held, forecasts_in
+from cycler_da.io.background import require_same_geometry
+from cycler_da.io.forecasts import ForecastInFile, forecasts_in
 from cycler_da.io.options import BackgroundOptions
 from cycler_da.io.runs.layout import forecast_lead
 from cycler_da.store.directory import RunDirectory
@@ -63,13 +63,13 @@ def differences(inputs: EstimateInputs, leads: Leads | None) -> Iterator[ErrorDr
         for longer, shorter in pairs:
             (space, first), (other, second) = longer.read(), shorter.read()
             require_extent(space, origin)
-            require_alike(other.geometry, space.geometry, str(shorter.path), str(longer.path))
+            require_same_geometry(other.geometry, space.geometry, str(shorter.path), str(longer.path))
             yield ErrorDraw(origin, space.geometry, space.to_grid.apply(first - second), str(longer.path))
 
 
 def _of_run(inputs: EstimateInputs, run: Path) -> Iterator[StoredForecast]:
     """Yield the forecasts that a run has stored."""
-    for start, folder in () if is_single(run) else inputs.cycles(run).items():
+    for start, folder in () if is_single_analysis(run) else inputs.cycles(run).items():
         for path in sorted(folder.glob("forecast_*.nc")):
             if lead := forecast_lead(path.name):
                 yield StoredForecast(
@@ -81,7 +81,7 @@ def _read_launched(run: Path, path: Path, time: datetime) -> tuple[StateSpace, A
     return read_launched(RunDirectory(run).config(), path, time)
 
 
-def _read(entry: Held, layout: BackgroundOptions) -> tuple[StateSpace, Array]:
+def _read(entry: ForecastInFile, layout: BackgroundOptions) -> tuple[StateSpace, Array]:
     snapshot = entry.snapshot(layout)
     return snapshot.space, snapshot.state
 

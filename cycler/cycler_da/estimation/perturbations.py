@@ -9,7 +9,7 @@ from cycler_da.core.errors import InputError
 from cycler_da.core.times import format_time
 from cycler_da.cycling.outputs.verifier import read_launched
 from cycler_da.diagnostics.replay import Replay
-from cycler_da.diagnostics.stored import is_single
+from cycler_da.diagnostics.stored import is_single_analysis
 from cycler_da.estimation.inputs import EstimateInputs, require_extent
 from cycler_da.estimation.spool import ErrorDraw
 from cycler_da.io.members import members_in
@@ -43,7 +43,11 @@ def members(inputs: EstimateInputs) -> Iterator[ErrorDraw]:
 def _of_run(inputs: EstimateInputs, run: Path) -> Iterator[ErrorDraw]:
     """Yield a run's background members. A built-in model's are not stored, so they are forecast again."""
     directory = RunDirectory(run)
-    if is_single(run) or not (options := (config := directory.config()).analysis.ensemble) or options.files:
+    if (
+        is_single_analysis(run)
+        or not (options := (config := directory.config()).analysis.ensemble)
+        or options.files
+    ):
         raise InputError(f"{run}: ran no members; give a run of a filter or a hybrid, or the members' files")
     for time, folder in inputs.cycles(run).items():
         if config.model.restarts_from_grids:

@@ -16,7 +16,7 @@ from cycler_da.core.errors import InputError
 from cycler_da.core.state.rows import rows_of
 from cycler_da.core.state.space import Geometry
 from cycler_da.covariance.estimated.statistics import Layout
-from cycler_da.io.background import require_alike
+from cycler_da.io.background import require_same_geometry
 
 log = logging.getLogger(__name__)
 
@@ -67,7 +67,7 @@ class Spool:
             progress(f"sample {len(self._groups) + 1}")
             for draw in batch:
                 if draw.geometry is not first.geometry:
-                    require_alike(draw.geometry, first.geometry, draw.origin, first.origin)
+                    require_same_geometry(draw.geometry, first.geometry, draw.origin, first.origin)
             for draw, waves in zip(batch, map_chunks(analyse, batch), strict=True):
                 if not np.isfinite(waves).all():
                     raise InputError(f"{draw.origin}: has values that are not finite; leave it out")

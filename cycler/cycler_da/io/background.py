@@ -117,7 +117,7 @@ class Background:
     snapshot: Snapshot
     time: datetime
 
-    def require_own_time(self) -> None:
+    def require_valid_time(self) -> None:
         """Raise if the file has a single time, and that time does not cover the background's."""
         if len(self.file.times) == 1 and not self.file.covering(self.time):
             raise _missing_time(self.file.origin, self.file.times, self.time)
@@ -170,7 +170,7 @@ def _state_at(background: Background, file: GriddedFile, time: datetime) -> Arra
         with file.source.opened(file.group) as dataset:
             return background.snapshot.state_of(dataset.variables, time)
     other = file.snapshot(time)
-    require_alike(
+    require_same_geometry(
         other.space.geometry, background.snapshot.space.geometry, file.origin, background.file.origin
     )
     return other.state
@@ -200,7 +200,9 @@ def _missing_time(origin: str, times: list[datetime], time: datetime) -> InputEr
     return InputError(f"{origin}: has no {format_time(time)} (it has {available}); give a time that it has")
 
 
-def require_alike(geometry: Geometry, reference: Geometry, origin: str, reference_origin: str) -> None:
+def require_same_geometry(
+    geometry: Geometry, reference: Geometry, origin: str, reference_origin: str
+) -> None:
     """Raise unless two geometries have the same grid, fields and levels. The origins name their files."""
     points = [unit_vectors(*each.grid.coordinates) for each in (geometry, reference)]
     if points[0].shape != points[1].shape or not np.allclose(points[0], points[1], atol=1e-5):

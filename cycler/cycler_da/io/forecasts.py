@@ -17,7 +17,7 @@ from cycler_da.io.options import BackgroundOptions
 from cycler_da.io.snapshot import Snapshot
 
 
-class Held(NamedTuple):
+class ForecastInFile(NamedTuple):
     """One forecast step in a file, valid at `time`. `lead` is None if the file does not state it."""
 
     time: datetime
@@ -46,7 +46,7 @@ class _OneForecast(NetcdfFile):
             yield dataset.isel(self._position, missing_dims="ignore")
 
 
-def forecasts_in(path: Path, layout: BackgroundOptions) -> list[Held]:
+def forecasts_in(path: Path, layout: BackgroundOptions) -> list[ForecastInFile]:
     """List every forecast step in a file.
 
     A file with several times and no forecast reference time is taken to start at its first time.
@@ -59,7 +59,7 @@ def forecasts_in(path: Path, layout: BackgroundOptions) -> list[Held]:
                 f"{path}: has several forecasts for {format_time(repeated)}; give each start a file, as with "
                 "`grib_copy FILE '[dataDate][dataTime].grib'`"
             )
-        return [Held(time, time - start, path, None) for time, start in source.starts]
+        return [ForecastInFile(time, time - start, path, None) for time, start in source.starts]
     with source.opened(layout.group_path) as dataset:
         starts = read_starts(dataset)
     steps = []
@@ -72,5 +72,5 @@ def forecasts_in(path: Path, layout: BackgroundOptions) -> list[Held]:
                 f"{path}: does not say when it is valid; set background.time_units, or add a time"
             )
         start = start or (times[0] if times[1:] else None)
-        steps += [Held(time, time - start if start else None, path, file) for time in times]
+        steps += [ForecastInFile(time, time - start if start else None, path, file) for time in times]
     return steps

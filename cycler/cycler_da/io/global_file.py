@@ -21,7 +21,7 @@ from cycler_da.io.snapshot import read_field
 _POLAR_GAP = 10  # In degrees: how far short of a pole the last row may stop.
 
 
-class Field(NamedTuple):
+class PressureLevelField(NamedTuple):
     """A field in SI units, as (level, latitude, longitude), with its ascending `pressure` in Pa.
 
     A surface field has one level and an empty `pressure`.
@@ -46,7 +46,7 @@ class GlobalFile:
         self._file = GriddedFile(open_source(path), options, [OZONE] * with_ozone)
         self.time = self._file.starting_time(time)
 
-    def on_levels(self, name: str) -> Field | None:
+    def on_levels(self, name: str) -> PressureLevelField | None:
         """Read a field, or return None unless the file has it on two or more pressure levels."""
         field = self._file.survey.fields.get(name)
         return (
@@ -60,7 +60,7 @@ class GlobalFile:
         field = self._read(name) if name in self._file.survey.fields else None
         return field.values[0] if field else None
 
-    def required(self, name: str) -> Field:
+    def required(self, name: str) -> PressureLevelField:
         """Read a field on pressure levels, and raise if the file lacks it."""
         if field := self.on_levels(name):
             return field
@@ -69,7 +69,7 @@ class GlobalFile:
             f"standard_name, or call it '{FIELDS[name].names.split()[0]}'"
         )
 
-    def _read(self, name: str) -> Field | None:
+    def _read(self, name: str) -> PressureLevelField | None:
         """Read a field, fill its masked levels and regrid it. Returns None if it has no usable values."""
         survey = self._file.survey
         grid = survey.horizontal.grid
@@ -91,7 +91,7 @@ class GlobalFile:
             pass_over_ozone(reason)
             return None
         pressure = field.levels.a[state_field.levels] if field.levels else np.empty(0)
-        return Field(regrid(values, grid.latitudes, grid.longitudes, self._target), pressure)
+        return PressureLevelField(regrid(values, grid.latitudes, grid.longitudes, self._target), pressure)
 
 
 def _fill_columns(values: Array) -> Array:

@@ -12,7 +12,7 @@ from cycler_da.core.state.rows import heights
 from cycler_da.covariance.ensemble.localisation import HalfWidths, gaspari_cohn
 from cycler_da.covariance.options import LocalisationOptions
 from cycler_da.io.system.plugins import PluginOptions, calling, load_plugin
-from cycler_da.methods.ensemble.members import each_through
+from cycler_da.methods.ensemble.members import transform_members
 from cycler_da.methods.method import Analysis, AnalysisMethod, AnalysisProblem, Progress, add_increment
 from cycler_da.methods.options import AnalysisOptions
 
@@ -57,7 +57,7 @@ class Problem:
         """The background ensemble at the analysis time, as (member, layout.size)."""
         if not (ensemble := self._problem.ensemble):
             raise _no_ensemble()
-        return each_through(ensemble.space.to_grid, ensemble.at(self.time)).copy()
+        return transform_members(ensemble.space.to_grid, ensemble.at(self.time)).copy()
 
     @functools.cached_property
     def member_equivalents(self) -> Array:
@@ -120,7 +120,7 @@ class ExternalMethod(AnalysisMethod):
         prior = ensemble.at(problem.time) if ensemble else problem.background.at(problem.time)[None]
         if not problem.values.size:
             return Analysis(problem.background, members=prior if ensemble else None)
-        gridded = each_through(space.to_grid, prior)
+        gridded = transform_members(space.to_grid, prior)
         shape = gridded.shape if ensemble else gridded.shape[1:]
         with calling(self._plugin):
             view = Problem(problem, options.localisation if options else LocalisationOptions())
@@ -129,7 +129,7 @@ class ExternalMethod(AnalysisMethod):
                 raise ValueError(f"it returned the shape {result.shape}, where {shape} is needed")
         if not np.isfinite(result).all():
             raise BlowUpError(f"{self._plugin.object}: returned values that are not finite; mend it")
-        increments = each_through(space.to_state, result - gridded)
+        increments = transform_members(space.to_state, result - gridded)
         trajectory = add_increment(problem.background, increments.mean(axis=0))
         if problem.member_equivalents is None:
             return Analysis(trajectory)

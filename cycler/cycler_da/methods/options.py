@@ -115,7 +115,9 @@ else:  # The fields are made from the registry, because `3dvar` is not a valid n
 def _read_method(name: Any) -> str:
     """Validate `analysis.method`: a built-in method, an entry point, or a reference to a user's class."""
     if not isinstance(name, str):
-        raise ValueError("should be a method's name")
+        raise ValueError(
+            "has no value; give it one, or remove the key" if name is None else "should be a name"
+        )
     if name.lower() in METHODS:
         return name.lower()
     installed = entry_points("cycler.methods")

@@ -166,7 +166,7 @@ def builder(options: ModelOptions, context: ModelContext | None = None) -> Model
     return load(options.builder)(options, context or ModelContext())
 
 
-def in_turn(calls: Sequence[Callable[[], Any]]) -> list[Any]:
+def run_serially(calls: Sequence[Callable[[], Any]]) -> list[Any]:
     """Call the functions one after another: the serial form of `Tasks`."""
     return [call() for call in calls]
 

@@ -17,7 +17,7 @@ from cycler_da.campaign.run import STATE
 from cycler_da.core.errors import InputError
 from cycler_da.core.times import format_time, now
 from cycler_da.io.runs.records import read_state
-from cycler_da.io.system.storage import write_whole
+from cycler_da.io.system.storage import write_atomically
 from cycler_da.report import style, tables, verdict
 from cycler_da.report.figures import curves, ensembles, maps, workings
 from cycler_da.report.record import RunRecord
@@ -207,7 +207,7 @@ def _write(output: Path, figures: Path | None, content: dict[str, Any]) -> None:
     )
     try:
         output.parent.mkdir(parents=True, exist_ok=True)
-        write_whole(output, page)
+        write_atomically(output, page)
         for _, sections in content["parts"]:
             for section in sections:
                 if figures and section.png:

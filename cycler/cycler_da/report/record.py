@@ -12,7 +12,12 @@ import xarray as xr
 
 from cycler_da.core.state.fields import headlines
 from cycler_da.cycling.health.status import status
-from cycler_da.diagnostics.stored import cycle_folders, diagnostics_folder, is_single, read_departures
+from cycler_da.diagnostics.stored import (
+    cycle_folders,
+    diagnostics_folder,
+    is_single_analysis,
+    read_departures,
+)
 from cycler_da.store.directory import RunDirectory
 from cycler_da.verification import departures
 from cycler_da.verification.tables import read_scores, read_table
@@ -29,7 +34,7 @@ class RunRecord:
 
     def __init__(self, path: Path, name: str) -> None:
         self.path, self.name, self.folders = path, name, cycle_folders(path)
-        self.status = None if is_single(path) else status(RunDirectory(path))
+        self.status = None if is_single_analysis(path) else status(RunDirectory(path))
         self.summaries: dict[datetime, dict[str, Any]] = {}
         for time, folder in list(self.folders.items())[-_MOST_SUMMARIES:]:
             with suppress(FileNotFoundError):  # Retention may remove a cycle at any moment.

@@ -41,7 +41,7 @@ def changes(directory: RunDirectory, config: Config) -> list[tuple[str, Any, Any
         return _off_schedule(directory, config)
     new = recipe(config) | _AFTERWARDS
     # A change that was accepted, but has made no cycle, may be taken back.
-    if last and (last_recipe := directory.recipe_of(last)) and last_recipe | _AFTERWARDS == new:
+    if last and (last_recipe := directory.stored_config_of(last)) and last_recipe | _AFTERWARDS == new:
         return []
     upgraded = [(change.key, change.earlier) for change in new_defaults(directory, config)]
     differences = _differences(recipe(directory.config()) | _AFTERWARDS, new)

@@ -34,11 +34,11 @@ from cycler_da.io.system.storage import (
     FolderLock,
     flush,
     full_disk,
-    is_for_want_of_room,
+    is_out_of_space,
     remove,
     this_process,
+    write_atomically,
     write_json,
-    write_whole,
 )
 
 log = logging.getLogger(__name__)
@@ -168,7 +168,7 @@ class RunDirectory:
         except InputError:
             if self.has_config:
                 log.warning(_REBUILT, self._config)
-                write_whole(self._config, config_text(self.config()))
+                write_atomically(self._config, config_text(self.config()))
 
     def _unscored(self) -> list[str]:
         """Return the cycles that were skipped, as the gaps in scores.csv show them."""
@@ -182,7 +182,7 @@ class RunDirectory:
 
     def _pending_change(self) -> str | None:
         """Return the next cycle's time if config.yaml has a change that no cycle has yet been made with."""
-        if not (self.has_config and (last := self.reached()) and (made := self.recipe_of(last))):
+        if not (self.has_config and (last := self.reached()) and (made := self.stored_config_of(last))):
             return None
         config = self.config()
         stored = config.model_dump(mode="json")
@@ -194,7 +194,7 @@ class RunDirectory:
         self.record()
         text = config_text(config)
         if not self._config.exists() or self._config.read_text("utf-8", "replace") != text:
-            write_whole(self._config, text)
+            write_atomically(self._config, text)
 
     def discard_unfinished(self) -> None:
         """Remove what a killed call left behind: a half-written or half-removed cycle, and its scores."""
@@ -245,7 +245,7 @@ class RunDirectory:
             shutil.copyfile(path, kept / path.name)
         return kept
 
-    def recipe_of(self, time: datetime) -> dict[str, Any] | None:
+    def stored_config_of(self, time: datetime) -> dict[str, Any] | None:
         """Return the config that a cycle was made with, if its provenance records it."""
         return read_json(self.restart_folder(time) / "provenance.json").get("config")
 
@@ -275,7 +275,7 @@ class RunDirectory:
             flush(self._cycles)  # The rename must be on disk before retention removes the previous cycle.
             self.record(reached=format_time(time))
         except Exception as error:
-            if is_for_want_of_room(error, self.path):  # Check now, before removing the files frees the space.
+            if is_out_of_space(error, self.path):  # Check now, before removing the files frees the space.
                 raise full_disk(self.path, error) from error
             raise
         finally:

@@ -12,13 +12,20 @@ from cycler_da.io.system.arrivals import Arrivals
 from cycler_da.io.system.storage import write_json
 from cycler_da.store.changes import recipe
 
+_SECTIONS_THAT_NAME_CODE = (
+    "model",
+    "nature",
+    "observation_operators",
+    "verification",
+    "analysis",
+    "background_error",
+)
+
 
 def write_provenance(config: Config, arrivals: Arrivals, started_by: str, folder: Path) -> None:
     """Record the release, the input files and the config of the cycle in `folder`."""
     sections = recipe(config)
-    for path in _named_files(
-        [sections[key] for key in ("model", "nature", "observation_operators", "verification")]
-    ):
+    for path in _named_files([sections[key] for key in _SECTIONS_THAT_NAME_CODE]):
         arrivals.note(path)
     release = {"version": __version__, "format": FORMAT, "started_by": started_by}
     write_json(folder / "provenance.json", {**release, **arrivals.provenance(), "config": sections})

@@ -14,7 +14,7 @@ from cycler_da.core.state.fields import areas, headlines, on_pressure_levels, pl
 from cycler_da.core.state.small_spaces import PlaneSpace
 from cycler_da.core.state.space import StateSpace, Trajectory
 from cycler_da.core.state.spectral_space import SpectralSpace
-from cycler_da.methods.ensemble.members import each_member
+from cycler_da.methods.ensemble.members import map_members
 from cycler_da.observations.operators.observer import Observer
 from cycler_da.observations.table import Observations
 from cycler_da.verification.ensemble import Reliability
@@ -63,7 +63,7 @@ class Reference:
 
     def score(self, stage: str, lead: timedelta, state: State, members: Sequence[State] = ()) -> list[Score]:
         """Score a state, and its ensemble if it has `members`, for every field, level and region."""
-        sampled = each_member(members[0].space, self.sample, members) if members else []
+        sampled = map_members(members[0].space, self.sample, members) if members else []
         return list(self._scores(stage, lead, self.sample(state), sampled))
 
     def spectra(self) -> dict[str, Any]:

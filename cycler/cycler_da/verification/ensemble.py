@@ -13,8 +13,7 @@ from cycler_da.core.state.space import StateSpace
 from cycler_da.core.times import format_time
 from cycler_da.io import netcdf
 from cycler_da.io.products import fields_dataset
-from cycler_da.methods.ensemble.members import each_member
-from cycler_da.methods.ensemble.update import AnalysedEnsemble
+from cycler_da.methods.ensemble.members import map_members
 from cycler_da.verification.scores import EnsembleScores
 
 _MEMBERS_AT_ONCE = 8
@@ -70,7 +69,7 @@ def _moments(space: StateSpace, states: Array, pressures: Array) -> tuple[dict[s
     count = len(states)
     sums, squares = ({name: np.zeros_like(field) for name, field in centre.items()} for _ in range(2))
     for part in split(count, _MEMBERS_AT_ONCE):
-        for member in each_member(space, fields, states[part]):
+        for member in map_members(space, fields, states[part]):
             for name, field in centre.items():
                 change = member[name] - field
                 sums[name] += change

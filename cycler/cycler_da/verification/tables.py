@@ -6,7 +6,7 @@ import pandas as pd
 
 from cycler_da.io.runs.score_file import HEADER
 from cycler_da.io.system.spreadsheet import as_text
-from cycler_da.io.system.storage import write_whole
+from cycler_da.io.system.storage import write_atomically
 
 _NAMES = ("type", "station", "variable", "region")  # Text that comes from users' files.
 
@@ -16,7 +16,7 @@ def write_table(table: pd.DataFrame, path: Path) -> None:
     text = table.assign(
         **{name: table[name].map(as_text, na_action="ignore") for name in _NAMES if name in table}
     )
-    write_whole(
+    write_atomically(
         path,
         text.to_csv(index=False, float_format="%.6g", date_format="%Y-%m-%dT%H:%MZ", lineterminator="\n"),
     )

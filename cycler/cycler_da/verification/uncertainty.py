@@ -57,7 +57,7 @@ def store_variances(problem: AnalysisProblem, analysis: Analysis, folder: Path) 
         netcdf.write(dataset, folder / "error_variance.nc", "variances of the errors")
 
 
-def posterior_of(method: Method, problem: AnalysisProblem, analysis: Analysis) -> Posterior:
+def posterior_of(method: AnalysisMethod, problem: AnalysisProblem, analysis: Analysis) -> Posterior:
     """Return the linearised problem from which to sample an analysis's error, or raise if there is none."""
     if method.assimilates and not isinstance(method, Variational):
         raise InputError(

@@ -13,7 +13,7 @@ from cycler_da.core.errors import InputError
 from cycler_da.core.random_streams import stream
 from cycler_da.core.stages import Stages
 from cycler_da.covariance.covariance import FactoredCovariance
-from cycler_da.covariance.ensemble.hybrid import Hybrid, Localised
+from cycler_da.covariance.ensemble.hybrid import Hybrid, LocalisedEnsemble
 from cycler_da.covariance.ensemble.localisation import HalfWidths
 from cycler_da.covariance.ensemble.variances_of_the_day import deviation_ratios
 from cycler_da.covariance.registry import error_model
@@ -122,7 +122,7 @@ class EnsembleStep(AssimilationStep):
         localised = None
         if options.ensemble_weight:
             widths = HalfWidths.of(options.localisation, ensemble.space.geometry.grid)
-            localised = Localised(
+            localised = LocalisedEnsemble(
                 ensemble.space,
                 len(ensemble),
                 ensemble.localisable_perturbations,

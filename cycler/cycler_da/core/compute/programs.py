@@ -15,7 +15,7 @@ from cycler_da.core.errors import CycleError, TryLaterError, suggest
 from cycler_da.core.options import absolute_path
 from cycler_da.core.times import format_duration, format_time
 
-Words = Mapping[str, str | Path | datetime]  # The values of a command's placeholders, by name.
+Placeholders = Mapping[str, str | Path | datetime]  # The values of a command's placeholders, by name.
 
 _PLACEHOLDER = re.compile(r"\{(\w+)(?::([^{}]*))?\}")
 _MOST_LOGGED = 1_000_000  # Bytes, from the end of a program's output.
@@ -63,7 +63,9 @@ def _read_argument(argument: Any, placeholders: Sequence[str]) -> str:
     return str(argument)
 
 
-def call(command: Sequence[str], values: Words, folder: Path, timeout: timedelta, output: IO[bytes]) -> None:
+def call(
+    command: Sequence[str], values: Placeholders, folder: Path, timeout: timedelta, output: IO[bytes]
+) -> None:
     """Run a command in `folder` with its placeholders filled from `values`, and raise if it fails.
 
     Each value is also in the environment, as CYCLER_NAME. Exit status 75 raises `TryLaterError`.

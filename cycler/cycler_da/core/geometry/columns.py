@@ -21,7 +21,7 @@ _METRES_PER_KELVIN = R_DRY / GRAVITY  # The thickness of a unit of ln p.
 _MARGIN = 0.01  # In ln p: how far a pressure level reaches beyond the first or the last.
 
 
-class LacksError(Exception):
+class MissingFieldError(Exception):
     """The state holds neither the field that was asked for, nor anything to derive it from."""
 
 
@@ -41,7 +41,7 @@ class Columns:
     def single(self, name: str) -> Array:
         """Return a field that has no levels."""
         if name not in self.fields or name in self.levels:
-            raise LacksError(name)
+            raise MissingFieldError(name)
         return self.fields[name][0]
 
     @property
@@ -104,7 +104,7 @@ class Columns:
     def _datum(self, name: str) -> Array:
         """Return the ln p that a field's levels are measured from: ln ps, or 0 for pressure levels."""
         if name not in self.levels:
-            raise LacksError(name)
+            raise MissingFieldError(name)
         return self.log_surface_pressure if self.levels[name].follow_terrain else np.zeros(1)
 
     def _nodes(self, name: str) -> Array:
@@ -162,7 +162,7 @@ class Columns:
             and self._height_field in self.levels
             and self.levels[self._height_field].reach_ground
         ):
-            raise LacksError("geopotential_height")
+            raise MissingFieldError("geopotential_height")
         return self._anchor[0] - self._height_at(self._anchor[1])
 
     def _height_at(self, log_pressure: Array) -> Array:

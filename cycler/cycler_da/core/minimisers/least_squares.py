@@ -36,8 +36,6 @@ class LeastSquares:
             product = product @ pairs.preconditioner()
         return product
 
-    change = preconditioner
-
     def hessian(self, watch: Callable[[Array, Array], None] = lambda *_: None) -> LinearOperator:
         """Return the Hessian with respect to u, Lᵀ (I + GᵀG) L.
 

@@ -106,7 +106,7 @@ GRID_WINDS = {
     **dict.fromkeys(["y_wind", "grid_northward_wind"], "northward_wind"),
 }
 # Each alias's field, and its rank among the field's aliases. Ozone is looked for only when it is wanted.
-USUAL = {
+FIELD_BY_COMMON_NAME = {
     alias: (name, rank)
     for name, spec in FIELDS.items()
     if name != OZONE

@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from cycler_da.core.arrays import Array
-from cycler_da.core.geometry.columns import Columns, LacksError
+from cycler_da.core.geometry.columns import Columns, MissingFieldError
 from cycler_da.core.geometry.grid import Grid, turn, unit_vectors
 from cycler_da.core.geometry.latlon import LatLonGrid
 from cycler_da.core.state.space import Geometry
@@ -37,12 +37,12 @@ def on_pressure_levels(geometry: Geometry, gridded: Array, pressures: Array) -> 
     aloft: dict[str, Callable[[Array], Array]] = {name: partial(columns.at, name) for name in geometry.levels}
     fields = {}
     for name, at in (aloft | {"geopotential_height": columns.height_at}).items():
-        with suppress(LacksError):
+        with suppress(MissingFieldError):
             fields[name] = np.array([_level(geometry, columns, name, at, pressure) for pressure in pressures])
     if "specific_humidity" in fields:
         fields["specific_humidity"] = np.maximum(fields["specific_humidity"], 0)
     if columns.has_surface_pressure and geometry.orography is not None:
-        with suppress(LacksError):
+        with suppress(MissingFieldError):
             fields[_SEA_LEVEL] = np.exp(
                 columns.log_pressure_near_ground(np.zeros(geometry.grid.size))
             ).reshape(shape)

@@ -24,7 +24,7 @@ from cycler_da.covariance.ensemble.localisation import HalfWidths, horizontal_ro
 _PRODUCTS_PER_CHUNK = 3_000_000
 
 
-class Localised:
+class LocalisedEnsemble:
     """The square root of the localised ensemble covariance βe C ∘ P, where βe is `weight`.
 
     The balance and the standard deviations are the ensemble's. The correlations are the ensemble's times the
@@ -102,7 +102,11 @@ class Hybrid(FactoredCovariance):
     """
 
     def __init__(
-        self, static: FactoredCovariance | None, ensemble: Localised | None, space: StateSpace, time: datetime
+        self,
+        static: FactoredCovariance | None,
+        ensemble: LocalisedEnsemble | None,
+        space: StateSpace,
+        time: datetime,
     ) -> None:
         self.space, self._static, self._ensemble, self._time = space, static, ensemble, time
         self._static_size = static.square_root.shape[1] if static else 0

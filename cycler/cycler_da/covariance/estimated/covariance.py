@@ -30,7 +30,7 @@ from cycler_da.covariance.covariance import (
     Hyperparameters,
     InnovationSample,
 )
-from cycler_da.covariance.estimated.statistics import Ranges, Statistics, at_latitudes, domain_of
+from cycler_da.covariance.estimated.statistics import Statistics, WaveletBands, at_latitudes, domain_of
 from cycler_da.covariance.matrices import interpolation_weights
 from cycler_da.covariance.options import BackgroundErrorOptions
 from cycler_da.covariance.transforms import with_relative_humidity
@@ -152,7 +152,7 @@ class EstimatedErrors(BackgroundErrorModel):
         latitude = basis.latitudes * grid.is_geographic
         count = len(layout.rows)
         is_humid = np.array([row.field in _HUMID for row in layout.rows])[:, None]
-        ranges = Ranges(basis, self._statistics.scale)
+        ranges = WaveletBands(basis, self._statistics.scale)
         deviation = at_latitudes(self._statistics.unbalanced, self._statistics.latitude, latitude)
         deviation *= np.where(is_humid, amplitudes.humidity, amplitudes.at(latitude))
 

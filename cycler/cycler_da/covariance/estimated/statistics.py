@@ -110,7 +110,7 @@ def domain_of(basis: Basis, is_geographic: bool) -> str:
     return "earth" if is_geographic else "ring" if basis.dimensions == 1 else "plane"
 
 
-class Ranges:
+class WaveletBands:
     """Overlapping ranges of horizontal scale, as spectral windows whose squares add up to one."""
 
     def __init__(self, basis: Basis, scale: Array) -> None:

@@ -72,7 +72,7 @@ def fit_to_sample(
     return amplitudes._asdict(), factors * sigma_b
 
 
-def held_back(
+def limit_change(
     fitted: Hyperparameters, recent: Sequence[Hyperparameters], cycles_without_data: int
 ) -> Hyperparameters:
     """Limit how far the hyperparameters leave the recent cycles' range, so that bad data cannot inflate B.

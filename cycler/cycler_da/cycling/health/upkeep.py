@@ -69,7 +69,7 @@ class AlarmHook:
             return
         known = self._announced["alarms"]
         if begun := [alarm["message"] for alarm, key in zip(alarms, keys, strict=True) if key not in known]:
-            placeholders: programs.Words = {"error": " | ".join(begun), "time": time}
+            placeholders: programs.Placeholders = {"error": " | ".join(begun), "time": time}
             _call("on_alarm", placeholders, self._directory, self._config)
         self._announced = {"time": format_time(time), "alarms": keys}
         self._directory.record(announced_alarms=self._announced)
@@ -88,7 +88,7 @@ def announce_failure(directory: RunDirectory, config: Config, message: str) -> N
     directory.record(last_error=failure | {"announced": announced})
 
 
-def _call(name: str, placeholders: programs.Words, directory: RunDirectory, config: Config) -> bool:
+def _call(name: str, placeholders: programs.Placeholders, directory: RunDirectory, config: Config) -> bool:
     """Run the hook called `name`, if it is set, and return whether it succeeded. A failure is logged."""
     if not (command := getattr(config.hooks, name)):
         return False

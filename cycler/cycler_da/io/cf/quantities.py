@@ -11,7 +11,7 @@ import xarray as xr
 from cycler_da.core.arrays import Array
 from cycler_da.core.constants import GRAVITY
 from cycler_da.core.errors import InputError, WildValuesError, suggest
-from cycler_da.core.state.field_names import ALOFT, FIELDS, GRID_WINDS, USUAL
+from cycler_da.core.state.field_names import ALOFT, FIELD_BY_COMMON_NAME, FIELDS, GRID_WINDS
 from cycler_da.core.units import conversion
 from cycler_da.core.variables import OZONE
 from cycler_da.io.cf import ozone
@@ -55,8 +55,10 @@ def match_field(
     is_skin = level_type == "surface" and attribute(variable, "GRIB_shortName") == "t"
     if is_skin or not _GRIB_LEVELS.fullmatch(level_type):
         return None
-    by_name = USUAL.get(label) if label != "lsp" or unit != "m" else None  # ERA5's `lsp` is rain, not ln ps.
-    if by_standard := GRID_WINDS.get(standard_name) or USUAL.get(standard_name, ("",))[0]:
+    by_name = (
+        FIELD_BY_COMMON_NAME.get(label) if label != "lsp" or unit != "m" else None
+    )  # ERA5's `lsp` is rain, not ln ps.
+    if by_standard := GRID_WINDS.get(standard_name) or FIELD_BY_COMMON_NAME.get(standard_name, ("",))[0]:
         # The name may say more: that a temperature is at 2 m, or which of two pressures to prefer.
         field, rank = by_name if by_name and by_name[0].endswith(by_standard) else (by_standard, 99)
         is_extreme = re.search(
@@ -64,7 +66,7 @@ def match_field(
         )
         return FieldMatch(field, (3 if is_extreme else 1, rank), unit)
     for name in (standard_name, label):
-        if name and name in extra_names and name not in USUAL:
+        if name and name in extra_names and name not in FIELD_BY_COMMON_NAME:
             return FieldMatch(name, (1, 0), unit)
     # Files that must be alike often differ in their ozone, so it is left out unless something observes it.
     if label == OZONE or (any("_of_ozone" in name for name in extra_names) and ozone.is_ozone(variable)):
@@ -78,7 +80,7 @@ def match_field(
         return None
     if by_name:
         return FieldMatch(by_name[0], (2, by_name[1]), unit)
-    by_long_name = USUAL.get(plain(long_name))
+    by_long_name = FIELD_BY_COMMON_NAME.get(plain(long_name))
     return FieldMatch(by_long_name[0], (4, 0), unit) if by_long_name else None
 
 
@@ -90,7 +92,7 @@ def _match_from_config(label: str, meaning: str, unit: str) -> FieldMatch | None
     field_name, _, configured_unit = meaning.partition("[")
     if (name := plain(field_name)) == "ignore":
         return None
-    name = GRID_WINDS.get(name) or USUAL.get(name, (name,))[0]
+    name = GRID_WINDS.get(name) or FIELD_BY_COMMON_NAME.get(name, (name,))[0]
     if name not in FIELDS and difflib.get_close_matches(name, FIELDS.keys() - {OZONE}, cutoff=0.85):
         raise InputError(f"background.variables.{label}: '{name}' is not known; {suggest(name, FIELDS)}")
     return FieldMatch(name, (0, 0), configured_unit.strip("] ") or unit, is_mapped=True)

@@ -3,18 +3,16 @@
 No numerical library is imported here.
 """
 
-import json
 import os
 import re
-from contextlib import suppress
 from datetime import datetime
 from pathlib import Path
 from typing import Any
 
-from cycler_da.io.system.storage import read_json
 from cycler_da.core.errors import InputError
 from cycler_da.core.times import format_time
 from cycler_da.io.runs import score_file
+from cycler_da.io.system.storage import read_json
 
 FORMAT = 1
 FIRST_RELEASE = "0.1.0"
@@ -30,9 +28,6 @@ def cycle_names(folder: Path) -> list[str]:
 def time_of(name: str) -> datetime:
     """Return the analysis time that a cycle folder's name stands for."""
     return datetime.fromisoformat(name.removesuffix("Z"))
-
-
-
 
 
 def read_state(path: Path, kind: str) -> dict[str, Any]:

@@ -2,7 +2,6 @@
 
 import csv
 import io
-import mmap
 import os
 import re
 from collections.abc import Iterator
@@ -10,9 +9,9 @@ from contextlib import suppress
 from datetime import datetime, timedelta
 from pathlib import Path
 
+from cycler_da.core.times import parse_time
 from cycler_da.io.system.paths import mapped
 from cycler_da.io.system.storage import replacing
-from cycler_da.core.times import parse_time
 
 HEADER = (
     "time,stage,lead_hours,reference,type,variable,pressure,region,count,bias,rmse,status,"

@@ -14,7 +14,7 @@ import yaml
 from pydantic import BeforeValidator, Field
 
 from cycler_da.core.errors import CycleError, CyclerError, InputError, suggest
-from cycler_da.core.options import Options, Typed, absolute_path
+from cycler_da.core.options import ConfigText, Options, absolute_path
 
 log = logging.getLogger(__name__)
 
@@ -27,8 +27,8 @@ def read_reference(reference: Any) -> str:
     if not isinstance(reference, str):
         raise ValueError("give `module:name`, `file.py:name`, or the name of an entry point")
     module, colon, name = reference.rpartition(":")
-    path = Typed(module if module.endswith(".py") else f"{module.replace('.', '/')}.py")
-    path.folder = reference.folder if isinstance(reference, Typed) else Path()
+    path = ConfigText(module if module.endswith(".py") else f"{module.replace('.', '/')}.py")
+    path.folder = reference.folder if isinstance(reference, ConfigText) else Path()
     is_file = colon and (module.endswith(".py") or Path(absolute_path(path)).is_file())
     return f"{absolute_path(path)}:{name}" if is_file else str(reference)
 
@@ -42,7 +42,7 @@ def _read_arguments(value: Any) -> Any:
         return {key: _read_arguments(item) for key, item in value.items()}
     if isinstance(value, list):
         return [_read_arguments(item) for item in value]
-    if not isinstance(value, Typed):
+    if not isinstance(value, ConfigText):
         return value
     for kind in (int, float):
         try:

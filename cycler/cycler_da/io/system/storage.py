@@ -86,7 +86,7 @@ def replacing(path: Path, owner: str = "") -> Iterator[Path]:
         partial.unlink(missing_ok=True)
 
 
-def write_whole(path: Path, text: str) -> None:
+def write_atomically(path: Path, text: str) -> None:
     """Write text atomically: readers see the old file or the new one, never a part."""
     with replacing(path) as partial:
         partial.write_text(text, "utf-8", "backslashreplace")
@@ -94,7 +94,7 @@ def write_whole(path: Path, text: str) -> None:
 
 def write_json(path: Path, content: Any) -> None:
     """Write a JSON file atomically."""
-    write_whole(path, json.dumps(content, indent=1) + "\n")
+    write_atomically(path, json.dumps(content, indent=1) + "\n")
 
 
 def read_json(path: Path) -> dict[str, Any]:
@@ -123,7 +123,7 @@ def remove(folder: Path) -> None:
     shutil.rmtree(folder, ignore_errors=True)
 
 
-def is_for_want_of_room(error: BaseException, folder: Path) -> bool:
+def is_out_of_space(error: BaseException, folder: Path) -> bool:
     """Whether a write into `folder` failed for a full disk, a quota or the file size limit."""
     if isinstance(error, OSError) and error.errno in _NO_ROOM:
         return True
@@ -162,7 +162,7 @@ class FolderLock:
         except filelock.Timeout:
             raise BusyError(f"{self._folder}: is in use by {self._name()}; try again later") from None
         except OSError as error:
-            if is_for_want_of_room(error, self._folder):
+            if is_out_of_space(error, self._folder):
                 raise full_disk(self._folder, error) from None
             raise InputError(
                 f"{self._folder}: cannot be written ({error.strerror}); choose another --output"

@@ -21,14 +21,14 @@ Result = TypeVar("Result")
 _WORTH_A_TASK = 5000  # The smallest state for which a Dask task per member pays.
 
 
-def each_member(
+def map_members(
     space: StateSpace, function: Callable[[Item], Result], items: Sequence[Item] | Array
 ) -> list[Result]:
     """Call `function` on each item, in parallel if states in this space are large enough to gain."""
     return map_chunks(function, list(items)) if space.size >= _WORTH_A_TASK else list(map(function, items))
 
 
-def each_through(operator: LinearOperator, members: Array) -> Array:
+def transform_members(operator: LinearOperator, members: Array) -> Array:
     """Apply a transform between states and gridded fields to each member, as (member, values).
 
     A square transform is skipped, because such a space is its own grid.
@@ -46,12 +46,12 @@ def centred(members: Array) -> Array:
 
 def as_fields(space: StateSpace, states: Array) -> Array:
     """Transform states, as (member, size), to the gridded fields in which localisation is applied."""
-    return each_through(localisable(space).to_fields, states)
+    return transform_members(localisable(space).to_fields, states)
 
 
 def as_states(space: StateSpace, fields: Array) -> Array:
     """Transform localised fields, as (member, values), back to states."""
-    return each_through(localisable(space).to_state, fields)
+    return transform_members(localisable(space).to_state, fields)
 
 
 @dataclass(frozen=True)
@@ -94,7 +94,7 @@ class Ensemble:
 
     def perturbations(self, time: datetime) -> Array:
         """Return the perturbations about the mean, as (member, flat gridded values)."""
-        return each_through(self.space.to_grid, centred(self.at(time)))
+        return transform_members(self.space.to_grid, centred(self.at(time)))
 
     def localisable_perturbations(self, time: datetime) -> Array:
         """Return the perturbations about the mean, as the fields in which localisation is applied."""

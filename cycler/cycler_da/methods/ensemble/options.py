@@ -10,7 +10,7 @@ from cycler_da.covariance.options import LocalisationOptions, auto_or_number
 from cycler_da.io.system.arrivals import Location
 from cycler_da.methods.variational.options import OuterLoop
 
-MOST_MEMBERS = 5000
+MAX_MEMBERS = 5000
 
 
 class InflationOptions(Options):
@@ -62,7 +62,7 @@ class EnsembleOptions(Options):
     members: int = Field(
         20,
         ge=2,
-        le=MOST_MEMBERS,
+        le=MAX_MEMBERS,
         description="The ensemble size. If members are read from files, the files set the size.",
     )
     localisation: LocalisationOptions = LocalisationOptions()

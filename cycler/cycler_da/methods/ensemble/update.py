@@ -11,7 +11,7 @@ from cycler_da.core.state.space import Trajectory
 from cycler_da.covariance.covariance import FactoredCovariance
 from cycler_da.covariance.tuning.amplitude import fit_amplitude
 from cycler_da.methods.ensemble.inflation import inflated
-from cycler_da.methods.ensemble.members import Ensemble, centred, each_member
+from cycler_da.methods.ensemble.members import Ensemble, centred, map_members
 from cycler_da.methods.ensemble.options import EnsembleOptions, HybridOptions
 from cycler_da.methods.method import Analysis, AnalysisProblem, Progress, build_method
 from cycler_da.methods.method_options import METHODS
@@ -25,7 +25,7 @@ log = logging.getLogger(__name__)
 
 def hofx_ensemble(ensemble: Ensemble, observer: Observer) -> Array:
     """Return H(x) of every member, as (member, observation)."""
-    return np.array(each_member(ensemble.space, observer.equivalents, ensemble.members))
+    return np.array(map_members(ensemble.space, observer.equivalents, ensemble.members))
 
 
 def with_fitted_spread(ensemble: Ensemble, observer: Observer, innovations: Array, errors: Array) -> Ensemble:
@@ -116,7 +116,7 @@ class EnsembleUpdate:
             )
             return method.analyse(member_problem, lambda _: None).trajectory.at(problem.time)
 
-        return np.array(each_member(ensemble.space, analyse, range(len(ensemble))))
+        return np.array(map_members(ensemble.space, analyse, range(len(ensemble))))
 
 
 def _without_old_observations(problem: AnalysisProblem, ensemble: Ensemble) -> AnalysisProblem:

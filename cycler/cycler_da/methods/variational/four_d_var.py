@@ -14,9 +14,9 @@ from cycler_da.covariance.covariance import FactoredCovariance
 from cycler_da.methods.method import MODEL_ERROR_TIME, AnalysisProblem, CycleState, Propagator
 from cycler_da.methods.options import AnalysisOptions
 from cycler_da.methods.variational.outer_loop import Variational
-from cycler_da.models.jumps import forecast_with_jumps, linearise_with_jumps
 from cycler_da.models.linear import TangentLinearModel
 from cycler_da.models.model import ForecastModel
+from cycler_da.models.model_error import forecast_with_model_error, linearise_with_model_error
 
 _EPOCH = datetime(1970, 1, 1)
 
@@ -83,13 +83,13 @@ class WeakConstraint(FourDVar):
     def background(
         self, model: ForecastModel, forecast: Trajectory, start: datetime, carried: CycleState
     ) -> Trajectory:
-        return forecast_with_jumps(
+        return forecast_with_model_error(
             model, forecast.states[0], forecast.times, self._prior_at_error_times(forecast.times, carried)
         )
 
     def guess(self, problem: AnalysisProblem, increments: Sequence[Array]) -> Trajectory:
         start, times = problem.background.states[0] + increments[0], problem.background.times
-        return forecast_with_jumps(_model(problem), start, times, self.model_error(problem, increments))
+        return forecast_with_model_error(_model(problem), start, times, self.model_error(problem, increments))
 
     def model_error(self, problem: AnalysisProblem, increments: Sequence[Array]) -> dict[datetime, Array]:
         """Return the model error η at each model-error time: its prior plus the analysed change."""
@@ -107,7 +107,7 @@ class WeakConstraint(FourDVar):
             lambda increments: (weights @ increments.reshape(-1, size)).ravel(),
             lambda errors: (weights.T @ errors.reshape(-1, size)).ravel(),
         )
-        model = linearise_with_jumps(inner, guess, list(self.error_times(guess.times)))
+        model = linearise_with_model_error(inner, guess, list(self.error_times(guess.times)))
         return Propagator(inner.space, model @ to_model_error, guess.times)
 
     def _weights(self, problem: AnalysisProblem) -> Array:

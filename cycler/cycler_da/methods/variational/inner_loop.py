@@ -15,7 +15,7 @@ from cycler_da.methods.options import MINIMISERS, SOLVERS, AnalysisOptions
 from cycler_da.methods.variational.options import OuterLoop
 
 
-class Quadratic(NamedTuple):
+class InnerLoopProblem(NamedTuple):
     """Holds one inner loop's least-squares problem, on the controls that `restriction` picks.
 
     `whitening` is W^½ R^-½, where W holds the VarQC weights. `record` holds J, Jb, Jo, Jc and the gradient's
@@ -43,7 +43,7 @@ class InnerLoop:
         control: Array,
         restriction: LinearOperator,
         loop: OuterLoop,
-    ) -> tuple[Array, Quadratic]:
+    ) -> tuple[Array, InnerLoopProblem]:
         """Minimise one quadratic cost, and return the updated control vector and the problem solved.
 
         `control` is w, the sum of the earlier loops' solutions. `observe` is R^-½ G on the controls that
@@ -87,5 +87,5 @@ class InnerLoop:
         if keeps_ritz_pairs and (pairs := minimum.ritz_pairs()):
             self._ritz_pairs.append(pairs.mapped(restriction.T))
         outcome = {"iterations": len(record["cost"]) - 1, "converged": bool(minimum.converged)}
-        quadratic = Quadratic(problem, restriction, whitening, outcome | record)
+        quadratic = InnerLoopProblem(problem, restriction, whitening, outcome | record)
         return control + restriction.adjoint(minimum.solution), quadratic

@@ -29,7 +29,7 @@ from cycler_da.methods.method import (
     Propagator,
 )
 from cycler_da.methods.variational.constraints import check_constraints, penalties
-from cycler_da.methods.variational.inner_loop import InnerLoop, Quadratic
+from cycler_da.methods.variational.inner_loop import InnerLoop, InnerLoopProblem
 from cycler_da.methods.variational.options import OuterLoop
 
 log = logging.getLogger(__name__)
@@ -104,7 +104,7 @@ class Variational(AnalysisMethod):
         return stacked([observe, *penalties(self.options, problem, guess, space, times)]) @ evolve
 
     def analyse(
-        self, problem: AnalysisProblem, progress: Progress, loops: list[Quadratic] | None = None
+        self, problem: AnalysisProblem, progress: Progress, loops: list[InnerLoopProblem] | None = None
     ) -> Analysis:
         """Run every outer loop, and return the last guess as the analysis.
 

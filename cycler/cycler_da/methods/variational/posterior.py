@@ -16,7 +16,7 @@ from cycler_da.core.linear.operator import LinearOperator, selection, stacked
 from cycler_da.core.minimisers.lanczos import lanczos
 from cycler_da.methods.method import Analysis, AnalysisProblem
 from cycler_da.methods.variational.constraints import penalties
-from cycler_da.methods.variational.inner_loop import Quadratic
+from cycler_da.methods.variational.inner_loop import InnerLoopProblem
 from cycler_da.methods.variational.outer_loop import Variational
 from cycler_da.methods.variational.sensitivity import sensitivity
 
@@ -95,7 +95,7 @@ class Posterior:
         """Draw one background error, valid at the analysis time."""
         return self._to_analysis_time.apply(random.standard_normal(self._observe.shape[1]))
 
-    def sensitivity(self, gradient: Array, loops: Sequence[Quadratic]) -> Array:
+    def sensitivity(self, gradient: Array, loops: Sequence[InnerLoopProblem]) -> Array:
         """Apply Kᵀ: turn a gradient by the state at `increment_time` into a gradient by each observation."""
         return sensitivity(loops, self._unscaled, self._to_increment.adjoint(gradient))
 

@@ -15,13 +15,13 @@ import numpy as np
 from cycler_da.core.arrays import Array
 from cycler_da.core.linear.operator import LinearOperator
 from cycler_da.core.minimisers.lanczos import lanczos
-from cycler_da.methods.variational.inner_loop import Quadratic
+from cycler_da.methods.variational.inner_loop import InnerLoopProblem
 
 _CONVERGED = 1e-3  # A minimisation has converged once its gradient's norm has fallen to this fraction.
 _MAX_ITERATIONS = 200
 
 
-def sensitivity(loops: Sequence[Quadratic], observe: LinearOperator, gradient: Array) -> Array:
+def sensitivity(loops: Sequence[InnerLoopProblem], observe: LinearOperator, gradient: Array) -> Array:
     """Apply Kᵀ: turn a gradient by the control vector into a gradient by each observation.
 
     `observe` is G on the whole control vector, through which each outer loop depends on the earlier loops.
@@ -29,7 +29,7 @@ def sensitivity(loops: Sequence[Quadratic], observe: LinearOperator, gradient: A
     count = observe.shape[0]
     total = np.zeros(count)
     for number, loop in reversed(list(enumerate(loops))):
-        preconditioner, loop_operator = loop.problem.change, loop.problem.observe
+        preconditioner, loop_operator = loop.problem.preconditioner, loop.problem.observe
         step = preconditioner.apply(_inverse(loop, preconditioner.adjoint(loop.restriction.apply(gradient))))
         observed_step = loop_operator.apply(step)
         loop_sensitivity = loop.whitening.adjoint(observed_step[:count])
@@ -41,7 +41,7 @@ def sensitivity(loops: Sequence[Quadratic], observe: LinearOperator, gradient: A
     return total
 
 
-def _inverse(loop: Quadratic, right: Array) -> Array:
+def _inverse(loop: InnerLoopProblem, right: Array) -> Array:
     """Apply the inverse Hessian as one inner loop approximated it, by replaying its recurrence.
 
     The polynomial of a converged loop is long and unstable. It is then close to the true inverse, so a new

@@ -13,11 +13,11 @@ from cycler_da.core.arrays import Array
 from cycler_da.core.compute import programs
 from cycler_da.core.errors import BlowUpError, CycleError, CyclerError, InputError, WildValuesError
 from cycler_da.core.times import format_time
-from cycler_da.io.background import Background, GriddedFile, read_forecast, require_alike
+from cycler_da.io.background import Background, GriddedFile, read_forecast, require_same_geometry
 from cycler_da.io.system.storage import remove
 from cycler_da.models.external.cycling import GriddedBuilder, GriddedForecast, GriddedInitialCondition
 from cycler_da.models.external.options import CommandOptions
-from cycler_da.models.model import ModelContext, Tasks, in_turn
+from cycler_da.models.model import ModelContext, Tasks, run_serially
 
 log = logging.getLogger(__name__)
 
@@ -36,7 +36,7 @@ class CommandBuilder(GriddedBuilder[CommandOptions]):
     def run(
         self, start: GriddedInitialCondition, time: datetime, slots: Sequence[datetime]
     ) -> GriddedForecast:
-        return self._run_window({self.setting.work / "forecast": start}, time, slots, in_turn)[0]
+        return self._run_window({self.setting.work / "forecast": start}, time, slots, run_serially)[0]
 
     def run_members(
         self,
@@ -70,7 +70,7 @@ class CommandBuilder(GriddedBuilder[CommandOptions]):
         self, start: GriddedInitialCondition, times: Sequence[datetime]
     ) -> Iterator[tuple[Background, Array]]:
         """Run a free forecast. The program must write the last of `times`, and may leave out the others."""
-        files = self._forecasts({self.setting.work / "forecast": start}, times[-1], times, in_turn)[0][1]
+        files = self._forecasts({self.setting.work / "forecast": start}, times[-1], times, run_serially)[0][1]
         for time in times:
             if time == times[-1] or any(time in file.times for file in files):
                 background = read_forecast(files, time, time, time)[0]
@@ -121,7 +121,7 @@ class CommandBuilder(GriddedBuilder[CommandOptions]):
 
     def _placeholders(
         self, folder: Path, start: datetime, time: datetime, times: Sequence[datetime]
-    ) -> programs.Words:
+    ) -> programs.Placeholders:
         """Return the value of each placeholder that `model.command` may hold."""
         return {
             "start": start,
@@ -148,7 +148,7 @@ class CommandBuilder(GriddedBuilder[CommandOptions]):
         """Read the forecast, and check that it has the analysis's layout and no new missing values."""
         forecast = GriddedForecast.read(files, time, times)
         geometry, expected = forecast.space.geometry, analysis.snapshot.space.geometry
-        require_alike(geometry, expected, forecast.background.file.origin, "the analysis")
+        require_same_geometry(geometry, expected, forecast.background.file.origin, "the analysis")
         for name, mask in geometry.masks.items():
             # Levels pass in and out of the ground, so a mask may move. A new or much larger one is a failure.
             if not np.any(expected.masks.get(name, False)) or mask.mean() > expected.masks[name].mean() + 0.1:
@@ -156,7 +156,9 @@ class CommandBuilder(GriddedBuilder[CommandOptions]):
         return forecast
 
 
-def _call(options: CommandOptions, folder: Path, placeholders: programs.Words) -> tuple[list[str], str]:
+def _call(
+    options: CommandOptions, folder: Path, placeholders: programs.Placeholders
+) -> tuple[list[str], str]:
     """Run the program. Return the lines that it printed, and its failure's message or an empty string."""
     with folder.with_suffix(".log").open("w+b") as output:
         try:

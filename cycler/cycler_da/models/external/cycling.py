@@ -37,7 +37,7 @@ class GriddedForecast:
         """Read the forecast through a window. If the files have only one time, it must be `time`."""
         background, trajectory = read_forecast(files, time, slots[0], slots[-1])
         if len(trajectory.times) == 1:
-            background.require_own_time()
+            background.require_valid_time()
         return cls(background, trajectory)
 
     @property

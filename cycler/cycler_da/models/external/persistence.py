@@ -13,7 +13,7 @@ from cycler_da.core.arrays import Array
 from cycler_da.core.linear.operator import LinearOperator
 from cycler_da.core.state.grid_space import GridSpace
 from cycler_da.core.state.space import Trajectory
-from cycler_da.io.background import Background, require_alike
+from cycler_da.io.background import Background, require_same_geometry
 from cycler_da.models.external.cycling import GriddedBuilder, GriddedForecast, GriddedInitialCondition
 from cycler_da.models.external.options import PersistenceOptions
 from cycler_da.models.model import through_window
@@ -73,7 +73,7 @@ class PersistenceBuilder(GriddedBuilder[PersistenceOptions]):
             return None
         file = self.open(self.options.climatology)
         snapshot = file.snapshot(file.nearest_in_year(time))
-        require_alike(
+        require_same_geometry(
             snapshot.space.geometry, analysis.snapshot.space.geometry, file.origin, analysis.file.origin
         )
         return snapshot.state

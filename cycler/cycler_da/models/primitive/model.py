@@ -28,7 +28,7 @@ from cycler_da.models.primitive.imbalance import pressure_tendency
 from cycler_da.models.primitive.options import PrimitiveOptions
 from cycler_da.models.primitive.physics.adjoint_cases import scheme_test_cases
 from cycler_da.models.primitive.physics.options import PhysicsOptions
-from cycler_da.models.primitive.physics.scheme import SchemeContext, Step, build_schemes
+from cycler_da.models.primitive.physics.scheme import PhysicsStep, SchemeContext, build_schemes
 
 # An RMS vorticity, or a level's RMS temperature, that no atmosphere has: the run has gone unstable.
 _WILD_VORTICITY, _WILD_TEMPERATURE = 1e-3, 500.0
@@ -82,7 +82,7 @@ class PrimitiveModel(BuiltInModel):
     def physics_test_cases(self, state: Array, time: datetime) -> Iterator[AdjointTestCase]:
         """Yield dot-product and Taylor test cases for each physics scheme by itself, about `state`."""
         air = GridState(self.space).fill(self.space.coefficients(state)).air
-        step = Step(2 * self._longest_step, int(day_of_year(time)))
+        step = PhysicsStep(2 * self._longest_step, int(day_of_year(time)))
         for name, scheme in self._schemes.items():
             yield from scheme_test_cases(f"physics {name}", scheme, air, step)
 

@@ -16,7 +16,7 @@ from cycler_da.core.spectral.transform import transform
 from cycler_da.core.state.spectral_space import SpectralSpace
 from cycler_da.core.thermodynamics import saturation_humidity, virtual_temperature
 from cycler_da.core.variables import OZONE
-from cycler_da.io.global_file import Field, GlobalFile
+from cycler_da.io.global_file import GlobalFile, PressureLevelField
 from cycler_da.models.primitive.climate import ModelClimate, ozone_continued
 
 log = logging.getLogger(__name__)
@@ -65,28 +65,28 @@ def _climatological_ozone(space: SpectralSpace, time: datetime) -> Array:
     return ModelClimate(space).ozone(int(day_of_year(time)))
 
 
-def _humidity(file: GlobalFile, temperature: Field) -> Field:
+def _humidity(file: GlobalFile, temperature: PressureLevelField) -> PressureLevelField:
     """Return specific humidity: the file's own, or else from its relative humidity, or else zero."""
     if specific := file.on_levels("specific_humidity"):
-        return Field(np.maximum(specific.values, 0), specific.pressure)
+        return PressureLevelField(np.maximum(specific.values, 0), specific.pressure)
     pressure = temperature.pressure[:, None, None]
     relative = file.on_levels("relative_humidity")
     if relative is None:
         log.warning("%s: has no humidity, so the start is dry", file.path)
-        return Field(np.zeros_like(temperature.values), temperature.pressure)
+        return PressureLevelField(np.zeros_like(temperature.values), temperature.pressure)
     fraction = np.array([_interpolate(relative, np.log(level)) for level in pressure])
     humidity = np.maximum(fraction, 0) * saturation_humidity(temperature.values, pressure)
     # Saturation is huge in the warm, thin upper stratosphere, where a percent of it would be a flood.
-    return Field(np.where(pressure < 10000, 3e-6, humidity), temperature.pressure)
+    return PressureLevelField(np.where(pressure < 10000, 3e-6, humidity), temperature.pressure)
 
 
-def _interpolate(field: Field, log_pressure: Array) -> Array:
+def _interpolate(field: PressureLevelField, log_pressure: Array) -> Array:
     """Interpolate a field to one ln p in each column."""
     level = np.broadcast_to(log_pressure, field.values[:1].shape)
     return interpolate_in_log_pressure(field.values, field.pressure, level)[0]
 
 
-def _field_at(fields: dict[str, Field], name: str, log_pressure: Array) -> Array:
+def _field_at(fields: dict[str, PressureLevelField], name: str, log_pressure: Array) -> Array:
     """Interpolate a field to one ln p per column.
 
     Below its levels, temperature has the standard lapse rate.
@@ -99,7 +99,7 @@ def _field_at(fields: dict[str, Field], name: str, log_pressure: Array) -> Array
     return value
 
 
-def _surface_pressure(file: GlobalFile, fields: dict[str, Field], space: SpectralSpace) -> Array:
+def _surface_pressure(file: GlobalFile, fields: dict[str, PressureLevelField], space: SpectralSpace) -> Array:
     """Return ln ps on the model's orography, hydrostatically from a known height and pressure."""
     orography = space.orography
     height, log_pressure = _anchor(file, fields, space)
@@ -118,7 +118,9 @@ def _surface_pressure(file: GlobalFile, fields: dict[str, Field], space: Spectra
     return log_pressure
 
 
-def _anchor(file: GlobalFile, fields: dict[str, Field], space: SpectralSpace) -> tuple[Array, Array]:
+def _anchor(
+    file: GlobalFile, fields: dict[str, PressureLevelField], space: SpectralSpace
+) -> tuple[Array, Array]:
     """Return a height and its ln p in each column, from the best fields that the file has."""
     zero = np.zeros(space.transform.grid.shape)
     pressure, orography = file.at_surface("surface_air_pressure"), file.at_surface("surface_altitude")

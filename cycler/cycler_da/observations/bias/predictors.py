@@ -6,7 +6,7 @@ from contextlib import suppress
 import numpy as np
 
 from cycler_da.core.arrays import Array
-from cycler_da.core.geometry.columns import LacksError
+from cycler_da.core.geometry.columns import MissingFieldError
 from cycler_da.observations.bias.options import PREDICTORS
 from cycler_da.observations.operators.air import ModelAtObservations
 from cycler_da.observations.operators.profile import Profile
@@ -33,6 +33,6 @@ def predictors(air: ModelAtObservations) -> Array:
     by_name = {"constant": 1 + 0 * scan, "scan": scan}
     by_name |= {"scan_squared": 1.5 * scan**2 - 0.5, "scan_cubed": 2.5 * scan**3 - 1.5 * scan}
     for name, function in _AIR_MASS.items():
-        with suppress(LacksError):
+        with suppress(MissingFieldError):
             by_name[name] = function(Profile(air))
     return np.nan_to_num([by_name.get(name, 0 * scan) for name in PREDICTORS]).T

@@ -8,7 +8,7 @@ import autograd.numpy as np
 from cycler_da.core import thermodynamics
 from cycler_da.core.arrays import Array
 from cycler_da.core.constants import GRAVITY, LAPSE_RATE, R_DRY
-from cycler_da.core.geometry.columns import Columns, LacksError
+from cycler_da.core.geometry.columns import Columns, MissingFieldError
 from cycler_da.core.variables import HUMIDITIES, WIND_COMPONENTS, near_surface
 from cycler_da.observations.table import Observations
 
@@ -38,7 +38,7 @@ class Place(NamedTuple):
 class ModelAtObservations:
     """The model's fields at observations that are placed by pressure: `air[name]` has one value for each.
 
-    Asking for a field that the model does not hold raises `LacksError`.
+    Asking for a field that the model does not hold raises `MissingFieldError`.
     """
 
     def __init__(self, columns: Columns, place: Place) -> None:
@@ -57,7 +57,7 @@ class ModelAtObservations:
         """The pressure, or the standard atmosphere's if the model has none. It serves to convert humidity."""
         try:
             return self.pressure
-        except LacksError:
+        except MissingFieldError:
             height = np.where(np.isnan(self.place.height), self.place.ground, self.place.height)
             return thermodynamics.standard_pressure(height)
 
@@ -67,7 +67,7 @@ class ModelAtObservations:
         for name in HUMIDITIES:
             if name in self.columns.levels:
                 return name
-        raise LacksError("specific_humidity")
+        raise MissingFieldError("specific_humidity")
 
     def __getitem__(self, name: str) -> Array:
         return self.columns.at(name, self.log_pressure)

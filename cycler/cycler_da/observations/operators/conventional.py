@@ -10,7 +10,7 @@ import autograd.numpy as np
 from cycler_da.core import thermodynamics
 from cycler_da.core.arrays import Array
 from cycler_da.core.constants import LAPSE_EXPONENT, LAPSE_RATE, STANDARD_PRESSURE, STANDARD_TEMPERATURE
-from cycler_da.core.geometry.columns import LacksError
+from cycler_da.core.geometry.columns import MissingFieldError
 from cycler_da.observations.operators.air import ModelAtObservations
 
 _DRIEST = 0.005  # A floor on relative humidity, below which the dew point runs off to absolute zero.
@@ -54,7 +54,7 @@ def geopotential_height(air: ModelAtObservations) -> Array:
 def surface_air_pressure(air: ModelAtObservations) -> Array:
     """Return the pressure at the station's height, or the surface pressure if heights are not known."""
     if air.columns.has_surface_pressure and air.columns.orography is None:
-        with suppress(LacksError):
+        with suppress(MissingFieldError):
             return air.pressure
         return np.exp(air.columns.log_surface_pressure)
     return air.pressure

@@ -16,7 +16,7 @@ import scipy.sparse
 from cycler_da.core.arrays import Array, Indices, Mask
 from cycler_da.core.compute.chunks import map_chunks, split
 from cycler_da.core.compute.groups import group_numbers
-from cycler_da.core.geometry.columns import Columns, LacksError
+from cycler_da.core.geometry.columns import Columns, MissingFieldError
 from cycler_da.core.geometry.grid import turn
 from cycler_da.core.geometry.surface import is_land
 from cycler_da.core.linear.operator import LinearOperator, block_diagonal, sparse
@@ -134,7 +134,7 @@ class Observer:
         result = np.full(len(self.observations), np.nan)
 
         def evaluate(chunk: _Chunk) -> None:
-            with suppress(LacksError):
+            with suppress(MissingFieldError):
                 result[chunk.rows] = chunk.operator(self.air(columns, chunk.rows, chunk.placement))
 
         map_chunks(evaluate, list(self._chunks()))
@@ -156,14 +156,14 @@ class Observer:
                 if isinstance(operator, Observable):
                     for status, beyond in reversed(list(operator.limits(air).items())):
                         limit_status[rows[beyond]] = status
-            except LacksError:
+            except MissingFieldError:
                 supported[rows] = False
             above[rows], below[rows] = air.columns.above, air.columns.below
             pressure[rows] = air.place.pressure if placement is ModelAtObservations else air.rough_pressure
             temperature[rows] = standard_temperature(pressure[rows])
-            with suppress(LacksError):
+            with suppress(MissingFieldError):
                 temperature[rows] = air["air_temperature"]
-            with suppress(LacksError):
+            with suppress(MissingFieldError):
                 surface[rows] = np.exp(air.columns.log_surface_pressure)
 
         map_chunks(evaluate, list(self._chunks()))
@@ -202,7 +202,7 @@ class Observer:
             try:
                 with _AUTOGRAD:
                     gradients = autograd.grad(total)(fields, chunk)
-            except LacksError:
+            except MissingFieldError:
                 return []
             entries = []
             for name, gradient in gradients.items():

@@ -15,7 +15,7 @@ from autograd.extend import defvjp_argnums, primitive
 
 from cycler_da.core.arrays import Array
 from cycler_da.core.errors import InputError
-from cycler_da.core.geometry.columns import LacksError
+from cycler_da.core.geometry.columns import MissingFieldError
 from cycler_da.io.system.plugins import calling, load_plugin
 from cycler_da.observations.operators.air import ModelAtObservations
 from cycler_da.observations.operators.observable import Operator
@@ -68,7 +68,7 @@ def _input(air: ModelAtObservations, name: str) -> Array:
         return np.exp(air.columns.log_pressures(name.removesuffix("_profile_pressure")))
     if name.endswith("_profile"):
         if (field := name.removesuffix("_profile")) not in air.columns.levels:
-            raise LacksError(field)
+            raise MissingFieldError(field)
         return air.columns.fields[field]
     return OPERATORS[name](air) if name in OPERATORS else air[name]
 

@@ -96,7 +96,10 @@ class PointObserver(Observer):
     def air(
         self, columns: Array, rows: Indices, placement: type[ModelAtObservations] = ModelAtObservations
     ) -> ModelAtObservations:
-        """Return the fields at some observations. They have no levels, so a profile raises `LacksError`."""
+        """Return the fields at some observations.
+
+        They have no levels, so a profile raises `MissingFieldError`.
+        """
         fields = {name: columns[rows].T[part] for name, part in self._space.geometry.rows.items()}
         unknown, zero = np.full(rows.size, np.nan), np.zeros(rows.size)
         place = Place(unknown, unknown, zero, zero, unknown, self.observations[rows])

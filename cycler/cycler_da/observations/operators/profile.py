@@ -7,7 +7,7 @@ from autograd.tracer import getval
 
 from cycler_da.core.arrays import Array
 from cycler_da.core.constants import GRAVITY, LAPSE_EXPONENT
-from cycler_da.core.geometry.columns import Columns, LacksError
+from cycler_da.core.geometry.columns import Columns, MissingFieldError
 from cycler_da.core.variables import OZONE, near_surface
 from cycler_da.observations.operators import conventional
 from cycler_da.observations.operators.air import ModelAtObservations
@@ -32,7 +32,7 @@ class Profile:
         self._columns, self._place = Columns(columns.fields, columns.levels, columns.orography), air.place
         levels = columns.levels.get("air_temperature")
         if not (levels and levels.reach_ground and levels.nominal_pressure[0] < _LOWEST_TOP):
-            raise LacksError("air_temperature")
+            raise MissingFieldError("air_temperature")
         self._levels = levels if levels.interfaces is not None else None
         if levels.interfaces is not None:
             self.sigma, self.interfaces = levels.b, levels.interfaces
@@ -110,7 +110,7 @@ class Profile:
 
     def _field(self, name: str) -> Array:
         if name not in self._columns.levels:
-            raise LacksError(name)
+            raise MissingFieldError(name)
         if self._levels is not None:
             return self._columns.fields[name]
         return np.array([self._columns.at(name, level) for level in np.log(self.pressure)])

@@ -29,7 +29,7 @@ from cycler_da.models.primitive.dynamics import grid_point as dynamics
 from cycler_da.models.primitive.dynamics.implicit import Diffusion, SemiImplicitSolver
 from cycler_da.models.primitive.dynamics.tendencies import GridState, GridTerms
 from cycler_da.models.primitive.dynamics.trajectory_store import TrajectoryStore
-from cycler_da.models.primitive.physics.scheme import Linearised, Scheme, Step
+from cycler_da.models.primitive.physics.scheme import Linearised, PhysicsStep, Scheme
 
 _ASSELIN = 0.04
 _SHORT_RUN = 18  # A run of up to this many steps gets the damped start.
@@ -105,10 +105,10 @@ class Leapfrog:
 
         return self._forward(perturbation, len(trajectory) - 1, rates, None, None)
 
-    def _step(self, index: int) -> Step:
+    def _step(self, index: int) -> PhysicsStep:
         """Return the length and the day of the year of a pass, for the physics."""
         time = self._start + timedelta(seconds=max(index - 1, 0) * self._lengths[1])
-        return Step(self._lengths[min(index, 2)], int(day_of_year(time)))
+        return PhysicsStep(self._lengths[min(index, 2)], int(day_of_year(time)))
 
     def _implicit_length(self, kind: int, steps: int) -> float:
         """Return the h of the semi-implicit solve. `kind` is 0, 1, or 2 for any later pass."""

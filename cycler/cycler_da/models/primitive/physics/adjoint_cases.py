@@ -8,12 +8,14 @@ import numpy as np
 from cycler_da.core.arrays import Array
 from cycler_da.core.linear.adjoint_tests import AdjointTestCase
 from cycler_da.core.linear.operator import LinearOperator
-from cycler_da.models.primitive.physics.scheme import ColumnState, Scheme, Step
+from cycler_da.models.primitive.physics.scheme import ColumnState, PhysicsStep, Scheme
 
 _SIZES = (1.0, 1.0, 0.3, 1e-5, 1e-3, 1e-8)  # Of a small perturbation in each field of a ColumnState.
 
 
-def scheme_test_cases(name: str, scheme: Scheme, air: ColumnState, step: Step) -> Iterator[AdjointTestCase]:
+def scheme_test_cases(
+    name: str, scheme: Scheme, air: ColumnState, step: PhysicsStep
+) -> Iterator[AdjointTestCase]:
     """Yield the test case of a scheme's exact linearisation, and of its regularised one if that differs.
 
     The regularised linearisation is not a true derivative, so it has no Taylor test.

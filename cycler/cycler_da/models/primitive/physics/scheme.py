@@ -32,7 +32,7 @@ class SchemeContext(NamedTuple):
     climate: BoundaryConditions
 
 
-class Step(NamedTuple):
+class PhysicsStep(NamedTuple):
     """The seconds that the tendencies will act for, which may be two hours, and the day of the year."""
 
     length: float
@@ -66,10 +66,10 @@ class Linearised(NamedTuple):
 class Scheme(Protocol):
     """A physical parametrisation."""
 
-    def nonlinear(self, air: ColumnState, step: Step, rates: ColumnState) -> None:
+    def nonlinear(self, air: ColumnState, step: PhysicsStep, rates: ColumnState) -> None:
         """Add the tendencies to `rates`. They must be smooth in `air`, so as to have an exact derivative."""
 
-    def linearise(self, air: ColumnState, step: Step, regularise: bool) -> Linearised:
+    def linearise(self, air: ColumnState, step: PhysicsStep, regularise: bool) -> Linearised:
         """Linearise about `air`: exactly, or regularised so as to hold better for finite perturbations.
 
         The result is kept for every step of a window, and used in every iteration.

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import autograd.numpy as np
 
 from cycler_da.core.arrays import Array, Indices
-from cycler_da.core.geometry.columns import Columns, LacksError
+from cycler_da.core.geometry.columns import Columns, MissingFieldError
 from cycler_da.observations.operators import conventional
 from cycler_da.observations.operators.air import ModelAtObservations, ModelAtSurface
 from cycler_da.observations.operators.observable import Observable, Rejections
@@ -39,7 +39,7 @@ class Scene:
         self.land = land_share(air.place.table, air.place.land)
         try:
             self._humidity, self._is_dry = self.profile.humidity, False
-        except LacksError:
+        except MissingFieldError:
             self._humidity, self._is_dry = np.zeros(self.profile.temperature.shape), True
 
     def channels(self) -> Iterator[tuple[Instrument, Channel, Indices]]:
@@ -73,7 +73,7 @@ class Scene:
             return conventional.wind_speed(
                 ModelAtSurface(Columns(columns.fields, columns.levels, columns.orography), self._air.place)
             )
-        except LacksError:
+        except MissingFieldError:
             return np.full(self.zenith.size, _DEFAULT_WIND)
 
 
@@ -89,7 +89,7 @@ def brightness_temperature(air: ModelAtObservations) -> Array:
         places[rows] = filled + np.arange(rows.size)
         filled += rows.size
     if filled == 1:
-        raise LacksError("brightness_temperature")
+        raise MissingFieldError("brightness_temperature")
     return np.concatenate(values)[places]
 
 

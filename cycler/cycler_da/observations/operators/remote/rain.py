@@ -106,7 +106,7 @@ def _heating(temperature: Array, humidity: Array, log_pressure: Array, schemes: 
     air = _column_state(temperature, humidity, log_pressure)
     rates = scheme.ColumnState._make(map(numpy.zeros_like, air))
     for process in schemes:
-        process.nonlinear(air, scheme.Step(0, 0), rates)
+        process.nonlinear(air, scheme.PhysicsStep(0, 0), rates)
     return rates.temperature
 
 
@@ -119,7 +119,7 @@ def _heating_adjoint(
     def adjoint(heating: Array) -> tuple[Array, ...]:
         rates, gradient = (scheme.ColumnState._make(map(numpy.zeros_like, air)) for _ in range(2))
         for process in arguments[3]:
-            process.linearise(air, scheme.Step(0, 0), False).adjoint(
+            process.linearise(air, scheme.PhysicsStep(0, 0), False).adjoint(
                 rates._replace(temperature=heating), gradient
             )
         return tuple(

@@ -6,7 +6,7 @@ import autograd.numpy as np
 
 from cycler_da.core.arrays import Array
 from cycler_da.core.constants import GRAVITY
-from cycler_da.core.geometry.columns import LacksError
+from cycler_da.core.geometry.columns import MissingFieldError
 from cycler_da.core.variables import OZONE
 from cycler_da.observations.operators.air import ModelAtObservations
 from cycler_da.observations.operators.observable import Observable, Rejections
@@ -54,7 +54,7 @@ def column_ozone(air: ModelAtObservations) -> Array:
         # so it falls off as p⁻³ to a tropospheric value.
         base = levels.nominal_pressure[-1]
         if base < _OZONE_BASE:
-            raise LacksError(OZONE)
+            raise MissingFieldError(OZONE)
         share = np.minimum(base / profile.pressure, 1) ** 3
         ozone = share * ozone + (1 - share) * _TROPOSPHERIC_OZONE
     return np.sum(ozone * profile.mass, axis=0) / _OZONE_MOLAR_MASS
@@ -65,7 +65,7 @@ def _station_pressure(air: ModelAtObservations, surface: Array) -> Array:
     elevation = air.place.table.elevation
     is_given = ~np.isnan(elevation)
     if is_given.any():
-        with suppress(LacksError):  # The state has no heights to set the station's against.
+        with suppress(MissingFieldError):  # The state has no heights to set the station's against.
             height = np.clip(np.where(is_given, elevation, 0), *_STATION_HEIGHTS)
             return np.where(is_given, np.exp(air.columns.log_pressure_near_ground(height)), surface)
     return surface

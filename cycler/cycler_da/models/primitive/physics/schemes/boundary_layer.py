@@ -15,7 +15,7 @@ from cycler_da.core.arrays import Array
 from cycler_da.core.compute.kernels import kernel
 from cycler_da.core.constants import LAPSE_EXPONENT
 from cycler_da.models.primitive.physics.options import BoundaryLayerOptions
-from cycler_da.models.primitive.physics.scheme import ColumnState, Linearised, SchemeContext, Step
+from cycler_da.models.primitive.physics.scheme import ColumnState, Linearised, PhysicsStep, SchemeContext
 from cycler_da.models.primitive.physics.surface import SCALE_HEIGHT
 
 
@@ -38,10 +38,10 @@ class BoundaryLayer:
         self._drag = drag / (SCALE_HEIGHT * thickness[-1])
         self._by_step: dict[float, tuple[Array, ...]] = {}
 
-    def nonlinear(self, air: ColumnState, step: Step, rates: ColumnState) -> None:
+    def nonlinear(self, air: ColumnState, step: PhysicsStep, rates: ColumnState) -> None:
         self._tangent(step.length, air, rates)
 
-    def linearise(self, air: ColumnState, step: Step, regularise: bool) -> Linearised:
+    def linearise(self, air: ColumnState, step: PhysicsStep, regularise: bool) -> Linearised:
         return Linearised(partial(self._tangent, step.length), partial(self._adjoint, step.length))
 
     def _tangent(self, step: float, perturbation: ColumnState, rates: ColumnState) -> None:

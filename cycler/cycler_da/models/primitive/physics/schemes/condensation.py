@@ -13,7 +13,7 @@ The regularised derivative is that of a wider ramp: about the mean slope over an
 from cycler_da.core.arrays import Array
 from cycler_da.models.primitive.physics.options import CondensationOptions
 from cycler_da.models.primitive.physics.saturation import FEEDBACK, WARMING, SaturationJacobian, saturation
-from cycler_da.models.primitive.physics.scheme import ColumnState, Linearised, SchemeContext, Step
+from cycler_da.models.primitive.physics.scheme import ColumnState, Linearised, PhysicsStep, SchemeContext
 from cycler_da.models.primitive.physics.smooth import ramp, ramp_slope
 
 _HOLE = 1e-6  # In kg/kg: the width of the ramp that fills a hole of negative humidity.
@@ -27,13 +27,13 @@ class Condensation:
         self._sigma, self._time_scale = context.sigma, options.time_scale.total_seconds()
         self._middle, self._width = (1 + options.onset) / 2, (1 - options.onset) / 2
 
-    def nonlinear(self, air: ColumnState, step: Step, rates: ColumnState) -> None:
+    def nonlinear(self, air: ColumnState, step: PhysicsStep, rates: ColumnState) -> None:
         saturated = saturation(air, self._sigma)
         excess = ramp(air.humidity / saturated - self._middle, self._width)
         condensed = saturated * excess / (1 + FEEDBACK * saturated) - ramp(-_HOLE - air.humidity, _HOLE)
         _add_condensation(self._rate(step) * condensed, rates)
 
-    def linearise(self, air: ColumnState, step: Step, regularise: bool) -> Linearised:
+    def linearise(self, air: ColumnState, step: PhysicsStep, regularise: bool) -> Linearised:
         saturated = saturation(air, self._sigma)
         relative, share = air.humidity / saturated, 1 / (1 + FEEDBACK * saturated)
         excess = ramp(relative - self._middle, self._width)
@@ -52,7 +52,7 @@ class Condensation:
 
         return Linearised(tangent, adjoint)
 
-    def _rate(self, step: Step) -> float:
+    def _rate(self, step: PhysicsStep) -> float:
         """Return 1 / τ, limited so that one step removes no more than the excess."""
         return 1 / max(self._time_scale, step.length)
 

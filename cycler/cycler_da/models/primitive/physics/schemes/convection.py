@@ -19,7 +19,7 @@ from cycler_da.core.arrays import Array
 from cycler_da.core.constants import KAPPA
 from cycler_da.models.primitive.physics.options import ConvectionOptions
 from cycler_da.models.primitive.physics.saturation import FEEDBACK, WARMING, SaturationJacobian, saturation
-from cycler_da.models.primitive.physics.scheme import ColumnState, Linearised, SchemeContext, Step
+from cycler_da.models.primitive.physics.scheme import ColumnState, Linearised, PhysicsStep, SchemeContext
 from cycler_da.models.primitive.physics.smooth import ramp, ramp_slope
 
 _SOURCE = 0.85  # The layers under this σ feed the plume.
@@ -54,13 +54,13 @@ class Convection:
         self._by_temperature = (plume - identity) @ (identity + geopotential)
         self._by_humidity = WARMING * plume
 
-    def nonlinear(self, air: ColumnState, step: Step, rates: ColumnState) -> None:
+    def nonlinear(self, air: ColumnState, step: PhysicsStep, rates: ColumnState) -> None:
         saturated = saturation(air, self._sigma)
         buoyancy = self._surplus(air, saturated) / (1 + FEEDBACK * saturated)
         warming = self._rate(step) * ramp(buoyancy - _WIDTH, _WIDTH)
         self._add_tendencies(warming, warming * self._deficit(air, saturated), rates)
 
-    def linearise(self, air: ColumnState, step: Step, regularise: bool) -> Linearised:
+    def linearise(self, air: ColumnState, step: PhysicsStep, regularise: bool) -> Linearised:
         saturated = saturation(air, self._sigma)
         share, jacobian = 1 / (1 + FEEDBACK * saturated), SaturationJacobian.at(air.temperature, saturated)
         buoyancy, deficit = self._surplus(air, saturated) * share, self._deficit(air, saturated)
@@ -86,7 +86,7 @@ class Convection:
 
         return Linearised(tangent, adjoint)
 
-    def _rate(self, step: Step) -> Array:
+    def _rate(self, step: PhysicsStep) -> Array:
         """Return 1 / τ above the source layers.
 
         τ is at least two steps, because the source dries about twice as fast as the air warms, and must not

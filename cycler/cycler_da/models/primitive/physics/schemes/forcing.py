@@ -17,7 +17,7 @@ from cycler_da.core.compute.kernels import kernel
 from cycler_da.core.constants import KAPPA
 from cycler_da.core.thermodynamics import saturation_humidity
 from cycler_da.models.primitive.physics.options import ForcingOptions
-from cycler_da.models.primitive.physics.scheme import ColumnState, Linearised, SchemeContext, Step
+from cycler_da.models.primitive.physics.scheme import ColumnState, Linearised, PhysicsStep, SchemeContext
 
 _REFERENCE_PRESSURE = 1e5
 _LOG_REFERENCE_PRESSURE = np.log(_REFERENCE_PRESSURE)
@@ -39,10 +39,10 @@ class Forcing:
         saturated = saturation_humidity(temperature, sigma * _REFERENCE_PRESSURE)
         self._humidity = options.relative_humidity * sigma * saturated
 
-    def nonlinear(self, air: ColumnState, step: Step, rates: ColumnState) -> None:
+    def nonlinear(self, air: ColumnState, step: PhysicsStep, rates: ColumnState) -> None:
         _relax(air, self._rate, self._climate, self._humidity, rates)
 
-    def linearise(self, air: ColumnState, step: Step, regularise: bool) -> Linearised:
+    def linearise(self, air: ColumnState, step: PhysicsStep, regularise: bool) -> Linearised:
         about = self._rate, _equilibrium(air, self._climate)[1]
         return Linearised(partial(_relax_tangent, *about), partial(_relax_adjoint, *about))
 

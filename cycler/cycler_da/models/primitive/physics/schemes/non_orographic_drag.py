@@ -14,7 +14,7 @@ from cycler_da.core.arrays import Array
 from cycler_da.core.constants import GRAVITY, STANDARD_PRESSURE
 from cycler_da.models.primitive.physics import gravity_waves as waves
 from cycler_da.models.primitive.physics.options import NonOrographicDragOptions
-from cycler_da.models.primitive.physics.scheme import ColumnState, Linearised, SchemeContext, Step
+from cycler_da.models.primitive.physics.scheme import ColumnState, Linearised, PhysicsStep, SchemeContext
 
 # In 1/m: waves 150 km long, present a hundredth of the time, that break at a squared Froude number of ½.
 _WAVENUMBER = 2e-7
@@ -36,7 +36,7 @@ class NonOrographicDrag:
         self._deposit[:count] = waves.deposit_matrix(thickness)
         self._deposit[count:, -1] = -1 / (1 - context.interfaces[count])
 
-    def nonlinear(self, air: ColumnState, step: Step, rates: ColumnState) -> None:
+    def nonlinear(self, air: ColumnState, step: PhysicsStep, rates: ColumnState) -> None:
         u, buoyancy = air.u[: self._aloft], waves.buoyancy(self._stability @ air.temperature)
         flux = np.zeros_like(u)
         for sign, speed in self._waves:
@@ -46,7 +46,7 @@ class NonOrographicDrag:
             )
         rates.u[:] += self._deposit @ flux
 
-    def linearise(self, air: ColumnState, step: Step, regularise: bool) -> Linearised:
+    def linearise(self, air: ColumnState, step: PhysicsStep, regularise: bool) -> Linearised:
         u, stability = air.u[: self._aloft], self._stability @ air.temperature
         column = stability, self._layers, self._effective_step(step), regularise
         jacobians = [
@@ -72,6 +72,6 @@ class NonOrographicDrag:
             u -= sign * waves.climb_adjoint(jacobian, sign * flux, stability)[1]
         perturbation.temperature[:] += self._stability.T @ stability
 
-    def _effective_step(self, step: Step) -> float:
+    def _effective_step(self, step: PhysicsStep) -> float:
         """Lengthen the step, so that the waves of one direction share what a layer can absorb."""
         return step.length * len(self._waves) / 2

@@ -18,7 +18,7 @@ from cycler_da.core.arrays import Array
 from cycler_da.core.compute.kernels import kernel
 from cycler_da.models.primitive.physics import gravity_waves as waves
 from cycler_da.models.primitive.physics.options import OrographicDragOptions
-from cycler_da.models.primitive.physics.scheme import ColumnState, Linearised, SchemeContext, Step
+from cycler_da.models.primitive.physics.scheme import ColumnState, Linearised, PhysicsStep, SchemeContext
 from cycler_da.models.primitive.physics.surface import SCALE_HEIGHT
 
 _LOWEST_HILLS = 20.0  # In m. Lower hills launch under a hundredth of a mountain range's stress.
@@ -74,13 +74,13 @@ class OrographicDrag:
         steepness = (heights[self._columns] / SCALE_HEIGHT) ** 2
         self._roughness = options.wavenumber * (1 - self._depth / 2) * steepness
 
-    def nonlinear(self, air: ColumnState, step: Step, rates: ColumnState) -> None:
+    def nonlinear(self, air: ColumnState, step: PhysicsStep, rates: ColumnState) -> None:
         wave = self._launch(air, step)
         drag = self._deposit @ wave.flux
         aloft, low = drag * wave.direction[:, None], wave.blocking * wave.winds[:, self._aloft :]
         self._add_winds(-np.concatenate([aloft, low], axis=1), rates)
 
-    def _launch(self, air: ColumnState, step: Step) -> _MountainWave:
+    def _launch(self, air: ColumnState, step: PhysicsStep) -> _MountainWave:
         """Launch the wave in each mountainous column, and follow its flux upward."""
         winds, stability = self._winds(air), self._stability @ air.temperature.take(self._columns, 1)
         source = self._mean @ winds[:, self._aloft :]
@@ -93,7 +93,7 @@ class OrographicDrag:
         blocking = (friction - flux[-1] / speed) / self._depth
         return _MountainWave(winds, speed, direction, stability, friction, wind, flux, blocking)
 
-    def linearise(self, air: ColumnState, step: Step, regularise: bool) -> Linearised:
+    def linearise(self, air: ColumnState, step: PhysicsStep, regularise: bool) -> Linearised:
         winds, speed, direction, stability, friction, wind, flux, blocking = self._launch(air, step)
         jacobian = waves.climb_jacobian(
             friction * speed, wind, stability[:-1], self._layers, step.length, regularise

@@ -21,7 +21,7 @@ from cycler_da.core.compute.kernels import kernel
 from cycler_da.core.constants import CP_DRY, GRAVITY, LAPSE_EXPONENT, LATENT_HEAT, STEFAN_BOLTZMANN
 from cycler_da.models.primitive.physics import sunlight
 from cycler_da.models.primitive.physics.options import RadiationOptions
-from cycler_da.models.primitive.physics.scheme import ColumnState, Linearised, SchemeContext, Step
+from cycler_da.models.primitive.physics.scheme import ColumnState, Linearised, PhysicsStep, SchemeContext
 from cycler_da.models.primitive.physics.smooth import ramp, ramp_slope
 from cycler_da.models.primitive.physics.surface import open_water
 
@@ -60,11 +60,11 @@ class Radiation:
         self._to_ground = context.sigma[-1] ** (-4 * LAPSE_EXPONENT)
         self._last: _DailyForcing | None = None
 
-    def nonlinear(self, air: ColumnState, step: Step, rates: ColumnState) -> None:
+    def nonlinear(self, air: ColumnState, step: PhysicsStep, rates: ColumnState) -> None:
         day = self._daily_forcing(step.day)
         self._add_tendencies(air, self._net_heating(air, day), day.vapour, rates)
 
-    def linearise(self, air: ColumnState, step: Step, regularise: bool) -> Linearised:
+    def linearise(self, air: ColumnState, step: PhysicsStep, regularise: bool) -> Linearised:
         day, per_watt = self._daily_forcing(step.day), self._per_watt(air)
         gain, by_temperature = self._net_heating(air, day), 4 * STEFAN_BOLTZMANN * air.temperature**3
         conduction = _CONDUCTION * day.solid * ramp_slope(_FROST - air.temperature[-1], _FROST_WIDTH)

@@ -23,7 +23,7 @@ from cycler_da.core.thermodynamics import saturation_humidity
 from cycler_da.models.primitive.physics.mixing import ImplicitDiffusion, convergence, differences
 from cycler_da.models.primitive.physics.options import VerticalDiffusionOptions
 from cycler_da.models.primitive.physics.saturation import SaturationJacobian
-from cycler_da.models.primitive.physics.scheme import ColumnState, Linearised, SchemeContext, Step
+from cycler_da.models.primitive.physics.scheme import ColumnState, Linearised, PhysicsStep, SchemeContext
 from cycler_da.models.primitive.physics.surface import SCALE_HEIGHT, open_water
 
 _TEMPERATURE = 280.0  # θ₀ in K, which is also the temperature behind SCALE_HEIGHT.
@@ -71,14 +71,14 @@ class VerticalDiffusion:
         self._exner, self._exner_below = context.sigma[:, None] ** KAPPA, below**KAPPA
         self._kept_shear = np.where(below < 1, _KEPT_SHEAR, _KEPT_WIND)
 
-    def nonlinear(self, air: ColumnState, step: Step, rates: ColumnState) -> None:
+    def nonlinear(self, air: ColumnState, step: PhysicsStep, rates: ColumnState) -> None:
         x = self._turbulence(air, step)
         rates.u[:] += x.wind.rates(air.u)
         rates.v[:] += x.wind.rates(air.v)
         rates.temperature[:] += self._exner * x.heat.rates(x.theta, x.sea)
         rates.humidity[:] += x.water.rates(air.humidity, x.saturated)
 
-    def linearise(self, air: ColumnState, step: Step, regularise: bool) -> Linearised:
+    def linearise(self, air: ColumnState, step: PhysicsStep, regularise: bool) -> Linearised:
         x, exner = self._turbulence(air, step), self._exner
         wind, heat, water, share = x.wind, x.heat, x.water, x.share
         by_shear, by_stability = self._exchange * _velocity_derivatives(x.shear, x.stability)
@@ -120,7 +120,7 @@ class VerticalDiffusion:
 
         return Linearised(tangent, adjoint)
 
-    def _turbulence(self, air: ColumnState, step: Step) -> _Turbulence:
+    def _turbulence(self, air: ColumnState, step: PhysicsStep) -> _Turbulence:
         """Diagnose shear and stability, and factorise the diffusion of wind, heat and water."""
         sea, share = self._context.climate.sea_temperature(step.day), np.ones_like(air.u)
         share[-1] = open_water(self._context.land, sea)

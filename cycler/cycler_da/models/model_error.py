@@ -22,7 +22,7 @@ def _legs(times: Sequence[datetime], stops: Collection[datetime]) -> list[Sequen
     return [times[first : last + 1] for first, last in itertools.pairwise(ends)]
 
 
-def forecast_with_jumps(
+def forecast_with_model_error(
     model: ForecastModel, state: Array, times: Sequence[datetime], jumps: Mapping[datetime, Array]
 ) -> Trajectory:
     """Forecast from `state` at the first of `times`, and add each jump to the state at its time.
@@ -36,7 +36,7 @@ def forecast_with_jumps(
     return Trajectory(tuple(times), tuple(states))
 
 
-def linearise_with_jumps(
+def linearise_with_model_error(
     model: TangentLinearModel, about: Trajectory, stops: Sequence[datetime]
 ) -> LinearOperator:
     """Return the tangent-linear of `forecast_with_jumps` about a trajectory, with its adjoint.
