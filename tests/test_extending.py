@@ -8,10 +8,13 @@ import xarray as xr
 
 import cycler_da
 from backgrounds import lat_lon, reports
+from cycler_da.config.config_file import read_config
+from cycler_da.config.option_notes import option_notes
 from suites import at, suite
 
 HERE = Path(__file__).with_name("extensions.py")
 LORENZ = Path(__file__).parents[1] / "configs/lorenz96.yaml"
+EXAMPLE = Path(__file__).parents[1] / "examples/serial_filter.yaml"
 PLAIN = {"quality_control": "off", "background_error.scale": 1}
 CONVERGED = {"analysis.outer_loops": [{"iterations": 100, "tolerance": 1e-10}]}
 
@@ -135,3 +138,41 @@ def test_the_public_helper_tests_one_operator():
     assert cycler_da.check_adjoints(slope, function=np.square, point=point)[0]["taylor_error"] < 1e-6
     with pytest.raises(cycler_da.CyclerError):
         cycler_da.check_adjoints(slope, function=np.exp, point=point)
+
+
+def test_the_manual_quotes_the_example_filter():
+    code = (EXAMPLE.with_suffix(".py")).read_text("utf-8")
+    page = (EXAMPLE.parents[1] / "docs/how-to/extend.md").read_text("utf-8")
+    assert code[code.index("    def analyse") :] in page
+
+
+def test_the_serial_filter_has_the_letkfs_mean_and_spread_with_no_localisation(tmp_path):
+    ensemble = {"members": 24, "localisation": "off"}
+    ours = {"cycles.count": 1, "analysis.external.ensemble.members": 24}
+    ours |= {"analysis.external.ensemble.localisation": "off"}
+    theirs = {"cycles.count": 1, "analysis.method": "letkf"}
+    theirs |= {f"analysis.letkf.{key}": value for key, value in ensemble.items()}
+    serial = cycler_da.run(EXAMPLE, output=tmp_path / "serial", settings=ours)
+    letkf = cycler_da.run(LORENZ, output=tmp_path / "letkf", settings=theirs)
+    np.testing.assert_allclose(serial[-1].analysis.x, letkf[-1].analysis.x, atol=1e-5)
+    np.testing.assert_allclose(serial.scores["spread"], letkf.scores["spread"], rtol=1e-4)
+
+
+def test_a_key_that_an_outside_filter_cannot_read_gets_a_note():
+    config = read_config(EXAMPLE, ["analysis.external.ensemble.spacing=2"])
+    assert option_notes(config) == [
+        "analysis.external.ensemble.spacing: has no effect unless letkf or enkf updates the members; "
+        "remove it"
+    ]
+
+
+@pytest.mark.slow
+def test_the_serial_filter_scores_like_the_letkf(tmp_path):
+    serial = cycler_da.run(EXAMPLE, output=tmp_path / "serial")
+    letkf = cycler_da.run(LORENZ, output=tmp_path / "letkf", settings={"analysis.method": "letkf"})
+    errors = [
+        run.scores.query("stage == 'analysis' and reference == 'truth'")["rmse"].iloc[400:].mean()
+        for run in (serial, letkf)
+    ]
+    print(f"serial square-root filter {errors[0]:.3f}, LETKF {errors[1]:.3f}")
+    assert errors[0] == pytest.approx(errors[1], rel=0.05)

@@ -96,7 +96,7 @@ def test_every_link_leads_to_a_file_and_a_heading():
 
 def test_every_source_path_in_the_manual_exists():
     """A path starts at the top of the checkout, and is checked if it starts with one of these folders."""
-    pattern = r"(?<![\w/])(?:cycler/cycler_da|configs|scripts|tests|docs)/[\w/.-]*\.(?:py|yaml|md)"
+    pattern = r"(?<![\w/])(?:cycler/cycler_da|configs|examples|scripts|tests|docs)/[\w/.-]*\.(?:py|yaml|md)"
     missing = [
         f"{page.relative_to(ROOT)}: {path}"
         for page in PAGES

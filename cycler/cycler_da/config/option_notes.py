@@ -299,7 +299,9 @@ _NO_EFFECT_RULES = (
     ),
     _NoEffect(
         "{ensemble}.spacing",
-        lambda facts: facts.hybrid and not facts.has_filter,
+        lambda facts: (
+            (facts.hybrid and not facts.has_filter) or (facts.ensemble and facts.method not in METHODS)
+        ),
         "unless letkf or enkf updates the members",
     ),
     _NoEffect(
