@@ -217,7 +217,7 @@ def test_an_observer_of_some_rows_inherits_what_it_would_work_out():
     prior, table = snapshot(globe(10)), scattered(40, ["air_temperature", "relative_humidity", "wind_speed"])
     background, rows = Trajectory((TIME,), (prior.state,)), np.arange(1, len(table), 3)
     (whole := Observer(table, prior.space)).surroundings(background)
-    whole.slopes(background)
+    whole.jacobian(background)
     part, fresh = whole.of(rows), Observer(table[rows], prior.space)
     for trajectory in (background, Trajectory((TIME,), (1.01 * prior.state,))):
         assert np.allclose(part.equivalents(trajectory), fresh.equivalents(trajectory), 1e-14, 0)

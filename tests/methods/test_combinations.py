@@ -174,7 +174,7 @@ def test_the_usual_abbreviations_are_second_spellings(tmp_path):
 def test_a_setting_replaces_the_other_spelling_of_its_key(tmp_path, first, second):
     path = tmp_path / "a.yaml"
     path.write_text(
-        "cycles: {start: 2000-01-01T00:00Z, count: 1}\nmodel: {kind: lorenz96}\n"
+        "cycles: {start: 2000-01-01T00:00Z, count: 1}\nmodel: {kind: lorenz96}\nnature: {}\n"
         f"analysis: {{method: letkf, letkf: {{inflation: {{{first}: 0.5}}}}}}\n"
     )
     config = read_config(path, [f"analysis.letkf.inflation.{second}=0.25"])
