@@ -56,8 +56,8 @@ def read_ensemble(
     if not 2 <= len(members) <= MAX_MEMBERS:
         raise InputError(
             f"{origin}: gives {len(members)} member{'s' * (len(members) != 1)}; give from 2 to "
-            f"{MAX_MEMBERS:,}, "
-            "as several files, or along a dimension called `member`, `number` or `realization`"
+            f"{MAX_MEMBERS:,}, as several files, or along a dimension called `member`, `number` or "
+            "`realization`"
         )
     states = np.stack(members, axis=1)
     states -= states.mean(axis=1, keepdims=True)

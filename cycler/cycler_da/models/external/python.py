@@ -21,7 +21,10 @@ from cycler_da.models.model import ModelContext, Tasks
 
 
 class PythonModel:
-    """From the time of `origin`, which also gives what is not in the state, such as tracers."""
+    """Runs a user's Python model on the analysis's state vectors.
+
+    It starts at the time of `origin`, which also supplies the fields outside the state, such as tracers.
+    """
 
     def __init__(self, stepper: Stepper, origin: Background) -> None:
         self._stepper, self._snapshot = stepper, origin.snapshot
@@ -29,13 +32,13 @@ class PythonModel:
         squeezed = self._dataset.isel(dict.fromkeys(self._snapshot.selection, 0))
         stepper.set_up(squeezed)
         plane = set(self._snapshot.survey.horizontal.dims)
-        own = {
+        variables = {
             str(name): variable
             for name, variable in squeezed.data_vars.items()
             if plane <= set(variable.dims) and variable.dtype.kind in "fiu"
         }
-        self._dims = {name: variable.dims for name, variable in own.items()}
-        self._base = {name: variable.values.astype(float) for name, variable in own.items()}
+        self._dims = {name: variable.dims for name, variable in variables.items()}
+        self._base = {name: variable.values.astype(float) for name, variable in variables.items()}
         self._factors = {name: part.factor for name, part in self._snapshot.parts.items()}
         # A column that the file repeats at 360° is read as the mean of the two.
         self._copies = np.bincount(self._snapshot.survey.horizontal.sources)
@@ -50,7 +53,7 @@ class PythonModel:
         return self.task(state, start, times)()
 
     def task(self, state: Array, start: datetime, times: Sequence[datetime]) -> Callable[[], list[Fields]]:
-        """The work of `steps`, which can travel."""
+        """Return `steps` as a function that can be pickled and sent to a worker."""
         change = self._spread(state - self._snapshot.state, into_file=True)
         fields = {name: values + change[name] for name, values in self._base.items()}
         return partial(self._stepper.through, fields, start, times)
@@ -60,7 +63,7 @@ class PythonModel:
         return self._snapshot.state + self._collect(change, into_file=False)
 
     def as_file(self, fields: Fields, time: datetime, setting: ModelContext) -> Background:
-        """What the model changed is kept in double precision, so that a restart loses nothing."""
+        """Return the fields as a background. Changed ones stay in float64, so a restart loses nothing."""
         dataset = self._dataset.copy()
         for name, values in fields.items():
             if not np.array_equal(values, self._base[name], equal_nan=True):
@@ -123,9 +126,8 @@ def require_adjoint(stepper: Stepper) -> None:
     if not stepper.has_adjoint:
         raise InputError(
             f"{stepper.name}: 4D-Var needs its `tangent` and `adjoint`, as do the Kalman filters, Jc's "
-            "digital "
-            "filter and the impacts; add them, set `model.jax: true` if it is written in JAX, or choose "
-            "plain fgat"
+            "digital filter and the impacts; add them, set `model.jax: true` if it is written in JAX, name "
+            "an `analysis.linear_model`, or choose plain fgat"
         )
 
 
@@ -161,11 +163,14 @@ class PythonBuilder(GriddedBuilder[PythonOptions]):
         slots: Sequence[datetime],
         tasks: Tasks,
     ) -> list[GriddedForecast]:
-        start, lasts, forecasts = starts[0].time, [own.read() for own in starts], []
+        start, lasts, forecasts = starts[0].time, [member.read() for member in starts], []
         times = [opening := max(slots[0], start), *(slot for slot in slots if slot > opening)]
         models = [PythonModel(self._stepper, last) for last in lasts]
         runs = tasks(
-            [own.task(last.snapshot.state, start, times) for own, last in zip(models, lasts, strict=True)]
+            [
+                member.task(last.snapshot.state, start, times)
+                for member, last in zip(models, lasts, strict=True)
+            ]
         )
         for model, steps in zip(models, runs, strict=True):
             trajectory = Trajectory(tuple(times), tuple(map(model.state_of, steps)))
@@ -182,5 +187,5 @@ class PythonBuilder(GriddedBuilder[PythonOptions]):
     ) -> Iterator[tuple[Background, Array]]:
         model = PythonModel(self._stepper, last := start.read())
         for time, fields in zip(times, model.steps(last.snapshot.state, start.time, times), strict=True):
-            own = model.as_file(fields, time, self.setting)
-            yield own, own.snapshot.state
+            gridded = model.as_file(fields, time, self.setting)
+            yield gridded, gridded.snapshot.state

@@ -121,7 +121,9 @@ def wrong_direction(sample: GroupSample, lenience: float = 1.0) -> str | None:
         if rows.sum() < FEWEST_SITES or background.std() < np.median(sample.errors):
             continue
         before, after = (_cosine(values[rows], background) for values in (sample.values, mended))
-        pattern = _cosine(*(_anomalies(own[rows], northward[rows]) for own in (mended, sample.background)))
+        pattern = _cosine(
+            *(_anomalies(winds[rows], northward[rows]) for winds in (mended, sample.background))
+        )
         match = _cosine(np.where(rows, mended, sample.values), sample.background)
         if min(after, after - before, 1.5 * pattern) > needed and match > best_match:
             best, best_match = words, match
@@ -141,7 +143,7 @@ def wrong_unit(sample: GroupSample, lenience: float = 1.0) -> str | None:
     if sample.background.std() < np.median(sample.errors) / 2:
         return None
     least, values, background = least**lenience, _clipped(sample.values), _clipped(sample.background)
-    anomalies = [_anomalies(own, sample.is_northward) for own in (values, background)]
+    anomalies = [_anomalies(winds, sample.is_northward) for winds in (values, background)]
     factor, pattern_factor = (y @ x / max(x @ x, 1e-300) for y, x in ((values, background), anomalies))
     pattern = _cosine(*anomalies)
     # A regression under 1 is also what a background with little skill gives.
@@ -185,21 +187,25 @@ def contradicted(sample: GroupSample, others: list[GroupSample]) -> str | None:
     if not others:
         return None
 
-    def points(own: GroupSample) -> Array:
-        levels = own.log_pressure / (2 * _LAYER_DEPTH)
+    def points(group: GroupSample) -> Array:
+        levels = group.log_pressure / (2 * _LAYER_DEPTH)
         return np.column_stack(
-            [own.places * (EARTH_RADIUS / _COLLOCATED_METRES), levels, 9 * own.is_northward]
+            [group.places * (EARTH_RADIUS / _COLLOCATED_METRES), levels, 9 * group.is_northward]
         )
 
-    tree = scipy.spatial.KDTree(np.concatenate([points(own) for own in others]))
+    tree = scipy.spatial.KDTree(np.concatenate([points(other) for other in others]))
     distance, nearest = tree.query(points(sample), distance_upper_bound=1)
     paired = np.isfinite(distance)
     if paired.sum() < _FEWEST_PAIRS or np.unique(sample.site[paired]).size < FEWEST_SITES:
         return None
     ours = (sample.values - sample.background)[paired]
-    theirs = np.concatenate([own.values - own.background for own in others])[nearest[paired]]
-    errors = np.hypot(sample.errors[paired], np.concatenate([own.errors for own in others])[nearest[paired]])
-    our_size, their_size, disagreement = (robust_size(own / errors) for own in (ours, theirs, ours - theirs))
+    theirs = np.concatenate([other.values - other.background for other in others])[nearest[paired]]
+    errors = np.hypot(
+        sample.errors[paired], np.concatenate([other.errors for other in others])[nearest[paired]]
+    )
+    our_size, their_size, disagreement = (
+        robust_size(departures / errors) for departures in (ours, theirs, ours - theirs)
+    )
     if disagreement > max(3.5, 1.5 * their_size) and our_size > 1.5 * their_size:
         return "disagree with other types at the same places"
     return None

@@ -167,7 +167,9 @@ class SourceCheck:
                 self._causes[group] = cause
         unblamed = self._unblamed()
         for group in (group for group in suspects if group in unblamed and not group.channel):
-            others = [own.sample for own in unblamed if own.variable == group.variable and own is not group]
+            others = [
+                other.sample for other in unblamed if other.variable == group.variable and other is not group
+            ]
             if cause := signatures.contradicted(group.sample, others):
                 self._causes[group] = cause
 
@@ -185,10 +187,12 @@ class SourceCheck:
         )
         is_general &= len(grown) > len(known) / 2
         for group, cause in jumps.items():
-            witnesses = [own for own in known if own.origin != group.origin] or (
-                [] if self._is_own_forecast else [own for own in known if own.variable != group.variable]
+            witnesses = [other for other in known if other.origin != group.origin] or (
+                []
+                if self._is_own_forecast
+                else [other for other in known if other.variable != group.variable]
             )
-            alike = [own for own in witnesses if own.variable == group.variable] or witnesses
+            alike = [other for other in witnesses if other.variable == group.variable] or witnesses
             shared_growth = float(np.median(self._growths(alike) or [1]))
             if shared_growth > max(_DOUBTFUL_GROWTH, self._growths([group])[0] / self._options.growth):
                 continue
@@ -204,7 +208,7 @@ class SourceCheck:
         """Say how the group's innovations have jumped, if they have. A `lenience` under 1 asks for less."""
         sample, usual, allowance = group.sample, self._usual(group), self._allowance(group)
         # As a cold start is forgotten, a group's innovations should shrink along with the other variables'.
-        others = self._growths([own for own in known if own.variable != group.variable])
+        others = self._growths([other for other in known if other.variable != group.variable])
         shrinking = float(np.clip(np.median(others or [1]), 0.4, 1))
         expected = max(1, shrinking * self._usual_size(group))
         # A bias that the last analysis took up comes back with the other sign once the data are right.
@@ -263,8 +267,10 @@ class SourceCheck:
             return False
         sample, usual = group.sample, self._usual(group)
         rows = group.rows[self._departures.sound[group.rows]]
-        own = self._departures
-        uncorrected = (own.table.value - own.background + own.bias_correction)[rows] / own.errors[rows]
+        departures = self._departures
+        uncorrected = (departures.table.value - departures.background + departures.bias_correction)[
+            rows
+        ] / departures.errors[rows]
         spread = min(sample.spread, signatures.robust_size(uncorrected - np.median(uncorrected)))
         is_repeated = usual.cycles_aside and abs(sample.bias - usual.faulty_bias) < 1 + abs(sample.bias) / 3
         is_young = len(usual.sizes) == 1 and signatures.robust_size(uncorrected) < sample.size
@@ -292,7 +298,7 @@ class SourceCheck:
     def _doubtful(self) -> Iterator[SourceGroup]:
         known = [group for group in self._unblamed() if self._usual(group).sizes]
         for group, growth in zip(known, self._growths(known), strict=True):
-            others = self._growths([own for own in known if own.variable != group.variable])
+            others = self._growths([other for other in known if other.variable != group.variable])
             if others and growth > _DOUBTFUL_GROWTH * self._allowance(group) * max(1, np.median(others)):
                 yield group
 
