@@ -37,6 +37,7 @@ def study(folder, experiments, base=BASE, **more):
     return write_config(folder, {"base": base, "output": "study", "experiments": listed} | more, "study.yaml")
 
 
+@pytest.mark.slow
 def test_nature_is_observed_once_and_each_run_is_what_it_would_be_alone(
     cycler, tmp_path, in_this_process, monkeypatch
 ):

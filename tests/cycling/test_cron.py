@@ -104,6 +104,7 @@ def test_an_unreadable_file_stops_the_suite_only_until_its_deadline(cycler, tmp_
     assert provenance(tmp_path / "run", 0)["missing"] == [str(obs_file(tmp_path, 0))]
 
 
+@pytest.mark.slow
 def test_it_needs_no_terminal_home_locale_or_working_directory(tmp_path):
     (folder := tmp_path / "données").mkdir()
     config = suite(folder)
@@ -129,6 +130,7 @@ def test_a_call_that_must_wait_loads_no_numerical_library(tmp_path):
 
 
 @pytest.mark.parametrize("ending", [signal.SIGKILL, signal.SIGTERM])
+@pytest.mark.slow
 def test_the_holder_is_named_and_its_model_dies_with_it(cycler, tmp_path, ending):
     script = f"sleep 600 & echo $! > {tmp_path}/pid.new; mv {tmp_path}/pid.new {tmp_path}/pid; wait"
     config = suite(tmp_path, model={"kind": "command", "command": ["sh", "-c", script]})

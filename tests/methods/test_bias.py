@@ -123,6 +123,7 @@ def test_any_type_can_be_corrected_by_station():
     )
 
 
+@pytest.mark.slow
 def test_a_run_carries_them_through_a_restart_a_warm_start_and_a_summary(cycler, tmp_path):
     model = {"truncation": 8, "levels": 12, "physics": "full"}
     config = {

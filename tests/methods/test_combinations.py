@@ -130,6 +130,7 @@ def test_iau_needs_no_adjoint_of_a_python_model(tmp_path, analysis):
 
 
 @pytest.mark.parametrize("observations", ["all", "new"])
+@pytest.mark.slow
 def test_a_hybrid_in_a_long_window_beats_the_static_b(tmp_path, observations):
     settings = {"cycles.count": 100, "analysis.method": "4dvar", "analysis.window.length": "18h"}
     settings |= {"analysis.window.observations": observations, "background_error.scale": 0.07}

@@ -33,6 +33,7 @@ def varied(resolution=(21, 8), **options):
     ), state
 
 
+@pytest.mark.slow
 def test_the_balanced_jets_stay_steady():
     model, state = jets(21, 16, bump=0, diffusion="off")
     start, end = gridded(model, state), gridded(model, after(model, state, 72))
@@ -162,6 +163,7 @@ def test_every_option_changes_the_forecast(path, default):
     assert not np.array_equal(first, second)
 
 
+@pytest.mark.slow
 def test_a_cycle_of_short_runs_lets_no_gravity_wave_grow(random):
     standard, state = weather(21, 8)
     model, space = (
