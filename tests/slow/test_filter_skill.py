@@ -26,6 +26,7 @@ MARGIN = 1.05
 def settled_scores(method, folder):
     """Return the analysis's global RMS error and spread for each scored field, over the last six cycles."""
     run = cycler_da.run(OSSE, output=folder, settings={"analysis.method": method, "workers": 1})
+    assert [alarm for cycle in run for alarm in cycle.summary["alarms"]] == []
     scores = run.scores.query("reference == 'truth' and stage == 'analysis' and region == 'global'")
     means = scores.groupby(["variable", "pressure"]).tail(6).groupby(["variable", "pressure"])
     means = means.mean(numeric_only=True)

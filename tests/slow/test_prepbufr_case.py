@@ -4,6 +4,7 @@ from pathlib import Path
 
 import pytest
 
+import cycler_da
 from score_1989 import score
 
 pytestmark = pytest.mark.slow
@@ -16,6 +17,9 @@ def test_prepbufr_scores_as_csv_does(cycler, data, tmp_path):
     files = data / "global-1989" / "prepbufr" / "prepqm{time:%y%m%d%H}"
     assert cycler(*run, tmp_path / "csv").status == 0
     assert cycler(*run, tmp_path / "prepbufr", "--set", f"observations.0.files={files}").status == 0
+    assert [
+        alarm for cycle in cycler_da.Run(tmp_path / "prepbufr") for alarm in cycle.summary["alarms"]
+    ] == []
     (counts, errors), (csv_counts, csv_errors) = (
         zip(*score(tmp_path / name).values(), strict=True) for name in ("prepbufr", "csv")
     )

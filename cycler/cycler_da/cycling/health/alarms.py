@@ -201,6 +201,8 @@ class _AlarmChecks:
         # The first analysis is left out, since a cold start's errors are not typical.
         earlier = recent[1 - _RECENT_CYCLES :] if len(self._previous.used) > 1 else []
         self.statistics.scales = [*earlier, dict(result.scales)]
+        if not earlier:
+            return
         leaps = [
             f"{name} {highest:.3g} to {fitted:.3g}"
             for name, fitted in result.fitted_scales.items()

@@ -109,12 +109,14 @@ def wrong_direction(sample: GroupSample, lenience: float = 1.0) -> str | None:
     # Over a small area a poor background can point the wrong way too, so there the match must be close.
     needed = lenience * min(0.9, max(0.35 if sample.is_widespread else 0.75, 3 / np.sqrt(sample.sites)))
     everywhere, northward = np.ones_like(sample.is_northward), sample.is_northward
-    mends = (
+    mends = [
         ("are reversed", everywhere, -sample.values),
         ("have u and v exchanged", everywhere, sample.other_component),
         ("have the wrong sign in u", ~northward, -sample.values),
-        ("have the wrong sign in v", northward, -sample.values),
-    )
+    ]
+    # Waves that the background has half a wavelength out of place also reverse v, but they spoil u's eddies.
+    if _eddy_match(sample, ~northward) > min(needed, 0.5):
+        mends.append(("have the wrong sign in v", northward, -sample.values))
     best, best_match = None, _cosine(sample.values, sample.background)
     for words, rows, mended in mends:
         background = sample.background[rows]
@@ -219,6 +221,16 @@ def _clipped(values: Array) -> Array:
 def _cosine(first: Array, second: Array) -> float:
     first, second = _clipped(first), _clipped(second)
     return float(first @ second / max(np.linalg.norm(first) * np.linalg.norm(second), 1e-300))
+
+
+def _eddy_match(sample: GroupSample, rows: Mask) -> float:
+    """Correlate some values with the background, each less its mean in a band of latitude and pressure."""
+    band = group_numbers(sample.latitude[rows] // 10, sample.log_pressure[rows] // 0.2)
+    eddies = (
+        values - (np.bincount(band, values) / np.bincount(band))[band]
+        for values in (sample.values[rows], sample.background[rows])
+    )
+    return _cosine(*eddies) if rows.any() else 0.0
 
 
 def _anomalies(values: Array, is_northward: Mask) -> Array:

@@ -17,7 +17,7 @@ import numpy as np
 
 from cycler_da.core.arrays import Indices, Mask
 from cycler_da.core.state.space import Geometry
-from cycler_da.core.variables import RAIN
+from cycler_da.core.variables import HUMIDITIES, RAIN
 from cycler_da.observations.options import SourceCheckOptions
 from cycler_da.observations.screening.sources import signatures
 from cycler_da.observations.screening.sources.running_statistics import (
@@ -209,7 +209,8 @@ class SourceCheck:
         sample, usual, allowance = group.sample, self._usual(group), self._allowance(group)
         # As a cold start is forgotten, a group's innovations should shrink along with the other variables'.
         others = self._growths([other for other in known if other.variable != group.variable])
-        shrinking = float(np.clip(np.median(others or [1]), 0.4, 1))
+        # Humidity is the exception, since a better analysis of mass and wind need not improve it.
+        shrinking = 1 if group.variable in HUMIDITIES else float(np.clip(np.median(others or [1]), 0.4, 1))
         expected = max(1, shrinking * self._usual_size(group))
         # A bias that the last analysis took up comes back with the other sign once the data are right.
         sign = np.sign(sample.bias)
