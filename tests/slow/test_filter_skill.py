@@ -16,8 +16,8 @@ SCORED = {"height": ("geopotential_height", 50000), "wind": ("eastward_wind", 25
 # From docs/results.md: the analysis's RMS errors in m and m/s.
 ERRORS = {
     "none": {"height": 81.3, "wind": 8.69},
-    "3dvar": {"height": 11.7, "wind": 1.52},
-    "letkf": {"height": 15.5, "wind": 2.21},
+    "3dvar": {"height": 10.5, "wind": 1.46},
+    "letkf": {"height": 15.6, "wind": 2.21},
 }
 SPREAD_OVER_ERROR = 0.63
 MARGIN = 1.05
